@@ -1,0 +1,106 @@
+"""Heteroskedastic factor analysis (Jones 2001, section 2)."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from jaxfactor.estimators.assemble import assemble, period_side_betas
+from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.numerics import uniqueness
+from jaxfactor.numerics.dense import divide_or_zero, epsilon, orthonormalize, sqrt_or_zero, sum_rows
+from jaxfactor.numerics.eigen import nonzero_eigenvalues
+from jaxfactor.numerics.fixed_point import Update, fixed_point
+from jaxfactor.numerics.moments import PeriodMoments, first_block, period_moments
+from jaxfactor.numerics.panel import Panel, screen
+
+
+class PeriodFit(NamedTuple):
+    """Factors up to their scale, and each period's residual variance, share and slack."""
+
+    factors: Float[Array, "T K"]
+    variance: Float[Array, " T"]
+    share: Float[Array, " T"]
+    slack: Float[Array, " T"]
+
+
+def first_log_share(panel: Panel) -> Float[Array, " T"]:
+    """Jones's start (footnote 1): half of each period's second moment is residual."""
+    return jnp.full(len(panel.values), math.log(0.5), panel.values.dtype)
+
+
+def joreskog_step(k: int, log_share: Array, moments: PeriodMoments, block: Array) -> Update:
+    """One update of the residual share of each period's second moment (steps 3 to 5)."""
+    share = uniqueness.share_from_log(log_share)
+    variance = share * moments.diagonal
+    deviation = sqrt_or_zero(variance)
+    values, vectors, block = moments.leading(k, divide_or_zero(1, deviation), block)
+    is_common = (values > 1) & nonzero_eigenvalues(values)
+    values, vectors = jnp.where(is_common, values, 1), jnp.where(is_common[:, None], vectors.T, 0)
+    common = share * sum_rows(vectors**2 * (values - 1)[:, None])
+
+    slack = 1 - sum_rows(vectors**2)
+    information = uniqueness.curvature(vectors, slack)
+    log_share, change = uniqueness.scoring_step(share, 1 - common, information)
+    # Jöreskog's discrepancy, with the factors concentrated out.
+    loss = jnp.sum(jnp.log(share) + 1 / share) + jnp.sum(jnp.log(values) - values)
+    fit = PeriodFit(vectors.T * deviation[:, None], variance, share, slack)
+    return Update(log_share, fit, change, loss, 32 * epsilon(loss) * jnp.sum(1 / share), block)
+
+
+def hfa(
+    returns: Float[Any, "T N"],
+    k: int,
+    *,
+    tol: float | None = None,
+    max_iter: int = 1000,
+    min_periods: int | None = None,
+    min_assets: int | None = None,
+    balanced: bool = False,
+) -> FactorModel:
+    """Heteroskedastic factor analysis (Jones 2001): APC for residual variance that moves in time.
+
+    Splits the matrix of `apc` into `F @ F.T` and a diagonal by Jöreskog's iteration. The diagonal
+    is the result's `period_variance`, and `heywood_periods` flags where it fell to its floor.
+    The factors are orthonormal, and each one's loadings sum to a positive number.
+
+    Args:
+        returns: Periods by assets, NaN for gaps: a DataFrame, a NumPy array or a JAX array.
+        k: The number of factors.
+        tol: Stop when Jöreskog's update moves no variance by more than this share of itself.
+            By default, near round-off.
+        max_iter: The most steps to take.
+        min_periods: As in `apc`.
+        min_assets: As in `apc`.
+        balanced: As in `apc`.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> returns = rng.normal(size=(60, 1)) + rng.normal(size=(60, 2000))
+        >>> round(float(jf.hfa(returns, 1).period_variance.mean()), 1)
+        1.0
+    """
+    panel = screen(returns, k, min_periods, min_assets, balanced)
+    solution = fixed_point(
+        partial(joreskog_step, k),
+        first_log_share(panel),
+        period_moments(panel, panel.unit_weights, panel.pair_counts()),
+        tol=tol,
+        max_iter=max_iter,
+        hint=first_block(panel, k),
+    )
+    fit = solution.fit
+    factors = orthonormalize(fit.factors)
+    return assemble(
+        "hfa",
+        panel,
+        factors,
+        period_side_betas(panel, factors, panel.unit_weights, divide_or_zero(1, fit.variance)),
+        solution,
+        period_variance=fit.variance,
+        heywood_periods=uniqueness.is_heywood(fit.share, fit.slack),
+    )

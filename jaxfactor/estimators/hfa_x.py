@@ -1,0 +1,94 @@
+"""HFA with residual variances that differ by asset as well as by period."""
+
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from jaxfactor.estimators.apc import asset_variances
+from jaxfactor.estimators.assemble import assemble, period_side_betas
+from jaxfactor.estimators.hfa import first_log_share, joreskog_step
+from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.numerics import uniqueness
+from jaxfactor.numerics.dense import divide_or_zero, epsilon, orthonormalize, sqrt_or_zero
+from jaxfactor.numerics.fixed_point import Update, fixed_point
+from jaxfactor.numerics.moments import first_block, period_moments
+from jaxfactor.numerics.panel import Panel, screen
+
+
+def _mean_over_assets(panel: Panel, values: Array) -> Array:
+    return divide_or_zero(jnp.sum(values * panel.unit_weights), jnp.sum(panel.unit_weights))
+
+
+def _step(k: int, state: tuple[Array, Array], data: tuple[Panel, Array], block: Array) -> Update:
+    """A Jöreskog step on the rescaled assets, then new scales from their weighted residuals."""
+    (log_share, log_scale), (panel, counts) = state, data
+    scale = jnp.exp(log_scale) * panel.unit_weights
+    moments = period_moments(panel, divide_or_zero(1, sqrt_or_zero(scale)), counts)
+    periods = joreskog_step(k, log_share, moments, block)
+
+    precision = divide_or_zero(1, periods.fit.variance)
+    variance, share = asset_variances(panel, periods.fit.factors, precision)
+    updated = jnp.log(jnp.where(variance > 0, variance, 1))
+    # Only the product of the two variances is identified, so pin the scales' geometric mean.
+    updated = (updated - _mean_over_assets(panel, updated)) * panel.unit_weights
+
+    noise = 32 * epsilon(share) / share
+    change = jnp.maximum(periods.change, jnp.max(jnp.abs(updated - log_scale) - noise))
+    # No objective is shared by the two halves, so an extrapolation must keep the step short.
+    length = jnp.sum((updated - log_scale) ** 2) + jnp.sum((periods.state - log_share) ** 2)
+    fit = (periods.fit, scale, share)
+    return Update((periods.state, updated), fit, change, length, length, periods.hint)
+
+
+def hfa_x(
+    returns: Float[Any, "T N"],
+    k: int,
+    *,
+    tol: float | None = None,
+    max_iter: int = 1000,
+    min_periods: int | None = None,
+    min_assets: int | None = None,
+    balanced: bool = False,
+) -> FactorModel:
+    """HFA for a residual variance of `asset_scale[i] * period_variance[t]`.
+
+    Finds the point where the factors are `hfa` of the assets divided by the roots of their scales,
+    and each scale is the asset's residual variance in a regression on the factors weighted by
+    `1 / period_variance`. The scales average one. It wants hundreds of assets: with few, a factor
+    can settle on a single one, which `heywood_assets` flags. The arguments are those of `hfa`.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> noise = rng.normal(size=(60, 1000)) * np.repeat([1, 3], 500)
+        >>> scale = jf.hfa_x(rng.normal(size=(60, 1)) + noise, 1).asset_scale
+        >>> round(float(scale[500:].mean() / scale[:500].mean()))
+        9
+    """
+    panel = screen(returns, k, min_periods, min_assets, balanced)
+    solution = fixed_point(
+        partial(_step, k),
+        (first_log_share(panel), jnp.zeros_like(panel.counts)),
+        (panel, panel.pair_counts()),
+        tol=tol,
+        max_iter=max_iter,
+        hint=first_block(panel, k),
+    )
+    periods, scale, share = solution.fit
+    factors = orthonormalize(periods.factors)
+    weights = divide_or_zero(1, scale), divide_or_zero(1, periods.variance)
+    typical = _mean_over_assets(panel, scale)
+    return assemble(
+        "hfa_x",
+        panel,
+        factors,
+        period_side_betas(panel, factors, *weights),
+        solution,
+        period_variance=periods.variance * typical,
+        asset_scale=divide_or_zero(scale, typical),
+        heywood_periods=uniqueness.is_heywood(periods.share, periods.slack),
+        heywood_assets=uniqueness.at_floor(share) & panel.varying,
+    )

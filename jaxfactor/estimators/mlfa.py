@@ -1,0 +1,205 @@
+"""Maximum-likelihood factor analysis by Stroyny's (1992) EM, on standardised returns."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from jaxfactor.estimators.assemble import Betas, assemble
+from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.status import Status
+from jaxfactor.numerics import uniqueness
+from jaxfactor.numerics.dense import (
+    apply_each,
+    divide_or_zero,
+    epsilon,
+    invert_each,
+    matmul,
+    sqrt_or_zero,
+    sum_rows,
+)
+from jaxfactor.numerics.eigen import leading_eigenpairs, leading_row_eigenpairs
+from jaxfactor.numerics.fixed_point import Update, fixed_point, rotation_gauge
+from jaxfactor.numerics.panel import Panel, screen
+from jaxfactor.numerics.regression import contract, masked_sums, solve_normal, with_intercept
+
+
+class _Parameters(NamedTuple):
+    loadings: Float[Array, "K N"]
+    log_share: Float[Array, " N"]
+    shift: Float[Array, " N"] | None  # With gaps, the means are not the sample means.
+
+
+class _Fit(NamedTuple):
+    parameters: _Parameters
+    deviance: Array
+    slack: Float[Array, " N"]
+
+
+def _gls_equations(panel: Panel, parameters: _Parameters, share: Array) -> tuple[Array, Array]:
+    """The normal equations of each period's GLS regression on the loadings."""
+    loadings, _, shift = parameters
+    k = len(loadings)
+    design = loadings if shift is None else jnp.concatenate([loadings, shift[None]])
+    weighted = design * (panel.unit_weights / share)[None, :]
+    cross = contract(weighted[:k], panel.values, 1)
+    if panel.mask is None:
+        return matmul(weighted, design.T)[:, :, None], cross
+    normal = masked_sums(weighted[:, None, :] * design[None, :, :], panel.mask, 1)
+    return normal[:k, :k], cross - normal[:k, k]
+
+
+def _maximize_balanced(
+    panel: Panel, scores: Array, covariance: Array
+) -> tuple[Array, None, Array, Array]:
+    count = panel.counts[0]
+    root = jnp.linalg.cholesky(matmul(scores, scores.T) / count + covariance[:, :, 0])
+    whitened = lax.linalg.triangular_solve(root, scores / count, left_side=True, lower=True)
+    loadings = contract(whitened, panel.values, 0)
+    return loadings, None, 1 - sum_rows(loadings**2), covariance
+
+
+def _maximize_gaps(
+    panel: Panel, scores: Array, covariance: Array
+) -> tuple[Array, Array, Array, Array]:
+    design = with_intercept(scores)
+    padded = jnp.pad(covariance, ((1, 0), (1, 0), (0, 0)))
+    moments = design[:, None, :] * design[None, :, :] + padded
+    fit = solve_normal(masked_sums(moments, panel.mask, 0), contract(design, panel.values, 0))
+    kept = panel.periods.astype(scores.dtype)
+    average = divide_or_zero(matmul(moments, kept), jnp.sum(kept))
+    # Cholesky of the moments of (1, f) holds the factors' mean and the root of their covariance.
+    expanded = matmul(jnp.linalg.cholesky(average).T, fit.coefficients)
+    typical = divide_or_zero(masked_sums(covariance, panel.mask, 0), panel.counts[None, None, :])
+    return expanded[1:], expanded[0], 1 - divide_or_zero(fit.explained, panel.counts), typical
+
+
+def _em_step(parameters: _Parameters, panel: Panel, _: None) -> Update:
+    """EM with the factors' mean and covariance left free, then folded back into the loadings."""
+    loadings, log_share, shift = parameters
+    share = uniqueness.share_from_log(log_share)
+    normal, cross = _gls_equations(panel, parameters, share)
+    identity = jnp.eye(len(loadings), dtype=share.dtype)[:, :, None]
+    covariance, log_determinant = invert_each(normal + identity)
+    scores = apply_each(covariance, cross)
+
+    maximize = _maximize_balanced if panel.mask is None else _maximize_gaps
+    new_loadings, new_shift, target, typical = maximize(panel, scores, covariance)
+
+    whitened = loadings * lax.rsqrt(share)[None, :]
+    leverage = sum_rows(whitened * apply_each(typical, whitened))
+    directions = matmul(jnp.linalg.cholesky(jnp.mean(covariance, axis=2)).T, whitened)
+    directions *= sqrt_or_zero(divide_or_zero(leverage, sum_rows(directions**2)))[None, :]
+    information = uniqueness.curvature(directions, 1 - leverage)
+    new_log_share, change = uniqueness.scoring_step(share, target, information)
+    moved = jnp.max(jnp.abs(new_loadings - loadings), initial=0) - 16 * epsilon(share)
+    if shift is not None:
+        moved = jnp.maximum(moved, jnp.max(jnp.abs(new_shift - shift)) - 16 * epsilon(share))
+
+    counts = panel.counts * panel.unit_weights
+    squares = jnp.sum(counts * (1 if shift is None else 1 + shift**2) / share)
+    determinants = jnp.sum(log_determinant) * (panel.counts[0] if shift is None else 1)
+    deviance = jnp.sum(counts * jnp.log(share)) + determinants + squares - jnp.sum(scores * cross)
+    return Update(
+        state=_Parameters(new_loadings, new_log_share, new_shift),
+        fit=_Fit(parameters, deviance, 1 - leverage),
+        change=jnp.maximum(change, moved),
+        loss=deviance,
+        roundoff=32 * epsilon(share) * squares,
+    )
+
+
+def _gauge(at: _Parameters, direction: _Parameters) -> _Parameters:
+    zero = jnp.zeros_like(at.log_share)
+    turn = rotation_gauge(at.loadings, direction.loadings)
+    return _Parameters(turn, zero, None if at.shift is None else zero)
+
+
+def _principal_start(panel: Panel, k: int) -> _Parameters:
+    weights = panel.unit_weights
+    factors = leading_row_eigenpairs(panel.values, weights, k).vectors
+    loadings = contract(factors.T, panel.values, 0) * sqrt_or_zero(
+        divide_or_zero(1, panel.counts)[None, :]
+    )
+    log_share = jnp.log(jnp.maximum(1 - sum_rows(loadings**2), 0.01))
+    return _Parameters(loadings, log_share, None if panel.mask is None else jnp.zeros_like(weights))
+
+
+def mlfa(
+    returns: Float[Any, "T N"],
+    k: int,
+    *,
+    tol: float | None = None,
+    max_iter: int = 2000,
+    min_periods: int | None = None,
+    min_assets: int | None = None,
+    balanced: bool = False,
+) -> FactorModel:
+    """Maximum-likelihood factor analysis, by Stroyny's (1992) EM algorithm.
+
+    Fits a covariance `B @ B.T + diag(residual_variance)` to the observed returns, with divisor T.
+    `factor_covariance` is the identity, and the factors are GLS (Bartlett) scores that keep their
+    means. `B.T @ (B / residual_variance)` is diagonal and descending, and each factor's loadings
+    sum to a positive number. The result has `log_likelihood`, `communalities` and `heywood_assets`.
+
+    Args:
+        returns: Periods by assets, NaN for gaps: a DataFrame, a NumPy array or a JAX array.
+        k: The number of factors.
+        tol: Stop when an EM step moves no standardised loading by more than this, and no residual
+            variance by more than this share of itself. By default, near round-off.
+        max_iter: The most steps to take.
+        min_periods: As in `apc`.
+        min_assets: As in `apc`.
+        balanced: As in `apc`.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> returns = rng.normal(size=(2000, 1)) + rng.normal(size=(2000, 10))
+        >>> round(float(jf.mlfa(returns, 1).communalities.mean()), 1)
+        0.5
+    """
+    panel = screen(returns, k, min_periods, min_assets, balanced)
+    centred, means = panel.centred()
+    deviation = sqrt_or_zero(divide_or_zero(centred.sum_squares(), panel.counts))
+    deviation = deviation * panel.unit_weights
+    standard = centred._replace(values=divide_or_zero(centred.values, deviation[None, :]))
+    start = _principal_start(lax.stop_gradient(standard), k)
+    solution = fixed_point(_em_step, start, standard, tol=tol, max_iter=max_iter, gauge=_gauge)
+
+    parameters, deviance, slack = solution.fit
+    share = uniqueness.share_from_log(parameters.log_share)
+    loadings = parameters.loadings
+    axes = leading_eigenpairs(matmul(loadings / share[None, :], loadings.T), k).vectors
+    loadings = matmul(axes.T, loadings)
+    if parameters.shift is not None:
+        means = means + parameters.shift * deviation
+
+    weighted = loadings / share[None, :]
+    weights = apply_each(invert_each(matmul(weighted, loadings.T)[:, :, None])[0], weighted)
+    weights = divide_or_zero(weights, deviation[None, :])
+    premia = matmul(weights, means)
+    scores = solve_normal(*_gls_equations(standard, parameters._replace(loadings=loadings), share))
+    factors = jnp.where(panel.periods[:, None], scores.coefficients.T + premia[None, :], 0)
+
+    total = sum_rows(loadings**2) + share
+    communalities = (1 - share / total) * panel.unit_weights
+    loadings = loadings * deviation[None, :]
+    alpha = means - matmul(premia, loadings)
+    variances = share * deviation**2, total * deviation**2
+    log_scale = jnp.log(jnp.where(panel.varying, math.tau * deviation**2, 1))
+    assets = jnp.sum(panel.unit_weights)
+    return assemble(
+        "mlfa",
+        panel,
+        factors,
+        Betas(loadings, weights, alpha, *variances, communalities),
+        solution,
+        problems={Status.UNIDENTIFIED: (assets - k) ** 2 < assets + k},
+        factor_covariance=jnp.eye(k, dtype=share.dtype),
+        log_likelihood=-(deviance + jnp.sum(panel.counts * log_scale)) / 2,
+        communalities=communalities,
+        heywood_assets=uniqueness.is_heywood(share, slack) & panel.varying,
+    )

@@ -1,0 +1,1 @@
+"""FactorModel, status codes, and the rotation and comparison of factors."""

@@ -1,0 +1,214 @@
+"""The result of every estimator."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Bool, Float, Int
+
+from jaxfactor.model import rotation, text
+from jaxfactor.numerics.dense import divide_or_zero, matmul
+from jaxfactor.numerics.regression import contract
+
+
+def _known(values: Any) -> Any:
+    """Zeros in place of the NaN of what was left out, so that it spoils no sum or gradient."""
+    return jnp.where(jnp.isnan(values), 0, values)
+
+
+def _mix(rows: Any, matrix: Any) -> Any:
+    """`rows @ matrix`, where rows of NaN stay NaN and stay out of the gradient."""
+    return jnp.where(jnp.isnan(rows), jnp.nan, matmul(_known(rows), matrix))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False, eq=False)
+class FactorModel:
+    """A fitted model `returns = alpha + factors @ loadings.T + residuals`.
+
+    Fields are pandas objects, NumPy arrays or JAX arrays, as the input was. Their axes are
+    periods (T), assets (N) and factors (K). Periods and assets that were left out hold NaN.
+    Fields that the estimator does not produce are None.
+
+    Attributes:
+        factors: Factor returns. They keep their means, which are the risk premia.
+        loadings: Betas on the factors.
+        alpha: Intercepts.
+        residual_variance: Residual variance of each asset.
+        factor_mean: Mean of each factor.
+        factor_covariance: Covariance of the factors.
+        factor_weights: The portfolios whose returns are the factors, in new periods too.
+        total_variance: Variance of each asset, on the same footing as `residual_variance`.
+        r_squared: Share of each asset's variance that the factors explain.
+        observations: Number of periods used for each asset.
+        status: How the fit ended: a `Status` code.
+        converged: Whether the solution was reached.
+        iterations: Steps taken, which is 0 for a direct method.
+        method: The name of the estimator.
+        period_variance: Average residual variance in each period (`hfa`, `hfa_x`).
+        asset_scale: Each asset's multiple of `period_variance` (`hfa_x`).
+        heywood_periods: Periods whose residual variance fell to the floor (`hfa`, `hfa_x`).
+        heywood_assets: The same for assets (`mlfa`, `apc_x`, `hfa_x`).
+        log_likelihood: Gaussian log-likelihood of the observed returns (`mlfa`).
+        communalities: Common share of each asset's variance (`mlfa`).
+        filled: The returns with their gaps filled (`apc_em`).
+    """
+
+    factors: Float[Any, "T K"]
+    loadings: Float[Any, "N K"]
+    alpha: Float[Any, " N"]
+    residual_variance: Float[Any, " N"]
+    factor_mean: Float[Any, " K"]
+    factor_covariance: Float[Any, "K K"]
+    factor_weights: Float[Any, "N K"]
+    total_variance: Float[Any, " N"]
+    r_squared: Float[Any, " N"]
+    observations: Int[Any, " N"]
+    status: Int[Any, ""]
+    converged: Bool[Any, ""]
+    iterations: Int[Any, ""]
+    method: str = field(metadata={"static": True})
+    period_variance: Float[Any, " T"] | None = None
+    asset_scale: Float[Any, " N"] | None = None
+    heywood_periods: Bool[Any, " T"] | None = None
+    heywood_assets: Bool[Any, " N"] | None = None
+    log_likelihood: Float[Any, ""] | None = None
+    communalities: Float[Any, " N"] | None = None
+    filled: Float[Any, "T N"] | None = None
+
+    def fitted(self) -> Float[Any, "T N"]:
+        """`alpha + factors @ loadings.T` in every cell of the sample, gaps included."""
+        return self._fit_of(self.factors)
+
+    def residuals(self, returns: Float[Any, "T N"]) -> Float[Any, "T N"]:
+        """`returns` less the fitted values, over the periods and assets of the fit."""
+        shape = (self.factors.shape[0], self.loadings.shape[0])
+        if returns.shape != shape:
+            raise ValueError(
+                f"returns has shape {returns.shape}, but the model was fitted to {shape}. "
+                "For other periods, use returns - model.predict(model.transform(returns))."
+            )
+        return returns - self.fitted()
+
+    def predict(self, factors: Float[Any, "new K"]) -> Float[Any, "new N"]:
+        """The returns that the model gives for some factor returns."""
+        return self._fit_of(factors)
+
+    def transform(self, returns: Float[Any, "new N"]) -> Float[Any, "new K"]:
+        """The factors of new periods: `returns @ factor_weights`.
+
+        A missing return is replaced by its fitted value, given the assets that are present.
+        A period with no more assets than factors gets NaN.
+        """
+        assets, k = self.loadings.shape
+        if returns.ndim != 2 or returns.shape[1] != assets:
+            raise ValueError(f"returns must have shape (periods, {assets}), not {returns.shape}.")
+        weights, loadings, alpha = map(_known, (self.factor_weights, self.loadings, self.alpha))
+        held = jnp.any(weights != 0, axis=1)[None, :]
+        mask = (~jnp.isnan(returns) & held).astype(weights.dtype)
+        surprise = matmul(mask * (_known(returns) - alpha[None, :]), weights)
+
+        products = weights.T[:, None, :] * loadings.T[None, :, :]
+        exposure = contract(products.reshape(k * k, assets), mask, 1).T.reshape(len(mask), k, k)
+        enough = jnp.sum(mask, axis=1) > k if k else jnp.ones(len(mask), bool)
+        unused = jnp.diag(jnp.all(weights == 0, axis=0).astype(weights.dtype))[None]
+        system = jnp.where(enough[:, None, None], exposure + unused, jnp.eye(k, dtype=mask.dtype))
+        common = jnp.linalg.solve(system, surprise[:, :, None])[:, :, 0]
+        factors = matmul(alpha, weights)[None, :] + matmul(common, matmul(loadings.T, weights))
+        return jnp.where(enough[:, None] & self._has_result(), factors, jnp.nan)
+
+    def variance_explained(self) -> Float[Any, " K"]:
+        """Each factor's share of the panel's variance, beyond that of the factors before it."""
+        parts = matmul(_known(self.loadings), rotation.covariance_root(self.factor_covariance)) ** 2
+        weight = _known(self.total_variance) * (self.observations - 1).astype(parts.dtype)
+        explained = divide_or_zero(weight * _known(self.r_squared), jnp.sum(parts, axis=1))
+        return matmul(explained, parts) / jnp.sum(weight)
+
+    def mimicking_weights(self, *, sum_to_one: bool = False) -> Float[Any, "N K"]:
+        """Portfolios with a beta of one on their own factor and zero on the others.
+
+        With `sum_to_one`, each is instead scaled to be fully invested, as in Zivot (2011,
+        equation 15). That is unstable for a long-short factor, whose weights sum to about zero.
+        """
+        exposure = matmul(_known(self.loadings).T, _known(self.factor_weights))
+        weights = _mix(self.factor_weights, rotation.inverse(exposure))
+        if not sum_to_one:
+            return weights
+        return _mix(weights, rotation.inverse(jnp.diag(jnp.sum(_known(weights), axis=0))))
+
+    def rescale(self, to: Literal["factors", "variance", "weights", "loadings"]) -> Self:
+        """The same fit in another scaling of the factors.
+
+        Args:
+            to: What becomes orthonormal. `"factors"` is the scaling of the APC family,
+                `"weights"` that of `pca`, and `"variance"` (a `factor_covariance` of identity)
+                that of `mlfa`. Each factor is made orthogonal to those before it.
+        """
+        if to == "variance":
+            return self._change_basis(rotation.whitening(self.factor_covariance))
+        columns = {
+            "factors": self.factors,
+            "weights": self.factor_weights,
+            "loadings": self.loadings,
+        }
+        if to not in columns:
+            raise ValueError(
+                f"to must be 'factors', 'variance', 'weights' or 'loadings', not {to!r}."
+            )
+        known = _known(columns[to])
+        products = matmul(known.T, known)
+        if to == "loadings":
+            return self._change_basis(rotation.covariance_root(products))
+        return self._change_basis(rotation.whitening(products))
+
+    def varimax(self, *, normalize: bool = True) -> Self:
+        """The same fit, rotated so that each factor loads on few assets.
+
+        Factors come in order of their sum of squared loadings, and loadings sum to a positive
+        number. The rotation is orthogonal, so `rescale("variance")` first for factors that are
+        uncorrelated afterwards.
+
+        Args:
+            normalize: Give every asset the same weight in the criterion (Kaiser), as R does.
+        """
+        return self._change_basis(rotation.varimax(_known(self.loadings), normalize))
+
+    def procrustes(self, loadings: Float[Any, "N K"]) -> Self:
+        """The same fit, rotated so that its loadings are as near as they can be to `loadings`.
+
+        Assets with NaN on either side are ignored.
+        """
+        if loadings.shape != self.loadings.shape:
+            raise ValueError(f"loadings must have shape {self.loadings.shape}, not {loadings.shape}.")
+        overlap = matmul(_known(self.loadings).T, _known(loadings))
+        return self._change_basis(rotation.nearest_rotation(overlap))
+
+    def summary(self) -> str:
+        """A table of the fit and of each factor, for printing."""
+        return text.summary(self)
+
+    def __repr__(self) -> str:
+        return text.one_line(self)
+
+    def _has_result(self) -> Any:
+        return ~jnp.all(jnp.isnan(self.alpha))
+
+    def _fit_of(self, factors: Any) -> Any:
+        k = self.loadings.shape[1]
+        if factors.ndim != 2 or factors.shape[1] != k:
+            raise ValueError(f"factors must have shape (periods, {k}), not {factors.shape}.")
+        fit = _known(self.alpha)[None, :] + matmul(_known(factors), _known(self.loadings).T)
+        unknown = jnp.any(jnp.isnan(factors), axis=1)[:, None] | jnp.isnan(self.alpha)[None, :]
+        return jnp.where(unknown, jnp.nan, fit)
+
+    def _change_basis(self, basis: Any) -> Self:
+        """The model whose factors are `factors @ basis`."""
+        return replace(
+            self,
+            factors=_mix(self.factors, basis),
+            loadings=_mix(self.loadings, rotation.inverse(basis).T),
+            factor_mean=matmul(self.factor_mean, basis),
+            factor_covariance=matmul(basis.T, matmul(self.factor_covariance, basis)),
+            factor_weights=_mix(self.factor_weights, basis),
+        )

@@ -1,0 +1,56 @@
+"""How a fit ended. Inside a kernel, failure is a value and never an exception."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """The outcome of a fit. In a JAX result, `status` is an integer array of these codes."""
+
+    OK = 0
+    MAX_ITER = 1
+    DIVERGED = 2
+    RANK_DEFICIENT = 3
+    UNIDENTIFIED = 4
+    TOO_LITTLE_DATA = 5
+    NOT_FINITE = 6
+    INVALID_OPTION = 7
+
+    @property
+    def message(self) -> str:
+        """What happened, and what to do about it."""
+        return _MESSAGES[self]
+
+    @property
+    def has_result(self) -> bool:
+        """Whether the fit holds numbers. Otherwise they are all NaN."""
+        return self < Status.TOO_LITTLE_DATA
+
+
+_MESSAGES = {
+    Status.OK: "The fit succeeded.",
+    Status.MAX_ITER: (
+        "The iteration reached max_iter before it converged, and the result is its last iterate. "
+        "Raise max_iter, lower k, or leave out short histories with a higher min_periods."
+    ),
+    Status.DIVERGED: (
+        "The iteration diverged, and the result is its last finite iterate. Short histories are "
+        "the usual cause: raise min_periods, or for apc_em set a ridge such as 0.05."
+    ),
+    Status.RANK_DEFICIENT: (
+        "The panel's rank supports fewer than k factors, so the surplus factors and their "
+        "loadings are zero. Lower k."
+    ),
+    Status.UNIDENTIFIED: (
+        "Factor analysis with this k has more parameters than the data have moments, so many "
+        "solutions fit equally well. Lower k."
+    ),
+    Status.TOO_LITTLE_DATA: (
+        "Too little data is left: a fit needs k + 2 periods and k + 1 assets that are not "
+        "constant. Lower k, min_periods or min_assets."
+    ),
+    Status.NOT_FINITE: (
+        "The returns hold an infinite value, a value whose square overflows, or a gap although "
+        "balanced=True was passed. Mark missing values with NaN, and leave balanced unset."
+    ),
+    Status.INVALID_OPTION: "An option is out of range: gamma is at least -1, ridge from 0 to 1.",
+}

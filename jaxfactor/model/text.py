@@ -1,0 +1,97 @@
+"""A fitted model in words and tables."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from jaxfactor.model.status import Status
+
+if TYPE_CHECKING:
+    from jaxfactor.model.factor_model import FactorModel
+
+
+def factor_names(k: int) -> list[str]:
+    """The labels of latent factors."""
+    return [f"F{j + 1}" for j in range(k)]
+
+
+def one_line(model: "FactorModel") -> str:
+    """The model's sizes and outcome. It must hold for tracers, batches and mapped leaves too."""
+    factors, loadings = (getattr(part, "shape", ()) for part in (model.factors, model.loadings))
+    parts = [repr(model.method)]
+    if len(factors) >= 2 and len(loadings) >= 2:
+        parts += [f"periods={factors[-2]}", f"assets={loadings[-2]}", f"k={factors[-1]}"]
+    if len(factors) > 2:
+        parts.append(f"batch={factors[:-2]}")
+    elif len(factors) == 2 and isinstance(model.status, int | np.integer | jax.Array):
+        if not isinstance(model.status, jax.core.Tracer):
+            parts.append(f"status={Status(int(model.status)).name}")
+    return f"FactorModel({', '.join(parts)})"
+
+
+def _table(header: list[str], rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    lines = [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+        for row in [header, *rows]
+    ]
+    return [lines[0], "-" * len(lines[0]), *lines[1:]]
+
+
+def _used(kept: Any) -> str:
+    left_out = kept.size - int(kept.sum())
+    return f"{int(kept.sum()):,}" + (f" ({left_out:,} left out)" if left_out else "")
+
+
+def _facts(model: "FactorModel", status: Status) -> dict[str, str]:
+    alpha, r_squared = np.asarray(model.alpha), np.asarray(model.r_squared)
+    periods, assets = ~np.isnan(np.asarray(model.factors)).any(axis=1), ~np.isnan(alpha)
+    cells = int(periods.sum()) * int(assets.sum())
+    steps = int(model.iterations)
+    facts = {
+        "Periods": _used(periods),
+        "Assets": _used(assets),
+        "Missing cells": f"{1 - np.asarray(model.observations).sum() / cells:.1%}",
+        "Status": status.name + (f" after {steps} iteration{'s' * (steps > 1)}" if steps else ""),
+        "Mean R-squared": f"{np.nanmean(r_squared):.3f}",
+        "RMS alpha": f"{np.sqrt(np.nanmean(alpha**2)):.4g}",
+    }
+    if model.log_likelihood is not None:
+        facts["Log-likelihood"] = f"{float(model.log_likelihood):,.2f}"
+    for name, flags in (("assets", model.heywood_assets), ("periods", model.heywood_periods)):
+        if flags is not None and np.asarray(flags).any():
+            facts[f"Heywood {name}"] = str(np.asarray(flags).sum())
+    return facts
+
+
+def _factor_table(model: "FactorModel") -> list[str]:
+    mean, shares = np.asarray(model.factor_mean), np.asarray(model.variance_explained())
+    deviation = np.sqrt(np.diag(np.asarray(model.factor_covariance)))
+    sharpe = mean / np.where(deviation > 0, deviation, np.nan)
+    columns = zip(mean, deviation, sharpe, shares, np.cumsum(shares), strict=True)
+    rows = [
+        [name, *map(format, numbers, ("#.4g", "#.4g", ".3f", ".1%", ".1%"))]
+        for name, numbers in zip(factor_names(len(mean)), columns, strict=True)
+    ]
+    header = ["Factor", "Mean", "Std dev", "Sharpe", "Explained", "Cumulative"]
+    return [*_table(header, rows), "Means, deviations and Sharpe ratios are per period."]
+
+
+def summary(model: "FactorModel") -> str:
+    """The text of `FactorModel.summary`."""
+    if np.ndim(model.factors) != 2:
+        raise ValueError(
+            "summary() describes one model. Pick one from the batch first: "
+            "jax.tree.map(lambda field: field[0], model)."
+        )
+    status, k = Status(int(model.status)), model.factors.shape[1]
+    lines = [f"Factor model: {model.method}, {k} factor{'s' * (k != 1)}", ""]
+    if not status.has_result:
+        return "\n".join([*lines, f"{status.name}: {status.message}"])
+    lines += [f"{name:<16}{value}" for name, value in _facts(model, status).items()]
+    if k:
+        lines += ["", *_factor_table(model)]
+    if status != Status.OK:
+        lines += ["", status.message]
+    return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""Gram matrices, leading eigenpairs, masked regression and fixed points, with derivatives."""

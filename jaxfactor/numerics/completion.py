@@ -1,0 +1,79 @@
+"""The best low-rank fit to a panel's observed cells, by alternating least squares."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, orthonormalize, sum_rows
+from jaxfactor.numerics.eigen import leading_row_eigenpairs
+from jaxfactor.numerics.fixed_point import Solution, Update, fixed_point, rotation_gauge
+from jaxfactor.numerics.panel import Panel
+from jaxfactor.numerics.regression import normal_equations, solve_normal
+
+
+class LowRank(NamedTuple):
+    """Orthonormal rows over the periods, and each asset's coefficients on them."""
+
+    design: Float[Array, "P T"]
+    coefficients: Float[Array, "P N"]
+
+    def values(self) -> Float[Array, "T N"]:
+        """The fit in every cell."""
+        return sum_rows(self.design[:, :, None] * self.coefficients[:, None, :])
+
+
+def _alternate(
+    intercept: bool, factors: Array, data: tuple[Panel, Array, Array], _: None
+) -> Update:
+    """Regress the assets on the factors, then the periods on the loadings."""
+    panel, ridge, total = data
+    periods = panel.periods.astype(factors.dtype)[None, :]
+    constant = divide_or_zero(periods, jnp.sqrt(jnp.sum(periods)))
+    design = jnp.concatenate([constant, factors]) if intercept else factors
+    by_asset = solve_normal(*normal_equations(panel.values, panel.mask, design, ridge=ridge))
+    loadings = by_asset.coefficients * panel.unit_weights[None, :]
+
+    normal, cross = normal_equations(panel.values, panel.mask, loadings, axis=1, ridge=ridge)
+    if intercept:
+        normal, cross = normal[1:, 1:], cross[1:] - normal[1:, 0] * constant
+    updated = solve_normal(normal, cross).coefficients * periods
+    if intercept:
+        updated = updated - matmul(updated, constant.T) * constant
+    updated = orthonormalize(updated.T).T
+
+    # A weak factor is known only to the round-off of the whole panel.
+    strength = jnp.sum(loadings[-len(factors) :] ** 2, axis=1)
+    noise = 8 * epsilon(total) * jnp.sqrt(divide_or_zero(total, strength))
+    change = jnp.max(jnp.linalg.norm(updated - factors, axis=1) - noise)
+    loss = -jnp.sum(by_asset.explained * panel.unit_weights)
+    fit = LowRank(design, by_asset.coefficients)
+    return Update(updated, fit, change, loss, 16 * epsilon(total) * total)
+
+
+def fit_low_rank(
+    panel: Panel,
+    k: int,
+    *,
+    intercept: bool,
+    ridge: Array,
+    tol: ArrayLike | None,
+    max_iter: ArrayLike,
+) -> Solution:
+    """Minimise the squared errors on observed cells plus `ridge` times the squared fit on gaps.
+
+    The `fit` is a `LowRank`, whose first row is the constant if there is an `intercept`.
+    """
+    start = leading_row_eigenpairs(lax.stop_gradient(panel.values), panel.unit_weights, k).vectors.T
+    total = jnp.sum(panel.sum_squares() * panel.unit_weights)
+    return fixed_point(
+        partial(_alternate, intercept),
+        start,
+        (panel, ridge, lax.stop_gradient(total)),
+        tol=tol,
+        max_iter=max_iter,
+        gauge=rotation_gauge,
+    )

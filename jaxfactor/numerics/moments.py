@@ -1,0 +1,56 @@
+"""The periods-by-periods matrix that the APC and HFA families decompose."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
+from jaxfactor.numerics.eigen import (
+    Eigenpairs,
+    cold_start,
+    leading_eigenpairs,
+    leading_row_eigenpairs,
+)
+from jaxfactor.numerics.gram import mean_gram
+from jaxfactor.numerics.panel import Panel
+
+
+class PeriodMoments(NamedTuple):
+    """Mean cross-products of periods: the `matrix`, or for a tall panel the `rows` that make it."""
+
+    diagonal: Float[Array, " T"]
+    matrix: Float[Array, "T T"] | None
+    rows: Float[Array, "T N"] | None
+
+    def leading(
+        self, k: int, scale: Float[Array, " T"] | None = None, start: Array | None = None
+    ) -> Eigenpairs:
+        """Leading eigenpairs, after each period is multiplied by its `scale`."""
+        if self.matrix is not None:
+            matrix = self.matrix if scale is None else self.matrix * jnp.outer(scale, scale)
+            return leading_eigenpairs(matrix, k, start)
+        assert self.rows is not None
+        rows = self.rows if scale is None else self.rows * scale[:, None]
+        return leading_row_eigenpairs(rows, jnp.ones(rows.shape[1], rows.dtype), k, start)
+
+
+def _is_tall(panel: Panel) -> bool:
+    return panel.mask is None and panel.values.shape[0] > panel.values.shape[1]
+
+
+def first_block(panel: Panel, k: int) -> Array:
+    """A `start` for the `leading` eigenpairs of this panel's moments."""
+    periods, assets = panel.values.shape
+    return cold_start(assets if _is_tall(panel) else periods, k, panel.values.dtype)
+
+
+def period_moments(panel: Panel, asset_scale: Float[Array, " N"], counts: Array) -> PeriodMoments:
+    """The moments of a panel with each asset multiplied by its scale, given its `pair_counts`."""
+    if _is_tall(panel):
+        scale = divide_or_zero(asset_scale, sqrt_or_zero(counts[0]))
+        rows = panel.values * scale[None, :]
+        return PeriodMoments(matmul(panel.values**2, scale**2), None, rows)
+    matrix = mean_gram(panel.values, asset_scale, counts)
+    return PeriodMoments(jnp.diagonal(matrix), matrix, None)

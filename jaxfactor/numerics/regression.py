@@ -1,0 +1,67 @@
+"""Many least-squares problems with one design, each on its own observed cells."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxfactor.numerics.dense import apply_each, invert_each, matmul, sum_rows
+
+
+class Regression(NamedTuple):
+    """Coefficients, the design's products with each series, and explained sums of squares."""
+
+    coefficients: Float[Array, "P N"]
+    cross_products: Float[Array, "P N"]
+    explained: Float[Array, " N"]
+
+
+def contract(left: Float[Array, "P L"], panel: Array, axis: int) -> Float[Array, "P M"]:
+    """Sum `left` against one axis of a panel, in the order that XLA's CPU product runs fastest."""
+    return matmul(left, panel) if axis == 0 else matmul(panel, left.T).T
+
+
+def masked_sums(
+    matrices: Float[Array, "P P L"], mask: Array | None, axis: int
+) -> Float[Array, "P P #M"]:
+    """Sum symmetric matrices over the observed cells along one axis of a mask."""
+    if mask is None:
+        return jnp.sum(matrices, axis=2, keepdims=True)
+    upper = np.triu_indices(len(matrices))
+    position = np.zeros(matrices.shape[:2], dtype=np.int32)
+    position[upper] = position.T[upper] = np.arange(len(upper[0]))
+    return contract(matrices[upper], mask, axis)[position]
+
+
+def normal_equations(
+    values: Float[Array, "T N"],
+    mask: Float[Array, "T N"] | None,
+    design: Float[Array, "P L"],
+    weights: Float[Array, " L"] | None = None,
+    *,
+    axis: int = 0,
+    ridge: Array | None = None,
+) -> tuple[Float[Array, "P P #M"], Float[Array, "P M"]]:
+    """Weighted least squares of each column (`axis=0`) or row (`axis=1`) of `values` on `design`.
+
+    `values` is zero wherever `mask` is. With a `ridge`, those zeros count as data of that weight.
+    """
+    weighted = design if weights is None else design * weights[None, :]
+    products = weighted[:, None, :] * design[None, :, :]
+    normal = masked_sums(products, mask, axis)
+    if ridge is not None:
+        normal = (1 - ridge) * normal + ridge * masked_sums(products, None, axis)
+    return normal, contract(weighted, values, axis)
+
+
+def solve_normal(normal: Float[Array, "P P #N"], cross_products: Float[Array, "P N"]) -> Regression:
+    """Solve each series' equations. A redundant regressor gets a coefficient of zero."""
+    coefficients = apply_each(invert_each(normal)[0], cross_products)
+    return Regression(coefficients, cross_products, sum_rows(coefficients * cross_products))
+
+
+def with_intercept(design: Float[Array, "P L"]) -> Float[Array, "Q L"]:
+    """The design below a row of ones."""
+    return jnp.concatenate([jnp.ones((1, design.shape[1]), design.dtype), design])

@@ -1,0 +1,58 @@
+"""The update of residual variances that factor analysis needs, whichever side they are on."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from jaxfactor.numerics.dense import epsilon, matmul, sum_rows
+
+
+def variance_floor(like: Array) -> float:
+    """The least share of a series' second moment that is treated as residual."""
+    return 1e-6 if like.dtype == jnp.float64 else 1e-4
+
+
+def at_floor(share: Array) -> Array:
+    """Which residual shares have reached the floor."""
+    return share <= 1.01 * variance_floor(share)
+
+
+def is_heywood(share: Array, slack: Array) -> Array:
+    """Which series sit at the floor, or so near it that round-off hides the rest of the way."""
+    return at_floor(share) | (share * slack < 64 * epsilon(share))
+
+
+def share_from_log(log_share: Array) -> Array:
+    """Residual shares, kept where a step can be taken from them."""
+    return jnp.exp(jnp.clip(log_share, math.log(variance_floor(log_share)), 2))
+
+
+def curvature(vectors: Float[Array, "K N"], slack: Float[Array, " N"]) -> Float[Array, " N"]:
+    """A diagonal bound on the information about log residual variances.
+
+    With P the projection off `vectors` and `slack` its diagonal, the information is P * P.
+    Gershgorin's bound on its correlation form keeps a simultaneous update stable.
+    """
+    slack = jnp.maximum(slack, variance_floor(slack))
+    scaled = vectors * lax.rsqrt(slack)[None, :]
+    coupling = sum_rows(scaled * matmul(matmul(scaled, scaled.T), scaled))
+    return slack**2 * (1 + jnp.maximum(coupling - sum_rows(scaled**2) ** 2, 0))
+
+
+def scoring_step(share: Array, target: Array, information: Array) -> tuple[Array, Array]:
+    """The next log residual shares, and the relative distance from a fixed point.
+
+    The textbook update sets `share` to `target`. It crawls where a factor leans on one series,
+    and never reaches a Heywood case. Dividing its move by the information keeps its fixed points
+    and cures both.
+    """
+    # A move within round-off is dropped, or the division would blow it up. Its derivative stays.
+    move, noise = target - share, 8 * epsilon(share)
+    move = move - lax.stop_gradient(jnp.clip(move, -noise, noise))
+    lowest = jnp.maximum(share / 4, variance_floor(share))
+    proposal = jnp.clip(share + move / lax.stop_gradient(information), lowest, 4 * share)
+    pinned = at_floor(share) & (move <= 0)
+    distance = jnp.max(jnp.where(pinned, 0, jnp.abs(move) / share))
+    return jnp.log(jnp.where(pinned, variance_floor(share), proposal)), distance
