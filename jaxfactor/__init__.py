@@ -1,0 +1,55 @@
+"""Factor models for asset returns, in pure JAX."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxfactor.estimators.apc import apc, apc_x
+    from jaxfactor.estimators.apc_em import apc_em
+    from jaxfactor.estimators.hfa import hfa
+    from jaxfactor.estimators.hfa_x import hfa_x
+    from jaxfactor.estimators.mlfa import mlfa
+    from jaxfactor.estimators.pca import pca, rp_pca
+    from jaxfactor.frames.messages import FactorWarning
+    from jaxfactor.io.read import read_panel
+    from jaxfactor.model.compare import generalized_correlations, spanning_r2
+    from jaxfactor.model.factor_model import FactorModel
+    from jaxfactor.model.status import Status
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "FactorModel",
+    "FactorWarning",
+    "Status",
+    "apc",
+    "apc_em",
+    "apc_x",
+    "generalized_correlations",
+    "hfa",
+    "hfa_x",
+    "mlfa",
+    "pca",
+    "read_panel",
+    "rp_pca",
+    "spanning_r2",
+]
+
+# Names load on first use, so that the command line's help does not wait for JAX.
+_HOMES = {
+    "FactorWarning": "frames.messages",
+    "Status": "model.status",
+    "read_panel": "io.read",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in __all__:
+            raise AttributeError(f"module 'jaxfactor' has no attribute {name!r}")
+        value = getattr(import_module(f"jaxfactor.{_HOMES.get(name, 'frames.api')}"), name)
+        globals()[name] = value
+        return value
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

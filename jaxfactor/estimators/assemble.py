@@ -144,6 +144,7 @@ def assemble(
         total_variance=betas.total_variance,
         r_squared=betas.r_squared,
         observations=panel.counts.astype(jnp.int32),
+        periods_used=panel.periods,
         status=status,
         converged=has_result & ~stalled,
         iterations=jnp.int32(0) if solution is None else solution.iterations,

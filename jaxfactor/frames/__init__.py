@@ -1,0 +1,1 @@
+"""Labels off, checks, labels on: what turns a kernel into a public function."""

@@ -1,0 +1,1 @@
+"""Reading panels from files, and writing results to them."""

@@ -29,12 +29,6 @@ class Spanning:
 
 def _on_shared_periods(first: Array, second: Array, demean: bool) -> tuple[Array, Array, Array]:
     """Both sets over the periods that are complete in both, with columns of unit length."""
-    first, second = (part[:, None] if part.ndim == 1 else part for part in (first, second))
-    if first.ndim != 2 or second.ndim != 2 or len(first) != len(second):
-        raise ValueError(
-            "Both sets must have shape (periods, factors) with the same periods, "
-            f"not {first.shape} and {second.shape}."
-        )
     both = jnp.concatenate([first, second], axis=1)
     shared = ~jnp.any(jnp.isnan(both), axis=1, keepdims=True)
     count = jnp.sum(shared).astype(both.dtype)

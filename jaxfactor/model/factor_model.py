@@ -42,6 +42,7 @@ class FactorModel:
         total_variance: Variance of each asset, on the same footing as `residual_variance`.
         r_squared: Share of each asset's variance that the factors explain.
         observations: Number of periods used for each asset.
+        periods_used: Which periods were not left out.
         status: How the fit ended: a `Status` code.
         converged: Whether the solution was reached.
         iterations: Steps taken, which is 0 for a direct method.
@@ -65,6 +66,7 @@ class FactorModel:
     total_variance: Float[Any, " N"]
     r_squared: Float[Any, " N"]
     observations: Int[Any, " N"]
+    periods_used: Bool[Any, " T"]
     status: Int[Any, ""]
     converged: Bool[Any, ""]
     iterations: Int[Any, ""]
@@ -82,13 +84,10 @@ class FactorModel:
         return self._fit_of(self.factors)
 
     def residuals(self, returns: Float[Any, "T N"]) -> Float[Any, "T N"]:
-        """`returns` less the fitted values, over the periods and assets of the fit."""
-        shape = (self.factors.shape[0], self.loadings.shape[0])
-        if returns.shape != shape:
-            raise ValueError(
-                f"returns has shape {returns.shape}, but the model was fitted to {shape}. "
-                "For other periods, use returns - model.predict(model.transform(returns))."
-            )
+        """`returns` less the fitted values, over the periods and assets of the fit.
+
+        For other periods, use `returns - model.predict(model.transform(returns))`.
+        """
         return returns - self.fitted()
 
     def predict(self, factors: Float[Any, "new K"]) -> Float[Any, "new N"]:
@@ -102,8 +101,6 @@ class FactorModel:
         A period with no more assets than factors gets NaN.
         """
         assets, k = self.loadings.shape
-        if returns.ndim != 2 or returns.shape[1] != assets:
-            raise ValueError(f"returns must have shape (periods, {assets}), not {returns.shape}.")
         weights, loadings, alpha = map(_known, (self.factor_weights, self.loadings, self.alpha))
         held = jnp.any(weights != 0, axis=1)[None, :]
         mask = (~jnp.isnan(returns) & held).astype(weights.dtype)
@@ -179,8 +176,6 @@ class FactorModel:
 
         Assets with NaN on either side are ignored.
         """
-        if loadings.shape != self.loadings.shape:
-            raise ValueError(f"loadings must have shape {self.loadings.shape}, not {loadings.shape}.")
         overlap = matmul(_known(self.loadings).T, _known(loadings))
         return self._change_basis(rotation.nearest_rotation(overlap))
 
@@ -195,9 +190,6 @@ class FactorModel:
         return ~jnp.all(jnp.isnan(self.alpha))
 
     def _fit_of(self, factors: Any) -> Any:
-        k = self.loadings.shape[1]
-        if factors.ndim != 2 or factors.shape[1] != k:
-            raise ValueError(f"factors must have shape (periods, {k}), not {factors.shape}.")
         fit = _known(self.alpha)[None, :] + matmul(_known(factors), _known(self.loadings).T)
         unknown = jnp.any(jnp.isnan(factors), axis=1)[:, None] | jnp.isnan(self.alpha)[None, :]
         return jnp.where(unknown, jnp.nan, fit)

@@ -46,7 +46,7 @@ def _used(kept: Any) -> str:
 
 def _facts(model: "FactorModel", status: Status) -> dict[str, str]:
     alpha, r_squared = np.asarray(model.alpha), np.asarray(model.r_squared)
-    periods, assets = ~np.isnan(np.asarray(model.factors)).any(axis=1), ~np.isnan(alpha)
+    periods, assets = np.asarray(model.periods_used), ~np.isnan(alpha)
     cells = int(periods.sum()) * int(assets.sum())
     steps = int(model.iterations)
     facts = {

@@ -144,7 +144,9 @@ def _implicit_jvp(step: Step, gauge: Gauge | None, primals: Any, tangents: Any) 
     unflatten = ravel_pytree(state)[1]
 
     _, along_state = jax.linearize(lambda moved: step(moved, data, hint)[:2], state)
-    _, (forcing, fit_dot) = jax.jvp(lambda moved: step(state, moved, hint)[:2], (data,), (data_dot,))
+    _, (forcing, fit_dot) = jax.jvp(
+        lambda moved: step(state, moved, hint)[:2], (data,), (data_dot,)
+    )
 
     def operator(direction: Array) -> Array:
         image = direction - ravel_pytree(along_state(unflatten(direction))[0])[0]

@@ -80,7 +80,7 @@ class Panel(NamedTuple):
             raise ValueError(
                 f"With gaps this method needs a {periods:,} x {periods:,} matrix of periods "
                 f"({gigabytes:.1f} GB a copy). Use pca, apc_em or mlfa, which work on the "
-                f"{assets:,} assets instead, or fit at most {_LARGEST_SQUARE:,} periods. "
+                f"assets instead, or fit at most {_LARGEST_SQUARE:,} periods. "
                 "For a JAX array without gaps, pass balanced=True."
             )
         return overlap_counts(self.mask, self.varying)
@@ -139,6 +139,23 @@ def _screen_gaps(returns: Array, k: int, min_periods: ArrayLike, min_assets: Arr
     return Panel(values, cells.astype(data.dtype), periods, assets, varying, counts, finite)
 
 
+def most_factors(shape: tuple[int, ...]) -> int:
+    """The largest k that a panel of this shape can carry."""
+    return min(shape[0] - 2, shape[1] - 1)
+
+
+def check_sizes(shape: tuple[int, ...], k: int) -> None:
+    """Refuse a panel too small for k factors."""
+    most = most_factors(shape)
+    if most < 0:
+        raise ValueError(f"returns needs at least 2 periods and 1 asset, not shape {shape}.")
+    if k > most:
+        raise ValueError(
+            f"k must be at most {most} for {shape[0]:,} periods of {shape[1]:,} assets, not {k}: "
+            "a fit needs k + 2 periods and k + 1 assets."
+        )
+
+
 def screen(
     returns: Float[Array, "T N"],
     k: int,
@@ -150,17 +167,7 @@ def screen(
 
     No limit goes below what a fit needs: k + 2 periods for an asset, k + 1 assets for a period.
     """
-    if returns.ndim != 2:
-        raise ValueError(f"returns must have shape (periods, assets), not {returns.shape}.")
-    periods, assets = returns.shape
-    most = min(periods - 2, assets - 1)
-    if most < 0:
-        raise ValueError(f"returns needs at least 2 periods and 1 asset, not {returns.shape}.")
-    if not 0 <= k <= most:
-        raise ValueError(
-            f"k must be from 0 to {most} for {periods} periods of {assets} assets, not {k}: "
-            "a fit needs k + 2 periods and k + 1 assets."
-        )
+    check_sizes(returns.shape, k)
     least_periods = jnp.maximum(0 if min_periods is None else min_periods, k + 2)
     least_assets = jnp.asarray(0) if min_assets is None else jnp.maximum(min_assets, 1)
     return (_screen_balanced if balanced else _screen_gaps)(returns, k, least_periods, least_assets)

@@ -1,0 +1,7 @@
+"""`python -m jaxfactor`."""
+
+import sys
+
+from jaxfactor.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,101 @@
+"""The options that say how to get returns from a file, shared by every command."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from cyclopts import Parameter
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_RISK_FREE_NAMES = {"rf", "rkfree", "riskfree", "risk_free"}
+
+
+def require_columns(panel: "pd.DataFrame", names: list[str], option: str, file: Path) -> None:
+    """Refuse names that a file does not have."""
+    for name in names:
+        if name not in panel.columns:
+            some = ", ".join(panel.columns[:12]) + (", ..." if panel.shape[1] > 12 else "")
+            raise ValueError(f"{option}: {file} has no column {name!r}. It has {some}.")
+
+
+@Parameter(name="*", group="Data")
+@dataclass(frozen=True, kw_only=True)
+class Data:
+    """How to get returns from a file.
+
+    Args:
+        table: In a file of several tables, part of one's title, or its number from 1.
+        prices: The file holds prices. Turn them into simple returns.
+        start: The first date to use, such as 1963, 1963-07 or 1963-07-31.
+        end: The last date to use.
+        drop: Columns to leave out, separated by commas.
+        risk_free: A rate to subtract: a column of the file, another file, or FILE:COLUMN.
+        risk_free_scale: Multiply the rate by this first, such as 0.01 for percent.
+        dayfirst: Whether 01/02/2024 is in February, if the file leaves it open.
+        decimal: The decimal mark, if the file leaves it open.
+        encoding: The text encoding, if labels come out wrong.
+    """
+
+    table: str | None = None
+    prices: bool = False
+    start: str | None = None
+    end: str | None = None
+    drop: str | None = None
+    risk_free: str | None = None
+    risk_free_scale: float = 1.0
+    dayfirst: Annotated[bool | None, Parameter(negative="--no-dayfirst")] = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+    def read(self, file: Path, table: str | None = None) -> "pd.DataFrame":
+        """A file's panel as it stands."""
+        from jaxfactor.io.read import read_panel
+
+        return read_panel(
+            file, table=table, dayfirst=self.dayfirst, decimal=self.decimal, encoding=self.encoding
+        )
+
+    def files(self, file: Path) -> list[Path]:
+        """Every file that `returns` may read."""
+        return [file, split_columns(self.risk_free)[0]] if self.risk_free else [file]
+
+    def returns(self, file: Path) -> "pd.DataFrame":
+        """The excess returns that these options describe."""
+        from jaxfactor.io import returns
+
+        panel, rate = self.read(file, self.table), None
+        if self.risk_free in panel.columns:
+            rate = panel.pop(self.risk_free)
+        elif self.risk_free is not None:
+            rate = self._rate_from_file(self.risk_free, file)
+        dropped = [name.strip() for name in self.drop.split(",")] if self.drop else []
+        require_columns(panel, dropped, "--drop", file)
+        panel = panel.drop(columns=dropped)
+        if self.prices:
+            panel = returns.from_prices(panel)
+        panel = returns.between(panel, self.start, self.end)
+        return panel if rate is None else returns.less_risk_free(panel, rate * self.risk_free_scale)
+
+    def _rate_from_file(self, choice: str, main_file: Path) -> "pd.Series":
+        file, names = split_columns(choice)
+        if not file.exists():
+            raise ValueError(
+                f"--risk-free: {choice!r} is neither a file nor a column of {main_file}."
+            )
+        rates = self.read(file)
+        usual = [name for name in rates.columns if name.lower() in _RISK_FREE_NAMES]
+        names = names or usual or list(rates.columns)
+        require_columns(rates, names, "--risk-free", file)
+        if len(names) != 1:
+            raise ValueError(f"--risk-free: say which column to use, as in {file}:{names[0]}.")
+        return rates[names[0]]
+
+
+def split_columns(choice: str) -> tuple[Path, list[str]]:
+    """The parts of FILE or FILE:COLUMN,COLUMN."""
+    file, colon, names = choice.rpartition(":")
+    if not colon or Path(choice).exists():
+        return Path(choice), []
+    return Path(file), [name.strip() for name in names.split(",")]

@@ -1,0 +1,40 @@
+"""The axes that kernels and results declare in their annotations, such as `Float[Any, "T N"]`."""
+
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass, replace
+from functools import cache
+from typing import Any, get_args
+
+Axes = tuple[str, ...]
+
+_NOUNS = {"T": "periods", "new": "periods", "N": "assets"}
+
+
+def noun(axis: str) -> str:
+    """What an axis counts, for messages."""
+    return _NOUNS.get(axis, "factors")
+
+
+def declared_axes(annotation: Any) -> Axes | None:
+    """The axis names of an array annotation, optional or not. None for any other annotation."""
+    for option in (annotation, *get_args(annotation)):
+        if hasattr(option, "dim_str"):
+            return tuple(option.dim_str.split())
+    return None
+
+
+@cache
+def field_axes(result_type: type) -> dict[str, Axes | None]:
+    """The axes of each field of a result."""
+    return {field.name: declared_axes(field.type) for field in fields(result_type)}
+
+
+def map_arrays(function: Callable[[Any, Axes], Any], value: Any, axes: Axes | None) -> Any:
+    """Apply `function(array, axes)` to an array with known axes, or to each one in a result."""
+    if is_dataclass(value) and not isinstance(value, type):
+        mapped = {
+            name: map_arrays(function, getattr(value, name), own)
+            for name, own in field_axes(type(value)).items()  # type: ignore[arg-type]
+        }
+        return replace(value, **mapped)
+    return value if value is None or axes is None else function(value, axes)

@@ -1,0 +1,143 @@
+"""One call of a public function: its arguments with the labels off, and the way back."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import is_dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxfactor.frames import align, host_data, resize
+from jaxfactor.frames.axes import Axes, map_arrays, noun
+from jaxfactor.frames.labels import with_labels
+from jaxfactor.frames.messages import counted, warn
+from jaxfactor.frames.precision import own_precision
+
+
+class Call:
+    """Checked and aligned arguments. The first one to have an axis sets its size and labels.
+
+    Attributes:
+        arguments: By name, with bare arrays in place of the data.
+        labels: By axis, for the axes that came with labels.
+        gaps: For each argument that is host data, whether it holds NaN.
+        traced: Whether any argument holds a tracer.
+        on_host: Whether the result goes back as NumPy or pandas.
+    """
+
+    def __init__(self, arguments: Mapping[str, Any], axes: Mapping[str, Axes | None]) -> None:
+        self.labels: dict[str, pd.Index] = {}
+        self.gaps: dict[str, bool] = {}
+        self._axes = axes
+        self._owners: dict[str, tuple[str, int]] = {}
+        self._kept: dict[str, np.ndarray] = {}
+        self._dtypes: set[np.dtype] = set()
+        self._wide_host_data = False
+        self.traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments))
+        self.on_host = not self.traced
+        self.arguments = {
+            name: map_arrays(
+                self._take_field if is_dataclass(value) else partial(self._take_data, name),
+                value,
+                axes[name],
+            )
+            for name, value in arguments.items()
+        }
+
+    def _record(self, name: str, array: Any, axes: Axes, labels: host_data.Labels | None) -> Any:
+        if array.ndim != len(axes):
+            expected = ", ".join(map(noun, axes))
+            advice = " For a batch, use jax.vmap." if array.ndim > len(axes) else ""
+            raise ValueError(f"{name} must have shape ({expected}), not {array.shape}.{advice}")
+        for dimension, axis in enumerate(axes):
+            owner, size = self._owners.setdefault(axis, (name, array.shape[dimension]))
+            if labels is not None:
+                own, target = labels[dimension], self.labels.setdefault(axis, labels[dimension])
+                if not (own is target or own.equals(target)):
+                    positions = align.positions_in(name, own, owner, target, axis)
+                    array = align.take(array, positions, dimension)
+                    self.gaps[name] = self.gaps.get(name, False) or bool((positions < 0).any())
+            if array.shape[dimension] != size:
+                found = counted(array.shape[dimension], noun(axis))
+                raise ValueError(f"{name} has {found}, but {owner} has {size:,}.")
+        if isinstance(array, jax.Array):
+            self.on_host = False
+        elif array.dtype == np.float64:
+            self._wide_host_data = True
+        if array.dtype in (np.float32, np.float64):
+            self._dtypes.add(array.dtype)
+        return array
+
+    def _take_field(self, value: Any, axes: Axes) -> Any:
+        labels = tuple(value.axes) if isinstance(value, pd.Series | pd.DataFrame) else None
+        array = value if isinstance(value, jax.Array) else np.asarray(value)
+        return self._record("the model", array, axes, labels)
+
+    def _take_data(self, name: str, value: Any, axes: Axes) -> Any:
+        labels = None
+        if not isinstance(value, jax.Array):
+            value, labels = host_data.as_floats(name, value, axes)
+            self.gaps[name] = host_data.has_gaps(name, value, labels)
+        elif jnp.issubdtype(value.dtype, jnp.complexfloating):
+            raise TypeError(f"{name} must hold real numbers, not {value.dtype}.")
+        elif value.dtype not in (np.float32, np.float64):
+            value = value.astype(np.float32 if jnp.issubdtype(value.dtype, jnp.floating) else float)
+        if value.ndim == 1 and len(axes) == 2 and noun(axes[1]) == "factors":
+            value = value[:, None]
+        return self._record(name, value, axes, labels)
+
+    def _map(self, function: Callable[[Any, Axes], Any]) -> None:
+        self.arguments = {
+            name: map_arrays(function, value, self._axes[name])
+            for name, value in self.arguments.items()
+        }
+
+    def keep(self, axis: str, kept: np.ndarray) -> None:
+        """Take some periods or assets out of a host call. The result has them as missing."""
+        if not kept.all():
+            self._kept[axis] = kept
+            self._map(lambda x, axes: x.compress(kept, axes.index(axis)) if axis in axes else x)
+
+    def pad_assets(self, fill: float | None = None) -> None:
+        """Extend a host call's assets to a size class, with a value that the kernel ignores."""
+        if self.on_host and "N" in self._owners:
+            self._kept.setdefault("N", np.ones(self._owners["N"][1], bool))
+            self._map(lambda x, axes: resize.padded(x, axes.index("N"), fill) if "N" in axes else x)
+
+    def run(self, kernel: Callable[..., Any], result_axes: Axes | None) -> Any:
+        """The kernel's result, as bare arrays of the sizes that the user gave."""
+        dtype = np.result_type(np.float32, *self._dtypes)
+        allowed = jax.dtypes.canonicalize_dtype(dtype)
+        if self.traced and allowed != dtype:
+            if self._wide_host_data:
+                warn(
+                    "float64 data is narrowed to float32, because a transformation is tracing this "
+                    "call. To keep float64, put the whole transformation in `with jax.enable_x64():`."
+                )
+            dtype = allowed
+        if self.traced or (not self.on_host and allowed == dtype):
+            return self._run_in(dtype, kernel)
+        with own_precision(dtype):
+            result = self._run_in(dtype, kernel)
+        return map_arrays(self._fetch, result, result_axes) if self.on_host else result
+
+    def _run_in(self, dtype: np.dtype, kernel: Callable[..., Any]) -> Any:
+        if self._dtypes != {dtype}:
+            self._map(lambda x, _: x.astype(dtype) if x.dtype.kind == "f" else x)
+        return kernel(**self.arguments)
+
+    def _fetch(self, value: jax.Array, axes: Axes) -> np.ndarray:
+        array = np.asarray(value)
+        for dimension, axis in enumerate(axes):
+            if axis in self._kept:
+                array = resize.restored(array, dimension, self._kept[axis])
+        return array.copy()  # JAX's buffers are read-only.
+
+    def labelled(self, result: Any, result_axes: Axes | None) -> Any:
+        """A result of `run` in the form that the input had."""
+        if not self.on_host:
+            return result
+        return map_arrays(partial(with_labels, labels=self.labels), result, result_axes)

@@ -1,0 +1,95 @@
+"""What is particular to estimators: inspecting a host panel, and reporting on its fit."""
+
+import numpy as np
+
+from jaxfactor.frames.axes import noun
+from jaxfactor.frames.call import Call
+from jaxfactor.frames.host_data import warn_if_not_returns
+from jaxfactor.frames.messages import counted, name_some, warn
+from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.status import Status
+from jaxfactor.numerics.panel import check_sizes, most_factors
+
+
+def inspect_panel(call: Call) -> None:
+    """Send a host panel without gaps, empty rows and columns aside, down the path with no masks."""
+    if "returns" not in call.gaps:
+        return
+    returns, k = call.arguments["returns"], call.arguments["k"]
+    check_sizes(returns.shape, k)
+    warn_if_not_returns(returns)
+    balanced = not call.gaps["returns"]
+    if call.on_host and not balanced:
+        present = ~np.isnan(returns)
+        periods, assets = present.any(axis=1), present.any(axis=0)
+        shape = (int(periods.sum()), int(assets.sum()))
+        balanced = np.count_nonzero(present) == shape[0] * shape[1] and k <= most_factors(shape)
+        if balanced:
+            call.keep("T", periods)
+            call.keep("N", assets)
+    call.arguments["balanced"] = balanced
+    call.pad_assets(0 if balanced else None)  # A constant asset has no weight.
+
+
+def _warn_of(call: Call, axis: str, chosen: np.ndarray | None, message: str) -> None:
+    if chosen is not None and chosen.any():
+        names = name_some(chosen, call.labels.get(axis))
+        warn(message.format(count=counted(int(chosen.sum()), noun(axis)), names=names))
+
+
+def _shortest_histories(call: Call, model: FactorModel) -> str:
+    counts = np.where(model.observations > 0, model.observations, np.inf)
+    shortest = np.argsort(counts, kind="stable")[:3]
+    shortest = shortest[counts[shortest] < model.observations.max()]
+    if not len(shortest):
+        return ""
+    names = name_some(shortest, call.labels.get("N"))
+    return f" The shortest histories, from {counts.min():.0f} periods, are those of {names}."
+
+
+def review_fit(call: Call, model: FactorModel) -> None:
+    """Raise if there is no result, and warn once of each kind of trouble."""
+    status = Status(int(model.status))
+    if not status.has_result:
+        raise ValueError(f"{model.method}: {status.message}")
+    _warn_of(
+        call,
+        "N",
+        model.observations == 0,
+        "Left out {count} with too few periods (min_periods), as NaN in the result: {names}.",
+    )
+    _warn_of(
+        call,
+        "T",
+        ~model.periods_used,
+        "Left out {count} with too few assets (min_assets), as NaN in the factors: {names}.",
+    )
+    _warn_of(
+        call,
+        "N",
+        model.total_variance == 0,
+        "Gave no weight to {count} whose return is constant, as a stale price makes it: {names}.",
+    )
+    for axis, flags in (("N", model.heywood_assets), ("T", model.heywood_periods)):
+        _warn_of(
+            call,
+            axis,
+            flags,
+            "Heywood case: the residual variance of {count} fell to its floor, so a factor fits "
+            "little else: {names}. Lower k, or look for duplicates and outliers there.",
+        )
+    if status != Status.OK:
+        stalled = status in (Status.MAX_ITER, Status.DIVERGED)
+        warn(f"{model.method}: {status.message}{_shortest_histories(call, model) * stalled}")
+
+
+def review_mimicking_weights(call: Call, weights: np.ndarray) -> None:
+    """Warn where scaling to a sum of one has blown up a long-short portfolio."""
+    if call.arguments["sum_to_one"]:
+        _warn_of(
+            call,
+            "K",
+            ~(np.nansum(np.abs(weights), axis=0) < 5),
+            "The weights of {count} nearly cancel, as a long-short factor's do, so scaling them to "
+            "sum to one is unstable: {names}. Leave sum_to_one unset for unit exposure.",
+        )

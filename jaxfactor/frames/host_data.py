@@ -1,0 +1,100 @@
+"""Checks that turn pandas objects, NumPy arrays and lists into arrays of floats."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxfactor.frames.axes import Axes, noun
+from jaxfactor.frames.messages import name_some, spell, warn
+
+Labels = tuple[pd.Index, ...]
+
+_SAMPLED_ASSETS = 16
+
+
+def _place(position: tuple[int, ...], labels: Labels | None) -> str:
+    names = (
+        position if labels is None else [own[i] for own, i in zip(labels, position, strict=True)]
+    )
+    words = ("row", "column") if len(position) <= 2 else ("index",) * len(position)
+    return ", ".join(f"{word} {spell(name)}" for word, name in zip(words, names, strict=False))
+
+
+def _parse_cells(name: str, cells: np.ndarray, labels: Labels | None) -> np.ndarray:
+    cells = np.where(pd.isna(cells), np.nan, cells.astype(object))
+    try:
+        return cells.astype(np.float64)
+    except (TypeError, ValueError):
+        for position, cell in np.ndenumerate(cells):
+            try:
+                float(cell)
+            except (TypeError, ValueError):
+                raise ValueError(
+                    f"{name} holds {cell!r}, which is not a number, at {_place(position, labels)}. "
+                    "Use NaN for a missing value, and keep dates and names in the index."
+                ) from None
+        raise
+
+
+def as_floats(name: str, value: Any, axes: Axes) -> tuple[np.ndarray, Labels | None]:
+    """The numbers of an argument, as float32 or float64, and its labels if it has any."""
+    labels = None
+    if isinstance(value, pd.Series) and len(axes) == 2:
+        value = value.to_frame()
+    if isinstance(value, pd.Series | pd.DataFrame):
+        labels = tuple(value.axes)
+        for axis, index in zip(axes, labels, strict=False):
+            if index.has_duplicates:
+                repeated = name_some(index.duplicated(), index)
+                raise ValueError(f"{name} has duplicate labels among its {noun(axis)}: {repeated}.")
+        value = value.to_numpy()
+    elif isinstance(value, str | bytes) or not hasattr(value, "__len__"):
+        raise TypeError(
+            f"{name} must be a DataFrame or an array, not {type(value).__name__}. "
+            "To load a file, use read_panel."
+        )
+    elif isinstance(value, np.ma.MaskedArray):
+        value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
+
+    array = np.asarray(value)
+    if array.dtype.kind in "OUS":
+        array = _parse_cells(name, array, labels)
+    elif array.dtype.kind not in "fiub":
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype}.")
+    narrow = array.dtype.kind == "f" and array.dtype.itemsize <= 4
+    return array.astype(np.float32 if narrow else np.float64, copy=False), labels
+
+
+def has_gaps(name: str, array: np.ndarray, labels: Labels | None) -> bool:
+    """Whether an array holds NaN. An infinity is an error."""
+    with np.errstate(all="ignore"):
+        if np.isfinite(np.einsum(array, range(array.ndim), ())):
+            return False
+    infinite = np.isinf(array)
+    if infinite.any():
+        first = tuple(np.argwhere(infinite)[0])
+        raise ValueError(
+            f"{name} has an infinite value at {_place(first, labels)} ({infinite.sum():,} in all). "
+            "A price of zero is the usual cause. Use NaN for a missing value."
+        )
+    return bool(np.isnan(array).any())
+
+
+def warn_if_not_returns(returns: np.ndarray) -> None:
+    """Prices and gross returns are never negative, and either wander or stay near one."""
+    sample = returns[:, :: max(1, returns.shape[1] // _SAMPLED_ASSETS)]
+    if (sample < 0).any():
+        return
+    series = [column[~np.isnan(column)] for column in sample.T]
+    series = [column for column in series if len(column) >= 10 and np.ptp(column) > 0]
+    if not series:
+        return
+    # The variance of changes is twice that of the levels for noise, and far less for a walk.
+    if np.median([np.var(np.diff(column)) / np.var(column) for column in series]) < 0.8:
+        warn(
+            "returns look like prices: they are never negative, and each is near the one before. "
+            "Convert them with prices.pct_change(), or pass --prices on the command line."
+        )
+    elif all(abs(column.mean() - 1) < 0.1 and column.std() < 0.25 for column in series):
+        warn("returns look like gross returns: they are all near one. Subtract one from them.")

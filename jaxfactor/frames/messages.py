@@ -1,0 +1,47 @@
+"""Warnings, and the naming of assets and dates in them."""
+
+import inspect
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_PACKAGE = str(Path(__file__).parent.parent)
+_MOST_NAMED = 8
+
+
+class FactorWarning(UserWarning):
+    """There is a result, but something about the data or the fit needs attention."""
+
+
+def warn(message: str) -> None:
+    """Warn at the line that called the library."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, FactorWarning, stacklevel=level)
+
+
+def spell(label: Any) -> str:
+    """A label as a user would write it."""
+    if isinstance(label, pd.Timestamp) and label == label.normalize():
+        return label.strftime("%Y-%m-%d")
+    return str(label)
+
+
+def name_some(chosen: Any, labels: pd.Index | None) -> str:
+    """The first few labels, or positions if there are none, that a mask or positions choose."""
+    positions = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+    first = positions[:_MOST_NAMED]
+    names = ", ".join(map(spell, first if labels is None else labels[first]))
+    if labels is None:
+        names = f"position{'s' * (len(first) > 1)} {names}"
+    rest = len(positions) - len(first)
+    return names + (f" and {rest:,} more" if rest else "")
+
+
+def counted(count: int, plural: str) -> str:
+    """A count with its noun: "1 asset", "2 assets"."""
+    return f"{count:,} {plural[:-1] if count == 1 else plural}"

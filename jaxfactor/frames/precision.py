@@ -1,0 +1,14 @@
+"""Computing in the data's own precision, with no change to JAX's global settings."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import jax
+import numpy as np
+
+
+@contextmanager
+def own_precision(dtype: np.dtype) -> Iterator[None]:
+    """Compute at once in `dtype`, even inside a user's `jit`. No tracer may enter."""
+    with jax.core.eval_context(), jax.enable_x64(dtype == np.float64):
+        yield

@@ -1,0 +1,93 @@
+"""From a kernel to a public function that takes pandas, NumPy and JAX data."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass, replace
+from functools import wraps
+from typing import Any, Literal, TypeVar, cast, get_origin
+
+import jax
+
+from jaxfactor.frames.axes import declared_axes
+from jaxfactor.frames.call import Call
+from jaxfactor.frames.options import checked_option
+from jaxfactor.model.status import Status
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
+
+_PUBLIC_TYPES: dict[type, type] = {}
+_KERNEL_TYPES: dict[type, type] = {}
+
+
+def _retyped(value: Any, types: dict[type, type]) -> Any:
+    return types[type(value)](**vars(value)) if type(value) in types else value
+
+
+def _is_static(parameter: inspect.Parameter) -> bool:
+    kind = parameter.annotation
+    return parameter.name == "k" or kind in (bool, str) or get_origin(kind) is Literal
+
+
+def public(
+    kernel: Function,
+    *,
+    prepare: Callable[[Call], None] = Call.pad_assets,
+    review: Callable[[Call, Any], None] | None = None,
+) -> Function:
+    """Wrap a kernel, keeping its signature. Its annotations say which arguments are data.
+
+    Args:
+        kernel: A pure function of JAX arrays. It must ignore an asset that is all NaN.
+        prepare: Adjusts the call before it runs.
+        review: Turns what a host result says about itself into errors and warnings.
+    """
+    signature = inspect.signature(kernel)
+    axes = {name: declared_axes(own.annotation) for name, own in signature.parameters.items()}
+    static = {name for name, own in signature.parameters.items() if _is_static(own)}
+    result_axes = declared_axes(signature.return_annotation)
+    compiled = jax.jit(kernel, static_argnames=sorted(static))
+
+    @wraps(kernel)
+    def function(*args: Any, **kwargs: Any) -> Any:
+        try:
+            bound = signature.bind(*args, **kwargs)
+        except TypeError as error:
+            raise TypeError(f"{kernel.__name__}(): {error}") from None
+        bound.apply_defaults()
+        arguments = {}
+        for name, value in bound.arguments.items():
+            if axes[name] is None and not is_dataclass(value):
+                value = checked_option(name, value, static=name in static)
+            elif value is None and signature.parameters[name].default is not None:
+                raise TypeError(f"{name} must be a DataFrame or an array, not None.")
+            arguments[name] = _retyped(value, _KERNEL_TYPES)
+        call = Call(arguments, axes)
+        prepare(call)
+        result = call.run(compiled, result_axes)
+        if call.on_host and review is not None:
+            review(call, result)
+        result = call.labelled(result, result_axes)
+        if isinstance(getattr(result, "status", None), int):
+            result = replace(result, status=Status(result.status))
+        return _retyped(result, _PUBLIC_TYPES)
+
+    function.__module__ = "jaxfactor"
+    return cast(Function, function)
+
+
+def public_type(kernel_type: type[Result], **reviews: Callable[[Call, Any], None]) -> type[Result]:
+    """The subclass of a result that users get: its methods on arrays are public functions."""
+    methods = {
+        name: public(method, review=reviews.get(name))
+        for name, method in vars(kernel_type).items()
+        if inspect.isfunction(method)
+        and not name.startswith("_")
+        and method.__annotations__["return"] is not str
+    }
+    namespace = {"__doc__": kernel_type.__doc__, "__module__": "jaxfactor", **methods}
+    subclass = type(kernel_type.__name__, (kernel_type,), namespace)
+    subclass = dataclass(frozen=True, repr=False, eq=False)(subclass)
+    jax.tree_util.register_dataclass(subclass)
+    _PUBLIC_TYPES[kernel_type], _KERNEL_TYPES[subclass] = subclass, kernel_type
+    return subclass

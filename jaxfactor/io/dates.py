@@ -1,0 +1,135 @@
+"""Dates as files spell them. A month, quarter or year is dated by its last day."""
+
+import datetime
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_PARTS = {
+    "Y": r"(?P<year>(?:1[6-9]|2[01])\d\d)",
+    "y": r"(?P<year>\d{4}|\d\d)",
+    "B": rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?",
+    "m": r"(?P<month>\d\d?)",
+    "d": r"(?P<day>\d\d?)",
+    "_": r"[-/. ] ?",
+    "T": r"(?:[t ,]+(?P<time>\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?) ?(?:z|utc|[-+][\d:]+)?)?",
+}
+_FORMS = [
+    re.compile(form.format(**_PARTS))
+    for form in (
+        r"{Y}(?P<month>\d\d)(?P<day>\d\d)(?:\.0)?{T}",
+        r"{Y}(?P<month>\d\d)(?:\.0)?",
+        r"{Y}",
+        r"{Y}{_}{m}{_}{d}{T}",
+        r"{Y}(?:[-/:]|-?m){m}",
+        r"{Y}[- :]?q(?P<quarter>[1-4])",
+        r"{m}[-/]{Y}",
+        r"(?P<first>\d\d?){_}(?P<second>\d\d?){_}{y}{T}",
+        r"{d}\.?[-/ ]?{B}[-/, ]*{y}{T}",
+        r"(?:[a-z]+, )?{B} {d}(?:st|nd|rd|th)?,? {Y}{T}",
+        r"{B}[-/ ']*{y}",
+        r"{Y}[-/ ]{B}(?:[-/ ]{d})?",
+        r"(?P<serial>[1-7]\d{{4}})(?:\.0+)?",
+    )
+]
+_SERIAL_ORIGIN = datetime.date(1899, 12, 30)
+
+
+def _parts(text: str) -> dict[str, str] | None:
+    for form in _FORMS:
+        if match := form.fullmatch(text.lower()):
+            return {name: part for name, part in match.groupdict().items() if part}
+    return None
+
+
+def looks_like_date(text: str) -> bool:
+    """Whether a cell has the shape of a date, valid or not."""
+    return _parts(text) is not None
+
+
+def _full_years(parts: list[dict[str, str]]) -> list[int]:
+    """Two-digit years run on from their neighbours, and end no later than next year."""
+    years = np.array([int(own.get("year", 0)) for own in parts])
+    short = np.array([len(own.get("year", "")) == 2 for own in parts])
+    if short.any():
+        running = np.unwrap(years[short], period=100).astype(int)
+        years[short] = running + (datetime.date.today().year + 1 - running.max()) // 100 * 100
+    return years.tolist()
+
+
+def _date(parts: dict[str, str], year: int, dayfirst: bool) -> datetime.datetime:
+    if "serial" in parts:
+        day = _SERIAL_ORIGIN + datetime.timedelta(int(parts["serial"]))
+        return datetime.datetime.combine(day, datetime.time())
+    if "first" in parts:
+        order = ("day", "month") if dayfirst else ("month", "day")
+        parts = parts | dict(zip(order, (parts["first"], parts["second"]), strict=True))
+    name = parts.get("month", str(3 * int(parts.get("quarter", 4))))
+    month = _MONTHS.index(name) + 1 if name in _MONTHS else int(name)
+    start = datetime.datetime(year, month, int(parts.get("day", 1)))
+    if "day" not in parts:
+        return start.replace(day=pd.Timestamp(start).days_in_month)
+    if "time" in parts:
+        return datetime.datetime.combine(start, pd.Timestamp(f"2000-01-01 {parts['time']}").time())
+    return start
+
+
+def _is_monthly(dates: pd.DatetimeIndex) -> bool:
+    months = (dates.unique().year * 12 + dates.unique().month).to_numpy()
+    return len(np.unique(months)) == len(months) > 12
+
+
+def parse_dates(
+    texts: Sequence[str], lines: Sequence[int], dayfirst: bool | None
+) -> pd.DatetimeIndex:
+    """A column of dates. Day and month are told apart by the whole column, or not at all."""
+
+    def refusal(i: int) -> ValueError:
+        return ValueError(f"line {lines[i]} starts with {texts[i]!r}, which is not a valid date.")
+
+    parts = []
+    for i, text in enumerate(texts):
+        if (own := _parts(text)) is None:
+            raise refusal(i)
+        parts.append(own)
+    years = _full_years(parts)
+
+    readings, failures = [], []
+    either = dayfirst is None and any("first" in own for own in parts)
+    for order in (False, True) if either else (bool(dayfirst),):
+        dates = []
+        try:
+            for own, year in zip(parts, years, strict=True):
+                dates.append(_date(own, year, order))
+            readings.append(pd.DatetimeIndex(dates))
+        except ValueError:
+            failures.append(len(dates))
+    if not readings:
+        raise refusal(max(failures))
+    if len(readings) == 1 or readings[0].equals(readings[1]):
+        return readings[0]
+    # Over a year of 1/1, 2/1, 3/1 is months, and not the first days of each January.
+    monthly = [dates for dates in readings if _is_monthly(dates)]
+    if len(monthly) == 1:
+        return monthly[0]
+    i = int(np.argmax(readings[0] != readings[1]))
+    raise ValueError(
+        f"day and month are ambiguous, as in {texts[i]!r} on line {lines[i]}. Pass dayfirst=True "
+        "or False (on the command line, --dayfirst or --no-dayfirst)."
+    )
+
+
+def date_span(text: str) -> pd.Period:
+    """The year, quarter, month or day that a user typed."""
+    parts = _parts(text.strip())
+    if parts is None or "year" not in parts or "first" in parts:
+        raise ValueError(f"{text!r} is not a date such as 1963, 1963-07 or 1963-07-31.")
+    try:
+        date = _date(parts, _full_years([parts])[0], dayfirst=False)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a valid date.") from None
+    units = {"day": "D", "month": "M", "quarter": "Q", "year": "Y"}
+    return pd.Period(date, next(unit for part, unit in units.items() if part in parts))

@@ -1,0 +1,44 @@
+"""A fitted model as the files that `jaxfactor fit` writes."""
+
+from typing import Any
+
+import pandas as pd
+
+import jaxfactor
+from jaxfactor.frames.axes import field_axes
+from jaxfactor.io.write import Content
+from jaxfactor.model.factor_model import FactorModel
+
+FORMAT_VERSION = 1
+
+_TABLES = ("factors", "loadings", "factor_weights", "factor_covariance", "filled")
+_VECTORS = {"assets": "N", "periods": "T"}
+_HEADINGS = {"T": "date", "N": "asset", "K": "factor"}
+FILE_NAMES = (*(f"{name}.csv" for name in (*_TABLES, *_VECTORS)), "summary.txt", "model.json")
+
+
+def model_files(model: FactorModel, settings: dict[str, Any]) -> dict[str, Content | None]:
+    """The content of each file of a labelled model, or None where it has no such result."""
+    axes = field_axes(FactorModel)
+    fields = {name: value for name, value in vars(model).items() if value is not None}
+    files: dict[str, Content | None] = dict.fromkeys(FILE_NAMES)
+    for name, own in axes.items():
+        if own and name in _TABLES and name in fields:
+            files[f"{name}.csv"] = fields[name].rename_axis(_HEADINGS[own[0]])
+    for table, axis in _VECTORS.items():
+        columns = {name: value for name, value in fields.items() if axes[name] == (axis,)}
+        files[f"{table}.csv"] = pd.DataFrame(columns).rename_axis(_HEADINGS[axis])
+    files["summary.txt"] = model.summary() + "\n"
+    files["model.json"] = {
+        "format": FORMAT_VERSION,
+        "jaxfactor": jaxfactor.__version__,
+        "method": model.method,
+        "k": len(model.factor_mean),
+        "status": model.status.name,
+        "converged": model.converged,
+        "iterations": model.iterations,
+        "log_likelihood": model.log_likelihood,
+        "factor_mean": model.factor_mean.to_dict(),
+        "settings": settings,
+    }
+    return files

@@ -1,0 +1,58 @@
+"""From what a file holds to the excess returns that a model wants."""
+
+import numpy as np
+import pandas as pd
+
+from jaxfactor.frames import align
+from jaxfactor.frames.messages import spell, warn
+from jaxfactor.io.dates import date_span
+
+
+def from_prices(prices: pd.DataFrame) -> pd.DataFrame:
+    """Simple returns. One needs a price on both its date and the date before."""
+    for i, j in np.argwhere(prices.to_numpy() <= 0)[:1]:
+        raise ValueError(
+            f"A price must be positive, but {prices.columns[j]} has {prices.iat[i, j]} on "
+            f"{spell(prices.index[i])}. If the file holds returns, leave out --prices."
+        )
+    return (prices / prices.shift(1) - 1).iloc[1:]
+
+
+def between(panel: pd.DataFrame, start: str | None, end: str | None) -> pd.DataFrame:
+    """The rows from the beginning of `start` to the close of `end`."""
+    if start is None and end is None:
+        return panel
+    if not isinstance(panel.index, pd.DatetimeIndex):
+        raise ValueError("--start and --end need dates, and the file's first column has none.")
+    first = None if start is None else date_span(start).start_time
+    last = None if end is None else date_span(end).end_time
+    chosen = panel.loc[first:last]
+    if chosen.empty:
+        raise ValueError(
+            f"No date lies from {start or 'the start'} to {end or 'the end'}: the file runs from "
+            f"{spell(panel.index[0])} to {spell(panel.index[-1])}."
+        )
+    return chosen
+
+
+def _warn_of_units(returns: pd.DataFrame, rate: pd.Series) -> None:
+    deviation, level = returns.std().median(), rate.abs()
+    if level.mean() > deviation:
+        warn(
+            "The risk-free rate is larger than the returns' deviation, so it may be in percent or "
+            "annual. Convert it with --risk-free-scale, such as 0.01."
+        )
+    elif deviation > 0.5 and 0 < level.max() < 0.02:
+        warn(
+            "The returns look like percent and the risk-free rate like a decimal. "
+            "If so, pass --risk-free-scale 100."
+        )
+
+
+def less_risk_free(returns: pd.DataFrame, rate: pd.Series) -> pd.DataFrame:
+    """Excess returns, on the dates that have a rate. The others are named in a warning."""
+    rate = rate.dropna()
+    positions = align.positions_in("The risk-free rate", rate.index, "the file", returns.index, "T")
+    _warn_of_units(returns, rate)
+    known = positions >= 0
+    return returns[known].sub(rate.to_numpy()[positions[known]], axis=0)

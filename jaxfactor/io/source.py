@@ -1,0 +1,130 @@
+"""From a file, packed or not and in any encoding, to rows of text cells."""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import zipfile
+import zlib
+from pathlib import Path
+from typing import IO, NamedTuple
+
+import charset_normalizer
+
+LARGEST_FILE = 1_000_000_000  # Bytes, packed or unpacked.
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+class Row(NamedTuple):
+    """A line's number in its file, and its cells without their padding."""
+
+    line: int
+    cells: list[str]
+
+
+def check_size(size: int) -> None:
+    """Refuse a file, or its unpacked content, past the limit."""
+    if size > LARGEST_FILE:
+        raise ValueError(
+            f"it holds more than the limit of {LARGEST_FILE / 1e6:,.0f} MB. "
+            "Load it with pandas, and pass the DataFrame to the library."
+        )
+
+
+def _read_limited(stream: IO[bytes] | gzip.GzipFile) -> bytes:
+    content = bytearray()
+    while block := stream.read(1 << 24):
+        content += block
+        check_size(len(content))
+    return bytes(content)
+
+
+def _only_member(archive: zipfile.ZipFile) -> bytes:
+    members = [
+        member
+        for member in archive.infolist()
+        if not member.is_dir() and not member.filename.startswith("__MACOSX")
+    ]
+    if len(members) != 1:
+        names = ", ".join(member.filename for member in members[:5])
+        raise ValueError(f"the archive must hold one file, not {len(members)} ({names}).")
+    check_size(members[0].file_size)
+    with archive.open(members[0]) as stream:
+        return _read_limited(stream)
+
+
+def unpacked(path: Path) -> bytes:
+    """The content of a plain, gzip or zip file."""
+    check_size(path.stat().st_size)
+    with path.open("rb") as stream:
+        content = _read_limited(stream)
+    try:
+        if content.startswith(b"\x1f\x8b"):
+            return _read_limited(gzip.GzipFile(fileobj=io.BytesIO(content)))
+        if content.startswith(b"PK\x03\x04"):
+            return _only_member(zipfile.ZipFile(io.BytesIO(content)))
+    except (EOFError, OSError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        raise ValueError(f"the archive cannot be unpacked ({error}).") from None
+    return content
+
+
+def _guess_encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    head = content[:4096]
+    if head.count(0) > len(head) // 3:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        # Western text has its accents one or two at a time, and other scripts have runs of them.
+        words = re.findall(rb"[\x80-\xff]{3,}", content)
+        best = charset_normalizer.from_bytes(b" ".join(words)).best() if words else None
+        return "cp1252" if best is None else best.encoding
+    return "utf-8"
+
+
+def decoded(content: bytes, encoding: str | None) -> str:
+    """The text of a file. Only its labels depend on a guess of the code page."""
+    encoding = encoding or _guess_encoding(content)
+    try:
+        text = content.decode(encoding)
+    except (UnicodeError, LookupError) as error:
+        raise ValueError(f"it is not text in {encoding} ({error}). Set the encoding.") from None
+    if "\0" in text:
+        raise ValueError("it is not a text file. Save it as CSV.")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _separator(lines: list[str]) -> str:
+    """The first of the usual separators that most lines have outside quotes."""
+    filled = [line for line in lines if line.strip()]
+    sample = [re.sub(r'"[^"]*"', "", line) for line in filled[:: max(1, len(filled) // 200)]]
+    counts = {mark: sum(mark in line.strip(" ") for line in sample) for mark in ";\t|,"}
+    most = max(counts.values())
+    if most <= len(sample) / 10:
+        return " "
+    return next(mark for mark, count in counts.items() if count >= 0.7 * most)
+
+
+def text_rows(text: str) -> list[Row]:
+    """The cells of delimited text."""
+    lines = io.StringIO(text, newline=None).readlines()
+    separator = _separator(lines)
+    if separator == " ":
+        lines = [line.strip() for line in lines]
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        return [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise ValueError(
+            f"line {reader.line_num} is not CSV ({error}). Check its quotes."
+        ) from None

@@ -1,0 +1,162 @@
+"""Finding the tables among a file's preamble, titles and footers."""
+
+from dataclasses import dataclass, field
+from itertools import islice
+
+from jaxfactor.frames.messages import warn
+from jaxfactor.io.dates import looks_like_date
+from jaxfactor.io.numbers import is_missing, looks_like_number
+from jaxfactor.io.source import Row
+
+_LABEL_HEADINGS = {"", "date", "dates", "month", "year", "period", "time", "index", "unnamed: 0"}
+
+
+@dataclass
+class Table:
+    """A run of data rows, the row of names above it if there is one, and the text above that."""
+
+    title: str
+    header: Row | None
+    dated: bool
+    rows: list[Row] = field(default_factory=list)
+
+    @property
+    def has_labels(self) -> bool:
+        """Whether the first column names the rows."""
+        heading = self.header.cells[0].lower() if self.header else None
+        firsts = [row.cells[0] for row in self.rows]
+        has_numbers = any(map(looks_like_number, firsts)) or all(map(is_missing, firsts))
+        return self.dated or heading in _LABEL_HEADINGS or not has_numbers
+
+
+def _has_numbers(cells: list[str]) -> bool:
+    sample = list(islice((cell for cell in cells if not is_missing(cell)), 20))
+    return bool(sample) and 2 * sum(map(looks_like_number, sample)) >= len(sample)
+
+
+def _starts_with_date(row: Row) -> bool:
+    return len(row.cells) > 1 and looks_like_date(row.cells[0])
+
+
+def _is_transform_row(row: Row) -> bool:
+    return row.cells[0].lower().rstrip(":") == "transform"
+
+
+def _title(above: list[Row]) -> str:
+    """The last paragraph of some lines of text."""
+    start = max(
+        (i for i in range(1, len(above)) if above[i].line > above[i - 1].line + 1), default=0
+    )
+    return " ".join(" ".join(cell for row in above[start:] for cell in row.cells).split())
+
+
+def _open_table(above: list[Row], dated: bool) -> Table:
+    names = [i for i, row in enumerate(above) if any(row.cells[1:]) and not _is_transform_row(row)]
+    if not names:
+        return Table(_title(above), None, dated)
+    return Table(_title(above[: names[-1]]), above[names[-1]], dated)
+
+
+def _pass_over(rows: list[Row]) -> None:
+    """Rows that are not data may be notes or totals, but must not be data with a damaged date."""
+    for line, cells in rows:
+        if _has_numbers(cells[1:]):
+            if not cells[0] or any(map(str.isdigit, cells[0])):
+                raise ValueError(
+                    f"line {line} starts with {cells[0]!r}, which is not a valid date."
+                )
+            warn(f"Line {line} was not read, because {cells[0]!r} is not a date.")
+
+
+def _dated_tables(rows: list[Row]) -> list[Table]:
+    tables: list[Table] = []
+    above: list[Row] = []
+    for row in rows:
+        is_title = (
+            not tables and not any(row.cells[1:]) and not any(any(r.cells[1:]) for r in above)
+        )
+        if not _starts_with_date(row) or is_title:
+            above.append(row)
+            continue
+        if above or not tables:
+            table = _open_table(above, dated=True)
+            if tables and (table.header is None or _has_numbers(table.header.cells[1:])):
+                _pass_over(above)
+            elif not (tables and _repeats_header(table, tables[-1])):
+                _check_header(table, above)
+                tables.append(table)
+            above = []
+        tables[-1].rows.append(row)
+    _pass_over(above)
+    return tables
+
+
+def _repeats_header(table: Table, previous: Table) -> bool:
+    headers = [own.header and own.header.cells for own in (table, previous)]
+    return not table.title and headers[0] == headers[1]
+
+
+def _check_header(table: Table, above: list[Row]) -> None:
+    """Names may be whole numbers, as CRSP's are. Fractions there are a row with a damaged date."""
+    if table.header is not None and _has_numbers(table.header.cells[1:]):
+        line, cells = table.header
+        named_above = any(len(row.cells) == len(cells) and all(row.cells[1:]) for row in above[:-1])
+        if named_above or any(cell.startswith(("-", "0.", "0,")) for cell in cells[1:]):
+            raise ValueError(f"line {line} starts with {cells[0]!r}, which is not a valid date.")
+
+
+def _undated_table(rows: list[Row], numeric: list[int]) -> Table:
+    first = numeric[0]
+    cells = rows[first].cells
+    counting = [[str(i + start) for i in range(len(cells))] for start in (0, 1)]
+    if cells in counting or (
+        cells[0].lower() in _LABEL_HEADINGS and all(map(str.isdigit, cells[1:]))
+    ):
+        first += 1
+    while (
+        first > 1
+        and len(rows[first - 1].cells) == len(cells)
+        and all(map(is_missing, rows[first - 1].cells))
+    ):
+        first -= 1
+    above = rows[:first]
+    table = Table("", above[-1], False) if len(cells) == 1 and above else _open_table(above, False)
+    last = max(i for i, row in enumerate(rows) if i <= numeric[-1] or any(row.cells[1:]))
+    table.rows = rows[first : last + 1]
+    return table
+
+
+def find_tables(rows: list[Row]) -> list[Table]:
+    """The tables of a file, in order. Only dated files can hold more than one."""
+    rows = [row for row in rows if any(row.cells)]
+    while rows and not any(row.cells[0] for row in rows):
+        rows = [Row(line, cells[1:]) for line, cells in rows]
+    numeric = [i for i, row in enumerate(rows) if _has_numbers(row.cells[1:] or row.cells)]
+    if not numeric:
+        raise ValueError(
+            "it holds no table of numbers, with periods in rows and assets in columns."
+        )
+    opening = [rows[i] for i in numeric[:7]]
+    if 2 * sum(map(_starts_with_date, opening)) >= len(opening):
+        return _dated_tables(rows)
+    return [_undated_table(rows, numeric)]
+
+
+def choose_table(tables: list[Table], choice: str | int | None) -> Table:
+    """The first table, the one with a number counted from 1, or the one whose title has a text."""
+    if choice is None:
+        return tables[0]
+    if str(choice).isdigit():
+        matches = tables[int(choice) - 1 : int(choice)]
+    else:
+        wanted = " ".join(str(choice).lower().split())
+        exact = [table for table in tables if table.title.lower() == wanted]
+        matches = exact or [table for table in tables if wanted in table.title.lower()]
+    if len(matches) == 1:
+        return matches[0]
+    listing = "".join(
+        f"\n  {i}: {own.title[:100] or '(no title)'}" for i, own in enumerate(tables, 1)
+    )
+    raise ValueError(
+        f"{len(matches) or 'no'} tables match {choice!r}. Give a title or a number:{listing}"
+    )
