@@ -1,0 +1,88 @@
+"""Fair timing on a noisy machine: rivals take turns, and each keeps its best round."""
+
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+_ROUNDS = 3
+_IDLE_SECONDS = 0.2  # BLAS threads spin for a while after a call, and would slow the next rival.
+
+
+@dataclass
+class Timed:
+    """A result, the warm time of a call, the time of the first, and the best thread count."""
+
+    result: object
+    seconds: float
+    first: float
+    threads: int | None = None
+
+
+def _once(work):
+    start = time.perf_counter()
+    result = jax.block_until_ready(work())
+    return time.perf_counter() - start, result
+
+
+def _median(work, budget):
+    time.sleep(_IDLE_SECONDS)
+    times = []
+    while sum(times) < budget:
+        times.append(_once(work)[0])
+    return float(np.median(times))
+
+
+def race(ours: dict[str, Callable], peers: dict[str, Callable], budget=0.3) -> dict[str, Timed]:
+    """Time everything in turns. Peers get their best number of BLAS threads."""
+    timed = {}
+    for name, work in (ours | peers).items():
+        first, result = _once(work)
+        timed[name] = Timed(result, np.inf, first)
+    for turn in range(_ROUNDS):
+        for name, work in ours.items():
+            timed[name].seconds = min(timed[name].seconds, _median(work, budget))
+        for name, work in peers.items():
+            # A peer that takes seconds is tried at each thread count once.
+            if turn and timed[name].seconds > 3:
+                continue
+            for threads in sorted({1, CORES}):
+                with threadpool_limits(threads):
+                    seconds = _median(work, budget)
+                if seconds < timed[name].seconds:
+                    timed[name].seconds, timed[name].threads = seconds, threads
+    return timed
+
+
+def duration(seconds):
+    return f"{seconds:.2f} s" if seconds >= 1 else f"{1e3 * seconds:.3g} ms"
+
+
+def print_table(title, header, rows):
+    """Print Markdown, ready for the docs."""
+    print(f"\n### {title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def versus(work, peer_name, ours: Timed, peer: Timed, target=None):
+    """A table row that sets our time beside a peer's."""
+    ratio = peer.seconds / ours.seconds
+    verdict = "" if target is None else f"{target:g}, {'met' if ratio >= target else 'missed'}"
+    against = peer_name if peer.threads is None else f"{peer_name} ({peer.threads})"
+    times = duration(ours.seconds), duration(ours.first), against, duration(peer.seconds)
+    return [work, *times, f"{ratio:.1f}", verdict]
+
+
+VERSUS = ["work", "warm", "first call", "peer (BLAS threads)", "its time", "ratio", "target"]
+
+
+def require(holds, what):
+    """Stop if the rivals did not do the same work."""
+    if not holds:
+        raise SystemExit(f"The results differ, so the times mean nothing: {what}")
