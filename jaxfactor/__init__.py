@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from jaxfactor import simulate, studies
     from jaxfactor.estimators.apc import apc, apc_x
     from jaxfactor.estimators.apc_em import apc_em
     from jaxfactor.estimators.hfa import hfa
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from jaxfactor.model.compare import generalized_correlations, spanning_r2
     from jaxfactor.model.factor_model import FactorModel
     from jaxfactor.model.status import Status
+    from jaxfactor.runner.run import monte_carlo
+    from jaxfactor.studies.validation import split_half
 
 __version__ = "0.1.0"
 
@@ -29,24 +32,33 @@ __all__ = [
     "hfa",
     "hfa_x",
     "mlfa",
+    "monte_carlo",
     "pca",
     "read_panel",
     "rp_pca",
+    "simulate",
     "spanning_r2",
+    "split_half",
+    "studies",
 ]
 
 # Names load on first use, so that the command line's help does not wait for JAX.
 _HOMES = {
     "FactorWarning": "frames.messages",
     "Status": "model.status",
+    "monte_carlo": "runner.run",
     "read_panel": "io.read",
+    "split_half": "studies.validation",
 }
+_PACKAGES = {"simulate", "studies"}
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
         if name not in __all__:
             raise AttributeError(f"module 'jaxfactor' has no attribute {name!r}")
+        if name in _PACKAGES:
+            return import_module(f"jaxfactor.{name}")
         value = getattr(import_module(f"jaxfactor.{_HOMES.get(name, 'frames.api')}"), name)
         globals()[name] = value
         return value

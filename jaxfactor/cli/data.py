@@ -57,16 +57,25 @@ class Data:
             file, table=table, dayfirst=self.dayfirst, decimal=self.decimal, encoding=self.encoding
         )
 
-    def files(self, file: Path) -> list[Path]:
-        """Every file that `returns` may read."""
-        return [file, split_columns(self.risk_free)[0]] if self.risk_free else [file]
+    def files(self, *choices: Path | str | None) -> list[Path]:
+        """Every file that a command may read, given its own options that name one."""
+        return [split_columns(str(own))[0] for own in (*choices, self.risk_free) if own]
+
+    def columns(self, choice: str, option: str) -> "pd.DataFrame":
+        """The series in FILE:COLUMN,COLUMN, or all in FILE but a risk-free rate."""
+        file, names = split_columns(choice)
+        panel = self.read(file)
+        require_columns(panel, names, option, file)
+        return panel[
+            names or [name for name in panel.columns if name.lower() not in _RISK_FREE_NAMES]
+        ]
 
     def returns(self, file: Path) -> "pd.DataFrame":
         """The excess returns that these options describe."""
         from jaxfactor.io import returns
 
         panel, rate = self.read(file, self.table), None
-        if self.risk_free in panel.columns:
+        if self.risk_free is not None and self.risk_free in panel.columns:
             rate = panel.pop(self.risk_free)
         elif self.risk_free is not None:
             rate = self._rate_from_file(self.risk_free, file)

@@ -8,7 +8,9 @@ from typing import Any
 from cyclopts import App, CycloptsError, Parameter
 
 from jaxfactor import __version__
+from jaxfactor.cli.demo import demo
 from jaxfactor.cli.fit import fit
+from jaxfactor.cli.study import study
 
 app = App(
     name="jaxfactor",
@@ -17,7 +19,9 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-app.command(fit)
+for command in (fit, demo):
+    app.command(command)
+app.command(study)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -85,7 +85,7 @@ def period_side_betas(
 
 def _blank(model: FactorModel, panel: Panel, has_result: Array) -> FactorModel:
     """NaN for what was left out, and everywhere if there is no result."""
-    blanked = {}
+    blanked: dict[str, Any] = {}
     for name in (field.name for field in fields(model)):
         value = getattr(model, name)
         if not isinstance(value, Array) or not jnp.issubdtype(value.dtype, jnp.floating):

@@ -17,6 +17,8 @@ from jaxfactor.numerics.fixed_point import Update, fixed_point
 from jaxfactor.numerics.moments import PeriodMoments, first_block, period_moments
 from jaxfactor.numerics.panel import Panel, screen
 
+Hint = tuple[Array, Array]  # A start for the eigenvectors, and the tolerance to find them to.
+
 
 class PeriodFit(NamedTuple):
     """Factors up to their scale, and each period's residual variance, share and slack."""
@@ -32,12 +34,17 @@ def first_log_share(panel: Panel) -> Float[Array, " T"]:
     return jnp.full(len(panel.values), math.log(0.5), panel.values.dtype)
 
 
-def joreskog_step(k: int, log_share: Array, moments: PeriodMoments, block: Array) -> Update:
+def first_hint(panel: Panel, k: int) -> Hint:
+    """The hint for a first `joreskog_step`."""
+    return first_block(panel, k), jnp.asarray(1e-4, panel.values.dtype)
+
+
+def joreskog_step(k: int, log_share: Array, moments: PeriodMoments, hint: Hint) -> Update:
     """One update of the residual share of each period's second moment (steps 3 to 5)."""
     share = uniqueness.share_from_log(log_share)
     variance = share * moments.diagonal
     deviation = sqrt_or_zero(variance)
-    values, vectors, block = moments.leading(k, divide_or_zero(1, deviation), block)
+    values, vectors, block = moments.leading(k, divide_or_zero(1, deviation), *hint)
     is_common = (values > 1) & nonzero_eigenvalues(values)
     values, vectors = jnp.where(is_common, values, 1), jnp.where(is_common[:, None], vectors.T, 0)
     common = share * sum_rows(vectors**2 * (values - 1)[:, None])
@@ -48,7 +55,9 @@ def joreskog_step(k: int, log_share: Array, moments: PeriodMoments, block: Array
     # Jöreskog's discrepancy, with the factors concentrated out.
     loss = jnp.sum(jnp.log(share) + 1 / share) + jnp.sum(jnp.log(values) - values)
     fit = PeriodFit(vectors.T * deviation[:, None], variance, share, slack)
-    return Update(log_share, fit, change, loss, 32 * epsilon(loss) * jnp.sum(1 / share), block)
+    # Eigenvectors need only stay well ahead of the variances.
+    hint = block, 1e-4 * jnp.minimum(change, 1) * jnp.min(share)
+    return Update(log_share, fit, change, loss, 32 * epsilon(loss) * jnp.sum(1 / share), hint)
 
 
 def hfa(
@@ -91,7 +100,7 @@ def hfa(
         period_moments(panel, panel.unit_weights, panel.pair_counts()),
         tol=tol,
         max_iter=max_iter,
-        hint=first_block(panel, k),
+        hint=first_hint(panel, k),
     )
     fit = solution.fit
     factors = orthonormalize(fit.factors)

@@ -9,12 +9,12 @@ from jaxtyping import Float
 
 from jaxfactor.estimators.apc import asset_variances
 from jaxfactor.estimators.assemble import assemble, period_side_betas
-from jaxfactor.estimators.hfa import first_log_share, joreskog_step
+from jaxfactor.estimators.hfa import Hint, first_hint, first_log_share, joreskog_step
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.numerics import uniqueness
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, orthonormalize, sqrt_or_zero
 from jaxfactor.numerics.fixed_point import Update, fixed_point
-from jaxfactor.numerics.moments import first_block, period_moments
+from jaxfactor.numerics.moments import period_moments
 from jaxfactor.numerics.panel import Panel, screen
 
 
@@ -22,12 +22,12 @@ def _mean_over_assets(panel: Panel, values: Array) -> Array:
     return divide_or_zero(jnp.sum(values * panel.unit_weights), jnp.sum(panel.unit_weights))
 
 
-def _step(k: int, state: tuple[Array, Array], data: tuple[Panel, Array], block: Array) -> Update:
+def _step(k: int, state: tuple[Array, Array], data: tuple[Panel, Array], hint: Hint) -> Update:
     """A Jöreskog step on the rescaled assets, then new scales from their weighted residuals."""
     (log_share, log_scale), (panel, counts) = state, data
     scale = jnp.exp(log_scale) * panel.unit_weights
     moments = period_moments(panel, divide_or_zero(1, sqrt_or_zero(scale)), counts)
-    periods = joreskog_step(k, log_share, moments, block)
+    periods = joreskog_step(k, log_share, moments, hint)
 
     precision = divide_or_zero(1, periods.fit.variance)
     variance, share = asset_variances(panel, periods.fit.factors, precision)
@@ -75,7 +75,7 @@ def hfa_x(
         (panel, panel.pair_counts()),
         tol=tol,
         max_iter=max_iter,
-        hint=first_block(panel, k),
+        hint=first_hint(panel, k),
     )
     periods, scale, share = solution.fit
     factors = orthonormalize(periods.factors)

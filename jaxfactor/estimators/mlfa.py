@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxfactor.estimators.assemble import Betas, assemble
@@ -21,9 +22,12 @@ from jaxfactor.numerics.dense import (
     sum_rows,
 )
 from jaxfactor.numerics.eigen import leading_eigenpairs, leading_row_eigenpairs
-from jaxfactor.numerics.fixed_point import Update, fixed_point, rotation_gauge
+from jaxfactor.numerics.fixed_point import Solution, Update, fixed_point, rotation_gauge
 from jaxfactor.numerics.panel import Panel, screen
 from jaxfactor.numerics.regression import contract, masked_sums, solve_normal, with_intercept
+
+# From this many assets, no factor leans on one of them, and plain EM steps are quick.
+_WIDE = 1000
 
 
 class _Parameters(NamedTuple):
@@ -51,13 +55,16 @@ def _gls_equations(panel: Panel, parameters: _Parameters, share: Array) -> tuple
     return normal[:k, :k], cross - normal[:k, k]
 
 
+def _whitened(scores: Array, covariance: Array, count: ArrayLike) -> Array:
+    """Scores over their count, in the basis where the factors' second moment is the identity."""
+    root = jnp.linalg.cholesky(matmul(scores, scores.T) / count + covariance)
+    return lax.linalg.triangular_solve(root, scores / count, left_side=True, lower=True)
+
+
 def _maximize_balanced(
     panel: Panel, scores: Array, covariance: Array
 ) -> tuple[Array, None, Array, Array]:
-    count = panel.counts[0]
-    root = jnp.linalg.cholesky(matmul(scores, scores.T) / count + covariance[:, :, 0])
-    whitened = lax.linalg.triangular_solve(root, scores / count, left_side=True, lower=True)
-    loadings = contract(whitened, panel.values, 0)
+    loadings = contract(_whitened(scores, covariance[:, :, 0], panel.counts[0]), panel.values, 0)
     return loadings, None, 1 - sum_rows(loadings**2), covariance
 
 
@@ -95,7 +102,7 @@ def _em_step(parameters: _Parameters, panel: Panel, _: None) -> Update:
     information = uniqueness.curvature(directions, 1 - leverage)
     new_log_share, change = uniqueness.scoring_step(share, target, information)
     moved = jnp.max(jnp.abs(new_loadings - loadings), initial=0) - 16 * epsilon(share)
-    if shift is not None:
+    if shift is not None and new_shift is not None:
         moved = jnp.maximum(moved, jnp.max(jnp.abs(new_shift - shift)) - 16 * epsilon(share))
 
     counts = panel.counts * panel.unit_weights
@@ -111,20 +118,55 @@ def _em_step(parameters: _Parameters, panel: Panel, _: None) -> Update:
     )
 
 
+def loadings_from(basis: Float[Array, "K T"], panel: Panel) -> tuple[Array, Array]:
+    """The M step of a balanced panel: the loadings, and the residual shares."""
+    loadings = contract(basis * len(panel.values) ** -0.5, panel.values, 0)
+    return loadings, jnp.maximum(1 - sum_rows(loadings**2), uniqueness.variance_floor(basis))
+
+
+def stroyny_step(basis: Float[Array, "K T"], panel: Panel, _: None) -> Update:
+    """The same EM step with the whitened scores as its state, which is small in a wide panel."""
+    count = len(panel.values)
+    loadings, share = loadings_from(basis, panel)
+    precision = panel.unit_weights / share
+    weighted = loadings * precision[None, :]
+    cross = contract(weighted, panel.values, 1)
+    normal = matmul(cross, basis.T) * count**-0.5
+    information = (normal + normal.T) / 2 + jnp.eye(len(basis), dtype=basis.dtype)
+    covariance, log_determinant = invert_each(information[:, :, None])
+    scores = apply_each(covariance, cross)
+    updated = _whitened(scores, covariance[:, :, 0], count) * count**0.5
+
+    squares = count * jnp.sum(precision)
+    determinants = jnp.sum(panel.unit_weights * jnp.log(share)) + log_determinant[0]
+    deviance = count * determinants + squares - jnp.sum(scores * cross)
+    change = jnp.max(jnp.linalg.norm(updated - basis, axis=1), initial=0) - 32 * epsilon(share)
+    return Update(updated, (basis, deviance), change, deviance, 32 * epsilon(share) * squares)
+
+
 def _gauge(at: _Parameters, direction: _Parameters) -> _Parameters:
     zero = jnp.zeros_like(at.log_share)
     turn = rotation_gauge(at.loadings, direction.loadings)
     return _Parameters(turn, zero, None if at.shift is None else zero)
 
 
-def _principal_start(panel: Panel, k: int) -> _Parameters:
-    weights = panel.unit_weights
-    factors = leading_row_eigenpairs(panel.values, weights, k).vectors
-    loadings = contract(factors.T, panel.values, 0) * sqrt_or_zero(
-        divide_or_zero(1, panel.counts)[None, :]
-    )
+def _maximum_likelihood(panel: Panel, k: int, **limits: Any) -> Solution:
+    """Iterate from the principal components, on the side of the panel that suits its shape."""
+    fixed = lax.stop_gradient(panel)
+    basis = leading_row_eigenpairs(fixed.values, fixed.unit_weights, k).vectors.T
+    periods, assets = panel.values.shape
+    if panel.mask is None and k > 0 and assets >= max(_WIDE, 2 * periods):
+        solution = fixed_point(stroyny_step, basis, panel, gauge=rotation_gauge, **limits)
+        basis, deviance = solution.fit
+        loadings, share = loadings_from(basis, panel)
+        parameters = _Parameters(loadings, jnp.log(share), None)
+        return solution._replace(fit=_Fit(parameters, deviance, jnp.ones_like(share)))
+
+    scale = sqrt_or_zero(divide_or_zero(1, fixed.counts))
+    loadings = contract(basis, fixed.values, 0) * scale[None, :]
     log_share = jnp.log(jnp.maximum(1 - sum_rows(loadings**2), 0.01))
-    return _Parameters(loadings, log_share, None if panel.mask is None else jnp.zeros_like(weights))
+    start = _Parameters(loadings, log_share, None if panel.mask is None else jnp.zeros_like(scale))
+    return fixed_point(_em_step, start, panel, gauge=_gauge, **limits)
 
 
 def mlfa(
@@ -166,8 +208,7 @@ def mlfa(
     deviation = sqrt_or_zero(divide_or_zero(centred.sum_squares(), panel.counts))
     deviation = deviation * panel.unit_weights
     standard = centred._replace(values=divide_or_zero(centred.values, deviation[None, :]))
-    start = _principal_start(lax.stop_gradient(standard), k)
-    solution = fixed_point(_em_step, start, standard, tol=tol, max_iter=max_iter, gauge=_gauge)
+    solution = _maximum_likelihood(standard, k, tol=tol, max_iter=max_iter)
 
     parameters, deviance, slack = solution.fit
     share = uniqueness.share_from_log(parameters.log_share)

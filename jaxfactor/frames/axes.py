@@ -34,7 +34,7 @@ def map_arrays(function: Callable[[Any, Axes], Any], value: Any, axes: Axes | No
     if is_dataclass(value) and not isinstance(value, type):
         mapped = {
             name: map_arrays(function, getattr(value, name), own)
-            for name, own in field_axes(type(value)).items()  # type: ignore[arg-type]
+            for name, own in field_axes(type(value)).items()
         }
         return replace(value, **mapped)
     return value if value is None or axes is None else function(value, axes)

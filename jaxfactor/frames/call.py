@@ -114,8 +114,8 @@ class Call:
         if self.traced and allowed != dtype:
             if self._wide_host_data:
                 warn(
-                    "float64 data is narrowed to float32, because a transformation is tracing this "
-                    "call. To keep float64, put the whole transformation in `with jax.enable_x64():`."
+                    "float64 data is narrowed to float32, because a transformation is tracing "
+                    "this call. To keep float64, put the transformation in `with jax.enable_x64():`."
                 )
             dtype = allowed
         if self.traced or (not self.on_host and allowed == dtype):
@@ -141,3 +141,12 @@ class Call:
         if not self.on_host:
             return result
         return map_arrays(partial(with_labels, labels=self.labels), result, result_axes)
+
+
+def aligned(**data: tuple[Any, str]) -> tuple[list[Any], dict[str, pd.Index]]:
+    """Arguments given as `name=(value, "T N")`, as checked NumPy arrays, and their labels."""
+    values = {
+        name: np.asarray(x) if isinstance(x, jax.Array) else x for name, (x, _) in data.items()
+    }
+    call = Call(values, {name: tuple(axes.split()) for name, (_, axes) in data.items()})
+    return list(call.arguments.values()), call.labels

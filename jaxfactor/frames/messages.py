@@ -2,6 +2,8 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,16 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, FactorWarning, stacklevel=level)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Hold back warnings, and then give each distinct one once."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FactorWarning)
+        yield
+    for category, message in dict.fromkeys((own.category, str(own.message)) for own in caught):
+        warn(message) if category is FactorWarning else warnings.warn(message, category, 3)
 
 
 def spell(label: Any) -> str:

@@ -12,3 +12,10 @@ def own_precision(dtype: np.dtype) -> Iterator[None]:
     """Compute at once in `dtype`, even inside a user's `jit`. No tracer may enter."""
     with jax.core.eval_context(), jax.enable_x64(dtype == np.float64):
         yield
+
+
+def is_tracing() -> bool:
+    """Whether the caller is inside `jit`, `vmap`, `grad` or another transformation."""
+    current = jax.core.get_opaque_trace_state()
+    with jax.core.eval_context():
+        return bool(current != jax.core.get_opaque_trace_state())

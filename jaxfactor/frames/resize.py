@@ -43,5 +43,5 @@ def restored(array: np.ndarray, dimension: int, kept: np.ndarray) -> np.ndarray:
         return array
     shape = (*array.shape[:dimension], len(kept), *array.shape[dimension + 1 :])
     result = np.full(shape, _blank(array.dtype), array.dtype)
-    result[(*before, kept)] = array
+    np.moveaxis(result, dimension, 0)[kept] = np.moveaxis(array, dimension, 0)
     return result

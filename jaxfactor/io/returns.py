@@ -12,7 +12,7 @@ def from_prices(prices: pd.DataFrame) -> pd.DataFrame:
     """Simple returns. One needs a price on both its date and the date before."""
     for i, j in np.argwhere(prices.to_numpy() <= 0)[:1]:
         raise ValueError(
-            f"A price must be positive, but {prices.columns[j]} has {prices.iat[i, j]} on "
+            f"A price must be positive, but {prices.columns[j]} has {prices.iat[i, j]!s} on "
             f"{spell(prices.index[i])}. If the file holds returns, leave out --prices."
         )
     return (prices / prices.shift(1) - 1).iloc[1:]

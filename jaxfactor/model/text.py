@@ -18,15 +18,15 @@ def factor_names(k: int) -> list[str]:
 
 def one_line(model: "FactorModel") -> str:
     """The model's sizes and outcome. It must hold for tracers, batches and mapped leaves too."""
-    factors, loadings = (getattr(part, "shape", ()) for part in (model.factors, model.loadings))
     parts = [repr(model.method)]
-    if len(factors) >= 2 and len(loadings) >= 2:
-        parts += [f"periods={factors[-2]}", f"assets={loadings[-2]}", f"k={factors[-1]}"]
-    if len(factors) > 2:
-        parts.append(f"batch={factors[:-2]}")
-    elif len(factors) == 2 and isinstance(model.status, int | np.integer | jax.Array):
-        if not isinstance(model.status, jax.core.Tracer):
-            parts.append(f"status={Status(int(model.status)).name}")
+    if batch := getattr(model.status, "shape", ()):
+        return f"FactorModel({parts[0]}, batch={batch})"
+    factors, loadings = (list(getattr(x, "shape", ())) for x in (model.factors, model.loadings))
+    if len(factors) == len(loadings) == 2:
+        parts += [f"periods={factors[0]}", f"assets={loadings[0]}", f"k={factors[1]}"]
+    is_known = not isinstance(model.status, jax.core.Tracer)
+    if is_known and isinstance(model.status, int | np.integer | jax.Array):
+        parts.append(f"status={Status(int(model.status)).name}")
     return f"FactorModel({', '.join(parts)})"
 
 
@@ -80,7 +80,7 @@ def _factor_table(model: "FactorModel") -> list[str]:
 
 def summary(model: "FactorModel") -> str:
     """The text of `FactorModel.summary`."""
-    if np.ndim(model.factors) != 2:
+    if np.ndim(model.status):
         raise ValueError(
             "summary() describes one model. Pick one from the batch first: "
             "jax.tree.map(lambda field: field[0], model)."

@@ -5,6 +5,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+# Writing an inverse out costs compile time, which only small matrices in a large batch repay.
+_MOST_WRITTEN_OUT = 4
+_LARGE_BATCH = 500
+
 
 def matmul(left: Array, right: Array) -> Array:
     """A matrix product at full precision, which GPUs do not use by default."""
@@ -19,7 +23,7 @@ def epsilon(like: Array) -> float:
 def divide_or_zero(numerator: ArrayLike, denominator: Array) -> Array:
     """The ratio where the denominator is positive, and zero elsewhere."""
     positive = denominator > 0
-    return numerator * jnp.where(positive, 1 / jnp.where(positive, denominator, 1), 0)
+    return jnp.where(positive, 1 / jnp.where(positive, denominator, 1), 0) * numerator
 
 
 def sqrt_or_zero(value: Array) -> Array:
@@ -41,6 +45,26 @@ def orthonormalize(columns: Float[Array, "T K"]) -> Float[Array, "T K"]:
     return basis * jnp.sign(jnp.diagonal(triangle))[None, :]
 
 
+def _invert_by_entries(matrices: Array) -> tuple[Array, Array]:
+    """`invert_each` written out entry by entry, which the compiler fuses into a few passes."""
+    size = len(matrices)
+    entry = {(i, j): matrices[i, j] for i in range(size) for j in range(i, size)}
+    log_determinant = jnp.zeros(matrices.shape[2], matrices.dtype)
+    for p in range(size):
+        row = [entry[min(p, j), max(p, j)] for j in range(size)]
+        usable = row[p] > 32 * epsilon(matrices) * matrices[p, p]
+        pivot = jnp.where(usable, row[p], 1)
+        row[p] = -jnp.ones_like(pivot)
+        scale = jnp.where(usable, 1 / pivot, 0)
+        entry = {
+            (i, j): (0 if p in (i, j) else old) - row[i] * row[j] * scale
+            for (i, j), old in entry.items()
+        }
+        log_determinant += jnp.log(pivot)
+    flat = [-entry[min(i, j), max(i, j)] for i in range(size) for j in range(size)]
+    return jnp.stack(flat).reshape(matrices.shape), log_determinant
+
+
 def invert_each(
     matrices: Float[Array, "K K B"],
 ) -> tuple[Float[Array, "K K B"], Float[Array, " B"]]:
@@ -50,6 +74,8 @@ def invert_each(
     LAPACK. A variable that the earlier ones explain to round-off gets a zero row and column.
     """
     size = matrices.shape[0]
+    if 0 < size <= _MOST_WRITTEN_OUT and matrices.shape[2] >= _LARGE_BATCH:
+        return _invert_by_entries(matrices)
     index = jnp.arange(size)
     negligible = 32 * epsilon(matrices) * lax.stop_gradient(matrices)
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
@@ -44,27 +45,33 @@ def _descending_eigh(matrix: Array, count: int) -> tuple[Array, Array]:
     return values[::-1][:count], vectors[:, ::-1][:, :count]
 
 
-def _block_iteration(matrix: Array, start: Array, k: int) -> tuple[Array, Array, Array]:
+def _block_iteration(matrix: Array, start: Array, tol: Array, k: int) -> tuple[Array, Array, Array]:
     """Chebyshev-filtered subspace iteration, given about the time that `eigh` would take."""
     size, width = start.shape
     most_rounds = min(12 + size // 8, 80)
+    trace, squares = jnp.trace(matrix), jnp.sum(matrix**2)
 
     def settled(ritz: _Ritz) -> Array:
         residual = (ritz.image - ritz.vectors * ritz.values[None, :])[:, :k]
-        allowed = epsilon(matrix) * (4 * ritz.values[0] + 16 * ritz.values[:k])
+        allowed = (
+            4 * epsilon(matrix) * ritz.values[0] + (16 * epsilon(matrix) + tol) * ritz.values[:k]
+        )
         return jnp.all(jnp.sum(residual**2, axis=0) <= allowed**2)
 
     def improve(ritz: _Ritz) -> _Ritz:
         # The roots of the second Chebyshev polynomial on the unwanted part of the spectrum.
         guards = ritz.values[k:]
         upper = jnp.min(jnp.where(guards > 0, guards, jnp.maximum(guards[0], 0)))
-        centre, radius = (upper + ritz.lowest) / 2, (upper - ritz.lowest) / 8**0.5
-        block = ritz.vectors
+        # In a wide panel that part is a narrow band, which its first two moments locate.
+        mean = (trace - jnp.sum(ritz.values)) / (size - width)
+        spread = sqrt_or_zero((squares - jnp.sum(ritz.values**2)) / (size - width) - mean**2)
+        lower = jnp.where(mean > 2 * spread, jnp.minimum(mean - 2 * spread, upper), ritz.lowest)
+        centre, radius = (upper + lower) / 2, (upper - lower) / 8**0.5
+        block, image = ritz.vectors, ritz.image
         for _ in range(2):
-            block = matmul(matrix, block) - (centre + radius) * block
-            block = matmul(matrix, block) - (centre - radius) * block
-            block = jnp.linalg.qr(block)[0]
-        image = matmul(matrix, block)
+            block = image - (centre + radius) * block
+            block = jnp.linalg.qr(matmul(matrix, block) - (centre - radius) * block)[0]
+            image = matmul(matrix, block)
         values, rotation = _descending_eigh(matmul(block.T, image), width)
         lowest = jnp.minimum(ritz.lowest, values[-1])
         return _Ritz(
@@ -76,7 +83,8 @@ def _block_iteration(matrix: Array, start: Array, k: int) -> tuple[Array, Array,
         return (ritz.rounds == 0) | (hopeful & ~settled(ritz))
 
     zero = jnp.zeros((), matrix.dtype)
-    first = _Ritz(jnp.zeros(width, matrix.dtype), start, start, zero, jnp.int32(0))
+    image = matmul(matrix, start)
+    first = _Ritz(jnp.sum(start * image, axis=0), start, image, zero, jnp.int32(0))
     ritz = lax.while_loop(unfinished, improve, first)
     return ritz.values, ritz.vectors, settled(ritz)
 
@@ -93,8 +101,8 @@ def _are_leading(matrix: Array, values: Array, vectors: Array) -> Array:
     return jnp.isfinite(lax.linalg.cholesky(complement, symmetrize_input=False)[-1, -1])
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(2,))
-def _eigenpairs(matrix: Array, start: Array, k: int) -> Eigenpairs:
+@partial(jax.custom_jvp, nondiff_argnums=(3,))
+def _eigenpairs(matrix: Array, start: Array, tol: Array, k: int) -> Eigenpairs:
     size, width = start.shape
     if size <= max(24, 4 * width):
         values, vectors = _descending_eigh(matrix, width)
@@ -102,7 +110,7 @@ def _eigenpairs(matrix: Array, start: Array, k: int) -> Eigenpairs:
 
     scale = jnp.max(jnp.abs(jnp.diagonal(matrix)))
     unit = divide_or_zero(matrix, scale)
-    values, vectors, settled = _block_iteration(unit, start, k)
+    values, vectors, settled = _block_iteration(unit, start, tol, k)
     proven = settled & _are_leading(unit, values[:k], vectors[:, :k])
 
     def exact(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -116,15 +124,17 @@ def _eigenpairs(matrix: Array, start: Array, k: int) -> Eigenpairs:
 
 @_eigenpairs.defjvp
 def _eigenpairs_jvp(
-    k: int, primals: tuple[Array, Array], tangents: tuple[Array, Array]
+    k: int, primals: tuple[Array, ...], tangents: tuple[Array, ...]
 ) -> tuple[Eigenpairs, Eigenpairs]:
     """First-order perturbation that never sees the unused eigenvalues, so they may tie."""
-    matrix, start = primals
-    pairs = _eigenpairs(matrix, start, k)
+    matrix, start, tol = primals
+    pairs = _eigenpairs(matrix, start, tol, k)
     values, vectors, _ = pairs
     pushed = matmul(tangents[0], vectors) / 2 + matmul(vectors.T, tangents[0]).T / 2
     inside = matmul(vectors.T, pushed)
     gaps = values[None, :] - values[:, None]
+    # A fused multiply-add can leave round-off even where a value is taken from itself.
+    gaps = jnp.where(jnp.abs(gaps) > 4 * epsilon(values) * jnp.abs(values[0]), gaps, 0)
     turn = divide_or_zero(inside * jnp.sign(gaps), jnp.abs(gaps))
 
     # An eigenvalue of zero has no vector to follow, and would make its system singular.
@@ -142,18 +152,22 @@ def nonzero_eigenvalues(values: Float[Array, " K"]) -> Array:
 
 
 def leading_eigenpairs(
-    matrix: Float[Array, "T T"], k: int, start: Float[Array, "T B"] | None = None
+    matrix: Float[Array, "T T"],
+    k: int,
+    start: Float[Array, "T B"] | None = None,
+    tol: ArrayLike = 0.0,
 ) -> Eigenpairs:
     """The k algebraically largest eigenvalues of a symmetric matrix, and their vectors.
 
-    A block iteration runs from `start` to round-off and is then proved to have found the largest
-    eigenvalues. Where it cannot be, as on a small gap, a full `eigh` takes over.
+    A block iteration runs from `start` to round-off, or to a relative residual of `tol`, and is
+    then proved to have found the largest eigenvalues. Where it cannot be, as on a small gap, a
+    full `eigh` takes over.
     """
     if start is None:
         start = cold_start(len(matrix), k, matrix.dtype)
     if k == 0:
         return Eigenpairs(jnp.zeros(0, matrix.dtype), start[:, :0], start)
-    return _eigenpairs(matrix, lax.stop_gradient(start), k)
+    return _eigenpairs(matrix, *lax.stop_gradient((start, jnp.asarray(tol, matrix.dtype))), k)
 
 
 def leading_row_eigenpairs(

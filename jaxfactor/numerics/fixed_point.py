@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
-from jax.scipy.sparse.linalg import gmres
 from jax.typing import ArrayLike
 
 from jaxfactor.numerics import anderson
-from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul
+from jaxfactor.numerics.dense import divide_or_zero, matmul
+from jaxfactor.numerics.linear_solve import solve_linear
 
 
 class Update(NamedTuple):
@@ -119,16 +119,6 @@ def _iterate(
     return unflatten(search.state), search
 
 
-def _solve_linear(operator: Callable[[Array], Array], target: Array) -> Array:
-    """GMRES at any scale of `target`. A solve that fails gives NaN, not a wrong derivative."""
-    size = jnp.max(jnp.abs(target))
-    unit = divide_or_zero(target, size)
-    tol = epsilon(target) ** 0.7
-    solution, _ = gmres(operator, unit, tol=tol, restart=40, maxiter=25, solve_method="incremental")
-    solved = jnp.linalg.norm(operator(solution) - unit) <= tol**0.5 * jnp.linalg.norm(unit)
-    return jnp.where(solved, size * solution, jnp.nan)
-
-
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _depend_on_data(step: Step, gauge: Gauge | None, data: Any, solved: Any) -> tuple[Any, Any]:
     """The state and fit in `solved`, given the derivatives that being a fixed point implies."""
@@ -155,7 +145,7 @@ def _implicit_jvp(step: Step, gauge: Gauge | None, primals: Any, tangents: Any) 
         return image + ravel_pytree(gauge(state, unflatten(direction)))[0]
 
     state_dot = unflatten(
-        lax.custom_linear_solve(operator, ravel_pytree(forcing)[0], _solve_linear, _solve_linear)
+        lax.custom_linear_solve(operator, ravel_pytree(forcing)[0], solve_linear, solve_linear)
     )
     return (state, fit), (state_dot, jax.tree.map(jnp.add, fit_dot, along_state(state_dot)[1]))
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
@@ -25,12 +26,16 @@ class PeriodMoments(NamedTuple):
     rows: Float[Array, "T N"] | None
 
     def leading(
-        self, k: int, scale: Float[Array, " T"] | None = None, start: Array | None = None
+        self,
+        k: int,
+        scale: Float[Array, " T"] | None = None,
+        start: Array | None = None,
+        tol: ArrayLike = 0.0,
     ) -> Eigenpairs:
         """Leading eigenpairs, after each period is multiplied by its `scale`."""
         if self.matrix is not None:
             matrix = self.matrix if scale is None else self.matrix * jnp.outer(scale, scale)
-            return leading_eigenpairs(matrix, k, start)
+            return leading_eigenpairs(matrix, k, start, tol)
         assert self.rows is not None
         rows = self.rows if scale is None else self.rows * scale[:, None]
         return leading_row_eigenpairs(rows, jnp.ones(rows.shape[1], rows.dtype), k, start)

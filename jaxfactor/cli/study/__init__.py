@@ -1,0 +1,11 @@
+"""`jaxfactor study NAME`."""
+
+from cyclopts import App
+
+from jaxfactor.cli.study.jones import jones
+from jaxfactor.cli.study.large_n import large_n
+from jaxfactor.cli.study.weak_factors import weak_factors
+
+study = App(name="study", help="Run a paper's study, and write its tables and figures.")
+for command in (large_n, jones, weak_factors):
+    study.command(command)

@@ -1,0 +1,59 @@
+"""`jaxfactor study jones`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+from jaxfactor.cli.data import Data
+from jaxfactor.cli.output import show
+from jaxfactor.cli.study.options import Study, can_draw
+
+
+def jones(
+    file: Path | None = None,
+    /,
+    *,
+    k: Annotated[list[int] | None, Parameter(name=["-k", "--k"], consume_multiple=True)] = None,
+    benchmarks: str | None = None,
+    block: int = 12,
+    study: Study = Study(),
+    data: Data = Data(),
+) -> None:
+    """Jones: APC against HFA on a panel, by bootstrap and by split-half validation.
+
+    Args:
+        file: Excess returns. By default, a simulated panel of 1,000 assets.
+        k: Numbers of factors (1 and 3, or with --full 1 to 12).
+        benchmarks: Portfolios to explain: FILE, or FILE:COLUMN,COLUMN.
+        block: The periods in a block of the block bootstrap.
+    """
+    import jax
+    import numpy as np
+
+    from jaxfactor import simulate, studies
+    from jaxfactor.plots.facets import facets
+
+    settings = study.start("jones", quick=50, full=5000)
+    settings |= {"k": k or (list(range(1, 13)) if study.full else [1, 3]), "block": block}
+    returns: Any
+    if file is None:
+        print("No file was given, so the panel is simulated: Case 4, 60 months, 1,000 assets.\n")
+        returns = np.asarray(simulate.large_n(jax.random.key(study.seed), 1000, case=4).returns)
+    else:
+        returns = data.returns(file)
+    others = None if benchmarks is None else data.columns(benchmarks, "--benchmarks")
+    tables = studies.jones(returns, benchmarks=others, **settings)
+    for name, table in tables.items():
+        show(name.replace("_", " ").capitalize(), table, index=False)
+    figures = {}
+    if can_draw():
+        figures = {
+            "figure1": facets(tables["split_half"], "k", "mean_r2", "estimator"),
+            "figure2": facets(tables["split_half"], "k", "least_r2", "estimator"),
+            "benchmarks_by_k": facets(
+                tables["benchmarks"], "k", "r2", "estimator", rows="benchmark"
+            ),
+        }
+    record = settings | {"file": file and str(file), "benchmarks": benchmarks}
+    study.finish("jones", record, tables | figures, data.files(file, benchmarks))

@@ -1,0 +1,71 @@
+"""The options that every study takes."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from cyclopts import Parameter
+
+from jaxfactor.cli.cache import keep_compilations
+from jaxfactor.cli.output import save
+
+
+def can_draw() -> bool:
+    """Whether matplotlib is installed. If not, says that the figures are skipped."""
+    if find_spec("matplotlib") is None:
+        from jaxfactor.frames.messages import warn
+
+        warn("The figures are skipped, since they need matplotlib: pip install matplotlib")
+        return False
+    return True
+
+
+@Parameter(name="*", group="Study")
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    """The size of a study, and where its results go.
+
+    Args:
+        out: The folder for tables and figures (results/NAME by default).
+        full: Run at the paper's size.
+        replications: Replications for each cell.
+        seed: The random seed.
+        checkpoint: A folder to save progress in. The same command resumes from it.
+        distributed: Join the other processes of a SLURM or Open MPI job.
+    """
+
+    out: Path | None = None
+    full: bool = False
+    replications: int | None = None
+    seed: int = 0
+    checkpoint: Path | None = None
+    distributed: bool = False
+
+    def start(self, name: str, quick: int, full: int) -> dict[str, Any]:
+        """Get ready to run, and give the arguments that every study function takes."""
+        import jax
+
+        from jaxfactor.io.write import check_destination
+
+        if self.distributed:
+            jax.distributed.initialize()
+        keep_compilations()
+        check_destination(self.out or Path("results", name), [])
+        count = (full if self.full else quick) if self.replications is None else self.replications
+        return {"seed": self.seed, "replications": count, "checkpoint": self.checkpoint}
+
+    def finish(
+        self,
+        name: str,
+        settings: Mapping[str, Any],
+        results: Mapping[str, Any],
+        inputs: Iterable[Path] = (),
+    ) -> None:
+        """Write the results, from the first process alone."""
+        import jax
+
+        if jax.process_index() == 0:
+            kept = {"study": name} | {key: x for key, x in settings.items() if key != "checkpoint"}
+            save(self.out or Path("results", name), "study", kept, results, inputs)

@@ -1,0 +1,216 @@
+"""The estimators on nested cross-sections, stopped by Chen, Connor and Korajczyk's rule.
+
+A study needs only the factors, of the first n assets for many n. Assets come in equal blocks, so
+n is a loop bound and one compiled program serves every size.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from jaxfactor.numerics.dense import (
+    apply_each,
+    divide_or_zero,
+    invert_each,
+    matmul,
+    orthonormalize,
+    sum_rows,
+)
+from jaxfactor.numerics.eigen import leading_eigenpairs
+from jaxfactor.numerics.regression import contract, masked_sums
+from jaxfactor.numerics.uniqueness import variance_floor
+
+_SETTLED_R2 = 0.999
+_MOST_STEPS = 200
+_EIGEN_TOL = 1e-6
+
+
+class Blocks(NamedTuple):
+    """A panel in blocks of assets, with zeros in its gaps."""
+
+    values: Float[Array, "B T M"]
+    mask: Float[Array, "B T M"] | None
+
+
+class Fit(NamedTuple):
+    """Factors in rows, and a start for the eigenvectors of a nearby matrix."""
+
+    factors: Float[Array, "K T"]
+    block: Array
+    variance: Float[Array, " T"]
+
+
+def in_blocks(panel: Float[Array, "N T"], size: int) -> Float[Array, "B T M"]:
+    """Cut a panel whose number of assets is a multiple of `size`."""
+    return panel.reshape(-1, size, panel.shape[1]).mT
+
+
+def running_products(blocks: Float[Array, "B T M"]) -> Float[Array, "B T T"]:
+    """The cross-products of periods over the first block, the first two, and so on."""
+
+    def add(total: Array, block: Array) -> tuple[Array, Array]:
+        total = total + matmul(block, block.T)
+        return total, total
+
+    return lax.scan(add, jnp.zeros(blocks.shape[1:2] * 2, blocks.dtype), blocks)[1]
+
+
+def _sum_over(blocks: tuple[Any, ...], count: Array, term: Callable[[Any], Any]) -> Any:
+    def at(i: Any) -> Any:
+        return term(jax.tree.map(lambda part: part[i], blocks))
+
+    if len(blocks[0]) == 1:
+        return at(0)
+    zero = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(at, 0))
+    return lax.fori_loop(0, count, lambda i, total: jax.tree.map(jnp.add, total, at(i)), zero)
+
+
+def _solve_each(normal: Array, cross: Array) -> Array:
+    return apply_each(invert_each(normal)[0], cross)
+
+
+def _regress(block: Blocks, factors: Array, weighted: Array) -> tuple[Array, Array]:
+    cross = matmul(weighted, block.values)
+    normal = masked_sums(weighted[:, None, :] * factors[None, :, :], block.mask, 0)
+    return _solve_each(normal, cross), cross
+
+
+def _centred_basis(factors: Array) -> Array:
+    return orthonormalize((factors - jnp.mean(factors, axis=1, keepdims=True)).T).T
+
+
+def _until_settled(step: Callable[[Fit], Fit], start: Fit, compare_start: bool = True) -> Fit:
+    """Iterate until each factor has an R² of 0.999 on those of the step before, or give NaN."""
+
+    def advance(state: tuple[Fit, Array, Array, Array]) -> tuple[Fit, Array, Array, Array]:
+        fit = step(state[0])
+        centred = fit.factors - jnp.mean(fit.factors, axis=1, keepdims=True)
+        r2 = jnp.sum(matmul(centred, state[1].T) ** 2, axis=1) / jnp.sum(centred**2, axis=1)
+        return fit, _centred_basis(fit.factors), jnp.min(r2), state[3] + 1
+
+    basis = _centred_basis(start.factors) if compare_start else jnp.zeros_like(start.factors)
+    first = (start, basis, jnp.zeros((), basis.dtype), jnp.int32(0))
+    fit, _, r2, _ = lax.while_loop(
+        lambda state: (state[2] < _SETTLED_R2) & (state[3] < _MOST_STEPS), advance, first
+    )
+    return fit._replace(factors=jnp.where(r2 >= _SETTLED_R2, fit.factors, jnp.nan))
+
+
+def principal(cross: Array, k: int, start: Array | None = None) -> Fit:
+    """APC of a matrix of mean cross-products, with Jones's first variances."""
+    _, vectors, block = leading_eigenpairs(cross, k, start, _EIGEN_TOL)
+    return Fit(vectors.T, block, jnp.diagonal(cross) / 2)
+
+
+def joreskog(cross: Array, fit: Fit) -> Fit:
+    """Jones's steps 3 to 5, as printed. The factors are not yet orthonormal."""
+    root, diagonal = jnp.sqrt(fit.variance), jnp.diagonal(cross)
+    values, vectors, block = leading_eigenpairs(
+        cross / jnp.outer(root, root), len(fit.factors), fit.block, _EIGEN_TOL
+    )
+    factors = vectors.T * root[None, :]
+    common = sum_rows(factors**2 * jnp.maximum(values - 1, 0)[:, None])
+    return Fit(factors, block, jnp.maximum(diagonal - common, variance_floor(root) * diagonal))
+
+
+def _reweighted(blocks: Blocks, count: Array, factors: Array, precision: Array) -> Array:
+    """The sum of cross-products, with each asset over its weighted residual variance."""
+
+    def term(block: Blocks) -> Array:
+        slopes, cross = _regress(block, factors, factors * precision[None, :])
+        total = jnp.sum(precision[:, None] * block.values**2, axis=0)
+        residual = jnp.maximum(total - sum_rows(slopes * cross), variance_floor(total) * total)
+        periods = len(precision) if block.mask is None else jnp.sum(block.mask, axis=0)
+        weights = divide_or_zero(periods - len(factors), residual)
+        return matmul(block.values * weights[None, :], block.values.T)
+
+    return _sum_over(blocks, count, term)
+
+
+def _principal_axes(rows: Array, strength: Array) -> Array:
+    return matmul(jnp.linalg.eigh(strength)[1][:, ::-1].T, rows)
+
+
+def _stroyny(blocks: Blocks, count: Array, start: Fit) -> Array:
+    """EM, in which `block` carries the whitened scores. Gives canonical GLS scores."""
+    periods = start.factors.shape[1]
+    squares = jnp.mean(blocks.values**2, axis=1)
+    with_variance = blocks.values, squares - jnp.mean(blocks.values, axis=1) ** 2
+
+    def step(fit: Fit) -> Fit:
+        def term(block: tuple[Array, Array]) -> Array:
+            values, total = block
+            loadings = matmul(fit.block, values)
+            residual = jnp.maximum(total - sum_rows(loadings**2), variance_floor(total) * total)
+            weighted = divide_or_zero(loadings, residual[None, :])
+            return contract(weighted, values, 1)
+
+        cross = _sum_over(with_variance, count, term)
+        normal = matmul(cross, fit.block.T)
+        strength, axes = jnp.linalg.eigh(normal)
+        factors = matmul(axes[:, ::-1].T, cross)
+        shrink = 1 / (1 + strength[::-1])
+        scores = (factors - jnp.mean(factors, axis=1, keepdims=True)) * shrink[:, None]
+        root = jnp.linalg.cholesky(matmul(scores, scores.T) / periods + jnp.diag(shrink))
+        basis = lax.linalg.triangular_solve(root, scores / periods, left_side=True, lower=True)
+        return Fit(factors, basis, fit.variance)
+
+    first = start._replace(block=_centred_basis(start.factors) * periods**-0.5)
+    return _until_settled(step, first, compare_start=False).factors
+
+
+def _least_squares(blocks: Blocks, count: Array, start: Fit) -> Array:
+    """Stock and Watson's estimator, by alternating the paper's equations 11 and 12."""
+
+    def step(fit: Fit) -> Fit:
+        def term(block: Blocks) -> tuple[Array, Array, Array]:
+            loadings = _regress(block, fit.factors, fit.factors)[0]
+            products = loadings[:, None, :] * loadings[None, :, :]
+            normal = masked_sums(products, block.mask, 1)
+            return normal, contract(loadings, block.values, 1), jnp.sum(products, axis=2)
+
+        normal, cross, strength = _sum_over(blocks, count, term)
+        basis, triangle = jnp.linalg.qr(_solve_each(normal, cross).T)
+        strength = matmul(triangle, matmul(strength, triangle.T))
+        return fit._replace(factors=_principal_axes(basis.T, strength))
+
+    return _until_settled(step, start).factors
+
+
+def fit_nested(
+    names: tuple[str, ...], k: int, blocks: Blocks, count: Array, products: Array, pairs: Array
+) -> Float[Array, "E K T"]:
+    """Each named estimator's factors on the first `count` blocks.
+
+    `products` are their summed cross-products of periods, and `pairs` the counts of those.
+    """
+    cross = divide_or_zero(products, pairs)
+    apc = principal(cross, k)
+    ones = jnp.ones_like(apc.variance)
+    cross_x = divide_or_zero(_reweighted(blocks, count, apc.factors, ones), pairs)
+    apc_x = principal(cross_x, k, apc.block)
+
+    def hfa(cross: Array, start: Fit) -> Fit:
+        return _until_settled(partial(joreskog, cross), start, compare_start=False)
+
+    def alternate(fit: Fit) -> Fit:
+        moments = divide_or_zero(_reweighted(blocks, count, fit.factors, 1 / fit.variance), pairs)
+        return hfa(moments, fit)
+
+    def orthonormal(fit: Fit) -> Array:
+        return orthonormalize(fit.factors.T).T
+
+    fits = {
+        "apc": lambda: apc.factors,
+        "apc_x": lambda: apc_x.factors,
+        "hfa": lambda: orthonormal(hfa(cross, apc)),
+        "mlfa": lambda: _stroyny(blocks, count, apc_x),
+        "apc_em": lambda: _least_squares(blocks, count, apc),
+        "hfa_x": lambda: orthonormal(_until_settled(alternate, hfa(cross_x, apc_x))),
+    }
+    return jnp.stack([fits[name]() for name in names])

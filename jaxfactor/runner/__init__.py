@@ -1,0 +1,1 @@
+"""The Monte Carlo runner: chunks of replications over cores, devices and processes."""

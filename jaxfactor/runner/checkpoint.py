@@ -1,0 +1,106 @@
+"""A run's progress on disk: one NumPy archive with a JSON header, replaced atomically."""
+
+import hashlib
+import json
+import os
+import zipfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxfactor.runner.tally import Tally
+
+FORMAT_VERSION = 1
+
+
+@cache
+def _build() -> str:
+    """What names this exact JAX and jaxfactor, under which equal experiments lower alike."""
+    digest = hashlib.sha256(f"{jax.__version__} {jax.default_backend()}".encode())
+    for file in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(file.read_bytes())
+    return digest.hexdigest()
+
+
+def _same_numbers(stored: np.ndarray, fresh: np.ndarray) -> bool:
+    if stored.dtype.kind != "f":
+        return np.array_equal(stored, fresh)
+    scale = np.max(np.abs(stored), initial=0, where=np.isfinite(stored))
+    return np.allclose(stored, fresh, rtol=0, atol=1e-4 * scale, equal_nan=True)
+
+
+class Checkpoint:
+    """The file of one configuration.
+
+    Args:
+        path: The file.
+        settings: What must be equal for a run to resume.
+        program: The text of the lowered experiment. Across releases it may change, and then the
+            first replications are run again and compared instead.
+    """
+
+    def __init__(self, path: Path, settings: dict[str, Any], program: str) -> None:
+        self.path = path
+        self._header = {
+            "format": FORMAT_VERSION,
+            "settings": json.loads(json.dumps(settings)),
+            "build": _build(),
+            "program": hashlib.sha256(program.encode()).hexdigest(),
+        }
+
+    def _refusal(self, reason: str) -> ValueError:
+        return ValueError(
+            f"The checkpoint {self.path} {reason}. It was left as it is: "
+            "choose another path, or delete it to start again."
+        )
+
+    def _read(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        try:
+            with self.path.open("rb") as stream:
+                arrays = dict(np.lib.npyio.NpzFile(stream, allow_pickle=False))
+            header = json.loads(arrays["header"].item())
+            newer = header["format"] > FORMAT_VERSION
+        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+            raise self._refusal("is damaged, or is not a checkpoint") from None
+        if newer:
+            raise self._refusal(f"has format {header['format']}, which needs a newer jaxfactor")
+        return header, arrays
+
+    def restore(self, tally: Tally, rerun: Callable[[int], list[np.ndarray]]) -> None:
+        """Load the file if there is one. `rerun(n)` gives the leaves of the first n results."""
+        if not self.path.exists():
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            return
+        header, arrays = self._read()
+        for name, wanted in self._header["settings"].items():
+            if (found := header["settings"].get(name)) != wanted:
+                detail = "" if name == "outputs" else f" ({found}, not {wanted})"
+                raise self._refusal(f"is of a run that differs in its {name}{detail}")
+        first = [arrays[f"first_{i}"] for i in range(len(tally.arrays))]
+        if header["build"] == self._header["build"]:
+            same = header["program"] == self._header["program"]
+        else:
+            same = all(map(_same_numbers, first, rerun(len(first[0]))))
+        if not same:
+            raise self._refusal("is of another experiment, or other parameters")
+        for i, held in enumerate(tally.arrays):
+            held[: len(arrays[f"tally_{i}"])] = arrays[f"tally_{i}"]
+        tally.done, tally.failed, tally.first = header["done"], header["failed"], first
+
+    def save(self, tally: Tally) -> None:
+        """Write beside the file, then move over it, so that a crash leaves the old or the new."""
+        header = self._header | {"done": tally.done, "failed": tally.failed}
+        arrays: dict[str, Any] = {"header": json.dumps(header)}
+        for i, (held, first) in enumerate(zip(tally.arrays, tally.first, strict=True)):
+            arrays[f"tally_{i}"] = held if tally.reduce else held[: tally.done]
+            arrays[f"first_{i}"] = first
+        staged = self.path.with_name(f".{self.path.name}.partial")
+        with staged.open("wb") as stream:
+            np.savez(stream, **arrays)
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(staged, self.path)

@@ -1,0 +1,135 @@
+"""Computing consecutive replications, on whatever hardware there is."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, PartitionSpec
+
+from jaxfactor.numerics import batching
+
+Experiment = Callable[[Array], Any]
+
+_CHUNK_BYTES = 2**21
+_LARGEST_CHUNK = 8192
+_SMALLEST_CHUNK = 12  # Each call allocates its working memory afresh.
+_FEWEST_CHUNKS = 128  # For each worker, so that progress is smooth and an interruption prompt.
+
+
+class Plan(NamedTuple):
+    """How a run is cut up. None of it changes a draw.
+
+    Attributes:
+        lanes: Replications under one `vmap`.
+        capacity: The most such batches that a device can run in one call.
+        batches: How many it does run.
+        devices: This process's devices, which share each call.
+        threads: Calls in flight, which is how one CPU device uses many cores.
+    """
+
+    lanes: int
+    capacity: int
+    batches: int
+    devices: tuple[Any, ...]
+    threads: int
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def make_plan(program: Any, replications: int, memory: float, chunk_size: int | None) -> Plan:
+    """Fit the chunks of a traced experiment to a memory budget."""
+    devices = tuple(jax.local_devices())
+    largest = batching.largest_array(program.jaxpr)
+    threads = 1
+    if devices[0].platform == "cpu" and len(devices) == 1:
+        threads = min(cores(), batching.problems_in(memory, largest))
+    lanes = min(batching.lanes(largest, memory / threads), chunk_size or _LARGEST_CHUNK)
+    output = 1 + sum(leaf.size * leaf.dtype.itemsize for leaf in program.out_avals)
+    room = min(_CHUNK_BYTES, memory / threads / 8) // output
+    capacity = max(1, int(min(room, _LARGEST_CHUNK)) // lanes)
+    workers = threads * len(devices) * jax.process_count()
+    share = replications // workers
+    wanted = chunk_size or max(share // _FEWEST_CHUNKS, min(share // 4, _SMALLEST_CHUNK))
+    return Plan(lanes, capacity, min(max(wanted // lanes, 1), capacity), devices, threads)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _compute(experiment: Experiment, plan: Plan, key: Array, first: Array, batches: Array) -> Any:
+    """Buffers of shape (devices, capacity, lanes, ...), each filled for `batches` steps."""
+
+    def on_device(key: Array, first: Array, batches: Array) -> Any:
+        def batch(step: Array) -> Any:
+            index = first[0] + step * plan.lanes + jnp.arange(plan.lanes, dtype=first.dtype)
+            return batching.side_by_side(lambda i: experiment(jax.random.fold_in(key, i)), index)
+
+        def fill(step: Array, buffers: Any) -> Any:
+            return jax.tree.map(lambda held, new: held.at[0, step].set(new), buffers, batch(step))
+
+        shapes = jax.eval_shape(batch, batches)
+        blank = jax.tree.map(lambda x: jnp.zeros((1, plan.capacity, *x.shape), x.dtype), shapes)
+        return lax.fori_loop(jnp.zeros_like(batches), batches, fill, blank)
+
+    if len(plan.devices) == 1:
+        return on_device(key, first, batches)
+    whole, split = PartitionSpec(), PartitionSpec("devices")
+    return jax.shard_map(
+        on_device,
+        mesh=Mesh(np.array(plan.devices), ("devices",)),
+        in_specs=(whole, split, whole),
+        out_specs=split,
+        check_vma=False,
+    )(key, first, batches)
+
+
+def run_chunks(
+    experiment: Experiment, key: Array, start: int, stop: int, plan: Plan, x64: bool
+) -> Iterator[Any]:
+    """The results from replication `start` to `stop`, in order, as trees of NumPy arrays.
+
+    Processes take turns in each round, and all of them receive all of it.
+    """
+    on_device = plan.batches * plan.lanes
+    on_process = on_device * len(plan.devices)
+
+    def compute(first: int, batches: int) -> Any:
+        starts = first + on_device * np.arange(len(plan.devices), dtype=np.uint32)
+        with jax.enable_x64(x64):
+            buffers = _compute(
+                experiment, plan._replace(batches=0), key, starts, np.uint32(batches)
+            )
+            return jax.tree.map(
+                lambda x: np.asarray(x)[:, : plan.batches].reshape(on_process, *x.shape[3:]).copy(),
+                buffers,
+            )
+
+    def finished(first: int, future: Future[Any]) -> Any:
+        rows = future.result()
+        if jax.process_count() > 1:
+            rows = multihost_utils.process_allgather(rows, tiled=True)
+        return jax.tree.map(lambda leaf: leaf[: stop - first], rows)
+
+    compute(0, 0)  # Compile once, before the threads race to.
+    pending: deque[tuple[int, Future[Any]]] = deque()
+    pool = ThreadPoolExecutor(plan.threads)
+    try:
+        for first in range(start, stop, on_process * jax.process_count()):
+            own = first + on_process * jax.process_index()
+            batches = min(plan.batches, max(0, -((own - stop) // plan.lanes)))
+            pending.append((first, pool.submit(compute, own, batches)))
+            if len(pending) > 2 * plan.threads:
+                yield finished(*pending.popleft())
+        while pending:
+            yield finished(*pending.popleft())
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,169 @@
+"""`monte_carlo`."""
+
+import math
+import os
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.experimental import multihost_utils
+
+from jaxfactor.frames.messages import warn
+from jaxfactor.frames.options import whole_number
+from jaxfactor.frames.precision import is_tracing
+from jaxfactor.numerics.batching import MEMORY_BUDGET, map_batched
+from jaxfactor.runner.checkpoint import Checkpoint
+from jaxfactor.runner.chunks import Experiment, make_plan, run_chunks
+from jaxfactor.runner.progress import progress_bar
+from jaxfactor.runner.tally import Tally
+from jaxfactor.simulate.simulated import require_between, require_choice
+
+_SECONDS_BETWEEN_SAVES = 2
+
+
+def as_key(key: Any) -> Array:
+    """A JAX key from a key of either style, or from a seed."""
+    if isinstance(key, int | np.integer):
+        return jax.random.key(key)
+    if getattr(key, "shape", None) == (2,) and key.dtype == np.uint32:
+        return jax.random.wrap_key_data(key)
+    if getattr(key, "shape", None) == () and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
+        return key
+    raise TypeError(f"key must be one key, such as jax.random.key(0), or a seed, not {key!r}.")
+
+
+def _collect(chunks: Iterable[Any], tally: Tally, store: Checkpoint | None, advance: Any) -> None:
+    due = 0.0
+    for rows in chunks:
+        tally.add(rows)
+        advance(tally.done)
+        if store is not None and (now := time.monotonic()) >= due:
+            store.save(tally)
+            due = now + max(_SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - now))
+    if store is not None:
+        store.save(tally)
+
+
+def run(
+    experiment: Experiment,
+    key: Any,
+    replications: int,
+    *,
+    reduce: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    memory: float = MEMORY_BUDGET,
+    chunk_size: int | None = None,
+    x64: bool = True,
+    label: str | None = "Replications",
+    settings: dict[str, Any] | None = None,
+) -> Tally:
+    """The work of `monte_carlo`. `settings` join those that a checkpoint must match."""
+    if whole_number("replications", replications, 1) >= 2**31:
+        raise ValueError("replications must be below 2**31.")
+    with jax.enable_x64(x64):
+        key = as_key(key)
+        program, shapes = jax.make_jaxpr(experiment, return_shape=True)(key)
+        if not program.out_avals:
+            raise ValueError(
+                "experiment returned nothing. It must return arrays, or a tree of them."
+            )
+        plan = make_plan(program, replications, memory, chunk_size)
+        tally, store = Tally(shapes, replications, reduce), None
+
+        def rerun(count: int) -> list[np.ndarray]:
+            chunks = map(jax.tree.leaves, run_chunks(experiment, key, 0, count, plan, x64))
+            return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
+
+        if checkpoint is not None:
+            settings = (settings or {}) | {
+                "key": jax.random.key_data(key).tolist(),
+                "replications": int(replications),
+                "reduce": reduce,
+                "outputs": [[leaf.shape, leaf.dtype.name] for leaf in program.out_avals],
+            }
+            text = jax.jit(lambda key: jax.tree.leaves(experiment(key))).lower(key).as_text()
+            store = Checkpoint(Path(checkpoint), settings, text)
+            store.restore(tally, rerun)
+        if jax.process_count() > 1:
+            multihost_utils.assert_equal(
+                np.array([tally.done, plan.batches * plan.lanes * len(plan.devices)]),
+                "Processes must be alike, and share the checkpoint's folder.",
+            )
+        leads = jax.process_index() == 0
+        if tally.done < replications:
+            chunks = run_chunks(experiment, key, tally.done, replications, plan, x64)
+            with progress_bar(label or "", tally.done, replications, leads and bool(label)) as show:
+                _collect(chunks, tally, store if leads else None, show)
+    return tally
+
+
+def monte_carlo(
+    experiment: Experiment,
+    key: Any,
+    replications: int,
+    *,
+    reduce: Literal["mean"] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    memory: float = MEMORY_BUDGET,
+    chunk_size: int | None = None,
+    precision: Literal["float64", "float32"] = "float64",
+    progress: bool = True,
+) -> Any:
+    """Run `experiment(jax.random.fold_in(key, i))` for each replication i, on all the hardware.
+
+    A replication fails if it gives a number that is not finite, or a model or a dict whose
+    `converged` is false. Failures are counted in a warning, and `reduce` leaves them out.
+    Under `jit` or `grad` this is a plain batched map in the caller's precision.
+
+    Args:
+        experiment: A pure function of a key, that gives arrays or any tree of them.
+        key: A JAX random key, or a seed.
+        replications: How many to run.
+        reduce: With "mean", keep only running moments, so that memory stays flat.
+        checkpoint: A file to save progress in. The same call resumes from it.
+        memory: The bytes that replications in progress may take on each device.
+        chunk_size: The most replications in one call to a device. It changes no draw.
+        precision: JAX's default float inside the experiment.
+        progress: Show a bar, if the output is a terminal.
+
+    Returns:
+        The experiment's tree, as NumPy arrays with a leading replication axis. With `reduce`,
+        its `mean`, `std`, `se` and `count`, and the number of replications that `failed`.
+
+    Example:
+        >>> import jax, jaxfactor as jf
+        >>> result = jf.monte_carlo(lambda key: jax.random.normal(key) ** 2, 0, 999, reduce="mean")
+        >>> bool(abs(result.mean - 1) < 3 * result.se)
+        True
+    """
+    require_choice("reduce", reduce, (None, "mean"))
+    require_choice("precision", precision, ("float64", "float32"))
+    require_between("memory", memory, 0, math.inf)
+    if is_tracing():
+        if reduce or checkpoint:
+            raise ValueError("reduce and checkpoint cannot be used under jit, vmap or grad.")
+        index = jnp.arange(whole_number("replications", replications, 1))
+        return map_batched(lambda i: experiment(jax.random.fold_in(as_key(key), i)), index, memory)
+    tally = run(
+        experiment,
+        key,
+        replications,
+        reduce=bool(reduce),
+        checkpoint=checkpoint,
+        memory=memory,
+        chunk_size=None if chunk_size is None else whole_number("chunk_size", chunk_size, 1),
+        x64=precision == "float64",
+        label="Replications" if progress else None,
+    )
+    if tally.failed:
+        fate = "left out of the moments" if reduce else "in the result: leave them out of averages"
+        warn(
+            f"{tally.failed:,} of {replications:,} replications failed, by not converging or by "
+            f"giving a number that is not finite. Those outputs are {fate}."
+        )
+    return tally.result()

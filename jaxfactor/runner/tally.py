@@ -1,0 +1,105 @@
+"""Collecting replications as they arrive: all of them, or only their moments."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+
+class Moments(NamedTuple):
+    """A reduced Monte Carlo run. Each field but the last has the experiment's own structure.
+
+    Attributes:
+        mean: The mean of each output, over the replications in which it did not fail.
+        std: Its standard deviation.
+        se: The standard error of the mean.
+        count: The number of those replications.
+        failed: The number of replications in which anything failed.
+    """
+
+    mean: Any
+    std: Any
+    se: Any
+    count: Any
+    failed: int
+
+
+def _flag(node: Any) -> Any:
+    return node.get("converged") if isinstance(node, Mapping) else getattr(node, "converged", None)
+
+
+def _any_by_row(flags: np.ndarray) -> Any:
+    return flags.reshape(len(flags), -1).any(axis=1)
+
+
+def _judge(rows: Any) -> tuple[list[np.ndarray], np.ndarray]:
+    """Which numbers of each leaf count, and which replications failed.
+
+    A part that says whether it `converged` is taken at its word, since it may hold NaN for an
+    asset that was left out. Elsewhere, a number that is not finite is a failure.
+    """
+    usable, failed = [], []
+    for part in jax.tree.leaves(rows, is_leaf=lambda node: _flag(node) is not None):
+        if _flag(part) is None:
+            usable.append(np.isfinite(part))
+            failed.append(_any_by_row(~usable[-1]))
+            continue
+        converged = np.asarray(_flag(part), bool)
+        failed.append(_any_by_row(~converged))
+        for leaf in jax.tree.leaves(part):
+            flag = converged if leaf.shape[: converged.ndim] == converged.shape else ~failed[-1]
+            flag = flag.reshape(flag.shape + (1,) * (leaf.ndim - flag.ndim))
+            usable.append(np.isfinite(leaf) & (flag | (leaf is _flag(part))))
+    return usable, np.any(failed, axis=0)
+
+
+class Tally:
+    """What a run has so far. It is the same however the replications were chunked.
+
+    Attributes:
+        done: The replications added.
+        failed: How many of them failed.
+        arrays: For each leaf, its rows, or its shift, count, sum and sum of squares.
+        first: The leaves of the first replications, by which a checkpoint is recognised.
+    """
+
+    def __init__(self, shapes: Any, replications: int, reduce: bool) -> None:
+        leaves = jax.tree.leaves(shapes)
+        self._structure: Any = jax.tree.structure(shapes)
+        self.reduce, self.done, self.failed = reduce, 0, 0
+        self.first: list[np.ndarray] = []
+        self.arrays = [
+            np.zeros((4, *x.shape)) if reduce else np.zeros((replications, *x.shape), x.dtype)
+            for x in leaves
+        ]
+
+    def add(self, rows: Any) -> None:
+        """Take in the next replications."""
+        usable, failed = _judge(rows)
+        leaves = jax.tree.leaves(rows)
+        self.first = self.first or [leaf[:16] for leaf in leaves]
+        for held, leaf, counts in zip(self.arrays, leaves, usable, strict=True):
+            if not self.reduce:
+                held[self.done : self.done + len(leaf)] = leaf
+                continue
+            # Sums about the first usable value, added one by one, are exact to the same bits.
+            earliest = np.take_along_axis(leaf, counts.argmax(axis=0)[None], axis=0)[0]
+            held[0] = np.where((held[1] == 0) & counts.any(axis=0), earliest, held[0])
+            deviations = np.where(counts, leaf - held[0], 0)
+            terms = np.stack([counts, deviations, deviations**2], axis=1)
+            held[1:] = np.add.accumulate(np.concatenate([held[None, 1:], terms]))[-1]
+        self.done, self.failed = self.done + len(failed), self.failed + int(failed.sum())
+
+    def result(self) -> Any:
+        """The experiment's tree with a leading axis, or its `Moments`."""
+        if not self.reduce:
+            return self._structure.unflatten(self.arrays)
+        parts = []
+        for shift, count, total, squares in self.arrays:
+            with np.errstate(invalid="ignore", divide="ignore"):
+                variance = np.maximum(squares - total**2 / count, 0) / (count - 1)
+                mean, error = shift + total / count, np.sqrt(variance / count)
+            parts.append((mean, np.sqrt(variance), error, count.astype(int)))
+        mean, std, error, count = map(self._structure.unflatten, zip(*parts, strict=True))
+        return Moments(mean, std, error, count, self.failed)

@@ -1,0 +1,125 @@
+"""Chen, Connor and Korajczyk's (2017, section 2.1) parameters, from a user's own panel."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy.stats
+
+from jaxfactor.frames.call import aligned
+from jaxfactor.frames.messages import counted, spell, warn
+from jaxfactor.frames.options import whole_number
+from jaxfactor.simulate.cross_section import Calibration
+
+_WINSORISED = 0.99
+
+
+class _Subperiod(NamedTuple):
+    span: tuple[Any, Any]
+    factors: np.ndarray
+    loadings: np.ndarray
+    residuals: np.ndarray
+
+    def squares(self) -> np.ndarray:
+        return np.minimum(self.residuals**2, np.nanquantile(self.residuals**2, _WINSORISED))
+
+
+def _subperiods(returns: Any, factors: Any, periods: int, min_periods: int) -> Iterator[_Subperiod]:
+    """Regressions in consecutive subperiods, of which the last ends with the sample."""
+    (returns, factors), labels = aligned(returns=(returns, "T N"), factors=(factors, "T K"))
+    usable = ~np.isnan(factors).any(axis=1) & ~np.isnan(returns).all(axis=1)
+    dates = labels.get("T", pd.RangeIndex(len(returns)))[usable]
+    returns, factors = returns[usable].astype(float), factors[usable].astype(float)
+    whole_number("min_periods", min_periods, factors.shape[1] + 2)
+    if len(returns) < whole_number("periods", periods, min_periods):
+        raise ValueError(f"periods is {periods}, but returns and factors share {len(returns)}.")
+    if spare := len(returns) % periods:
+        warn(f"Left out the first {counted(spare, 'periods')}, to make subperiods of {periods}.")
+    for start in range(spare, len(returns), periods):
+        rows = slice(start, start + periods)
+        span, seen = (dates[rows][0], dates[rows][-1]), ~np.isnan(returns[rows])
+        varies = np.fmax.reduce(returns[rows]) > np.fmin.reduce(returns[rows])
+        kept = (seen.sum(axis=0) >= min_periods) & varies
+        own, seen = returns[rows][:, kept], seen[:, kept]
+        if not seen.any(axis=1).all():
+            raise ValueError(
+                f"From {spell(span[0])} to {spell(span[1])}, some period has no asset with "
+                f"{min_periods} observations. Lower min_periods, or cut those dates."
+            )
+        design = np.column_stack([np.ones(periods), factors[rows]])
+        normal = np.einsum("tn,tj,tk->njk", seen, design, design, optimize=True)
+        slopes = (np.linalg.pinv(normal) @ (np.nan_to_num(own).T @ design)[:, :, None])[:, :, 0]
+        yield _Subperiod(span, factors[rows], slopes[:, 1:], own - design @ slopes.T)
+
+
+def calibrate(
+    returns: Any, factors: Any, *, periods: int = 60, min_periods: int = 36
+) -> Calibration:
+    """The parameters for `simulate.large_n` and `studies.large_n` that mimic a panel.
+
+    A replication picks one subperiod, takes its factors, and draws its assets with replacement:
+    betas, volatility and gaps together. Residual deviations and squared residuals are winsorised
+    at their 99th percentile.
+
+    Args:
+        returns: Excess returns, periods by assets.
+        factors: The factors to treat as true, in the same units.
+        periods: The length of a subperiod, and so of a simulated panel.
+        min_periods: Assets with fewer observations in a subperiod are left out of it.
+    """
+    parts = []
+    for own in _subperiods(returns, factors, periods, min_periods):
+        seen = ~np.isnan(own.residuals)
+        freedom = seen.sum(axis=0) - own.factors.shape[1] - 1
+        deviation = np.sqrt(np.nansum(own.residuals**2, axis=0) / freedom)
+        deviation = np.minimum(deviation, np.quantile(deviation, _WINSORISED))
+        period_variance = np.nanmean(own.squares(), axis=1)
+        relative = np.sqrt(np.nanmean(own.residuals**2 / period_variance[:, None], axis=0))
+        relative = np.minimum(relative, np.quantile(relative, _WINSORISED))
+        by_period = own.factors, np.sqrt(period_variance), deviation.mean(), len(deviation)
+        parts.append((*by_period, own.loadings, deviation, relative, seen.T))
+    widest = max(part[3] for part in parts)
+    fields = [np.stack(field) for field in list(zip(*parts, strict=True))[:4]]
+    for field in list(zip(*parts, strict=True))[4:]:
+        fields.append(np.stack([np.resize(x, (widest, *x.shape[1:])) for x in field]))
+    return Calibration(*fields)
+
+
+def conditional_heteroskedasticity(
+    returns: Any, factors: Any, *, periods: int = 60, min_periods: int = 36
+) -> pd.DataFrame:
+    """The paper's Table 2: does the average squared residual move with the factors?
+
+    Regresses it on a constant and the factors' squares and cross-products, in each subperiod and
+    then in all of them. The arguments are those of `calibrate`.
+
+    Returns:
+        A row for each sample, with each product's coefficient and t-statistic, the R², and the
+        F test that all slopes are zero.
+    """
+    parts = list(_subperiods(returns, factors, periods, min_periods))
+    samples = [[part] for part in parts] + [parts] * (len(parts) > 1)
+    left, right = np.triu_indices(parts[0].factors.shape[1])
+    names = list(getattr(factors, "columns", [f"F{j + 1}" for j in range(right.max() + 1)]))
+    terms = ["constant", *(f"{names[i]}*{names[j]}" for i, j in zip(left, right, strict=True))]
+    if periods <= len(terms):
+        raise ValueError(f"The test has {len(terms)} terms, so periods must be more than that.")
+    rows = []
+    for sample in samples:
+        variance = np.concatenate([np.nanmean(own.squares(), axis=1) for own in sample])
+        values = np.concatenate([own.factors for own in sample])
+        design = np.column_stack([np.ones(len(values)), values[:, left] * values[:, right]])
+        inverse, freedom = np.linalg.pinv(design), len(design) - len(terms)
+        slopes = inverse @ variance
+        unexplained = np.var(variance - design @ slopes)
+        errors = np.sqrt(unexplained * len(design) / freedom * np.sum(inverse**2, axis=1))
+        f = (np.var(variance) / unexplained - 1) * freedom / len(left)
+        rows.append(
+            {"start": sample[0].span[0], "end": sample[-1].span[1]}
+            | {"r2": 1 - unexplained / np.var(variance), "f_statistic": f}
+            | {"p_value": scipy.stats.f.sf(f, len(left), freedom)}
+            | dict(zip(terms, slopes, strict=True))
+            | {f"{term}_t": t for term, t in zip(terms, slopes / errors, strict=True)}
+        )
+    return pd.DataFrame(rows)

@@ -1,0 +1,144 @@
+"""Jones's (2001) comparison of APC with heteroskedastic factor analysis, on any panel."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array, lax
+
+from jaxfactor.estimators.nested import Fit, joreskog, principal
+from jaxfactor.frames import api
+from jaxfactor.frames.call import aligned
+from jaxfactor.frames.messages import each_warning_once
+from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.numerics.gram import gram
+from jaxfactor.runner.run import run
+from jaxfactor.simulate.bootstrap import jones_bootstrap
+from jaxfactor.studies.tables import Folder, as_tuple, checkpoint_in, report_failures, with_errors
+from jaxfactor.studies.validation import spanning, split_half
+
+_ITERATIONS = (1, 3, 5, 10, 25, 100)
+_USUAL_ITERATIONS = 5
+_SCENARIOS = ("homoskedastic", "heteroskedastic", "block")
+_STATISTICS = ("mean_r2", "least_r2")
+
+
+def _replication(apc: FactorModel, hfa: FactorModel, block: int, key: Array) -> dict[str, Any]:
+    """For each scenario, the spanning by APC and then by HFA after each count of iterations."""
+    panels = [
+        jones_bootstrap(key, apc),
+        jones_bootstrap(key, hfa),
+        jones_bootstrap(key, hfa, block=block),
+    ]
+    truths = jnp.stack([panel.factors for panel in panels])
+    ones = jnp.ones(len(apc.alpha))
+    crosses = jnp.stack([gram(panel.returns, ones) / len(ones) for panel in panels])
+
+    def of_scenario(inputs: tuple[Array, Array, Array]) -> dict[str, Array]:
+        truth, cross, steps = inputs
+
+        def iterate(fit: Fit, count: Array) -> tuple[Fit, Array]:
+            fit = lax.fori_loop(0, count, lambda _, last: joreskog(cross, last), fit)
+            return fit, fit.factors
+
+        first = principal(cross, truth.shape[1])
+        estimates = jnp.concatenate([first.factors[None], lax.scan(iterate, first, steps)[1]])
+        return jax.vmap(lambda factors: spanning(truth, factors.T))(estimates)
+
+    # Only the second scenario goes past the usual five iterations.
+    limits = np.array([_USUAL_ITERATIONS, _ITERATIONS[-1], _USUAL_ITERATIONS])[:, None]
+    steps = np.diff(np.minimum(_ITERATIONS, limits), prepend=0)
+    return lax.map(of_scenario, (truths, crosses, jnp.asarray(steps)))
+
+
+def _describe(k: int, model: FactorModel) -> dict[str, Any]:
+    deviation = pd.Series(np.sqrt(np.asarray(model.period_variance))).dropna()
+    return {
+        "k": k,
+        "assets": int((model.observations > 0).sum()),
+        "periods": len(deviation),
+        "mean": deviation.mean(),
+        "std": deviation.std(),
+        "autocorrelation": deviation.autocorr(),
+    }
+
+
+def _benchmark_rows(benchmarks: pd.DataFrame, model: FactorModel) -> list[dict[str, Any]]:
+    fits = {
+        name: api.spanning_r2(series.to_numpy(), model.factors, adjusted=True).mean
+        for name, series in benchmarks.items()
+    }
+    cell = {"k": model.factors.shape[1], "estimator": model.method}
+    return [cell | {"benchmark": name, "r2": r2} for name, r2 in fits.items()]
+
+
+@each_warning_once()
+def jones(
+    returns: Any,
+    *,
+    k: Sequence[int] = (1, 3),
+    benchmarks: Any = None,
+    replications: int = 100,
+    block: int = 12,
+    seed: int = 0,
+    checkpoint: Folder = None,
+) -> dict[str, pd.DataFrame]:
+    """Jones's (2001) tables and figures for a panel of excess returns.
+
+    Args:
+        returns: Periods by assets, NaN for gaps.
+        k: Numbers of factors. The paper has 1, 3, 6 and 12.
+        benchmarks: Portfolio returns to explain, beside the equal-weighted mean of the panel.
+        replications: Bootstrap samples, and random splits. The paper has 5,000.
+        block: The periods in a block of the block bootstrap.
+        seed: The random seed.
+        checkpoint: A folder to save progress in.
+
+    Returns:
+        Tidy tables: `statistics` of the residual volatility by period (Table 1), `convergence`
+        (Table 2), `spanning` (Table 3), `split_half` (Figures 1 and 2), and the adjusted R² of
+        the `benchmarks` (Figures 3 to 9). Here `apc` is the paper's CK.
+    """
+    (values, others), labels = aligned(returns=(returns, "T N"), benchmarks=(benchmarks, "T J"))
+    values, counts = values.astype(float), as_tuple("k", k)
+    panel = pd.DataFrame(values, labels.get("T"), labels.get("N"))
+    targets = pd.DataFrame(others, panel.index, labels.get("J"))
+    targets.insert(0, "equal_weighted", panel.mean(axis=1), allow_duplicates=True)
+    halves = split_half(
+        values, counts, ("apc", "hfa"), splits=replications, seed=seed, checkpoint=checkpoint
+    )
+    statistics, explained, simulated = [], [], []
+    for count in counts:
+        apc, hfa = api.apc(panel, count), api.hfa(panel, count)
+        statistics.append(_describe(count, hfa))
+        explained += _benchmark_rows(targets, apc) + _benchmark_rows(targets, hfa)
+        moments = run(
+            partial(_replication, apc, hfa, block),
+            seed,
+            replications,
+            reduce=True,
+            checkpoint=checkpoint_in(checkpoint, f"jones-{count}"),
+            label=f"Bootstrap: k = {count}",
+        ).result()
+        axes: dict[str, Any] = {
+            "k": [count],
+            "scenario": _SCENARIOS,
+            "iterations": (0, *_ITERATIONS),
+        }
+        simulated.append(with_errors(axes, moments, _STATISTICS, replications))
+
+    table = pd.concat(simulated, ignore_index=True)
+    convergence = table[(table["scenario"] == "heteroskedastic") & (table["iterations"] > 0)]
+    spans = table[table["iterations"].isin([0, _USUAL_ITERATIONS])].copy()
+    spans.insert(2, "estimator", np.where(spans.pop("iterations") > 0, "hfa", "apc"))
+    return {
+        "statistics": pd.DataFrame(statistics),
+        "convergence": convergence.drop(columns="scenario").reset_index(drop=True),
+        "spanning": report_failures(spans.reset_index(drop=True)),
+        "split_half": halves,
+        "benchmarks": pd.DataFrame(explained),
+    }

@@ -1,0 +1,102 @@
+"""Split-half validation (Jones 2001, section 4.1)."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array, lax
+
+from jaxfactor.frames.api import ESTIMATORS
+from jaxfactor.frames.call import aligned
+from jaxfactor.frames.options import whole_number
+from jaxfactor.model.compare import spanning_r2
+from jaxfactor.numerics.panel import most_factors
+from jaxfactor.runner.run import run
+from jaxfactor.simulate.simulated import require_choice
+from jaxfactor.studies.tables import Folder, as_tuple, checkpoint_in, report_failures, with_errors
+
+Estimator = Callable[..., Any]
+
+
+def spanning(targets: Array, factors: Array, usable: Any = True) -> dict[str, Array]:
+    """Jones's two statistics, or NaN."""
+    result = spanning_r2(targets, factors)
+    return {
+        "mean_r2": jnp.where(usable, result.mean, jnp.nan),
+        "least_r2": jnp.where(usable, result.least, jnp.nan),
+    }
+
+
+def _resolve(estimator: str | Estimator) -> tuple[str, Estimator]:
+    if isinstance(estimator, str):
+        require_choice("estimator", estimator, tuple(ESTIMATORS))
+        return estimator, ESTIMATORS[estimator]
+    return getattr(estimator, "__name__", repr(estimator)), estimator
+
+
+def _experiment(returns: np.ndarray, estimator: Estimator, k: int) -> Callable[[Array], Any]:
+    half = returns.shape[1] // 2
+    options = {"balanced": not np.isnan(returns).any()} if estimator in ESTIMATORS.values() else {}
+
+    def fit(chosen: Array) -> tuple[Array, Array]:
+        model = estimator(jnp.asarray(returns.T)[chosen].T, k, **options)
+        return model.factors, model.converged
+
+    def experiment(key: Array) -> dict[str, Array]:
+        halves = jax.random.permutation(key, returns.shape[1])[: 2 * half].reshape(2, half)
+        factors, converged = lax.map(fit, halves)
+        return spanning(factors[0], factors[1], jnp.all(converged))
+
+    return experiment
+
+
+def split_half(
+    returns: Any,
+    k: int | Iterable[int],
+    estimators: Iterable[str | Estimator] = ("pca", "apc", "apc_x", "hfa", "mlfa", "hfa_x"),
+    *,
+    splits: int = 20,
+    seed: int = 0,
+    checkpoint: Folder = None,
+) -> pd.DataFrame:
+    """How well each estimator finds the same factors in two random halves of the assets.
+
+    Each factor of one half is regressed on all those of the other. Spurious factors have a low
+    R², so the estimator with the highest suits the panel best. All see the same splits.
+
+    Args:
+        returns: Periods by assets, NaN for gaps.
+        k: A number of factors, or several.
+        estimators: Names, or pure functions of `(returns, k)` that give a `FactorModel`.
+        splits: The number of random splits.
+        seed: The random seed.
+        checkpoint: A folder to save progress in.
+
+    Returns:
+        A row for each k and estimator: the mean over splits of the factors' mean R² (`mean_r2`)
+        and least R² (`least_r2`), their standard errors, and the splits in which a fit `failed`.
+    """
+    (values,), _ = aligned(returns=(returns, "T N"))
+    values = values[:, ~np.isnan(values).all(axis=0)]
+    most = most_factors((len(values), values.shape[1] // 2))
+    counts = as_tuple("k", k)
+    if max(whole_number("k", count, 1) for count in counts) > most:
+        raise ValueError(f"k must be at most {most} for half of {values.shape[1]:,} assets.")
+    chosen = [_resolve(estimator) for estimator in as_tuple("estimators", estimators)]
+    tables = []
+    for count in counts:
+        for name, estimator in chosen:
+            moments = run(
+                _experiment(values, estimator, count),
+                seed,
+                whole_number("splits", splits, 1),
+                reduce=True,
+                checkpoint=checkpoint_in(checkpoint, f"split-half-{name}-{count}"),
+                label=f"Splits: {name}, k = {count}",
+            ).result()
+            axes: dict[str, Any] = {"k": [count], "estimator": [name]}
+            tables.append(with_errors(axes, moments, ("mean_r2", "least_r2"), splits))
+    return report_failures(pd.concat(tables, ignore_index=True))

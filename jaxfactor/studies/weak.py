@@ -1,0 +1,172 @@
+"""Lettau and Pelger's (2020, appendix B) simulation of RP-PCA on a weak factor."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import scipy.linalg
+from jax import Array, lax
+
+from jaxfactor import simulate
+from jaxfactor.frames import api
+from jaxfactor.frames.options import checked_option
+from jaxfactor.numerics.dense import matmul
+from jaxfactor.numerics.rank_one import updated_eigenvectors
+from jaxfactor.numerics.threshold import thresholded_correlation
+from jaxfactor.runner.run import run
+from jaxfactor.simulate.simulated import require_between
+from jaxfactor.studies.tables import (
+    Folder,
+    as_tuple,
+    checkpoint_in,
+    report_failures,
+    tidy,
+    with_errors,
+)
+
+_PERIODS, _ASSETS = 650, 74
+_REMOVED_COMPONENTS = 6
+_NEIGHBOUR_CORRELATION = 0.5
+
+
+def _residual_correlation(returns: Any) -> np.ndarray:
+    """Footnote 24 for a user's panel. Without one, neighbours correlate as a stand-in."""
+    if returns is None:
+        return scipy.linalg.toeplitz(_NEIGHBOUR_CORRELATION ** np.arange(_ASSETS))
+    residuals = np.asarray(api.pca(returns, _REMOVED_COMPONENTS).residuals(returns), float)
+    with jax.enable_x64():
+        return np.asarray(thresholded_correlation(jnp.asarray(residuals), None))
+
+
+def _out_of_sample(
+    key: Array, correlation: np.ndarray, gammas: Sequence[float], variance: Any, sharpe: Any
+) -> tuple[Array, Array, Array]:
+    """Later returns and true factors, and the factors (G, 2, T) that earlier loadings give."""
+    panel = simulate.weak_factors(
+        key,
+        len(correlation),
+        2 * _PERIODS,
+        variance=variance,
+        sharpe=sharpe,
+        correlation=correlation,
+    )
+    past, future = jnp.split(panel.returns, 2)
+    mean = jnp.mean(past, axis=0)
+    centred = past - mean[None, :]
+    values, vectors = jnp.linalg.eigh(matmul(centred.T, centred) / _PERIODS)
+    values, vectors = values[::-1], vectors[:, ::-1]
+    rotated = updated_eigenvectors(values, matmul(mean, vectors), jnp.array(gammas) + 1.0, 2)[1]
+    weights = matmul(rotated.reshape(-1, len(mean)), vectors.T).reshape(rotated.shape)
+    # The sign of a latent factor is arbitrary, so it is set by the true loadings.
+    weights *= jnp.sign(jnp.sum(weights * panel.loadings.T[None], axis=2, keepdims=True))
+    return (
+        future,
+        panel.factors[_PERIODS:].T,
+        jnp.tensordot(weights, future.T, 1, precision="highest"),
+    )
+
+
+def _standardised(rows: Array) -> Array:
+    return (rows - rows.mean(axis=-1, keepdims=True)) / rows.std(axis=-1, keepdims=True)
+
+
+def _rms_alpha(returns: Array, factors: Array) -> Array:
+    design = jnp.concatenate([jnp.ones_like(factors[:1]), factors])
+    row = jnp.linalg.inv(matmul(design, design.T))[0]
+    return jnp.sqrt(jnp.mean(matmul(matmul(row, design), returns) ** 2))
+
+
+def _replication(
+    correlation: np.ndarray, gammas: Sequence[float], designs: np.ndarray, key: Array
+) -> dict[str, Array]:
+    def of_design(design: Array) -> dict[str, Array]:
+        returns, truth, factors = _out_of_sample(key, correlation, gammas, *design)
+        error = jax.vmap(partial(_rms_alpha, returns))(factors) / _rms_alpha(returns, truth)
+        return {
+            "correlation": jnp.mean(_standardised(factors) * _standardised(truth)[None], axis=2),
+            "estimated_sharpe": factors.mean(axis=2) / factors.std(axis=2, ddof=1),
+            "relative_rms_alpha": jnp.stack([error, error], axis=1),
+        }
+
+    return lax.map(of_design, jnp.asarray(designs))
+
+
+def _gammas(values: Any) -> tuple[float, ...]:
+    return tuple(checked_option("gamma", x, static=True) for x in as_tuple("gamma", values))
+
+
+def weak_factors(
+    returns: Any = None,
+    *,
+    seed: int = 0,
+    replications: int = 100,
+    gamma: Sequence[float] = (-1, 0, 1, 2, 3, 5, 7, 10, 15, 20),
+    variance: Sequence[float] = (0.05, 0.1, 0.5),
+    sharpe: Sequence[float] = (0.1, 0.3, 0.6),
+    checkpoint: Folder = None,
+) -> pd.DataFrame:
+    """Figures D.1 and D.2: RP-PCA out of sample, on a market factor and a weak one.
+
+    Loadings come from 650 months, and are judged on 650 more.
+
+    Args:
+        returns: A panel whose thresholded residual correlations the noise should have, as in the
+            paper. By default there are 74 assets, and neighbours' noise correlates at 0.5.
+        seed: The random seed.
+        replications: For each cell.
+        gamma: Weights on the mean. -1 is PCA.
+        variance: Variances of the weak factor.
+        sharpe: Its Sharpe ratios.
+        checkpoint: A folder to save progress in.
+
+    Returns:
+        A row for each cell and factor: its `correlation` with the true one, its `estimated_sharpe`
+        ratio, and the model's RMS alpha relative to the true model's, each with its `_se`.
+    """
+    axes: dict[str, Any] = {
+        "variance": as_tuple("variance", variance),
+        "sharpe": as_tuple("sharpe", sharpe),
+        "gamma": _gammas(gamma),
+        "factor": (1, 2),
+    }
+    designs = np.array([(v, s) for v in axes["variance"] for s in axes["sharpe"]], float)
+    require_between("variance", designs[:, 0].min(), 0, np.inf)
+    moments = run(
+        partial(_replication, _residual_correlation(returns), axes["gamma"], designs),
+        seed,
+        replications,
+        reduce=True,
+        checkpoint=checkpoint_in(checkpoint, "weak-factors"),
+        settings=axes,
+    ).result()
+    names = ("correlation", "estimated_sharpe", "relative_rms_alpha")
+    return report_failures(with_errors(axes, moments, names, replications))
+
+
+def weak_factor_paths(
+    returns: Any = None,
+    *,
+    seed: int = 0,
+    gamma: Sequence[float] = (-1, 0, 10, 20),
+    variance: float = 0.1,
+    sharpe: float = 0.6,
+) -> pd.DataFrame:
+    """Figure D.3: cumulative true and estimated factors in one run of `weak_factors`.
+
+    Each estimate is scaled to the true factor's standard deviation.
+    """
+    gammas, correlation = _gammas(gamma), _residual_correlation(returns)
+    with jax.enable_x64():
+        simulation = jax.jit(lambda key: _out_of_sample(key, correlation, gammas, variance, sharpe))
+        _, truth, factors = map(np.asarray, simulation(jax.random.key(seed)))
+    factors = factors * (truth.std(axis=1) / factors.std(axis=2))[:, :, None]
+    axes: dict[str, Any] = {
+        "series": ["true", *(f"gamma {value:g}" for value in gammas)],
+        "factor": (1, 2),
+        "month": range(1, _PERIODS + 1),
+    }
+    return tidy(axes, {"cumulative_return": np.concatenate([truth[None], factors]).cumsum(axis=2)})

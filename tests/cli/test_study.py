@@ -1,0 +1,48 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+
+import jaxfactor as jf
+from tests.data import close, labelled, real, simulated
+
+
+def test_large_n_on_a_users_panel_resumes_from_its_checkpoint(run):
+    returns = labelled(simulated(60))
+    returns.to_csv("returns.csv")
+    jf.pca(returns, 2).factors.to_csv("factors.csv")
+    line = (
+        "study large-n returns.csv --factors factors.csv --assets 200 --cases 4 --rho 0 "
+        "--tails normal --panels balanced --replications 3 --checkpoint saved --out out"
+    )
+    assert run(line)[0] == 0
+    first = Path("out/results.csv").read_text()
+    record = json.loads(Path("out/study.json").read_text())
+    assert record["files"] == ["table2.csv", "results.csv", "figure05-case4a-balanced-T60.png"]
+    assert pd.read_csv("out/results.csv")["r2"].min() > 0.8
+    assert run(line)[0] == 0
+    assert Path("out/results.csv").read_text() == first
+    assert "differs in its key" in run(f"{line} --seed 1")[2]
+
+
+def test_jones(run):
+    assert run("study jones -k 3 --replications 10 --out out")[0] == 0
+    spanning = pd.read_csv("out/spanning.csv").pivot_table("least_r2", "scenario", "estimator")
+    gain = spanning["hfa"] - spanning["apc"]
+    assert abs(gain["homoskedastic"]) < 0.01
+    assert gain[["heteroskedastic", "block"]].min() > 0.01
+    convergence = pd.read_csv("out/convergence.csv").set_index("iterations")["mean_r2"]
+    close(convergence[5], convergence[100], 0.002)
+
+
+def test_weak_factors(run):
+    assert run("study weak-factors --replications 6")[0] == 0
+    table = pd.read_csv("results/weak-factors/results.csv")
+    assert table.query("factor == 1")["correlation"].min() > 0.99
+    weak = table.query("factor == 2 and variance == 0.05 and sharpe == 0.6").set_index("gamma")
+    assert weak.loc[10, "correlation"] > weak.loc[-1, "correlation"] + 0.1
+
+
+def test_split_half_gives_the_known_figures_on_weekly_returns():
+    table = jf.split_half(real("stocks/weekly_1618.csv"), 3, ["apc", jf.apc_x], splits=12)
+    assert (abs(table["mean_r2"] - [0.63, 0.87]) < 0.005 + 4 * table["mean_r2_se"]).all()

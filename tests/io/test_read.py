@@ -1,0 +1,129 @@
+import gzip
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxfactor as jf
+from jaxfactor.io import source
+from tests.data import real, shared
+
+PLAIN = "date,NA,Émile\n1963-06-30,1.5,-2.25\n1963-07-31,,0.5\n1963-08-31,3,4\n"
+EXPECTED = [[1.5, -2.25], [np.nan, 0.5], [3, 4]]
+DATES = ["1963-06-30", "1963-07-31", "1963-08-31"]
+
+
+def dated(*spellings):
+    text = PLAIN
+    for date, spelling in zip(DATES, spellings, strict=True):
+        text = text.replace(date, spelling)
+    return text
+
+
+def read(tmp_path, content, **options):
+    path = tmp_path / "panel.csv"
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return jf.read_panel(path, **options)
+
+
+def check(frame):
+    assert list(frame.columns) == ["NA", "Émile"]
+    assert list(frame.index) == list(pd.to_datetime(DATES))
+    np.testing.assert_array_equal(frame, EXPECTED)
+
+
+VARIANTS = {
+    "plain": PLAIN,
+    "gzip": gzip.compress(PLAIN.encode()),
+    **{name: PLAIN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252")},
+    "tabs": PLAIN.replace(",", "\t"),
+    "decimal commas": PLAIN.replace(",", ";").replace(".", ","),
+    "padded": PLAIN.replace(",", " ,  ").replace("\n", "\r\n"),
+    "title and footer": f"Monthly returns\n\n{PLAIN},,\n\nSource: a test\n",
+    "descending": "\n".join(PLAIN.split()[:1] + PLAIN.split()[:0:-1]),
+    "percent": PLAIN.replace("1.5", "150%"),
+    **{mark: PLAIN.replace(",,", f",{mark},") for mark in ("NA", "#N/A", ".", "-99.99", "-999")},
+    "196307": dated("196306", "196307", "196308"),
+    "19630731": dated("19630630", "19630731", "19630831"),
+    "1963-07": dated("1963-06", "1963-07", "1963-08"),
+    "07/1963": dated("06/1963", "07/1963", "08/1963"),
+    "Jul-63": dated("Jun-63", "Jul-63", "Aug-63"),
+    "7/31/1963": dated("6/30/1963", "7/31/1963", "8/31/1963"),
+    "31.07.1963": dated("30.06.1963", "31.07.1963", "31.08.1963"),
+    "serial": dated("23192", "23223", "23254"),
+}
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_the_same_data_however_it_was_saved(tmp_path, name):
+    check(read(tmp_path, VARIANTS[name]))
+
+
+def test_zip_and_the_limit_on_its_content(tmp_path, monkeypatch):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("a.CSV", PLAIN + "\n" * 5000)
+    check(jf.read_panel(tmp_path / "a.zip"))
+    monkeypatch.setattr(source, "LARGEST_FILE", 1000)
+    with pytest.raises(ValueError, match="limit"):
+        jf.read_panel(tmp_path / "a.zip")
+    with pytest.raises(ValueError, match="limit"):
+        read(tmp_path, gzip.compress(b"\n" * 5000))
+
+
+def test_no_date_column(tmp_path):
+    np.testing.assert_array_equal(read(tmp_path, "A,B\n1.5,-2.25\n,0.5\n3,4\n"), EXPECTED)
+
+
+def test_ambiguous_days_and_months_need_the_option(tmp_path):
+    text = dated("01/02/2024", "02/02/2024", "05/02/2024")
+    with pytest.raises(ValueError, match=r"ambiguous.*dayfirst"):
+        read(tmp_path, text)
+    assert set(read(tmp_path, text, dayfirst=True).index.month) == {2}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (PLAIN.replace("0.5", "halt"), "line 3, column Émile holds 'halt'"),
+        (PLAIN.replace("0.5", "inf"), "line 3, column Émile is infinite"),
+        (PLAIN.replace("07-31", "06-30"), r"duplicate dates.*1963-06-30 \(line 3\)"),
+        (PLAIN.replace("07-31", "07-32"), "line 3.*not a valid date"),
+        (PLAIN.replace("Émile", "NA"), "duplicate names: NA"),
+        (PLAIN.replace(",3,4", ",3"), "line 4 has 2 cells"),
+        ("", "no table of numbers"),
+    ],
+)
+def test_damage_is_named(tmp_path, text, message):
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, text)
+
+
+def test_french_files_as_published():
+    path = shared("data/french/25_Portfolios_5x5.csv")
+    first, equal = jf.read_panel(path), jf.read_panel(path, table="equal weighted returns -- month")
+    assert first.shape == equal.shape
+    assert (first.index[0], first.shape[1]) == (pd.Timestamp("1926-07-31"), 25)
+    assert not first.equals(equal)
+    assert real("french/49_Industry_Portfolios.csv").min(axis=None) > -99
+    with pytest.raises(ValueError, match="Give a title or a number"):
+        jf.read_panel(path, table="nonesuch")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "anomalies/deciles_370.csv",
+        "anomalies/published_factors.csv",
+        "anomalies/ret10_size.csv",
+        "berndt/berndtInvest.csv",
+        "berndt/CPI.dat.csv",
+        "berndt/IP.dat.csv",
+        "stocks/sp500_daily_prices.csv",
+        "stocks/weekly_1618.csv",
+    ],
+)
+def test_real_files_match_pandas(name):
+    expected = pd.read_csv(shared(f"data/{name}"), index_col=0, float_precision="round_trip")
+    np.testing.assert_array_equal(real(name), expected)
+    assert real(name).index.max().year < 2020

@@ -1,0 +1,46 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxfactor.numerics.eigen import leading_eigenpairs
+from tests.data import central_difference, close
+from tests.transcriptions import distance
+
+pytestmark = pytest.mark.usefixtures("x64")
+leading = jax.jit(leading_eigenpairs, static_argnums=1)
+BASIS = np.linalg.qr(np.random.default_rng(1).normal(size=(60, 60)))[0]
+
+
+def with_spectrum(top, rest):
+    return BASIS * np.concatenate([top, rest]) @ BASIS.T
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [np.linspace(1, 0.8, 57), np.linspace(2.9999, 2.9, 57), np.linspace(1, -50, 57), np.zeros(57)],
+    ids=["narrow band", "no gap", "indefinite", "low rank"],
+)
+def test_finds_the_algebraically_largest(rest):
+    values, vectors, _ = leading(with_spectrum([9, 5, 3], rest), 3)
+    close(values, [9, 5, 3], 1e-13)
+    assert distance(vectors, BASIS[:, :3]) < 1e-9
+
+
+def test_a_start_that_spans_the_wrong_eigenvectors_is_not_trusted():
+    values, _, _ = leading(with_spectrum([9, 5, 3], np.linspace(2, 1, 57)), 3, BASIS[:, 1:7])
+    close(values, [9, 5, 3], 1e-13)
+
+
+def test_derivative_is_right_when_the_unused_eigenvalues_tie():
+    matrix = with_spectrum([9, 5, 3], np.ones(57))
+    direction = np.random.default_rng(2).normal(size=(60, 60))
+    direction += direction.T
+
+    @jax.jit
+    def statistic(moved):
+        values, vectors, _ = leading_eigenpairs(moved, 3)
+        return jnp.sum(values**2) + jnp.sum(vectors[:7] ** 4)
+
+    slope = np.sum(jax.jit(jax.grad(statistic))(matrix) * direction)
+    close(slope, central_difference(statistic, matrix, direction), 1e-7)

@@ -1,0 +1,102 @@
+import io
+import shutil
+import sys
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxfactor as jf
+from jaxfactor.runner import checkpoint
+from tests.data import close
+from tests.runner.worker import experiment
+
+
+def shifted(shift):
+    return lambda key: jax.random.normal(key, (3,)) + shift
+
+
+@pytest.mark.parametrize("options", [{}, {"chunk_size": 7}, {"memory": 1}])
+def test_replication_i_depends_on_the_key_and_i_alone(options):
+    result = jf.monte_carlo(experiment, jax.random.PRNGKey(3), 50, **options)
+    with jax.enable_x64():
+        expected = jax.vmap(lambda i: experiment(jax.random.fold_in(jax.random.key(3), i)))(
+            jnp.arange(50)
+        )
+    np.testing.assert_array_equal(result["bits"], expected["bits"])
+    close(result["draw"], expected["draw"], 1e-14)
+    assert result["draw"].dtype == np.float64
+    assert not jax.config.jax_enable_x64
+
+
+def test_moments_are_accurate_far_from_zero_and_leave_failures_out():
+    def sometimes(key):
+        x = 1e9 + jax.random.normal(key, (2,))
+        return {"fit": {"x": x, "converged": x[0] > 1e9 - 1}, "log": jnp.log(x[1] - 1e9 + 1)}
+
+    with pytest.warns(jf.FactorWarning, match="of 999 replications failed"):
+        rows = jf.monte_carlo(sometimes, 0, 999)
+    with pytest.warns(jf.FactorWarning, match="left out"):
+        moments = jf.monte_carlo(sometimes, 0, 999, reduce="mean", chunk_size=40)
+    good = rows["fit"]["converged"]
+    kept = rows["fit"]["x"][good] - 1e9
+    close(moments.std["fit"]["x"], kept.std(axis=0, ddof=1))
+    close(moments.se["fit"]["x"], kept.std(axis=0, ddof=1) / np.sqrt(good.sum()))
+    close(moments.mean["log"], np.nanmean(rows["log"]))
+    close(moments.mean["fit"]["converged"], good.mean())
+    assert moments.failed == np.sum(~good | np.isnan(rows["log"]))
+
+
+def test_models_come_back_as_a_batch():
+    def fit(key):
+        return jf.apc(jf.simulate.large_n(key, 20, 12).returns, 1, balanced=True)
+
+    models = jf.monte_carlo(fit, 0, 5, precision="float32")
+    assert (models.factors.shape, models.factors.dtype) == ((5, 12, 1), np.float32)
+
+
+def test_under_grad():
+    def second_moment(shift):
+        return jnp.mean(jf.monte_carlo(shifted(shift), 0, 300) ** 2)
+
+    draws = jf.monte_carlo(shifted(2.0), 0, 300, precision="float32")
+    close(jax.jit(jax.grad(second_moment))(2.0), 2 * draws.mean(), 1e-5)
+
+
+@pytest.mark.parametrize("same_build", [True, False])
+def test_a_checkpoint_of_another_configuration_is_refused(tmp_path, monkeypatch, same_build):
+    path = tmp_path / "run.npz"
+    first = jf.monte_carlo(shifted(1.0), 0, 20, checkpoint=path)
+    content = path.read_bytes()
+    if not same_build:
+        monkeypatch.setattr(checkpoint, "_build", lambda: "a later release")
+    for arguments in [(shifted(2.0), 0, 20), (shifted(1.0), 1, 20), (shifted(1.0), 0, 21)]:
+        with pytest.raises(ValueError, match="left as it is"):
+            jf.monte_carlo(*arguments, checkpoint=path)
+    np.testing.assert_array_equal(jf.monte_carlo(shifted(1.0), 0, 20, checkpoint=path), first)
+    assert path.read_bytes() == content
+
+
+def test_a_file_that_is_no_checkpoint_is_left_alone(tmp_path):
+    (tmp_path / "notes").write_text("mine")
+    with pytest.raises(ValueError, match="not a checkpoint"):
+        jf.monte_carlo(experiment, 0, 5, checkpoint=tmp_path / "notes")
+    assert (tmp_path / "notes").read_text() == "mine"
+
+
+def test_a_stored_checkpoint_of_format_1_resumes(tmp_path):
+    path = shutil.copy(Path(__file__).with_name("format_1.npz"), tmp_path)
+    resumed = jf.monte_carlo(shifted(1.0), 0, 100, reduce="mean", checkpoint=path)
+    close(resumed.mean, jf.monte_carlo(shifted(1.0), 0, 100).mean(axis=0))
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_shows_on_a_terminal_only(monkeypatch, terminal):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setenv("TERM", "xterm")
+    jf.monte_carlo(experiment, 0, 50)
+    assert ("50/50" in stream.getvalue()) == terminal

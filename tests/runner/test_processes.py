@@ -1,0 +1,61 @@
+"""Real processes: killed, with several devices, and in a cluster on the loopback interface."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import jaxfactor as jf
+from tests.runner.worker import experiment
+
+
+def start(*arguments, **environment):
+    command = [sys.executable, Path(__file__).with_name("worker.py"), *map(str, arguments)]
+    return subprocess.Popen(command, env=os.environ | environment)
+
+
+def finish(*processes):
+    try:
+        assert [process.wait(120) for process in processes] == [0] * len(processes)
+    finally:
+        for process in processes:
+            process.kill()
+
+
+def check(path):
+    expected = jf.monte_carlo(experiment, 7, 5003)
+    with np.load(path) as result:
+        np.testing.assert_array_equal(result["bits"], expected["bits"])
+        np.testing.assert_allclose(result["draw"], expected["draw"], rtol=1e-13)
+
+
+def test_a_killed_run_resumes(tmp_path):
+    out, checkpoint = tmp_path / "out.npz", tmp_path / "run.npz"
+    process = start(out, checkpoint)
+    while not checkpoint.exists() and process.poll() is None:
+        time.sleep(0.005)
+    process.kill()
+    process.wait()
+    with np.load(checkpoint) as saved:
+        assert 0 < json.loads(saved["header"].item())["done"] < 5003
+    finish(start(out, checkpoint))
+    check(out)
+
+
+def test_several_devices(tmp_path):
+    finish(start(tmp_path / "out.npz", "", JAX_NUM_CPU_DEVICES="3"))
+    check(tmp_path / "out.npz")
+
+
+def test_two_processes(tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    finish(*(start(tmp_path / f"{i}.npz", "", port, i) for i in range(2)))
+    check(tmp_path / "0.npz")
+    check(tmp_path / "1.npz")
