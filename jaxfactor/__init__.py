@@ -11,11 +11,19 @@ if TYPE_CHECKING:
     from jaxfactor.estimators.hfa_x import hfa_x
     from jaxfactor.estimators.mlfa import mlfa
     from jaxfactor.estimators.pca import pca, rp_pca
+    from jaxfactor.estimators.time_series import time_series_model
     from jaxfactor.frames.messages import FactorWarning
+    from jaxfactor.frames.windows.out_of_sample import backtest, cross_validate
+    from jaxfactor.frames.windows.rolling import rolling
     from jaxfactor.io.read import read_panel
     from jaxfactor.model.compare import generalized_correlations, spanning_r2
     from jaxfactor.model.factor_model import FactorModel
     from jaxfactor.model.status import Status
+    from jaxfactor.pricing.discount import discount_factor
+    from jaxfactor.pricing.fit import factor_statistics, pricing_fit
+    from jaxfactor.pricing.inference import alphas, gmm_test, grs_test
+    from jaxfactor.pricing.premia import fama_macbeth
+    from jaxfactor.pricing.proxies import proxy_factors
     from jaxfactor.runner.run import monte_carlo
     from jaxfactor.studies.validation import split_half
 
@@ -25,21 +33,33 @@ __all__ = [
     "FactorModel",
     "FactorWarning",
     "Status",
+    "alphas",
     "apc",
     "apc_em",
     "apc_x",
+    "backtest",
+    "cross_validate",
+    "discount_factor",
+    "factor_statistics",
+    "fama_macbeth",
     "generalized_correlations",
+    "gmm_test",
+    "grs_test",
     "hfa",
     "hfa_x",
     "mlfa",
     "monte_carlo",
     "pca",
+    "pricing_fit",
+    "proxy_factors",
     "read_panel",
+    "rolling",
     "rp_pca",
     "simulate",
     "spanning_r2",
     "split_half",
     "studies",
+    "time_series_model",
 ]
 
 # Names load on first use, so that the command line's help does not wait for JAX.

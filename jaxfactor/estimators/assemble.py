@@ -24,6 +24,10 @@ _ASSET_FIELDS = {
     "r_squared",
     "asset_scale",
     "communalities",
+    "alpha_se",
+    "alpha_t",
+    "loadings_se",
+    "loadings_t",
 }
 _PERIOD_FIELDS = {"factors", "period_variance"}
 
@@ -42,15 +46,15 @@ class Betas(NamedTuple):
 def factor_moments(panel: Panel, factors: Float[Array, "T K"]) -> tuple[Array, Array, Array]:
     """The mean, the deviations from it, and the sample covariance, over the periods kept."""
     count = jnp.sum(panel.periods).astype(factors.dtype)
-    mean = divide_or_zero(jnp.sum(factors, axis=0), count)
-    deviations = jnp.where(panel.periods[:, None], factors - mean[None, :], 0)
+    mean = divide_or_zero(matmul(panel.constant, factors), count)
+    deviations = factors - jnp.outer(panel.constant, mean)
     return mean, deviations, divide_or_zero(matmul(deviations.T, deviations), count - 1)
 
 
 def least_squares_betas(panel: Panel, factors: Float[Array, "T K"]) -> Betas:
     """OLS of each asset on a constant and the factors. `weights` is `factors.T @ returns`."""
     mean, deviations, _ = factor_moments(panel, factors)
-    coefficients, cross, explained = panel.regress_on(with_intercept(deviations.T))
+    coefficients, cross, explained = panel.regress_on(with_intercept(deviations.T, panel.constant))
     means = divide_or_zero(cross[0], panel.counts)
     total = panel.squares_about(means) * panel.unit_weights
     residual = jnp.maximum(total - (explained - means * cross[0]), 0) * panel.unit_weights
@@ -59,8 +63,8 @@ def least_squares_betas(panel: Panel, factors: Float[Array, "T K"]) -> Betas:
         loadings=loadings,
         weights=cross[1:] + mean[:, None] * cross[:1],
         alpha=jnp.where(panel.varying, coefficients[0] - matmul(mean, loadings), means),
-        residual_variance=divide_or_zero(residual, panel.counts - 1 - factors.shape[1]),
-        total_variance=divide_or_zero(total, panel.counts - 1),
+        residual_variance=panel.variance(residual, 1 + factors.shape[1]),
+        total_variance=panel.variance(total, 1),
         r_squared=divide_or_zero(total - residual, total),
     )
 
@@ -123,6 +127,8 @@ def assemble(
         Status.TOO_LITTLE_DATA: ~jnp.any(panel.periods),
         Status.NOT_FINITE: ~panel.finite | ~jnp.isfinite(jnp.sum(betas.total_variance)),
     }
+    if panel.valid_weights is not None:
+        found[Status.INVALID_OPTION] = ~panel.valid_weights
     if solution is not None:
         found |= {Status.MAX_ITER: ~solution.converged, Status.DIVERGED: solution.diverged}
     for code, holds in (problems or {}).items():
@@ -134,7 +140,7 @@ def assemble(
     stalled = found.get(Status.MAX_ITER, jnp.bool_(False)) | found.get(Status.DIVERGED, False)
 
     model = FactorModel(
-        factors=factors,
+        factors=panel.unweighted(factors),
         loadings=(betas.loadings * sign[:, None]).T,
         alpha=betas.alpha,
         residual_variance=betas.residual_variance,
@@ -143,7 +149,7 @@ def assemble(
         factor_weights=(betas.weights * sign[:, None]).T,
         total_variance=betas.total_variance,
         r_squared=betas.r_squared,
-        observations=panel.counts.astype(jnp.int32),
+        observations=jnp.where(panel.assets, panel.observations, 0).astype(jnp.int32),
         periods_used=panel.periods,
         status=status,
         converged=has_result & ~stalled,

@@ -15,7 +15,8 @@ from jaxfactor.numerics.dense import divide_or_zero, epsilon, orthonormalize, sq
 from jaxfactor.numerics.eigen import nonzero_eigenvalues
 from jaxfactor.numerics.fixed_point import Update, fixed_point
 from jaxfactor.numerics.moments import PeriodMoments, first_block, period_moments
-from jaxfactor.numerics.panel import Panel, screen
+from jaxfactor.numerics.panel import Panel
+from jaxfactor.numerics.screening import screen
 
 Hint = tuple[Array, Array]  # A start for the eigenvectors, and the tolerance to find them to.
 
@@ -34,30 +35,67 @@ def first_log_share(panel: Panel) -> Float[Array, " T"]:
     return jnp.full(len(panel.values), math.log(0.5), panel.values.dtype)
 
 
-def first_hint(panel: Panel, k: int) -> Hint:
+def first_hint(moments: PeriodMoments, k: int) -> Hint:
     """The hint for a first `joreskog_step`."""
-    return first_block(panel, k), jnp.asarray(1e-4, panel.values.dtype)
+    return first_block(moments, k), jnp.asarray(1e-4, moments.diagonal.dtype)
 
 
-def joreskog_step(k: int, log_share: Array, moments: PeriodMoments, hint: Hint) -> Update:
+def hfa_moments(panel: Panel, asset_weights: Array, counts: Array) -> PeriodMoments:
+    """The moments that `joreskog_step` needs. Period weights call for the square matrix."""
+    square = panel.period_weights is not None
+    return period_moments(panel, sqrt_or_zero(asset_weights), counts, square)
+
+
+def joreskog_step(
+    k: int, log_share: Array, data: tuple[PeriodMoments, Array | None], hint: Hint
+) -> Update:
     """One update of the residual share of each period's second moment (steps 3 to 5)."""
-    share = uniqueness.share_from_log(log_share)
-    variance = share * moments.diagonal
+    (moments, weights), share = data, uniqueness.share_from_log(log_share)
+    reach = jnp.ones_like(share) if weights is None else divide_or_zero(1, weights)
+    variance = share * moments.diagonal * reach
     deviation = sqrt_or_zero(variance)
+    if weights is not None and moments.matrix is not None:
+        # A weight scales a period's common part, and leaves its whitened noise at one.
+        moments = moments._replace(matrix=moments.matrix + jnp.diag(variance * (1 - weights)))
     values, vectors, block = moments.leading(k, divide_or_zero(1, deviation), *hint)
     is_common = (values > 1) & nonzero_eigenvalues(values)
     values, vectors = jnp.where(is_common, values, 1), jnp.where(is_common[:, None], vectors.T, 0)
-    common = share * sum_rows(vectors**2 * (values - 1)[:, None])
+    common = share * reach * sum_rows(vectors**2 * (values - 1)[:, None])
 
     slack = 1 - sum_rows(vectors**2)
     information = uniqueness.curvature(vectors, slack)
-    log_share, change = uniqueness.scoring_step(share, 1 - common, information)
+    updated, change = uniqueness.scoring_step(share, 1 - common, information)
     # Jöreskog's discrepancy, with the factors concentrated out.
     loss = jnp.sum(jnp.log(share) + 1 / share) + jnp.sum(jnp.log(values) - values)
+    roundoff = 32 * epsilon(loss) * jnp.sum(1 / share)
+    if weights is not None:  # There is then no objective, so a step must stay short.
+        loss = roundoff = jnp.sum((updated - log_share) ** 2)
     fit = PeriodFit(vectors.T * deviation[:, None], variance, share, slack)
     # Eigenvectors need only stay well ahead of the variances.
     hint = block, 1e-4 * jnp.minimum(change, 1) * jnp.min(share)
-    return Update(log_share, fit, change, loss, 32 * epsilon(loss) * jnp.sum(1 / share), hint)
+    return Update(updated, fit, change, loss, roundoff, hint)
+
+
+def hfa_from(panel: Panel, k: int, moments: PeriodMoments, **limits: Any) -> FactorModel:
+    """`hfa`, given the panel's moments, `tol` and `max_iter`."""
+    solution = fixed_point(
+        partial(joreskog_step, k),
+        first_log_share(panel),
+        (moments, panel.period_weights),
+        hint=first_hint(moments, k),
+        **limits,
+    )
+    fit = solution.fit
+    factors = orthonormalize(fit.factors)
+    return assemble(
+        "hfa",
+        panel,
+        factors,
+        period_side_betas(panel, factors, panel.importance, divide_or_zero(1, fit.variance)),
+        solution,
+        period_variance=fit.variance,
+        heywood_periods=uniqueness.is_heywood(fit.share, fit.slack),
+    )
 
 
 def hfa(
@@ -69,6 +107,8 @@ def hfa(
     min_periods: int | None = None,
     min_assets: int | None = None,
     balanced: bool = False,
+    period_weights: Float[Any, " T"] | None = None,
+    asset_weights: Float[Any, " N"] | None = None,
 ) -> FactorModel:
     """Heteroskedastic factor analysis (Jones 2001): APC for residual variance that moves in time.
 
@@ -85,6 +125,8 @@ def hfa(
         min_periods: As in `apc`.
         min_assets: As in `apc`.
         balanced: As in `apc`.
+        period_weights: As in `apc`.
+        asset_weights: As in `apc`.
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -93,23 +135,6 @@ def hfa(
         >>> round(float(jf.hfa(returns, 1).period_variance.mean()), 1)
         1.0
     """
-    panel = screen(returns, k, min_periods, min_assets, balanced)
-    solution = fixed_point(
-        partial(joreskog_step, k),
-        first_log_share(panel),
-        period_moments(panel, panel.unit_weights, panel.pair_counts()),
-        tol=tol,
-        max_iter=max_iter,
-        hint=first_hint(panel, k),
-    )
-    fit = solution.fit
-    factors = orthonormalize(fit.factors)
-    return assemble(
-        "hfa",
-        panel,
-        factors,
-        period_side_betas(panel, factors, panel.unit_weights, divide_or_zero(1, fit.variance)),
-        solution,
-        period_variance=fit.variance,
-        heywood_periods=uniqueness.is_heywood(fit.share, fit.slack),
-    )
+    panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
+    moments = hfa_moments(panel, panel.importance, panel.pair_counts())
+    return hfa_from(panel, k, moments, tol=tol, max_iter=max_iter)

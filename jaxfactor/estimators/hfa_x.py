@@ -9,25 +9,25 @@ from jaxtyping import Float
 
 from jaxfactor.estimators.apc import asset_variances
 from jaxfactor.estimators.assemble import assemble, period_side_betas
-from jaxfactor.estimators.hfa import Hint, first_hint, first_log_share, joreskog_step
+from jaxfactor.estimators.hfa import Hint, first_hint, first_log_share, hfa_moments, joreskog_step
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.numerics import uniqueness
-from jaxfactor.numerics.dense import divide_or_zero, epsilon, orthonormalize, sqrt_or_zero
+from jaxfactor.numerics.dense import divide_or_zero, epsilon, orthonormalize
 from jaxfactor.numerics.fixed_point import Update, fixed_point
-from jaxfactor.numerics.moments import period_moments
-from jaxfactor.numerics.panel import Panel, screen
+from jaxfactor.numerics.panel import Panel
+from jaxfactor.numerics.screening import screen
 
 
 def _mean_over_assets(panel: Panel, values: Array) -> Array:
-    return divide_or_zero(jnp.sum(values * panel.unit_weights), jnp.sum(panel.unit_weights))
+    return divide_or_zero(jnp.sum(values * panel.importance), jnp.sum(panel.importance))
 
 
 def _step(k: int, state: tuple[Array, Array], data: tuple[Panel, Array], hint: Hint) -> Update:
     """A Jöreskog step on the rescaled assets, then new scales from their weighted residuals."""
     (log_share, log_scale), (panel, counts) = state, data
     scale = jnp.exp(log_scale) * panel.unit_weights
-    moments = period_moments(panel, divide_or_zero(1, sqrt_or_zero(scale)), counts)
-    periods = joreskog_step(k, log_share, moments, hint)
+    moments = hfa_moments(panel, divide_or_zero(panel.importance, scale), counts)
+    periods = joreskog_step(k, log_share, (moments, panel.period_weights), hint)
 
     precision = divide_or_zero(1, periods.fit.variance)
     variance, share = asset_variances(panel, periods.fit.factors, precision)
@@ -52,6 +52,8 @@ def hfa_x(
     min_periods: int | None = None,
     min_assets: int | None = None,
     balanced: bool = False,
+    period_weights: Float[Any, " T"] | None = None,
+    asset_weights: Float[Any, " N"] | None = None,
 ) -> FactorModel:
     """HFA for a residual variance of `asset_scale[i] * period_variance[t]`.
 
@@ -68,18 +70,19 @@ def hfa_x(
         >>> round(float(scale[500:].mean() / scale[:500].mean()))
         9
     """
-    panel = screen(returns, k, min_periods, min_assets, balanced)
+    panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
+    counts = panel.pair_counts()
     solution = fixed_point(
         partial(_step, k),
         (first_log_share(panel), jnp.zeros_like(panel.counts)),
-        (panel, panel.pair_counts()),
+        (panel, counts),
         tol=tol,
         max_iter=max_iter,
-        hint=first_hint(panel, k),
+        hint=first_hint(hfa_moments(panel, panel.importance, counts), k),
     )
     periods, scale, share = solution.fit
     factors = orthonormalize(periods.factors)
-    weights = divide_or_zero(1, scale), divide_or_zero(1, periods.variance)
+    weights = divide_or_zero(panel.importance, scale), divide_or_zero(1, periods.variance)
     typical = _mean_over_assets(panel, scale)
     return assemble(
         "hfa_x",

@@ -23,8 +23,9 @@ from jaxfactor.numerics.dense import (
 )
 from jaxfactor.numerics.eigen import leading_eigenpairs, leading_row_eigenpairs
 from jaxfactor.numerics.fixed_point import Solution, Update, fixed_point, rotation_gauge
-from jaxfactor.numerics.panel import Panel, screen
+from jaxfactor.numerics.panel import Panel
 from jaxfactor.numerics.regression import contract, masked_sums, solve_normal, with_intercept
+from jaxfactor.numerics.screening import screen
 
 # From this many assets, no factor leans on one of them, and plain EM steps are quick.
 _WIDE = 1000
@@ -47,12 +48,12 @@ def _gls_equations(panel: Panel, parameters: _Parameters, share: Array) -> tuple
     loadings, _, shift = parameters
     k = len(loadings)
     design = loadings if shift is None else jnp.concatenate([loadings, shift[None]])
-    weighted = design * (panel.unit_weights / share)[None, :]
+    weighted = design * (panel.importance / share)[None, :]
     cross = contract(weighted[:k], panel.values, 1)
     if panel.mask is None:
         return matmul(weighted, design.T)[:, :, None], cross
     normal = masked_sums(weighted[:, None, :] * design[None, :, :], panel.mask, 1)
-    return normal[:k, :k], cross - normal[:k, k]
+    return normal[:k, :k], cross - normal[:k, k] * panel.constant[None, :]
 
 
 def _whitened(scores: Array, covariance: Array, count: ArrayLike) -> Array:
@@ -71,12 +72,12 @@ def _maximize_balanced(
 def _maximize_gaps(
     panel: Panel, scores: Array, covariance: Array
 ) -> tuple[Array, Array, Array, Array]:
-    design = with_intercept(scores)
+    design = with_intercept(scores, panel.constant)
+    covariance = covariance * panel.constant[None, None, :] ** 2
     padded = jnp.pad(covariance, ((1, 0), (1, 0), (0, 0)))
     moments = design[:, None, :] * design[None, :, :] + padded
     fit = solve_normal(masked_sums(moments, panel.mask, 0), contract(design, panel.values, 0))
-    kept = panel.periods.astype(scores.dtype)
-    average = divide_or_zero(matmul(moments, kept), jnp.sum(kept))
+    average = divide_or_zero(jnp.sum(moments, axis=2), jnp.sum(panel.constant**2))
     # Cholesky of the moments of (1, f) holds the factors' mean and the root of their covariance.
     expanded = matmul(jnp.linalg.cholesky(average).T, fit.coefficients)
     typical = divide_or_zero(masked_sums(covariance, panel.mask, 0), panel.counts[None, None, :])
@@ -95,7 +96,7 @@ def _em_step(parameters: _Parameters, panel: Panel, _: None) -> Update:
     maximize = _maximize_balanced if panel.mask is None else _maximize_gaps
     new_loadings, new_shift, target, typical = maximize(panel, scores, covariance)
 
-    whitened = loadings * lax.rsqrt(share)[None, :]
+    whitened = loadings * sqrt_or_zero(panel.importance / share)[None, :]
     leverage = sum_rows(whitened * apply_each(typical, whitened))
     directions = matmul(jnp.linalg.cholesky(jnp.mean(covariance, axis=2)).T, whitened)
     directions *= sqrt_or_zero(divide_or_zero(leverage, sum_rows(directions**2)))[None, :]
@@ -105,9 +106,9 @@ def _em_step(parameters: _Parameters, panel: Panel, _: None) -> Update:
     if shift is not None and new_shift is not None:
         moved = jnp.maximum(moved, jnp.max(jnp.abs(new_shift - shift)) - 16 * epsilon(share))
 
-    counts = panel.counts * panel.unit_weights
+    counts = panel.counts * panel.importance
     squares = jnp.sum(counts * (1 if shift is None else 1 + shift**2) / share)
-    determinants = jnp.sum(log_determinant) * (panel.counts[0] if shift is None else 1)
+    determinants = jnp.sum(log_determinant * panel.constant**2)
     deviance = jnp.sum(counts * jnp.log(share)) + determinants + squares - jnp.sum(scores * cross)
     return Update(
         state=_Parameters(new_loadings, new_log_share, new_shift),
@@ -120,15 +121,15 @@ def _em_step(parameters: _Parameters, panel: Panel, _: None) -> Update:
 
 def loadings_from(basis: Float[Array, "K T"], panel: Panel) -> tuple[Array, Array]:
     """The M step of a balanced panel: the loadings, and the residual shares."""
-    loadings = contract(basis * len(panel.values) ** -0.5, panel.values, 0)
+    loadings = contract(basis * panel.counts[0] ** -0.5, panel.values, 0)
     return loadings, jnp.maximum(1 - sum_rows(loadings**2), uniqueness.variance_floor(basis))
 
 
 def stroyny_step(basis: Float[Array, "K T"], panel: Panel, _: None) -> Update:
     """The same EM step with the whitened scores as its state, which is small in a wide panel."""
-    count = len(panel.values)
+    count = panel.counts[0]
     loadings, share = loadings_from(basis, panel)
-    precision = panel.unit_weights / share
+    precision = panel.importance / share
     weighted = loadings * precision[None, :]
     cross = contract(weighted, panel.values, 1)
     normal = matmul(cross, basis.T) * count**-0.5
@@ -138,7 +139,7 @@ def stroyny_step(basis: Float[Array, "K T"], panel: Panel, _: None) -> Update:
     updated = _whitened(scores, covariance[:, :, 0], count) * count**0.5
 
     squares = count * jnp.sum(precision)
-    determinants = jnp.sum(panel.unit_weights * jnp.log(share)) + log_determinant[0]
+    determinants = jnp.sum(panel.importance * jnp.log(share)) + log_determinant[0]
     deviance = count * determinants + squares - jnp.sum(scores * cross)
     change = jnp.max(jnp.linalg.norm(updated - basis, axis=1), initial=0) - 32 * epsilon(share)
     return Update(updated, (basis, deviance), change, deviance, 32 * epsilon(share) * squares)
@@ -178,6 +179,8 @@ def mlfa(
     min_periods: int | None = None,
     min_assets: int | None = None,
     balanced: bool = False,
+    period_weights: Float[Any, " T"] | None = None,
+    asset_weights: Float[Any, " N"] | None = None,
 ) -> FactorModel:
     """Maximum-likelihood factor analysis, by Stroyny's (1992) EM algorithm.
 
@@ -195,6 +198,8 @@ def mlfa(
         min_periods: As in `apc`.
         min_assets: As in `apc`.
         balanced: As in `apc`.
+        period_weights: As in `apc`.
+        asset_weights: As in `apc`.
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -203,7 +208,7 @@ def mlfa(
         >>> round(float(jf.mlfa(returns, 1).communalities.mean()), 1)
         0.5
     """
-    panel = screen(returns, k, min_periods, min_assets, balanced)
+    panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
     centred, means = panel.centred()
     deviation = sqrt_or_zero(divide_or_zero(centred.sum_squares(), panel.counts))
     deviation = deviation * panel.unit_weights
@@ -213,17 +218,18 @@ def mlfa(
     parameters, deviance, slack = solution.fit
     share = uniqueness.share_from_log(parameters.log_share)
     loadings = parameters.loadings
-    axes = leading_eigenpairs(matmul(loadings / share[None, :], loadings.T), k).vectors
+    precision = (panel.importance / share)[None, :]
+    axes = leading_eigenpairs(matmul(loadings * precision, loadings.T), k).vectors
     loadings = matmul(axes.T, loadings)
     if parameters.shift is not None:
         means = means + parameters.shift * deviation
 
-    weighted = loadings / share[None, :]
+    weighted = loadings * precision
     weights = apply_each(invert_each(matmul(weighted, loadings.T)[:, :, None])[0], weighted)
     weights = divide_or_zero(weights, deviation[None, :])
     premia = matmul(weights, means)
     scores = solve_normal(*_gls_equations(standard, parameters._replace(loadings=loadings), share))
-    factors = jnp.where(panel.periods[:, None], scores.coefficients.T + premia[None, :], 0)
+    factors = scores.coefficients.T + jnp.outer(panel.constant, premia)
 
     total = sum_rows(loadings**2) + share
     communalities = (1 - share / total) * panel.unit_weights
@@ -240,7 +246,7 @@ def mlfa(
         solution,
         problems={Status.UNIDENTIFIED: (assets - k) ** 2 < assets + k},
         factor_covariance=jnp.eye(k, dtype=share.dtype),
-        log_likelihood=-(deviance + jnp.sum(panel.counts * log_scale)) / 2,
+        log_likelihood=-(deviance + jnp.sum(panel.counts * panel.importance * log_scale)) / 2,
         communalities=communalities,
         heywood_assets=uniqueness.is_heywood(share, slack) & panel.varying,
     )

@@ -1,7 +1,9 @@
 """Principal components, and the risk-premium PCA of Lettau and Pelger (2020)."""
 
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
@@ -13,65 +15,90 @@ from jaxfactor.numerics.completion import fit_low_rank
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
 from jaxfactor.numerics.eigen import leading_row_eigenpairs
 from jaxfactor.numerics.fixed_point import Solution
-from jaxfactor.numerics.panel import Panel, screen
+from jaxfactor.numerics.panel import Panel
+from jaxfactor.numerics.rank_one import updated_directions
+from jaxfactor.numerics.screening import screen
 
 # Enough to keep the fills of short histories bounded, and too little to move the others.
 _FILL_RIDGE = 0.02
 
 
-def _complete(
-    panel: Panel, k: int, scale: Array, tol: float | None, max_iter: int
-) -> tuple[Float[Array, "T N"], Solution | None]:
-    """The scaled returns, with each gap filled from its asset's mean and k components."""
-    if panel.mask is None or k == 0:
-        return panel.values * scale[None, :], None
+class Scaled(NamedTuple):
+    """A panel's returns times each asset's `scale`, with the gaps filled."""
+
+    panel: Panel
+    values: Float[Array, "T N"]
+    scale: Float[Array, " N"]
+    means: Float[Array, " N"]
+    filling: Solution | None
+
+    def with_means_times(self, emphasis: Array | float) -> Float[Array, "T N"]:
+        """Equation 11: the matrix of equation 5 is the second moment of such returns."""
+        return self.values + jnp.outer(self.panel.constant, self.means * (emphasis - 1))
+
+
+def scale_and_fill(panel: Panel, k: int, standardize: bool, **limits: Any) -> Scaled:
+    """Fill each gap from its asset's mean and k components, within `tol` and `max_iter`."""
     centred, means = panel.centred()
-    centred = centred._replace(values=centred.values * scale[None, :])
-    ridge = jnp.asarray(_FILL_RIDGE, scale.dtype)
-    solution = fit_low_rank(centred, k, intercept=True, ridge=ridge, tol=tol, max_iter=max_iter)
-    fills = (1 - ridge) * solution.fit.values()
-    filled = jnp.where(panel.mask > 0, centred.values, fills) + (means * scale)[None, :]
-    return jnp.where(panel.periods[:, None], filled, 0), solution
-
-
-def _principal_components(
-    method: str,
-    panel: Panel,
-    k: int,
-    gamma: Array | None,
-    standardize: bool,
-    tol: float | None,
-    max_iter: int,
-) -> FactorModel:
-    scale = panel.unit_weights
+    scale = sqrt_or_zero(panel.importance)
     if standardize:
-        scale = scale * sqrt_or_zero(
-            divide_or_zero(panel.counts - 1, panel.centred()[0].sum_squares())
-        )
-    scaled, solution = _complete(panel, k, scale, tol, max_iter)
+        scale *= divide_or_zero(1, sqrt_or_zero(panel.variance(centred.sum_squares(), 1)))
+    if panel.mask is None or k == 0:
+        return Scaled(panel, panel.values * scale[None, :], scale, means * scale, None)
+    centred = centred._replace(values=centred.values * scale[None, :], asset_weights=None)
+    ridge = jnp.asarray(_FILL_RIDGE, scale.dtype)
+    solution = fit_low_rank(centred, k, intercept=True, ridge=ridge, **limits)
+    filled = jnp.where(panel.mask > 0, centred.values, (1 - ridge) * solution.fit.values())
+    filled += jnp.outer(panel.constant, means * scale)
+    means = divide_or_zero(matmul(panel.constant, filled), jnp.sum(panel.constant**2))
+    return Scaled(panel, filled, scale, means, solution)
 
-    # Equation 11: the matrix of equation 5 is the second moment of returns with rescaled means.
-    # The epsilon keeps the derivative in gamma finite at -1.
-    kept = panel.periods.astype(scale.dtype)
-    means = divide_or_zero(matmul(kept, scaled), jnp.sum(kept))
-    tilted = scaled - jnp.outer(kept, means)
-    problems = {}
-    if gamma is not None:
-        valid = (gamma >= -1) & jnp.isfinite(gamma)
-        emphasis = jnp.sqrt(jnp.where(valid, gamma + 1, 1) + epsilon(scale))
-        tilted = tilted + jnp.outer(kept, emphasis * means)
-        problems[Status.INVALID_OPTION] = ~valid
-    directions = leading_row_eigenpairs(tilted.T, jnp.ones_like(kept), k).vectors
 
-    factors = matmul(scaled, directions)
-    betas = least_squares_betas(panel, factors)._replace(weights=directions.T * scale[None, :])
+def _is_valid(gamma: Array) -> Array:
+    return (gamma >= -1) & jnp.isfinite(gamma)
+
+
+def emphasis_of(gamma: Array | None) -> Any:
+    """What multiplies the means. The epsilon keeps the derivative in gamma finite at -1."""
+    if gamma is None:
+        return 0.0
+    return jnp.sqrt(jnp.where(_is_valid(gamma), gamma + 1, 1) + epsilon(gamma))
+
+
+def portfolio_model(
+    scaled: Scaled, directions: Float[Array, "N K"], gamma: Array | None
+) -> FactorModel:
+    """The model whose factors are the returns of some eigenvectors: `pca` if there is no gamma."""
+    panel, factors = scaled.panel, matmul(scaled.values, directions)
+    betas = least_squares_betas(panel, factors)
     mean, _, covariance = factor_moments(panel, factors)
     # The mean of demeaned returns is round-off, and must not decide a sign.
     has_mean = mean**2 > (64 * epsilon(mean)) ** 2 * jnp.trace(covariance)
-    orientation = jnp.where(has_mean, mean, jnp.sum(betas.loadings, axis=1))
     return assemble(
-        method, panel, factors, betas, solution, orientation=orientation, problems=problems
+        "pca" if gamma is None else "rp_pca",
+        panel,
+        factors,
+        betas._replace(weights=directions.T * scaled.scale[None, :]),
+        scaled.filling,
+        orientation=jnp.where(has_mean, mean, jnp.sum(betas.loadings, axis=1)),
+        problems=None if gamma is None else {Status.INVALID_OPTION: ~_is_valid(gamma)},
     )
+
+
+def components(
+    scaled: Scaled, k: int, gamma: Array | None, start: Array | None = None
+) -> tuple[FactorModel, Array]:
+    """The model for one gamma, and a start for the eigenvectors of a similar panel."""
+    tilted = scaled.with_means_times(emphasis_of(gamma))
+    pairs = leading_row_eigenpairs(tilted.T, jnp.ones(len(tilted), tilted.dtype), k, start)
+    return portfolio_model(scaled, pairs.vectors, gamma), pairs.warm_start
+
+
+def components_for_each(scaled: Scaled, k: int, gammas: Float[Array, " G"]) -> FactorModel:
+    """A batch of models, one for each gamma, from a single decomposition."""
+    weights = emphasis_of(gammas) ** 2 * jnp.sum(scaled.panel.constant**2)
+    directions = updated_directions(scaled.with_means_times(0.0), scaled.means, weights, k)
+    return jax.vmap(partial(portfolio_model, scaled))(directions, gammas)
 
 
 def pca(
@@ -84,6 +111,8 @@ def pca(
     min_periods: int | None = None,
     min_assets: int | None = None,
     balanced: bool = False,
+    period_weights: Float[Any, " T"] | None = None,
+    asset_weights: Float[Any, " N"] | None = None,
 ) -> FactorModel:
     """Principal components of the covariance or correlation matrix.
 
@@ -101,6 +130,8 @@ def pca(
         min_periods: As in `apc`.
         min_assets: As in `apc`.
         balanced: As in `apc`.
+        period_weights: As in `apc`.
+        asset_weights: As in `apc`.
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -108,8 +139,9 @@ def pca(
         >>> np.allclose(weights.T @ weights, np.eye(2))
         True
     """
-    panel = screen(returns, k, min_periods, min_assets, balanced)
-    return _principal_components("pca", panel, k, None, standardize, tol, max_iter)
+    panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
+    scaled = scale_and_fill(panel, k, standardize, tol=tol, max_iter=max_iter)
+    return components(scaled, k, None)[0]
 
 
 def rp_pca(
@@ -123,6 +155,8 @@ def rp_pca(
     min_periods: int | None = None,
     min_assets: int | None = None,
     balanced: bool = False,
+    period_weights: Float[Any, " T"] | None = None,
+    asset_weights: Float[Any, " N"] | None = None,
 ) -> FactorModel:
     """Risk-premium PCA (Lettau and Pelger 2020): components that also fit mean returns.
 
@@ -136,6 +170,6 @@ def rp_pca(
         >>> np.allclose(jf.rp_pca(returns, 2, gamma=-1).factors, jf.pca(returns, 2).factors)
         True
     """
-    panel = screen(returns, k, min_periods, min_assets, balanced)
-    weight = jnp.asarray(gamma, panel.values.dtype)
-    return _principal_components("rp_pca", panel, k, weight, standardize, tol, max_iter)
+    panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
+    scaled = scale_and_fill(panel, k, standardize, tol=tol, max_iter=max_iter)
+    return components(scaled, k, jnp.asarray(gamma, panel.values.dtype))[0]

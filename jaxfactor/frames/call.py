@@ -1,6 +1,7 @@
 """One call of a public function: its arguments with the labels off, and the way back."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from dataclasses import is_dataclass
 from functools import partial
 from typing import Any
@@ -22,8 +23,10 @@ class Call:
 
     Attributes:
         arguments: By name, with bare arrays in place of the data.
+        given: The same, before `keep` and `pad_assets`.
         labels: By axis, for the axes that came with labels.
         gaps: For each argument that is host data, whether it holds NaN.
+        realigned: The arguments that lacked some labels, which has been warned of.
         traced: Whether any argument holds a tracer.
         on_host: Whether the result goes back as NumPy or pandas.
     """
@@ -31,6 +34,7 @@ class Call:
     def __init__(self, arguments: Mapping[str, Any], axes: Mapping[str, Axes | None]) -> None:
         self.labels: dict[str, pd.Index] = {}
         self.gaps: dict[str, bool] = {}
+        self.realigned: set[str] = set()
         self._axes = axes
         self._owners: dict[str, tuple[str, int]] = {}
         self._kept: dict[str, np.ndarray] = {}
@@ -46,6 +50,7 @@ class Call:
             )
             for name, value in arguments.items()
         }
+        self.given = dict(self.arguments)
 
     def _record(self, name: str, array: Any, axes: Axes, labels: host_data.Labels | None) -> Any:
         if array.ndim != len(axes):
@@ -59,7 +64,9 @@ class Call:
                 if not (own is target or own.equals(target)):
                     positions = align.positions_in(name, own, owner, target, axis)
                     array = align.take(array, positions, dimension)
-                    self.gaps[name] = self.gaps.get(name, False) or bool((positions < 0).any())
+                    if (positions < 0).any():
+                        self.gaps[name] = True
+                        self.realigned.add(name)
             if array.shape[dimension] != size:
                 found = counted(array.shape[dimension], noun(axis))
                 raise ValueError(f"{name} has {found}, but {owner} has {size:,}.")
@@ -85,7 +92,11 @@ class Call:
             raise TypeError(f"{name} must hold real numbers, not {value.dtype}.")
         elif value.dtype not in (np.float32, np.float64):
             value = value.astype(np.float32 if jnp.issubdtype(value.dtype, jnp.floating) else float)
-        if value.ndim == 1 and len(axes) == 2 and noun(axes[1]) == "factors":
+        if (
+            value.ndim == 1
+            and len(axes) == 2
+            and (noun(axes[1]) == "factors" or "factors" in self._axes)
+        ):
             value = value[:, None]
         return self._record(name, value, axes, labels)
 
@@ -107,8 +118,9 @@ class Call:
             self._kept.setdefault("N", np.ones(self._owners["N"][1], bool))
             self._map(lambda x, axes: resize.padded(x, axes.index("N"), fill) if "N" in axes else x)
 
-    def run(self, kernel: Callable[..., Any], result_axes: Axes | None) -> Any:
-        """The kernel's result, as bare arrays of the sizes that the user gave."""
+    @contextmanager
+    def precision(self) -> Iterator[None]:
+        """Bring the data to one dtype, and let JAX compute in it wherever that is allowed."""
         dtype = np.result_type(np.float32, *self._dtypes)
         allowed = jax.dtypes.canonicalize_dtype(dtype)
         if self.traced and allowed != dtype:
@@ -118,16 +130,17 @@ class Call:
                     "this call. To keep float64, put the transformation in `with jax.enable_x64():`."
                 )
             dtype = allowed
-        if self.traced or (not self.on_host and allowed == dtype):
-            return self._run_in(dtype, kernel)
-        with own_precision(dtype):
-            result = self._run_in(dtype, kernel)
-        return map_arrays(self._fetch, result, result_axes) if self.on_host else result
+        as_it_is = self.traced or (not self.on_host and allowed == dtype)
+        with nullcontext() if as_it_is else own_precision(dtype):
+            if self._dtypes != {dtype}:
+                self._map(lambda x, _: x.astype(dtype) if x.dtype.kind == "f" else x)
+            yield
 
-    def _run_in(self, dtype: np.dtype, kernel: Callable[..., Any]) -> Any:
-        if self._dtypes != {dtype}:
-            self._map(lambda x, _: x.astype(dtype) if x.dtype.kind == "f" else x)
-        return kernel(**self.arguments)
+    def run(self, kernel: Callable[..., Any], result_axes: Axes | None) -> Any:
+        """The kernel's result, as bare arrays of the sizes that the user gave."""
+        with self.precision():
+            result = kernel(**self.arguments)
+        return map_arrays(self._fetch, result, result_axes) if self.on_host else result
 
     def _fetch(self, value: jax.Array, axes: Axes) -> np.ndarray:
         array = np.asarray(value)

@@ -8,7 +8,24 @@ from jaxfactor.frames.host_data import warn_if_not_returns
 from jaxfactor.frames.messages import counted, name_some, warn
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.status import Status
-from jaxfactor.numerics.panel import check_sizes, most_factors
+from jaxfactor.numerics.screening import check_sizes, most_factors
+
+_WEIGHTS = {"period_weights": "T", "asset_weights": "N"}
+
+
+def check_weights(call: Call) -> None:
+    """Refuse negative weights on periods or assets."""
+    for name, axis in _WEIGHTS.items():
+        if name in call.gaps and (negative := call.arguments[name] < 0).any():
+            raise ValueError(
+                f"{name} is negative for {name_some(negative, call.labels.get(axis))}."
+            )
+
+
+def _wanted(call: Call, name: str) -> np.ndarray | bool:
+    """What the user did not leave out on purpose, by a weight of zero."""
+    weights = call.given.get(name)
+    return True if weights is None else weights > 0
 
 
 def inspect_panel(call: Call) -> None:
@@ -18,6 +35,7 @@ def inspect_panel(call: Call) -> None:
     returns, k = call.arguments["returns"], call.arguments["k"]
     check_sizes(returns.shape, k)
     warn_if_not_returns(returns)
+    check_weights(call)
     balanced = not call.gaps["returns"]
     if call.on_host and not balanced:
         present = ~np.isnan(returns)
@@ -31,7 +49,8 @@ def inspect_panel(call: Call) -> None:
     call.pad_assets(0 if balanced else None)  # A constant asset has no weight.
 
 
-def _warn_of(call: Call, axis: str, chosen: np.ndarray | None, message: str) -> None:
+def warn_of(call: Call, axis: str, chosen: np.ndarray | None, message: str) -> None:
+    """Warn if a mask chooses anything. The message has places for its `count` and `names`."""
     if chosen is not None and chosen.any():
         names = name_some(chosen, call.labels.get(axis))
         warn(message.format(count=counted(int(chosen.sum()), noun(axis)), names=names))
@@ -52,26 +71,26 @@ def review_fit(call: Call, model: FactorModel) -> None:
     status = Status(int(model.status))
     if not status.has_result:
         raise ValueError(f"{model.method}: {status.message}")
-    _warn_of(
+    warn_of(
         call,
         "N",
-        model.observations == 0,
+        (model.observations == 0) & _wanted(call, "asset_weights"),
         "Left out {count} with too few periods (min_periods), as NaN in the result: {names}.",
     )
-    _warn_of(
+    warn_of(
         call,
         "T",
-        ~model.periods_used,
+        ~model.periods_used & _wanted(call, "period_weights"),
         "Left out {count} with too few assets (min_assets), as NaN in the factors: {names}.",
     )
-    _warn_of(
+    warn_of(
         call,
         "N",
         model.total_variance == 0,
         "Gave no weight to {count} whose return is constant, as a stale price makes it: {names}.",
     )
     for axis, flags in (("N", model.heywood_assets), ("T", model.heywood_periods)):
-        _warn_of(
+        warn_of(
             call,
             axis,
             flags,
@@ -86,7 +105,7 @@ def review_fit(call: Call, model: FactorModel) -> None:
 def review_mimicking_weights(call: Call, weights: np.ndarray) -> None:
     """Warn where scaling to a sum of one has blown up a long-short portfolio."""
     if call.arguments["sum_to_one"]:
-        _warn_of(
+        warn_of(
             call,
             "K",
             ~(np.nansum(np.abs(weights), axis=0) < 5),

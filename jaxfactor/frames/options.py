@@ -8,9 +8,22 @@ import jax
 import numpy as np
 
 # Least and most, by the option's name in any function.
-_COUNTS = {"k": 0, "max_iter": 1, "min_periods": 0, "min_assets": 0}
-_NUMBERS = {"tol": (0, math.inf), "gamma": (-1, math.inf), "ridge": (0, 1)}
-_OPTIONAL = {"tol", "min_periods", "min_assets"}
+_COUNTS = {
+    **dict.fromkeys(("k", "min_periods", "min_assets", "lags", "select", "max_k", "lag"), 0),
+    **dict.fromkeys(("max_iter", "largest"), 1),
+}
+_NUMBERS = {
+    "gamma": (-1, math.inf),
+    **dict.fromkeys(("tol", "l1", "l2"), (0, math.inf)),
+    **dict.fromkeys(("ridge", "shrinkage", "threshold"), (0, 1)),
+}
+_POSITIVE = {"half_life", "huber", "sharpe_prior", "periods_per_year", "memory"}
+
+
+def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+    """Refuse a value that is not one of the choices."""
+    if not isinstance(value, str | None) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
@@ -36,14 +49,18 @@ def _number(name: str, value: Any, least: float, most: float) -> float:
     return float(value)
 
 
-def checked_option(name: str, value: Any, *, static: bool) -> Any:
+def checked_option(name: str, value: Any, *, static: bool, optional: bool = False) -> Any:
     """An option as a plain Python value, so that its type never causes a compilation."""
-    if (value is None and name in _OPTIONAL) or (isinstance(value, jax.core.Tracer) and not static):
+    if (value is None and optional) or (isinstance(value, jax.core.Tracer) and not static):
         return value
     if name in _COUNTS:
         return whole_number(name, value, _COUNTS[name])
     if name in _NUMBERS:
         return _number(name, value, *_NUMBERS[name])
+    if name in _POSITIVE:
+        if _number(name, value, 0, math.inf) == 0:
+            raise ValueError(f"{name} must be above zero.")
+        return float(value)
     if isinstance(value, jax.core.Tracer):
         raise TypeError(f"{name} cannot be traced. List it in jax.jit's static_argnames.")
     return value

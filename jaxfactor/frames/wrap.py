@@ -4,18 +4,24 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass, replace
 from functools import wraps
-from typing import Any, Literal, TypeVar, cast, get_origin
+from importlib import import_module
+from typing import Any, Literal, TypeVar, cast, get_args, get_origin
 
 import jax
+import numpy as np
 
 from jaxfactor.frames.axes import declared_axes
 from jaxfactor.frames.call import Call
-from jaxfactor.frames.options import checked_option
+from jaxfactor.frames.labels import to_frame
+from jaxfactor.frames.options import check_choice, checked_option
+from jaxfactor.model import result as results
 from jaxfactor.model.status import Status
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
+# For each public function: its kernel, the axes of its arguments, and which are static.
+KERNELS: dict[Any, tuple[Any, dict[str, Any], Any]] = {}
 _PUBLIC_TYPES: dict[type, type] = {}
 _KERNEL_TYPES: dict[type, type] = {}
 
@@ -24,9 +30,31 @@ def _retyped(value: Any, types: dict[type, type]) -> Any:
     return types[type(value)](**vars(value)) if type(value) in types else value
 
 
+def as_public(value: Any) -> Any:
+    """A result in the type that users get."""
+    return _retyped(value, _PUBLIC_TYPES)
+
+
+def _option(parameter: inspect.Parameter, value: Any) -> Any:
+    name, kind = parameter.name, parameter.annotation
+    if is_dataclass(kind):
+        raise TypeError(f"{name} must be a {kind.__name__}, not {type(value).__name__}.")  # type: ignore[union-attr]
+    if get_origin(kind) is Literal:
+        check_choice(name, value, get_args(kind))
+    if kind is bool and not isinstance(value, bool | np.bool_ | jax.core.Tracer):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return checked_option(
+        name, value, static=_is_static(parameter), optional=parameter.default is None
+    )
+
+
 def _is_static(parameter: inspect.Parameter) -> bool:
     kind = parameter.annotation
-    return parameter.name == "k" or kind in (bool, str) or get_origin(kind) is Literal
+    return (
+        parameter.name in ("k", "max_k", "lag")
+        or kind in (bool, str)
+        or get_origin(kind) is Literal
+    )
 
 
 def public(
@@ -58,7 +86,7 @@ def public(
         arguments = {}
         for name, value in bound.arguments.items():
             if axes[name] is None and not is_dataclass(value):
-                value = checked_option(name, value, static=name in static)
+                value = _option(signature.parameters[name], value)
             elif value is None and signature.parameters[name].default is not None:
                 raise TypeError(f"{name} must be a DataFrame or an array, not None.")
             arguments[name] = _retyped(value, _KERNEL_TYPES)
@@ -70,10 +98,17 @@ def public(
         result = call.labelled(result, result_axes)
         if isinstance(getattr(result, "status", None), int):
             result = replace(result, status=Status(result.status))
-        return _retyped(result, _PUBLIC_TYPES)
+        return as_public(result)
 
     function.__module__ = "jaxfactor"
+    KERNELS[function] = kernel, axes, static
     return cast(Function, function)
+
+
+def _rebuild(kernel_type: type, fields: dict[str, Any]) -> Any:
+    """Unpickle a result, whose public type has no importable name."""
+    import_module("jaxfactor.frames.api")
+    return as_public(kernel_type(**fields))
 
 
 def public_type(kernel_type: type[Result], **reviews: Callable[[Call, Any], None]) -> type[Result]:
@@ -85,8 +120,15 @@ def public_type(kernel_type: type[Result], **reviews: Callable[[Call, Any], None
         and not name.startswith("_")
         and method.__annotations__["return"] is not str
     }
-    namespace = {"__doc__": kernel_type.__doc__, "__module__": "jaxfactor", **methods}
+    namespace: dict[str, Any] = {
+        "__doc__": kernel_type.__doc__,
+        "__module__": "jaxfactor",
+        **methods,
+    }
+    if issubclass(kernel_type, results.Result):
+        namespace["to_frame"] = to_frame
     subclass = type(kernel_type.__name__, (kernel_type,), namespace)
+    subclass.__reduce__ = lambda own: (_rebuild, (kernel_type, vars(own)))  # type: ignore[method-assign,assignment,misc]
     subclass = dataclass(frozen=True, repr=False, eq=False)(subclass)
     jax.tree_util.register_dataclass(subclass)
     _PUBLIC_TYPES[kernel_type], _KERNEL_TYPES[subclass] = subclass, kernel_type

@@ -1,7 +1,7 @@
 """The result of every estimator."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,15 +11,17 @@ from jaxfactor.model import rotation, text
 from jaxfactor.numerics.dense import divide_or_zero, matmul
 from jaxfactor.numerics.regression import contract
 
+Model = TypeVar("Model", bound="FactorModel")
 
-def _known(values: Any) -> Any:
+
+def known(values: Any) -> Any:
     """Zeros in place of the NaN of what was left out, so that it spoils no sum or gradient."""
     return jnp.where(jnp.isnan(values), 0, values)
 
 
-def _mix(rows: Any, matrix: Any) -> Any:
+def mix(rows: Any, matrix: Any) -> Any:
     """`rows @ matrix`, where rows of NaN stay NaN and stay out of the gradient."""
-    return jnp.where(jnp.isnan(rows), jnp.nan, matmul(_known(rows), matrix))
+    return jnp.where(jnp.isnan(rows), jnp.nan, matmul(known(rows), matrix))
 
 
 @jax.tree_util.register_dataclass
@@ -54,6 +56,13 @@ class FactorModel:
         log_likelihood: Gaussian log-likelihood of the observed returns (`mlfa`).
         communalities: Common share of each asset's variance (`mlfa`).
         filled: The returns with their gaps filled (`apc_em`).
+        alpha_se: Standard errors, and with `loadings_se` those of the betas (`time_series_model`).
+        alpha_t: t-statistics, and with `loadings_t` those of the betas (`time_series_model`).
+        factors_t: Each period's t-statistics (`cross_section_model`).
+        flagged_periods: Periods with an empty industry or collinear exposures, where the factors
+            that cannot be told apart are NaN (`cross_section_model`).
+        exposures: The loadings in each period, if they change. `loadings` are the latest.
+        weight_history: `factor_weights` in each period, on request (`cross_section_model`).
     """
 
     factors: Float[Any, "T K"]
@@ -78,17 +87,40 @@ class FactorModel:
     log_likelihood: Float[Any, ""] | None = None
     communalities: Float[Any, " N"] | None = None
     filled: Float[Any, "T N"] | None = None
+    alpha_se: Float[Any, " N"] | None = None
+    alpha_t: Float[Any, " N"] | None = None
+    loadings_se: Float[Any, "N K"] | None = None
+    loadings_t: Float[Any, "N K"] | None = None
+    factors_t: Float[Any, "T K"] | None = None
+    flagged_periods: Bool[Any, " T"] | None = None
+    exposures: Float[Any, "T N K"] | None = None
+    weight_history: Float[Any, "T N K"] | None = None
+
+    @property
+    def is_latent(self) -> bool:
+        """Whether the signs and order of the factors are a convention."""
+        return self.method not in ("time_series", "cross_section")
+
+    def explained_mean(self) -> Float[Any, " N"]:
+        """`loadings @ factor_mean`: an asset's expected return is this plus its `alpha`."""
+        explained = matmul(known(self.loadings), self.factor_mean)
+        return jnp.where(jnp.isnan(self.alpha), jnp.nan, explained)
 
     def fitted(self) -> Float[Any, "T N"]:
         """`alpha + factors @ loadings.T` in every cell of the sample, gaps included."""
-        return self._fit_of(self.factors)
+        if self.exposures is None:
+            return self._fit_of(self.factors)
+        unknown = jnp.isnan(self.factors)[:, None, :] & (self.exposures != 0)
+        parts = known(self.factors)[:, None, :] * known(self.exposures)
+        unknown = jnp.any(unknown | jnp.isnan(self.exposures), axis=2)
+        return jnp.where(unknown, jnp.nan, self.alpha[None, :] + jnp.sum(parts, axis=2))
 
     def residuals(self, returns: Float[Any, "T N"]) -> Float[Any, "T N"]:
         """`returns` less the fitted values, over the periods and assets of the fit.
 
         For other periods, use `returns - model.predict(model.transform(returns))`.
         """
-        return returns - self.fitted()
+        return returns - FactorModel.fitted(self)
 
     def predict(self, factors: Float[Any, "new K"]) -> Float[Any, "new N"]:
         """The returns that the model gives for some factor returns."""
@@ -101,10 +133,10 @@ class FactorModel:
         A period with no more assets than factors gets NaN.
         """
         assets, k = self.loadings.shape
-        weights, loadings, alpha = map(_known, (self.factor_weights, self.loadings, self.alpha))
+        weights, loadings, alpha = map(known, (self.factor_weights, self.loadings, self.alpha))
         held = jnp.any(weights != 0, axis=1)[None, :]
         mask = (~jnp.isnan(returns) & held).astype(weights.dtype)
-        surprise = matmul(mask * (_known(returns) - alpha[None, :]), weights)
+        surprise = matmul(mask * (known(returns) - alpha[None, :]), weights)
 
         products = weights.T[:, None, :] * loadings.T[None, :, :]
         exposure = contract(products.reshape(k * k, assets), mask, 1).T.reshape(len(mask), k, k)
@@ -117,9 +149,9 @@ class FactorModel:
 
     def variance_explained(self) -> Float[Any, " K"]:
         """Each factor's share of the panel's variance, beyond that of the factors before it."""
-        parts = matmul(_known(self.loadings), rotation.covariance_root(self.factor_covariance)) ** 2
-        weight = _known(self.total_variance) * (self.observations - 1).astype(parts.dtype)
-        explained = divide_or_zero(weight * _known(self.r_squared), jnp.sum(parts, axis=1))
+        parts = matmul(known(self.loadings), rotation.covariance_root(self.factor_covariance)) ** 2
+        weight = known(self.total_variance) * (self.observations - 1).astype(parts.dtype)
+        explained = divide_or_zero(weight * known(self.r_squared), jnp.sum(parts, axis=1))
         return matmul(explained, parts) / jnp.sum(weight)
 
     def mimicking_weights(self, *, sum_to_one: bool = False) -> Float[Any, "N K"]:
@@ -128,11 +160,11 @@ class FactorModel:
         With `sum_to_one`, each is instead scaled to be fully invested, as in Zivot (2011,
         equation 15). That is unstable for a long-short factor, whose weights sum to about zero.
         """
-        exposure = matmul(_known(self.loadings).T, _known(self.factor_weights))
-        weights = _mix(self.factor_weights, rotation.inverse(exposure))
+        exposure = matmul(known(self.loadings).T, known(self.factor_weights))
+        weights = mix(self.factor_weights, rotation.inverse(exposure))
         if not sum_to_one:
             return weights
-        return _mix(weights, rotation.inverse(jnp.diag(jnp.sum(_known(weights), axis=0))))
+        return mix(weights, rotation.inverse(jnp.diag(jnp.sum(known(weights), axis=0))))
 
     def rescale(self, to: Literal["factors", "variance", "weights", "loadings"]) -> Self:
         """The same fit in another scaling of the factors.
@@ -153,7 +185,7 @@ class FactorModel:
             raise ValueError(
                 f"to must be 'factors', 'variance', 'weights' or 'loadings', not {to!r}."
             )
-        known = _known(columns[to])
+        known = known(columns[to])
         products = matmul(known.T, known)
         if to == "loadings":
             return self._change_basis(rotation.covariance_root(products))
@@ -169,14 +201,14 @@ class FactorModel:
         Args:
             normalize: Give every asset the same weight in the criterion (Kaiser), as R does.
         """
-        return self._change_basis(rotation.varimax(_known(self.loadings), normalize))
+        return self._change_basis(rotation.varimax(known(self.loadings), normalize))
 
     def procrustes(self, loadings: Float[Any, "N K"]) -> Self:
         """The same fit, rotated so that its loadings are as near as they can be to `loadings`.
 
         Assets with NaN on either side are ignored.
         """
-        overlap = matmul(_known(self.loadings).T, _known(loadings))
+        overlap = matmul(known(self.loadings).T, known(loadings))
         return self._change_basis(rotation.nearest_rotation(overlap))
 
     def summary(self) -> str:
@@ -190,17 +222,31 @@ class FactorModel:
         return ~jnp.all(jnp.isnan(self.alpha))
 
     def _fit_of(self, factors: Any) -> Any:
-        fit = _known(self.alpha)[None, :] + matmul(_known(factors), _known(self.loadings).T)
+        fit = known(self.alpha)[None, :] + matmul(known(factors), known(self.loadings).T)
         unknown = jnp.any(jnp.isnan(factors), axis=1)[:, None] | jnp.isnan(self.alpha)[None, :]
         return jnp.where(unknown, jnp.nan, fit)
 
     def _change_basis(self, basis: Any) -> Self:
         """The model whose factors are `factors @ basis`."""
-        return replace(
-            self,
-            factors=_mix(self.factors, basis),
-            loadings=_mix(self.loadings, rotation.inverse(basis).T),
-            factor_mean=matmul(self.factor_mean, basis),
-            factor_covariance=matmul(basis.T, matmul(self.factor_covariance, basis)),
-            factor_weights=_mix(self.factor_weights, basis),
-        )
+        return change_basis(self, basis, rotation.inverse(basis).T)
+
+
+def change_basis(model: Model, basis: Any, dual: Any) -> Model:
+    """Factors times `basis`, and loadings times `dual`. Errors of the old ones are dropped."""
+    moved = {
+        name: mix(value, matrix)
+        for name, matrix in (("exposures", dual), ("weight_history", basis))
+        if (value := getattr(model, name)) is not None
+    }
+    return replace(
+        model,
+        factors=mix(model.factors, basis),
+        loadings=mix(model.loadings, dual),
+        factor_mean=matmul(model.factor_mean, basis),
+        factor_covariance=matmul(basis.T, matmul(model.factor_covariance, basis)),
+        factor_weights=mix(model.factor_weights, basis),
+        loadings_se=None,
+        loadings_t=None,
+        factors_t=None,
+        **moved,
+    )

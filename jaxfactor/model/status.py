@@ -14,6 +14,9 @@ class Status(IntEnum):
     TOO_LITTLE_DATA = 5
     NOT_FINITE = 6
     INVALID_OPTION = 7
+    COLLINEAR = 8
+    TOO_MANY_ASSETS = 9
+    SINGULAR = 10
 
     @property
     def message(self) -> str:
@@ -24,6 +27,11 @@ class Status(IntEnum):
     def has_result(self) -> bool:
         """Whether the fit holds numbers. Otherwise they are all NaN."""
         return self < Status.TOO_LITTLE_DATA
+
+    @property
+    def is_undefined_test(self) -> bool:
+        """Whether a test has its alphas, but no statistic."""
+        return self >= Status.TOO_MANY_ASSETS
 
 
 _MESSAGES = {
@@ -48,9 +56,19 @@ _MESSAGES = {
         "Too little data is left: a fit needs k + 2 periods and k + 1 assets that are not "
         "constant. Lower k, min_periods or min_assets."
     ),
+    Status.COLLINEAR: "A factor is constant, or a mix of the others. Leave it out.",
+    Status.TOO_MANY_ASSETS: (
+        "The test is undefined: it needs more complete periods than assets and factors together. "
+        "Use fewer assets, such as portfolios, or judge the alphas one by one."
+    ),
+    Status.SINGULAR: (
+        "The test is undefined: some mix of the assets has no residual, as when the factors are "
+        "portfolios of these assets, or an asset is repeated or constant. Leave out one asset for "
+        "each such factor."
+    ),
     Status.NOT_FINITE: (
         "The returns hold an infinite value, a value whose square overflows, or a gap although "
         "balanced=True was passed. Mark missing values with NaN, and leave balanced unset."
     ),
-    Status.INVALID_OPTION: "An option is out of range: gamma is at least -1, ridge from 0 to 1.",
+    Status.INVALID_OPTION: "An option is out of range: gamma is at least -1, ridge from 0 to 1, and a weight at least 0.",
 }

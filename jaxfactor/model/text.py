@@ -1,5 +1,6 @@
-"""A fitted model in words and tables."""
+"""Results in words and tables."""
 
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -9,6 +10,8 @@ from jaxfactor.model.status import Status
 
 if TYPE_CHECKING:
     from jaxfactor.model.factor_model import FactorModel
+
+_MOST_ROWS = 60
 
 
 def factor_names(k: int) -> list[str]:
@@ -70,9 +73,10 @@ def _factor_table(model: "FactorModel") -> list[str]:
     deviation = np.sqrt(np.diag(np.asarray(model.factor_covariance)))
     sharpe = mean / np.where(deviation > 0, deviation, np.nan)
     columns = zip(mean, deviation, sharpe, shares, np.cumsum(shares), strict=True)
+    names = map(str, getattr(model.factor_mean, "index", factor_names(len(mean))))
     rows = [
         [name, *map(format, numbers, ("#.4g", "#.4g", ".3f", ".1%", ".1%"))]
-        for name, numbers in zip(factor_names(len(mean)), columns, strict=True)
+        for name, numbers in zip(names, columns, strict=True)
     ]
     header = ["Factor", "Mean", "Std dev", "Sharpe", "Explained", "Cumulative"]
     return [*_table(header, rows), "Means, deviations and Sharpe ratios are per period."]
@@ -94,4 +98,46 @@ def summary(model: "FactorModel") -> str:
         lines += ["", *_factor_table(model)]
     if status != Status.OK:
         lines += ["", status.message]
+    return "\n".join(lines)
+
+
+def _single_numbers(result: Any) -> dict[str, str]:
+    numbers = {}
+    for name, value in vars(result).items():
+        if isinstance(value, str):
+            numbers[name] = value
+        elif isinstance(value, jax.core.Tracer) or getattr(value, "ndim", 0):
+            continue
+        elif isinstance(value, int | float | np.number | jax.Array):
+            numbers[name] = Status(int(value)).name if name == "status" else f"{value:.6g}"
+    return numbers
+
+
+def fields_line(result: Any) -> str:
+    """A result's single numbers, and the shapes of its other fields."""
+    shapes = {name: f"<{x.shape}>" for name, x in vars(result).items() if getattr(x, "ndim", 0)}
+    parts = (f"{name}={text}" for name, text in (_single_numbers(result) | shapes).items())
+    return f"{type(result).__name__}({', '.join(parts)})"
+
+
+def fields_summary(result: Any) -> str:
+    """A result's single numbers, and its first vector beside those declared like it."""
+    lines = [f"{name:<24}{text}" for name, text in _single_numbers(result).items()]
+    vectors = {
+        own.name: own.type for own in fields(result) if np.ndim(getattr(result, own.name)) == 1
+    }
+    if vectors:
+        axis = [getattr(kind, "dim_str", None) for kind in vectors.values()]
+        names = [name for name, own in zip(vectors, axis, strict=True) if own == axis[0]]
+        first = getattr(result, names[0])
+        labels = first.index.astype(str) if hasattr(first, "iloc") else map(str, range(len(first)))
+        columns = [np.asarray(getattr(result, name), float) for name in names]
+        rows = [
+            [label, *(f"{x:.4g}" for x in row)]
+            for label, *row in zip(labels, *columns, strict=True)
+        ]
+        lines += ["", *_table(["", *names], rows[:_MOST_ROWS])]
+        lines += [f"and {len(rows) - _MOST_ROWS:,} more"] * (len(rows) > _MOST_ROWS)
+    if getattr(result, "reason", None):
+        lines += ["", result.reason]
     return "\n".join(lines)

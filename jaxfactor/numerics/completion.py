@@ -32,12 +32,14 @@ def _alternate(
     """Regress the assets on the factors, then the periods on the loadings."""
     panel, ridge, total = data
     periods = panel.periods.astype(factors.dtype)[None, :]
-    constant = divide_or_zero(periods, jnp.sqrt(jnp.sum(periods)))
+    constant = divide_or_zero(panel.constant[None, :], jnp.sqrt(jnp.sum(periods)))
     design = jnp.concatenate([constant, factors]) if intercept else factors
     by_asset = solve_normal(*normal_equations(panel.values, panel.mask, design, ridge=ridge))
     loadings = by_asset.coefficients * panel.unit_weights[None, :]
 
-    normal, cross = normal_equations(panel.values, panel.mask, loadings, axis=1, ridge=ridge)
+    normal, cross = normal_equations(
+        panel.values, panel.mask, loadings, panel.asset_weights, axis=1, ridge=ridge
+    )
     if intercept:
         normal, cross = normal[1:, 1:], cross[1:] - normal[1:, 0] * constant
     updated = solve_normal(normal, cross).coefficients * periods
@@ -49,7 +51,7 @@ def _alternate(
     strength = jnp.sum(loadings[-len(factors) :] ** 2, axis=1)
     noise = 8 * epsilon(total) * jnp.sqrt(divide_or_zero(total, strength))
     change = jnp.max(jnp.linalg.norm(updated - factors, axis=1) - noise)
-    loss = -jnp.sum(by_asset.explained * panel.unit_weights)
+    loss = -jnp.sum(by_asset.explained * panel.importance)
     fit = LowRank(design, by_asset.coefficients)
     return Update(updated, fit, change, loss, 16 * epsilon(total) * total)
 
@@ -68,7 +70,7 @@ def fit_low_rank(
     The `fit` is a `LowRank`, whose first row is the constant if there is an `intercept`.
     """
     start = leading_row_eigenpairs(lax.stop_gradient(panel.values), panel.unit_weights, k).vectors.T
-    total = jnp.sum(panel.sum_squares() * panel.unit_weights)
+    total = jnp.sum(panel.sum_squares() * panel.importance)
     return fixed_point(
         partial(_alternate, intercept),
         start,

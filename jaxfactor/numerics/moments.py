@@ -24,6 +24,7 @@ class PeriodMoments(NamedTuple):
     diagonal: Float[Array, " T"]
     matrix: Float[Array, "T T"] | None
     rows: Float[Array, "T N"] | None
+    counts: Float[Array, "#T #T"]
 
     def leading(
         self,
@@ -45,17 +46,21 @@ def _is_tall(panel: Panel) -> bool:
     return panel.mask is None and panel.values.shape[0] > panel.values.shape[1]
 
 
-def first_block(panel: Panel, k: int) -> Array:
-    """A `start` for the `leading` eigenpairs of this panel's moments."""
-    periods, assets = panel.values.shape
-    return cold_start(assets if _is_tall(panel) else periods, k, panel.values.dtype)
+def first_block(moments: PeriodMoments, k: int) -> Array:
+    """A `start` for the `leading` eigenpairs of these moments."""
+    size = len(moments.diagonal) if moments.rows is None else moments.rows.shape[1]
+    return cold_start(size, k, moments.diagonal.dtype)
 
 
-def period_moments(panel: Panel, asset_scale: Float[Array, " N"], counts: Array) -> PeriodMoments:
+def period_moments(
+    panel: Panel, asset_scale: Float[Array, " N"], counts: Array, square: bool = False
+) -> PeriodMoments:
     """The moments of a panel with each asset multiplied by its scale, given its `pair_counts`."""
-    if _is_tall(panel):
+    if square:
+        panel.require_small_square()
+    elif _is_tall(panel):
         scale = divide_or_zero(asset_scale, sqrt_or_zero(counts[0]))
         rows = panel.values * scale[None, :]
-        return PeriodMoments(matmul(panel.values**2, scale**2), None, rows)
+        return PeriodMoments(matmul(panel.values**2, scale**2), None, rows, counts)
     matrix = mean_gram(panel.values, asset_scale, counts)
-    return PeriodMoments(jnp.diagonal(matrix), matrix, None)
+    return PeriodMoments(jnp.diagonal(matrix), matrix, None, counts)

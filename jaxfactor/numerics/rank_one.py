@@ -1,10 +1,15 @@
 """Leading eigenvectors after a rank-one update, from the secular equation."""
 
+from functools import partial
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxfactor.numerics.dense import epsilon
+from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
+from jaxfactor.numerics.eigen import leading_row_eigenpairs, nonzero_eigenvalues
 
 _MOST_STEPS = 100
 
@@ -64,3 +69,49 @@ def updated_eigenvectors(
     vectors = signed / (offsets + (side * distance)[:, :, None])
     roots = scale * (poles[origin] + side * distance)
     return roots, vectors / jnp.linalg.norm(vectors, axis=2, keepdims=True)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(3,))
+def updated_directions(
+    rows: Float[Array, "T N"], extra: Float[Array, " N"], weights: Float[Array, " G"], k: int
+) -> Float[Array, "G N K"]:
+    """The k leading eigenvectors of `rows.T @ rows + w * outer(extra, extra)` for each w.
+
+    One decomposition on the smaller side of `rows` serves them all.
+    """
+    count, length = rows.shape
+    if k == 0:
+        return jnp.zeros((len(weights), length, 0), rows.dtype)
+    small = rows if count < length else rows.T
+    values, basis = jnp.linalg.eigh(matmul(small, small.T))
+    values, basis = values[::-1], basis[:, ::-1].T
+    if count >= length:
+        roots, mixes = updated_eigenvectors(values, matmul(basis, extra), weights, k)
+        vectors = matmul(mixes.reshape(-1, length), basis)
+    else:
+        # `basis @ rows` is orthonormal, and the rest of `extra` is one more direction.
+        values = jnp.where(nonzero_eigenvalues(values), values, 0)
+        basis = divide_or_zero(basis, sqrt_or_zero(values)[:, None])
+        inside = matmul(basis, matmul(rows, extra))
+        rest = extra - matmul(matmul(inside, basis), rows)
+        outside = jnp.linalg.norm(rest)
+        roots, mixes = updated_eigenvectors(
+            jnp.pad(values, (0, 1)), jnp.append(inside, outside), weights, k
+        )
+        mixes = mixes.reshape(-1, count + 1)
+        vectors = matmul(matmul(mixes[:, :-1], basis), rows)
+        vectors += jnp.outer(mixes[:, -1], divide_or_zero(rest, outside))
+    nonzero = jax.vmap(nonzero_eigenvalues)(roots)[:, :, None]
+    return jnp.where(nonzero, vectors.reshape(len(weights), k, length), 0).mT
+
+
+@updated_directions.defjvp
+def _updated_directions_jvp(k: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    def one_by_one(rows: Array, extra: Array, weights: Array) -> Array:
+        def leading(weight: Array) -> Array:
+            stacked = jnp.concatenate([rows, jnp.sqrt(weight) * extra[None, :]])
+            return leading_row_eigenpairs(stacked.T, jnp.ones(len(stacked), rows.dtype), k).vectors
+
+        return lax.map(leading, weights)
+
+    return jax.jvp(one_by_one, primals, tangents)

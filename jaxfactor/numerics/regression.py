@@ -62,6 +62,9 @@ def solve_normal(normal: Float[Array, "P P #N"], cross_products: Float[Array, "P
     return Regression(coefficients, cross_products, sum_rows(coefficients * cross_products))
 
 
-def with_intercept(design: Float[Array, "P L"]) -> Float[Array, "Q L"]:
-    """The design below a row of ones."""
-    return jnp.concatenate([jnp.ones((1, design.shape[1]), design.dtype), design])
+def with_intercept(
+    design: Float[Array, "P L"], constant: Array | None = None
+) -> Float[Array, "Q L"]:
+    """The design below a row of ones, or below a given constant."""
+    row = jnp.ones(design.shape[1], design.dtype) if constant is None else constant
+    return jnp.concatenate([row[None], design])

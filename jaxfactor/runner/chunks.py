@@ -1,10 +1,8 @@
 """Computing consecutive replications, on whatever hardware there is."""
 
-import os
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +12,7 @@ from jax import Array, lax
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxfactor.frames.threads import cores, in_order
 from jaxfactor.numerics import batching
 
 Experiment = Callable[[Array], Any]
@@ -42,17 +41,12 @@ class Plan(NamedTuple):
     threads: int
 
 
-def cores() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def make_plan(program: Any, replications: int, memory: float, chunk_size: int | None) -> Plan:
     """Fit the chunks of a traced experiment to a memory budget."""
     devices = tuple(jax.local_devices())
     largest = batching.largest_array(program.jaxpr)
     threads = 1
-    if devices[0].platform == "cpu" and len(devices) == 1:
+    if len(devices) == 1:
         threads = min(cores(), batching.problems_in(memory, largest))
     lanes = min(batching.lanes(largest, memory / threads), chunk_size or _LARGEST_CHUNK)
     output = 1 + sum(leaf.size * leaf.dtype.itemsize for leaf in program.out_avals)
@@ -113,23 +107,13 @@ def run_chunks(
                 buffers,
             )
 
-    def finished(first: int, future: Future[Any]) -> Any:
-        rows = future.result()
-        if jax.process_count() > 1:
-            rows = multihost_utils.process_allgather(rows, tiled=True)
-        return jax.tree.map(lambda leaf: leaf[: stop - first], rows)
+    def of_round(first: int) -> Any:
+        own = first + on_process * jax.process_index()
+        return compute(own, min(plan.batches, max(0, -((own - stop) // plan.lanes))))
 
     compute(0, 0)  # Compile once, before the threads race to.
-    pending: deque[tuple[int, Future[Any]]] = deque()
-    pool = ThreadPoolExecutor(plan.threads)
-    try:
-        for first in range(start, stop, on_process * jax.process_count()):
-            own = first + on_process * jax.process_index()
-            batches = min(plan.batches, max(0, -((own - stop) // plan.lanes)))
-            pending.append((first, pool.submit(compute, own, batches)))
-            if len(pending) > 2 * plan.threads:
-                yield finished(*pending.popleft())
-        while pending:
-            yield finished(*pending.popleft())
-    finally:
-        pool.shutdown(cancel_futures=True)
+    firsts = range(start, stop, on_process * jax.process_count())
+    for first, rows in zip(firsts, in_order(of_round, firsts, plan.threads), strict=True):
+        if jax.process_count() > 1:
+            rows = multihost_utils.process_allgather(rows, tiled=True)
+        yield jax.tree.map(itemgetter(slice(stop - first)), rows)

@@ -13,7 +13,7 @@ from jaxfactor.frames.api import ESTIMATORS
 from jaxfactor.frames.call import aligned
 from jaxfactor.frames.options import whole_number
 from jaxfactor.model.compare import spanning_r2
-from jaxfactor.numerics.panel import most_factors
+from jaxfactor.numerics.screening import most_factors
 from jaxfactor.runner.run import run
 from jaxfactor.simulate.simulated import require_choice
 from jaxfactor.studies.tables import Folder, as_tuple, checkpoint_in, report_failures, with_errors

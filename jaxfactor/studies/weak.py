@@ -15,7 +15,7 @@ from jaxfactor import simulate
 from jaxfactor.frames import api
 from jaxfactor.frames.options import checked_option
 from jaxfactor.numerics.dense import matmul
-from jaxfactor.numerics.rank_one import updated_eigenvectors
+from jaxfactor.numerics.rank_one import updated_directions
 from jaxfactor.numerics.threshold import thresholded_correlation
 from jaxfactor.runner.run import run
 from jaxfactor.simulate.simulated import require_between
@@ -56,11 +56,9 @@ def _out_of_sample(
     )
     past, future = jnp.split(panel.returns, 2)
     mean = jnp.mean(past, axis=0)
-    centred = past - mean[None, :]
-    values, vectors = jnp.linalg.eigh(matmul(centred.T, centred) / _PERIODS)
-    values, vectors = values[::-1], vectors[:, ::-1]
-    rotated = updated_eigenvectors(values, matmul(mean, vectors), jnp.array(gammas) + 1.0, 2)[1]
-    weights = matmul(rotated.reshape(-1, len(mean)), vectors.T).reshape(rotated.shape)
+    weights = updated_directions(
+        past - mean[None, :], mean, _PERIODS * (jnp.array(gammas) + 1), 2
+    ).mT
     # The sign of a latent factor is arbitrary, so it is set by the true loadings.
     weights *= jnp.sign(jnp.sum(weights * panel.loadings.T[None], axis=2, keepdims=True))
     return (

@@ -1,0 +1,108 @@
+"""Huber's M-estimators: of many regressions at once, and of a covariance."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import scipy.stats
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from jaxfactor.estimators.observed import Regressions
+from jaxfactor.model.rotation import whitening
+from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
+from jaxfactor.numerics.fixed_point import Solution, Update, fixed_point
+from jaxfactor.numerics.regression import contract, masked_sums, solve_normal
+
+_MAD_OF_NORMAL = 0.6745
+_LEAST_SCALE = 1e-6  # Of an asset's deviation, for when most of its residuals are zero.
+_SHARE_UNTOUCHED = 0.9
+
+
+class HuberFit(NamedTuple):
+    """Coefficients, each asset's robust scale, and what replaces its variance in a standard error."""
+
+    coefficients: Float[Array, "P N"]
+    scale: Float[Array, " N"]
+    error_variance: Float[Array, " N"]
+
+
+def _median(values: Array, mask: Array) -> Array:
+    order = jnp.argsort(jnp.where(mask > 0, values, jnp.inf).T, axis=1).T
+    count = jnp.sum(mask, axis=0).astype(jnp.int32)
+    middle = jnp.take_along_axis(order, jnp.maximum(jnp.stack([count - 1, count]) // 2, 0), axis=0)
+    return jnp.mean(jnp.take_along_axis(values, middle, axis=0), axis=0)
+
+
+def _reweight(coefficients: Array, data: tuple[Array, Array, Array, Array], _: None) -> Update:
+    values, mask, design, threshold = data
+    sizes = jnp.abs(values - matmul(design.T, coefficients)) * mask
+    scale = jnp.maximum(_median(sizes, mask) / _MAD_OF_NORMAL, _LEAST_SCALE)
+    limit = (threshold * scale)[None, :]
+    weights = mask * limit / jnp.maximum(sizes, limit)
+    normal = masked_sums(design[:, None, :] * design[None, :, :], weights, 0)
+    updated = solve_normal(normal, contract(design, values * weights, 0)).coefficients
+
+    # Huber's (1981) variance, with his small-sample correction.
+    count = jnp.sum(mask, axis=0)
+    inside = divide_or_zero(jnp.sum(jnp.where(sizes <= limit, mask, 0), axis=0), count)
+    correction = 1 + divide_or_zero(len(design) * (1 - inside), count * inside)
+    spread = divide_or_zero(jnp.sum((weights * sizes) ** 2, axis=0), count - len(design))
+    fit = HuberFit(coefficients, scale, spread * divide_or_zero(correction, inside) ** 2)
+    length = jnp.sum((updated - coefficients) ** 2)
+    change = jnp.max(jnp.abs(updated - coefficients)) - 256 * epsilon(length)
+    return Update(updated, fit, change, length, length)
+
+
+def huber_regressions(
+    ols: Regressions, threshold: Array, tol: ArrayLike | None, max_iter: ArrayLike
+) -> Solution:
+    """Reweighted least squares with the scale re-estimated by the MAD, as in R's `rlm`."""
+    panel = ols.panel
+    deviation = sqrt_or_zero(divide_or_zero(ols.total_squares, panel.counts))
+    spread = sqrt_or_zero(jnp.mean(ols.design**2, axis=1))[:, None]
+    mask = (panel.constant[:, None] if panel.mask is None else panel.mask) * panel.unit_weights[
+        None
+    ]
+    data = (
+        divide_or_zero(panel.values, deviation[None, :]),
+        mask,
+        divide_or_zero(ols.design, spread),
+    )
+    start = divide_or_zero(ols.coefficients * spread, deviation[None, :])
+    solution = fixed_point(_reweight, start, (*data, threshold), tol=tol, max_iter=max_iter)
+    fit = solution.fit
+    coefficients = divide_or_zero(fit.coefficients * deviation[None, :], spread)
+    coefficients = jnp.where(panel.varying[None, :], coefficients, ols.coefficients)
+    return solution._replace(
+        fit=HuberFit(coefficients, fit.scale * deviation, fit.error_variance * deviation**2)
+    )
+
+
+def _reweight_scatter(state: tuple[Array, Array], data: tuple[Array, Array], _: None) -> Update:
+    (centre, scatter), (values, kept) = state, data
+    k = len(centre)
+    limit = float(scipy.stats.chi2.ppf(_SHARE_UNTOUCHED, k))
+    consistency = float(scipy.stats.chi2.cdf(limit, k + 2)) + limit / k * (1 - _SHARE_UNTOUCHED)
+    deviations = values - centre[None, :]
+    distances = jnp.sum(matmul(deviations, whitening(scatter)) ** 2, axis=1)
+    weights = kept * limit / jnp.maximum(distances, limit)
+    roots = sqrt_or_zero(weights)
+    updated = (
+        divide_or_zero(matmul(roots, values), jnp.sum(roots)),
+        divide_or_zero(
+            matmul(deviations.T * weights[None], deviations), consistency * (kept.sum() - 1)
+        ),
+    )
+    length = jnp.sum((updated[0] - centre) ** 2) + jnp.sum((updated[1] - scatter) ** 2)
+    return Update(updated, scatter, jnp.sqrt(length) - 64 * k * epsilon(length), length, length)
+
+
+def huber_covariance(ols: Regressions, tol: ArrayLike | None, max_iter: ArrayLike) -> Solution:
+    """The factors' covariance, with the tenth of periods furthest out under normality reined in."""
+    basis = whitening(ols.covariance)
+    start = jnp.zeros_like(ols.mean), jnp.eye(len(basis), dtype=basis.dtype)
+    data = matmul(ols.design[1:].T, basis), ols.panel.constant
+    solution = fixed_point(_reweight_scatter, start, data, tol=tol, max_iter=max_iter)
+    root = matmul(ols.covariance, basis)
+    return solution._replace(fit=matmul(root, matmul(solution.fit, root.T)))

@@ -1,0 +1,135 @@
+"""Sharpe's single-index model and the macroeconomic factor model (Zivot 2011)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from jaxfactor.estimators import robust as huber_estimators
+from jaxfactor.estimators.assemble import Betas, assemble
+from jaxfactor.estimators.observed import regress_on_factors
+from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.rotation import whitening
+from jaxfactor.model.status import Status
+from jaxfactor.numerics.dense import divide_or_zero, invert_each, matmul, sqrt_or_zero
+from jaxfactor.numerics.uniqueness import variance_floor
+
+
+def decay(periods: int, half_life: Any, dtype: Any) -> Float[Array, " T"]:
+    """Exponential weights that end at one."""
+    age = jnp.arange(periods - 1, -1, -1, dtype=dtype)
+    return jnp.exp2(-jnp.minimum(age / jnp.asarray(half_life, dtype), 100))
+
+
+def _recoded(factors: Array, standardize: bool, orthogonalize: bool) -> Array:
+    own = regress_on_factors(jnp.zeros_like(factors[:, :1]), factors, balanced=True)
+    deviations = own.factors
+    if standardize:
+        deviations = own.design[1:].T
+    scale = divide_or_zero(1, sqrt_or_zero(jnp.diagonal(own.covariance)))
+    basis = whitening(own.covariance) if orthogonalize else jnp.diag(scale)
+    if not standardize:
+        basis = divide_or_zero(basis, jnp.diagonal(basis)[None, :])
+    recoded = jnp.where(jnp.any(own.collinear), own.factors, matmul(deviations, basis))
+    return jnp.where(own.panel.periods[:, None], recoded, jnp.nan)
+
+
+def time_series_model(
+    returns: Float[Any, "T N"],
+    factors: Float[Any, "T K"],
+    *,
+    half_life: float | None = None,
+    robust: bool = False,
+    huber: float = 1.345,
+    standardize: bool = False,
+    orthogonalize: bool = False,
+    tol: float | None = None,
+    max_iter: int = 500,
+    min_periods: int | None = None,
+    balanced: bool = False,
+    period_weights: Float[Any, " T"] | None = None,
+) -> FactorModel:
+    """Regress each asset, over its own periods, on a constant and observed factors.
+
+    The result has standard errors (`alpha_se`, `loadings_se`) and t-statistics (`alpha_t`,
+    `loadings_t`). Its `factor_weights` are the GLS portfolios that mimic the factors.
+
+    Args:
+        returns: Periods by assets, NaN for gaps.
+        factors: Periods by factors, of the same dates as the returns that they explain. One
+            market series gives the single-index model. A period with a gap is left out.
+        half_life: Weight periods exponentially, halving over this many of them.
+        robust: Use Huber's regression, the squared MAD as each residual variance, and Huber's
+            covariance of the factors.
+        huber: The residual, in robust deviations, beyond which an observation loses weight.
+        standardize: First give each factor a mean of zero and a deviation of one.
+        orthogonalize: First replace each factor by the part that those before it do not explain.
+        tol: The tolerance of a robust fit. By default, near round-off.
+        max_iter: The most steps of a robust fit.
+        min_periods: Assets with fewer observations are left out. At least, and by default, K + 2.
+        balanced: Promise that JAX `returns` have no gaps. Other input is inspected.
+        period_weights: Weights for least squares. A weight of zero leaves the period out.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> market = np.random.default_rng(0).normal(size=60)
+        >>> jf.time_series_model(np.outer(market, [0.5, 2.0]) + 0.1, market).loadings.round(6)
+        array([[0.5],
+               [2. ]])
+    """
+    if half_life is not None:
+        fading = decay(len(returns), half_life, returns.dtype)
+        period_weights = fading if period_weights is None else fading * period_weights
+    if robust and period_weights is not None:
+        raise ValueError("A robust fit takes no half_life or period_weights.")
+    if standardize or orthogonalize:
+        factors = _recoded(factors, standardize, orthogonalize)
+    fit = regress_on_factors(returns, factors, period_weights, min_periods, balanced)
+    panel, lost = fit.panel, len(fit.design)
+    variance, total = (
+        panel.variance(fit.residual_squares, lost),
+        panel.variance(fit.total_squares, 1),
+    )
+    error_variance = divide_or_zero(fit.residual_squares, panel.observations - lost)
+    unexplained = divide_or_zero(fit.residual_squares, fit.total_squares)
+    problems = {
+        Status.COLLINEAR: jnp.any(fit.collinear) & jnp.any(panel.counts > lost) & panel.finite,
+        Status.TOO_LITTLE_DATA: ~jnp.any(panel.assets),
+    }
+    solution, covariance = None, fit.covariance
+    if robust:
+        threshold = jnp.asarray(huber, variance.dtype)
+        solution = huber_estimators.huber_regressions(fit, threshold, tol, max_iter)
+        coefficients, scale, error_variance = solution.fit
+        fit, variance = fit._replace(coefficients=coefficients), scale**2
+        unexplained = divide_or_zero(jnp.sum(fit.residuals() ** 2, axis=0), fit.total_squares)
+        if lost > 1:
+            scatter = huber_estimators.huber_covariance(fit, tol, max_iter)
+            covariance, problems[Status.MAX_ITER] = scatter.fit, ~scatter.converged
+
+    loadings = fit.coefficients[1:] * panel.unit_weights[None, :]
+    tilt = divide_or_zero(loadings, jnp.maximum(variance, variance_floor(total) * total)[None, :])
+    weights = matmul(invert_each(matmul(tilt, loadings.T)[:, :, None])[0][:, :, 0], tilt)
+    alpha_se = sqrt_or_zero(error_variance * fit.alpha_factor())
+    loadings_se = sqrt_or_zero(error_variance[:, None] * jnp.diagonal(fit.inverse)[:, 1:])
+    r_squared = (1 - unexplained) * panel.unit_weights
+    return assemble(
+        "time_series",
+        panel,
+        fit.factors,
+        Betas(loadings, weights, fit.alpha, variance, total, r_squared),
+        solution,
+        orientation=jnp.ones_like(fit.mean),
+        problems=problems,
+        factor_covariance=covariance,
+        alpha_se=alpha_se,
+        alpha_t=t_ratio(fit.alpha, alpha_se),
+        loadings_se=loadings_se,
+        loadings_t=t_ratio(loadings.T, loadings_se),
+    )
+
+
+def t_ratio(estimate: Array, error: Array) -> Array:
+    """NaN where there is no error to divide by."""
+    return jnp.where(error > 0, divide_or_zero(estimate, error), jnp.nan)

@@ -1,0 +1,36 @@
+"""Feeding every core, since XLA runs a small program on one."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import islice
+from typing import Any
+
+import jax
+
+
+def cores() -> int:
+    """How many calls should be in flight: one for each core, or one on an accelerator."""
+    if jax.default_backend() != "cpu":
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_order(
+    work: Callable[[Any], Any], items: Iterable[Any], threads: int, lead: bool = False
+) -> Iterator[Any]:
+    """`map` on threads, with few results waiting. With `lead`, the first runs alone, to compile."""
+    items = iter(items)
+    yield from map(work, islice(items, int(lead)))
+    pending: deque[Future[Any]] = deque()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for item in items:
+            pending.append(pool.submit(work, item))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,1 @@
+"""The public functions that work over windows: their checks, threads and labels."""

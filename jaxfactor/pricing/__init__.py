@@ -1,0 +1,1 @@
+"""Sharpe ratios, discount factors, pricing errors and tests of them."""

@@ -1,0 +1,155 @@
+"""Tangency weights and robust discount factors (Lettau and Pelger 2020, sections 1.1 and 1.4)."""
+
+from typing import Any, Literal, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from jaxfactor.model.factor_model import FactorModel, known, mix
+from jaxfactor.model.result import Result, result
+from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
+from jaxfactor.pricing.elastic_net import elastic_net, solve_on
+from jaxfactor.pricing.fit import if_ok, moments_of_factors, status_of
+
+Method = Literal["tangency", "kns", "smv"]
+
+
+@result
+class DiscountFactor(Result):
+    """A portfolio of factors, and the discount factor `1 - weights @ (factors - mean)`.
+
+    Attributes:
+        weights: On the factors.
+        selected: The factors that are held.
+        asset_weights: The same portfolio in assets, if a model was given.
+        returns: The portfolio's returns.
+        values: The discount factor in each period.
+        sharpe: The portfolio's Sharpe ratio, per period.
+        l1: The sparsity penalty used.
+        l2: The shrinkage penalty used.
+        status: A `Status` code.
+    """
+
+    weights: Float[Any, " K"]
+    selected: Bool[Any, " K"]
+    asset_weights: Float[Any, " N"] | None
+    returns: Float[Any, " T"]
+    values: Float[Any, " T"]
+    sharpe: Float[Any, ""]
+    l1: Float[Any, ""]
+    l2: Float[Any, ""]
+    status: Int[Any, ""]
+
+
+class Position(NamedTuple):
+    """Weights on factors, which of them are held, and the penalties that gave them."""
+
+    weights: Array
+    selected: Array
+    l1: Array
+    l2: Array
+
+
+def position(
+    mean: Array,
+    covariance: Array,
+    periods: Array,
+    allowed: Array,
+    method: str = "tangency",
+    *,
+    select: Any = None,
+    l1: Any = None,
+    l2: Any = None,
+    sharpe_prior: Any = None,
+    periods_per_year: Any = 12,
+    shrinkage: Any = 0.0,
+) -> Position:
+    """The portfolio of the allowed factors, by the rules of `discount_factor`."""
+    if method == "tangency" and any(x is not None for x in (select, l1, l2, sharpe_prior)):
+        raise ValueError("select, l1, l2 and sharpe_prior apply to 'kns' and 'smv' only.")
+    if l2 is not None and sharpe_prior is not None:
+        raise ValueError("Give l2 or sharpe_prior, not both: the prior sets l2.")
+
+    def number(value: Any) -> Array:
+        return jnp.asarray(0 if value is None else value).astype(mean.dtype)
+
+    allowed &= jnp.diagonal(covariance) > 0
+    trace = jnp.sum(jnp.where(allowed, jnp.diagonal(covariance), 0))
+    identity = jnp.eye(len(mean), dtype=mean.dtype)
+    target = divide_or_zero(trace, number(jnp.sum(allowed))) * identity
+    covariance = covariance + number(shrinkage) * (target - covariance)
+    l1, l2 = number(l1), number(l2)
+    if sharpe_prior is not None:
+        l2 = number(periods_per_year) * trace / (number(periods) * number(sharpe_prior) ** 2)
+    if method != "tangency" and len(mean):
+        most = jnp.asarray(len(mean) if select is None else select)
+        weights, allowed, l1 = elastic_net(mean, covariance + l2 * identity, l1, most, allowed)
+        if method == "kns":
+            return Position(weights, allowed, l1, l2)
+    return Position(solve_on(allowed, covariance, mean[:, None])[:, 0], allowed, l1, l2)
+
+
+def discount_factor(
+    factors: Float[Any, "T K"] | FactorModel,
+    method: Method = "tangency",
+    *,
+    select: int | None = None,
+    l1: float | None = None,
+    l2: float | None = None,
+    sharpe_prior: float | None = None,
+    periods_per_year: float = 12,
+    shrinkage: float = 0.0,
+    period_weights: Float[Any, " T"] | None = None,
+) -> DiscountFactor:
+    """The mean-variance portfolio of some factors, plain or robust, and its discount factor.
+
+    The penalties depend on the factors' scale, and are meant for those of `pca` and `rp_pca`.
+
+    Args:
+        factors: Excess returns of factors, or a model, which also gives the weights in assets.
+        method: "tangency" is equation 6. "kns" is Kozak, Nagel and Santosh's elastic net
+            (equation 12, and so 13 for uncorrelated factors). "smv" holds the factors that
+            "kns" selects, at their tangency weights (equation 14).
+        select: Hold this many factors, at the least `l1` that does so.
+        l1: The sparsity penalty.
+        l2: The shrinkage penalty.
+        sharpe_prior: An annual Sharpe ratio, that sets `l2` to
+            `periods_per_year * trace(covariance) / (T * sharpe_prior**2)`.
+        periods_per_year: For the prior.
+        shrinkage: From 0 to 1: moves the covariance toward a multiple of the identity.
+        period_weights: How much each period counts.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> factors = np.random.default_rng(0).normal([0.1, 1.0, 0.5], 1, size=(600, 3))
+        >>> jf.discount_factor(factors, "kns", select=2).selected
+        array([False,  True,  True])
+    """
+    series = factors.factors if isinstance(factors, FactorModel) else factors
+    fit = moments_of_factors(series, period_weights)
+    held = position(
+        fit.mean,
+        fit.covariance,
+        fit.panel.counts[0],
+        ~fit.collinear,
+        method,
+        select=select,
+        l1=l1,
+        l2=l2,
+        sharpe_prior=sharpe_prior,
+        periods_per_year=periods_per_year,
+        shrinkage=shrinkage,
+    )
+    status = status_of(fit)
+    mean = matmul(held.weights, fit.mean)
+    deviation = sqrt_or_zero(matmul(held.weights, matmul(fit.covariance, held.weights)))
+    weights, sharpe = if_ok(status, held.weights, divide_or_zero(mean, deviation))
+    returns = jnp.where(fit.panel.periods, matmul(known(series), weights), jnp.nan)
+    in_assets = None
+    if isinstance(factors, FactorModel):
+        in_assets = mix(factors.factor_weights, jnp.diag(weights)).sum(axis=1)
+    values = 1 - (returns - mean)
+    return DiscountFactor(
+        weights, held.selected, in_assets, returns, values, sharpe, held.l1, held.l2, status
+    )

@@ -1,0 +1,140 @@
+"""How well some factors price a panel in sample (Lettau and Pelger 2020, section 1.2)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float, Int
+
+from jaxfactor.estimators.observed import Regressions, regress_on_factors
+from jaxfactor.model.result import Result, result
+from jaxfactor.model.rotation import whitening
+from jaxfactor.model.status import Status
+from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
+
+
+@result
+class PricingFit(Result):
+    """Lettau and Pelger's three criteria.
+
+    Attributes:
+        sharpe: The largest Sharpe ratio of a mix of the factors, per period.
+        rms_alpha: The root mean square of the pricing errors.
+        unexplained: Summed residual variances over summed return variances.
+        alpha: Each asset's pricing error.
+        status: A `Status` code.
+    """
+
+    sharpe: Float[Any, ""]
+    rms_alpha: Float[Any, ""]
+    unexplained: Float[Any, ""]
+    alpha: Float[Any, " N"]
+    status: Int[Any, ""]
+
+
+@result
+class FactorStatistics(Result):
+    """Lettau and Pelger's Table 3.
+
+    Attributes:
+        mean: Each factor's mean.
+        variance: Its variance.
+        t_statistic: The t-statistic of its mean.
+        sharpe: The Sharpe ratio of the part that the factors before it do not explain.
+        cumulative_sharpe: The largest Sharpe ratio of it and those before it.
+        mean_rank: 1 for the highest mean.
+        status: A `Status` code.
+    """
+
+    mean: Float[Any, " K"]
+    variance: Float[Any, " K"]
+    t_statistic: Float[Any, " K"]
+    sharpe: Float[Any, " K"]
+    cumulative_sharpe: Float[Any, " K"]
+    mean_rank: Int[Any, " K"]
+    status: Int[Any, ""]
+
+
+def status_of(fit: Regressions, *more: tuple[Status, Any]) -> Array:
+    """The first problem that holds, or OK."""
+    panel = fit.panel
+    problems = [
+        (Status.NOT_FINITE, ~panel.finite),
+        (Status.INVALID_OPTION, panel.valid_weights is not None and ~panel.valid_weights),
+        (Status.TOO_LITTLE_DATA, jnp.max(panel.observations) <= len(fit.design)),
+        (Status.COLLINEAR, jnp.any(fit.collinear)),
+        (Status.TOO_LITTLE_DATA, ~jnp.any(panel.assets)),
+        *more,
+    ]
+    status = jnp.int32(Status.OK)
+    for code, holds in reversed(problems):
+        status = jnp.where(holds, jnp.int32(code), status)
+    return status
+
+
+def if_ok(status: Array, *values: Array) -> list[Array]:
+    """The values, or NaN."""
+    return [jnp.where(status == int(Status.OK), value, jnp.nan) for value in values]
+
+
+def moments_of_factors(factors: Array, period_weights: Array | None) -> Regressions:
+    """Regressions of nothing, for their moments and checks of the factors."""
+    nothing = jnp.zeros((len(factors), 1), factors.dtype)
+    return regress_on_factors(nothing, factors, period_weights, balanced=True)
+
+
+def pricing_fit(
+    returns: Float[Any, "T N"],
+    factors: Float[Any, "T K"],
+    *,
+    period_weights: Float[Any, " T"] | None = None,
+) -> PricingFit:
+    """The Sharpe ratio of some factors, and the alphas and residual variance that they leave.
+
+    For a subset of a model's factors, pass those columns.
+
+    Args:
+        returns: Excess returns, periods by assets, NaN for gaps.
+        factors: Excess returns of the factors. A period with a gap is left out.
+        period_weights: How much each period counts.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> factors = np.array([1.0, 3.0, 1.0, 3.0, 2.0])
+        >>> fit = jf.pricing_fit(np.outer(factors, [1, 2]) + 0.5, factors)
+        >>> print(f"{fit.sharpe:.2f} {fit.rms_alpha:.2f}")
+        2.00 0.50
+    """
+    fit = regress_on_factors(returns, factors, period_weights)
+    panel, status = fit.panel, status_of(fit)
+    kept = panel.assets.astype(returns.dtype)
+    residual, total = (panel.variance(x, 1) for x in (fit.residual_squares, fit.total_squares))
+    values = (
+        sqrt_or_zero(jnp.sum(matmul(fit.mean, whitening(fit.covariance)) ** 2)),
+        sqrt_or_zero(divide_or_zero(jnp.sum(kept * fit.alpha**2), jnp.sum(kept))),
+        divide_or_zero(jnp.sum(residual), jnp.sum(total)),
+        jnp.where(panel.assets, fit.alpha, jnp.nan),
+    )
+    sharpe, rms_alpha, unexplained, alpha = if_ok(status, *values)
+    return PricingFit(sharpe, rms_alpha, unexplained, alpha, status)
+
+
+def factor_statistics(
+    factors: Float[Any, "T K"], *, period_weights: Float[Any, " T"] | None = None
+) -> FactorStatistics:
+    """Each factor's mean, variance and incremental Sharpe ratio, per period.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> jf.factor_statistics(np.array([1.0, 3.0, 1.0, 3.0, 2.0])).sharpe.round(6)
+        array([2.])
+    """
+    fit = moments_of_factors(factors, period_weights)
+    status, variance = status_of(fit), jnp.diagonal(fit.covariance)
+    t = fit.mean * sqrt_or_zero(divide_or_zero(fit.panel.counts, variance))
+    sharpe = matmul(fit.mean, whitening(fit.covariance))
+    mean, variance, t, sharpe = if_ok(status, fit.mean, variance, t, sharpe)
+    rank = 1 + jnp.argsort(jnp.argsort(-mean))
+    return FactorStatistics(
+        mean, variance, t, sharpe, jnp.sqrt(jnp.cumsum(sharpe**2)), rank, status
+    )

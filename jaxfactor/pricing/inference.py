@@ -1,0 +1,218 @@
+"""Standard errors of alphas, and tests that all of them are zero (Jones 2001, section 5)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import betainc, gammaincc
+from jaxtyping import Float, Int
+
+from jaxfactor.estimators.observed import Regressions, regress_on_factors
+from jaxfactor.estimators.time_series import t_ratio
+from jaxfactor.model.result import Result, result
+from jaxfactor.model.status import Status
+from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
+from jaxfactor.pricing.fit import if_ok, status_of
+
+
+@result
+class Alphas(Result):
+    """Intercepts with three kinds of standard error, and the t-statistic of each.
+
+    Attributes:
+        alpha: Each asset's intercept.
+        se_ols: For residuals of constant variance.
+        se_white: White's (HC0), for any variances.
+        se_newey_west: Newey and West's, for serial correlation too.
+        status: A `Status` code.
+    """
+
+    alpha: Float[Any, " N"]
+    se_ols: Float[Any, " N"]
+    se_white: Float[Any, " N"]
+    se_newey_west: Float[Any, " N"]
+    t_ols: Float[Any, " N"]
+    t_white: Float[Any, " N"]
+    t_newey_west: Float[Any, " N"]
+    status: Int[Any, ""]
+
+
+@result
+class AlphaTest(Result):
+    """A test that all alphas are zero. Where it is undefined it is NaN, and `reason` says why.
+
+    Attributes:
+        statistic: F for `grs_test`, and chi-squared for `gmm_test`.
+        p_value: The chance of a larger one if the model holds.
+        df1: The degrees of freedom: the number of assets.
+        df2: Those of an F statistic's denominator.
+        periods: The number of periods in which every asset and factor is observed.
+        alpha: The intercepts over those periods.
+        status: A `Status` code.
+    """
+
+    statistic: Float[Any, ""]
+    p_value: Float[Any, ""]
+    df1: Int[Any, ""]
+    df2: Int[Any, ""] | None
+    periods: Int[Any, ""]
+    alpha: Float[Any, " N"]
+    status: Int[Any, ""]
+
+    @property
+    def reason(self) -> str | None:
+        """Why the statistic is NaN, or None."""
+        return Status(int(self.status)).message if int(self.status) else None
+
+
+def default_lags(periods: Array) -> Array:
+    """Newey and West's (1994) rule."""
+    return jnp.floor(4 * (periods / 100) ** (2 / 9))
+
+
+def bartlett_smooth(scores: Float[Array, "T N"], lags: Any) -> Float[Array, "T N"]:
+    """Each row plus its neighbours, with weights that fall to zero beyond `lags`.
+
+    Its products with `scores` are Newey and West's long-run covariances.
+    """
+    lags = jnp.asarray(lags).astype(scores.dtype)
+    width, count = lags.astype(jnp.int32) + 1, len(scores)
+
+    def moving_sum(series: Array, first: Array) -> Array:
+        running = jnp.pad(jnp.cumsum(series, axis=0), ((1, 0), (0, 0)))
+        return (
+            running[jnp.clip(first + width, 0, len(series))]
+            - running[jnp.clip(first, 0, len(series))]
+        )
+
+    # A triangle is two moving sums, so the number of lags need not be known when compiling.
+    trailing = moving_sum(scores, jnp.arange(2 * count, dtype=jnp.int32) - width + 1)
+    return moving_sum(trailing, jnp.arange(count, dtype=jnp.int32)) / (lags + 1)
+
+
+def _alpha_scores(fit: Regressions) -> Float[Array, "T N"]:
+    """Each period's share of each alpha's error."""
+    scores = matmul(fit.design.T, fit.alpha_row()) * fit.residuals()
+    # Weights count periods, so a period's square enters its variance once, not twice.
+    return fit.panel.unweighted(scores) * fit.panel.unit_weights[None, :]
+
+
+def alphas(
+    returns: Float[Any, "T N"],
+    factors: Float[Any, "T K"],
+    *,
+    lags: int | None = None,
+    period_weights: Float[Any, " T"] | None = None,
+) -> Alphas:
+    """Each asset's alpha over its own periods, with OLS, White and Newey-West standard errors.
+
+    Args:
+        returns: Excess returns, periods by assets, NaN for gaps.
+        factors: Excess returns of the factors.
+        lags: For Newey and West's errors. By default, `floor(4 * (T / 100) ** (2 / 9))`.
+        period_weights: How often each period counts.
+    """
+    fit = regress_on_factors(returns, factors, period_weights)
+    panel, scores, status = fit.panel, _alpha_scores(fit), status_of(fit)
+    count = jnp.sum(panel.periods).astype(scores.dtype)
+    lags_used = default_lags(count) if lags is None else jnp.minimum(lags, len(scores) - 1)
+    variances = (
+        panel.variance(fit.residual_squares, len(fit.design)) * fit.alpha_factor(),
+        jnp.sum(scores**2, axis=0),
+        jnp.sum(scores * bartlett_smooth(scores, lags_used), axis=0),
+    )
+    errors = [sqrt_or_zero(variance) for variance in variances]
+    values = (fit.alpha, *errors, *(t_ratio(fit.alpha, error) for error in errors))
+    blanked: Any = if_ok(status, *(jnp.where(panel.assets, value, jnp.nan) for value in values))
+    return Alphas(*blanked, status=status)  # type: ignore[misc]
+
+
+def _on_complete_periods(returns: Array, factors: Array, weights: Array | None) -> Regressions:
+    present = ~jnp.isnan(returns)
+    assets = jnp.sum(present, axis=0) >= factors.shape[1] + 2
+    complete = jnp.all(present | ~assets[None, :], axis=1)
+    return regress_on_factors(returns, jnp.where(complete[:, None], factors, jnp.nan), weights)
+
+
+def _wald(fit: Regressions, scores: Array, smoothed: Array, scale: Array) -> tuple[Array, Array]:
+    """`alpha @ inverse(scores.T @ smoothed) @ alpha` and its status. `scale` sets what is zero."""
+    periods, (rows, columns) = jnp.sum(fit.panel.periods), scores.shape
+    kept = fit.panel.assets
+    too_many = (Status.TOO_MANY_ASSETS, jnp.sum(kept) >= periods - len(fit.mean))
+    if columns > 4 * rows:  # No square of the assets is formed for a test that cannot be run.
+        return jnp.zeros((), scores.dtype), status_of(fit, (Status.TOO_MANY_ASSETS, True))
+    inverse_scale = divide_or_zero(1, sqrt_or_zero(scale)) * fit.panel.unit_weights
+    matrix = matmul(scores.T, smoothed) * jnp.outer(inverse_scale, inverse_scale)
+    matrix += jnp.diag((~kept).astype(matrix.dtype))
+    least = jnp.linalg.eigvalsh(lax.stop_gradient(matrix))[0]
+    singular = ~(least > 1e-2 * epsilon(matrix) ** 0.6)
+    root = jnp.linalg.cholesky(jnp.where(singular, jnp.eye(columns, dtype=matrix.dtype), matrix))
+    whitened = lax.linalg.triangular_solve(
+        root, (fit.alpha * inverse_scale)[:, None], left_side=True, lower=True
+    )
+    return jnp.sum(whitened**2), status_of(fit, too_many, (Status.SINGULAR, singular))
+
+
+def _finish(fit: Regressions, status: Array, statistic: Array, p: Array, df2: Any) -> AlphaTest:
+    kept = fit.panel.assets
+    alpha = if_ok(status_of(fit), jnp.where(kept, fit.alpha, jnp.nan))[0]
+    statistic, p = if_ok(status, statistic, p)
+    return AlphaTest(statistic, p, jnp.sum(kept), df2, jnp.sum(fit.panel.periods), alpha, status)
+
+
+def grs_test(
+    returns: Float[Any, "T N"],
+    factors: Float[Any, "T K"],
+    *,
+    period_weights: Float[Any, " T"] | None = None,
+) -> AlphaTest:
+    """Gibbons, Ross and Shanken's (1989) test, which is exact for normal, independent residuals.
+
+    It uses the periods in which every asset is observed, and needs more of them than N + K.
+
+    Args:
+        returns: Excess returns, periods by assets.
+        factors: Excess returns of the factors.
+        period_weights: How often each period counts.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> noise = np.random.default_rng(0).normal(size=(120, 6))
+        >>> test = jf.grs_test(noise[:, 1:] + 1, noise[:, 0])
+        >>> test.df1, test.df2, bool(test.p_value < 0.001)
+        (5, 114, True)
+    """
+    fit = _on_complete_periods(returns, factors, period_weights)
+    residuals = fit.residuals()
+    wald, status = _wald(fit, residuals, residuals, fit.total_squares)
+    df2 = jnp.sum(fit.panel.periods) - jnp.sum(fit.panel.assets) - len(fit.mean)
+    ratio = divide_or_zero(wald, jnp.max(jnp.where(fit.panel.assets, fit.alpha_factor(), 0)))
+    first, second = (count.astype(wald.dtype) for count in (jnp.sum(fit.panel.assets), df2))
+    p = betainc(second / 2, first / 2, 1 / (1 + ratio))
+    return _finish(fit, status, ratio * second / first, p, df2)
+
+
+def gmm_test(
+    returns: Float[Any, "T N"],
+    factors: Float[Any, "T K"],
+    *,
+    lags: int = 0,
+    period_weights: Float[Any, " T"] | None = None,
+) -> AlphaTest:
+    """MacKinlay and Richardson's (1991) Wald test, which allows heteroskedastic residuals.
+
+    It has no small-sample correction, and rejects too often unless T is many times N.
+
+    Args:
+        returns: Excess returns, periods by assets. Only complete periods are used.
+        factors: Excess returns of the factors.
+        lags: Allow for serial correlation too, by Newey and West's weights.
+        period_weights: How often each period counts.
+    """
+    fit = _on_complete_periods(returns, factors, period_weights)
+    scores = _alpha_scores(fit)
+    scale = divide_or_zero(fit.total_squares, fit.panel.counts) * fit.alpha_factor()
+    smoothed = bartlett_smooth(scores, jnp.minimum(lags, len(scores) - 1))
+    wald, status = _wald(fit, scores, smoothed, scale)
+    p = gammaincc(jnp.sum(fit.panel.assets).astype(wald.dtype) / 2, wald / 2)
+    return _finish(fit, status, wald, p, None)

@@ -1,0 +1,82 @@
+"""Risk premia by Fama and MacBeth's (1973) two passes."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Float, Int
+
+from jaxfactor.estimators.observed import regress_on_factors
+from jaxfactor.estimators.time_series import t_ratio
+from jaxfactor.model.result import Result, result
+from jaxfactor.model.rotation import whitening
+from jaxfactor.model.status import Status
+from jaxfactor.numerics.dense import apply_each, divide_or_zero, invert_each, matmul, sqrt_or_zero
+from jaxfactor.numerics.regression import normal_equations, with_intercept
+from jaxfactor.pricing.fit import if_ok, status_of
+from jaxfactor.pricing.inference import bartlett_smooth, default_lags
+
+
+@result
+class RiskPremia(Result):
+    """The intercept, if there is one, and then the premium of each factor.
+
+    Attributes:
+        premia: The mean of the cross-sectional slopes.
+        se: Fama and MacBeth's standard errors.
+        se_shanken: Shanken's (1992), which allow for the error in the betas.
+        se_newey_west: Newey and West's, for serially correlated slopes.
+        slopes: Each period's, or NaN where its assets cannot tell the factors apart.
+        status: A `Status` code.
+    """
+
+    premia: Float[Any, " C"]
+    se: Float[Any, " C"]
+    se_shanken: Float[Any, " C"]
+    se_newey_west: Float[Any, " C"]
+    t: Float[Any, " C"]
+    t_shanken: Float[Any, " C"]
+    t_newey_west: Float[Any, " C"]
+    slopes: Float[Any, "T C"]
+    status: Int[Any, ""]
+
+
+def fama_macbeth(
+    returns: Float[Any, "T N"],
+    factors: Float[Any, "T K"],
+    *,
+    intercept: bool = True,
+    lags: int | None = None,
+    min_periods: int | None = None,
+) -> RiskPremia:
+    """Regress each period's returns on full-sample betas, and average the slopes.
+
+    Args:
+        returns: Excess returns, periods by assets, NaN for gaps.
+        factors: The factors, which need not be returns.
+        intercept: Include a constant in each cross-section.
+        lags: For Newey and West's errors. By default, as in `alphas`.
+        min_periods: Assets with fewer observations are left out.
+    """
+    fit = regress_on_factors(returns, factors, None, min_periods)
+    panel, betas = fit.panel, fit.coefficients[1:]
+    design = with_intercept(betas) if intercept else betas
+    kept = panel.assets.astype(betas.dtype)
+    normal, cross = normal_equations(panel.values, panel.mask, design, kept, axis=1)
+    inverse = invert_each(normal)[0]
+    usable = jnp.all(jnp.diagonal(inverse) != 0, axis=1)[:, None]
+    slopes = jnp.where(usable, apply_each(inverse, cross).T, 0)
+    count = jnp.sum(usable).astype(slopes.dtype)
+    premia = divide_or_zero(jnp.sum(slopes, axis=0), count)
+    deviations = jnp.where(usable, slopes - premia[None, :], 0)
+
+    spread = divide_or_zero(jnp.sum(deviations**2, axis=0), count - 1)
+    own = jnp.pad(jnp.diagonal(fit.covariance), (int(intercept), 0))
+    inflation = jnp.sum(matmul(premia[int(intercept) :], whitening(fit.covariance)) ** 2)
+    lags_used = default_lags(count) if lags is None else jnp.minimum(lags, len(slopes) - 1)
+    long_run = jnp.sum(deviations * bartlett_smooth(deviations, lags_used), axis=0)
+    variances = spread, spread + inflation * jnp.maximum(spread - own, 0), long_run / (count - 1)
+    errors = [sqrt_or_zero(variance / count) for variance in variances]
+    status = status_of(fit, (Status.TOO_LITTLE_DATA, count < 2))
+    ratios = [t_ratio(premia, error) for error in errors]
+    values: Any = if_ok(status, premia, *errors, *ratios, jnp.where(usable, slopes, jnp.nan))
+    return RiskPremia(*values, status=status)  # type: ignore[misc]

@@ -1,0 +1,1 @@
+"""Estimation over rolling windows, and its out-of-sample evaluation."""

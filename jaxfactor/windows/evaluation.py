@@ -1,0 +1,164 @@
+"""Lettau and Pelger's (2020, section 2) out-of-sample evaluation of a fitted model."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float, Int
+
+from jaxfactor.model.factor_model import FactorModel, known
+from jaxfactor.model.result import Result, result
+from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
+from jaxfactor.numerics.regression import normal_equations, solve_normal
+from jaxfactor.pricing.discount import position
+from jaxfactor.pricing.elastic_net import solve_on
+from jaxfactor.pricing.fit import moments_of_factors
+from jaxfactor.windows.job import sweep
+
+
+@result
+class Backtest(Result):
+    """Out-of-sample results, dated by the period in which each return is earned.
+
+    With a grid, each field has an axis for each name, after the dates and before the assets.
+
+    Attributes:
+        sharpe: The mean of `returns` over their deviation, per period.
+        rms_alpha: The root mean square of `alpha`.
+        unexplained: Summed variances of `errors` over those of the assets' returns.
+        alpha: Each asset's mean pricing error.
+        returns: The portfolio's.
+        weights: The portfolio in assets, chosen the period before. None for observed factors.
+        positions: The same portfolio in factors.
+        errors: The residuals of each period's returns on the betas of the window before it.
+        status: The `Status` code of each window's fit.
+    """
+
+    sharpe: Float[Any, " *G"]
+    rms_alpha: Float[Any, " *G"]
+    unexplained: Float[Any, " *G"]
+    alpha: Float[Any, "*G N"]
+    returns: Float[Any, "W *G"]
+    weights: Float[Any, "W *G N"] | None
+    positions: Float[Any, "W *G K"]
+    errors: Float[Any, "W *G N"]
+    status: Int[Any, "W *G"]
+
+
+@result
+class CrossValidation(Result):
+    """The criteria of `Backtest`, averaged over the folds, and the `status` of each fold's fit."""
+
+    sharpe: Float[Any, " *G"]
+    rms_alpha: Float[Any, " *G"]
+    unexplained: Float[Any, " *G"]
+    status: Int[Any, "W *G"]
+
+
+class Rule(NamedTuple):
+    """The static part of how a model becomes a portfolio."""
+
+    method: str
+    subset: tuple[int, ...] | None
+
+
+class Outcome(NamedTuple):
+    """One model over some later periods."""
+
+    returns: Float[Array, " H"]
+    errors: Float[Array, "H N"]
+    weights: Float[Array, " N"] | None
+    positions: Float[Array, " K"]
+    status: Array
+
+
+def _outcome(
+    model: FactorModel, later: Array, factors: Array, rule: Rule, k: Any = None, **penalties: Any
+) -> Outcome:
+    mean, covariance = known(model.factor_mean), known(model.factor_covariance)
+    if model.method == "mlfa":  # Its own is the identity, which is not that of its scores.
+        covariance = moments_of_factors(model.factors, None).covariance
+    index = jnp.arange(len(mean))
+    allowed = index < (len(mean) if k is None else k)
+    if rule.subset is not None:
+        if max(rule.subset) > len(mean):
+            raise ValueError(
+                f"subset has factor {max(rule.subset)}, but the model has {len(mean)}."
+            )
+        allowed &= jnp.isin(index + 1, jnp.array(rule.subset))
+    held = position(
+        mean, covariance, jnp.sum(model.periods_used), allowed, rule.method, **penalties
+    )
+
+    betas = known(model.loadings).T
+    if k is not None or rule.subset is not None or rule.method != "tangency":
+        betas = matmul(solve_on(held.selected, covariance, covariance), betas)
+    present = ~jnp.isnan(later) & ~jnp.isnan(model.alpha)[None, :]
+    values = jnp.where(present, later, 0)
+    slopes = solve_normal(*normal_equations(values, present.astype(values.dtype), betas, axis=1))
+    enough = jnp.sum(present, axis=1, keepdims=True) > jnp.sum(held.selected)
+    errors = jnp.where(present & enough, values - matmul(slopes.coefficients.T, betas), jnp.nan)
+
+    has_result = ~jnp.all(jnp.isnan(model.alpha))
+    is_known = has_result & ~jnp.any(jnp.isnan(factors), axis=1)
+    returns = jnp.where(is_known, matmul(known(factors), held.weights), jnp.nan)
+    weights = None
+    if model.method != "time_series":
+        weights = jnp.where(has_result, matmul(known(model.factor_weights), held.weights), jnp.nan)
+    positions = jnp.where(has_result, held.weights, jnp.nan)
+    return Outcome(returns, errors, weights, positions, model.status)
+
+
+def evaluate(
+    model: Any,
+    later: Float[Array, "H N"],
+    observed: Float[Array, "H K"] | None,
+    rule: Rule,
+    options: dict[str, Any],
+    grid: dict[str, Any],
+) -> Outcome:
+    """The outcome for each point of the grid. `observed` are the later values of given factors."""
+    if not isinstance(model, FactorModel):
+        raise TypeError(f"The estimator must give a FactorModel, not {type(model).__name__}.")
+    if model.method != "time_series":
+        observed = FactorModel.transform(model, later)
+    elif observed is None:
+        raise ValueError('Observed factors must be given as by_period={"factors": ...}.')
+    factors = observed.reshape(len(later), -1)
+
+    def at(**point: Any) -> Outcome:
+        return _outcome(model, later, factors, rule, **(options | point))
+
+    return sweep(at, grid, lambda function, points: jax.vmap(function)(points))
+
+
+def _mean_and_variance(series: Array, seen: Array) -> tuple[Array, Array]:
+    count = jnp.sum(seen.astype(series.dtype), axis=0)
+    mean = divide_or_zero(jnp.sum(jnp.where(seen, series, 0), axis=0), count)
+    deviations = jnp.where(seen, series - mean[None], 0)
+    return mean, divide_or_zero(jnp.sum(deviations**2, axis=0), count - 1)
+
+
+def sharpe_ratio(returns: Float[Array, "W ..."]) -> Array:
+    """The mean over the deviation, leaving NaN out."""
+    mean, variance = _mean_and_variance(returns, ~jnp.isnan(returns))
+    return jnp.where(variance > 0, divide_or_zero(mean, sqrt_or_zero(variance)), jnp.nan)
+
+
+def pricing_errors(
+    errors: Float[Array, "W ... N"], later: Float[Array, "W N"]
+) -> tuple[Array, ...]:
+    """The RMS alpha, the unexplained share, and the alphas."""
+    seen = ~jnp.isnan(errors)
+    alpha, variance = _mean_and_variance(errors, seen)
+    total = _mean_and_variance(jnp.expand_dims(known(later), range(1, errors.ndim - 1)), seen)[1]
+    priced = jnp.any(seen, axis=0)
+    assets = jnp.sum(priced.astype(alpha.dtype), axis=-1)
+    rms_alpha = sqrt_or_zero(divide_or_zero(jnp.sum(alpha**2, axis=-1), assets))
+    total = jnp.sum(total, axis=-1)
+    return (
+        jnp.where(assets > 0, rms_alpha, jnp.nan),
+        jnp.where(total > 0, divide_or_zero(jnp.sum(variance, axis=-1), total), jnp.nan),
+        jnp.where(priced, alpha, jnp.nan),
+    )
