@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxfactor import simulate, studies
+    from jaxfactor import plots, simulate, studies
     from jaxfactor.estimators.apc import apc, apc_x
     from jaxfactor.estimators.apc_em import apc_em
     from jaxfactor.estimators.hfa import hfa
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from jaxfactor.frames.messages import FactorWarning
     from jaxfactor.frames.windows.out_of_sample import backtest, cross_validate
     from jaxfactor.frames.windows.rolling import rolling
+    from jaxfactor.io.macro import read_fred_md
     from jaxfactor.io.read import read_panel
     from jaxfactor.model.compare import generalized_correlations, spanning_r2
     from jaxfactor.model.factor_model import FactorModel
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from jaxfactor.pricing.premia import fama_macbeth
     from jaxfactor.pricing.proxies import proxy_factors
     from jaxfactor.runner.run import monte_carlo
+    from jaxfactor.selection.count import compare_counts, count_factors
     from jaxfactor.studies.validation import split_half
 
 __version__ = "0.1.0"
@@ -38,6 +40,8 @@ __all__ = [
     "apc_em",
     "apc_x",
     "backtest",
+    "compare_counts",
+    "count_factors",
     "cross_validate",
     "discount_factor",
     "factor_statistics",
@@ -50,8 +54,10 @@ __all__ = [
     "mlfa",
     "monte_carlo",
     "pca",
+    "plots",
     "pricing_fit",
     "proxy_factors",
+    "read_fred_md",
     "read_panel",
     "rolling",
     "rp_pca",
@@ -64,13 +70,14 @@ __all__ = [
 
 # Names load on first use, so that the command line's help does not wait for JAX.
 _HOMES = {
+    "read_fred_md": "io.macro",
     "FactorWarning": "frames.messages",
     "Status": "model.status",
     "monte_carlo": "runner.run",
     "read_panel": "io.read",
     "split_half": "studies.validation",
 }
-_PACKAGES = {"simulate", "studies"}
+_PACKAGES = {"plots", "simulate", "studies"}
 
 if not TYPE_CHECKING:
 

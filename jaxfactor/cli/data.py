@@ -28,6 +28,7 @@ class Data:
     Args:
         table: In a file of several tables, part of one's title, or its number from 1.
         prices: The file holds prices. Turn them into simple returns.
+        fred_md: The file is FRED-MD. Transform, screen and standardise its series.
         start: The first date to use, such as 1963, 1963-07 or 1963-07-31.
         end: The last date to use.
         drop: Columns to leave out, separated by commas.
@@ -40,6 +41,7 @@ class Data:
 
     table: str | None = None
     prices: bool = False
+    fred_md: bool = False
     start: str | None = None
     end: str | None = None
     drop: str | None = None
@@ -73,8 +75,9 @@ class Data:
     def returns(self, file: Path) -> "pd.DataFrame":
         """The excess returns that these options describe."""
         from jaxfactor.io import returns
+        from jaxfactor.io.macro import read_fred_md
 
-        panel, rate = self.read(file, self.table), None
+        panel, rate = read_fred_md(file) if self.fred_md else self.read(file, self.table), None
         if self.risk_free is not None and self.risk_free in panel.columns:
             rate = panel.pop(self.risk_free)
         elif self.risk_free is not None:
@@ -86,6 +89,14 @@ class Data:
             panel = returns.from_prices(panel)
         panel = returns.between(panel, self.start, self.end)
         return panel if rate is None else returns.less_risk_free(panel, rate * self.risk_free_scale)
+
+    def without_own_columns(
+        self, returns: "pd.DataFrame", file: Path, choice: str
+    ) -> "pd.DataFrame":
+        """The returns, less the factors that FILE:COLUMN,COLUMN takes from the same file."""
+        source, names = split_columns(choice)
+        same = source.resolve() == file.resolve()
+        return returns.drop(columns=names, errors="ignore") if same else returns
 
     def _rate_from_file(self, choice: str, main_file: Path) -> "pd.Series":
         file, names = split_columns(choice)

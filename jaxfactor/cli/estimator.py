@@ -3,9 +3,15 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Annotated, Any
 
 from cyclopts import Parameter
+
+Count = Annotated[int | None, Parameter(name=["-k", "--k"])]
+
+
+def _takes(function: Callable[..., Any], name: str) -> bool:
+    return name in inspect.signature(function).parameters
 
 
 @Parameter(name="*", group="Estimator")
@@ -14,39 +20,56 @@ class Estimator:
     """An estimator and its options.
 
     Args:
-        method: One of pca, rp-pca, apc, apc-x, apc-em, hfa, hfa-x and mlfa.
+        method: One of pca (the default), rp-pca, apc, apc-x, apc-em, hfa, hfa-x and mlfa.
         gamma: The weight on mean returns (rp-pca; 10 by default).
-        standardize: Use correlations instead of covariances (pca, rp-pca).
+        standardize: Use correlations (pca, rp-pca), or standardise observed factors or exposures.
         ridge: Shrink the filled values by this share (apc-em).
+        half_life: Weight periods exponentially (observed factors, or in windows).
+        robust: Use Huber's regression (observed factors).
         min_periods: Leave out assets with fewer observations (k + 2 by default).
         min_assets: Leave out periods with fewer assets (a tenth of the median by default).
         tol: The tolerance of an iterative method (near round-off by default).
         max_iter: The most steps of an iterative method.
     """
 
-    method: str = "pca"
+    method: str | None = None
     gamma: float | None = None
     standardize: bool | None = None
     ridge: float | None = None
+    half_life: float | None = None
+    robust: bool | None = None
     min_periods: int | None = None
     min_assets: int | None = None
     tol: float | None = None
     max_iter: int | None = None
 
-    def resolve(self) -> tuple[Callable[..., Any], dict[str, Any]]:
-        """The library's function, and the options that were given for it."""
+    def _given(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+    def resolve(self, also: tuple[str, ...] = ()) -> tuple[Callable[..., Any], dict[str, Any]]:
+        """The latent estimator, and the options given for it or among `also`."""
         from jaxfactor.frames.api import ESTIMATORS
 
-        options = {name: value for name, value in asdict(self).items() if value is not None}
-        function = ESTIMATORS.get(options.pop("method").lower().replace("-", "_"))
+        options = self._given()
+        method = options.pop("method", "pca")
+        function = ESTIMATORS.get(method.lower().replace("-", "_"))
         if function is None:
             known = ", ".join(ESTIMATORS).replace("_", "-")
-            raise ValueError(f"--method must be one of {known}, not {self.method!r}.")
+            raise ValueError(f"--method must be one of {known}, not {method!r}.")
         for name in options:
-            takers = [
-                key for key, own in ESTIMATORS.items() if name in inspect.signature(own).parameters
-            ]
-            if function.__name__ not in takers:
-                message = f"--{name} applies to {', '.join(takers)}, not to {self.method}."
+            if name not in also and not _takes(function, name):
+                takers = ", ".join(key for key, own in ESTIMATORS.items() if _takes(own, name))
+                message = f"--{name} applies to {takers or '--factors'}, not to {method}."
                 raise ValueError(message.replace("_", "-"))
         return function, options
+
+    def options_for(self, function: Callable[..., Any], k: int | None) -> dict[str, Any]:
+        """The options given, for a model whose factors or exposures are observed."""
+        options = self._given() | ({} if k is None else {"k": k})
+        for name in options:
+            if not _takes(function, name):
+                flag = "-k" if name == "k" else f"--{name}".replace("_", "-")
+                raise ValueError(
+                    f"{flag} does not apply to a model with observed factors or exposures."
+                )
+        return options

@@ -8,9 +8,12 @@ from typing import Any
 from cyclopts import App, CycloptsError, Parameter
 
 from jaxfactor import __version__
+from jaxfactor.cli.count import count
 from jaxfactor.cli.demo import demo
 from jaxfactor.cli.fit import fit
+from jaxfactor.cli.inference import model_test
 from jaxfactor.cli.study import study
+from jaxfactor.cli.windows import backtest, rolling
 
 app = App(
     name="jaxfactor",
@@ -19,8 +22,9 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for command in (fit, demo):
+for command in (fit, count, rolling, backtest, demo):
     app.command(command)
+app.command(model_test, name="test")
 app.command(study)
 
 

@@ -4,15 +4,26 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxfactor.cli.cache import keep_compilations
+
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 1
 
 
+def prepare(out: Path | None) -> None:
+    """Turn the compilation cache on, and refuse before any work a folder that cannot be written."""
+    from jaxfactor.io.write import check_destination
+
+    keep_compilations()
+    if out is not None:
+        check_destination(out, [])
+
+
 def show(title: str, table: "pd.DataFrame", index: bool = True) -> None:
     """Print a table under its title."""
-    text = table.to_string(index=index, float_format="{:.4g}".format, max_rows=70)
+    text = table.to_string(index=index, float_format="{:.4g}".format, max_rows=80)
     print(f"{title}\n\n{text}\n")
 
 

@@ -70,7 +70,7 @@ def apc(
 
     Args:
         returns: Periods by assets, NaN for gaps: a DataFrame, a NumPy array or a JAX array.
-        k: The number of factors.
+        k: The number of factors. For host input, "auto" takes it from `count_factors`.
         min_periods: Assets with fewer observations are left out. At least, and by default, k + 2.
         min_assets: Periods with fewer assets are left out. At least k + 1, and by default a
             tenth of the median count.

@@ -39,7 +39,7 @@ def apc_em(
 
     Args:
         returns: Periods by assets, NaN for gaps.
-        k: The number of factors.
+        k: The number of factors. For host input, "auto" takes it from `count_factors`.
         ridge: From 0 to 1. Each step shrinks the fills by this share, which keeps them bounded.
         tol: Stop when a step moves no factor by more than this. By default, near round-off.
         max_iter: The most steps to take.

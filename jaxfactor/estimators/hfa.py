@@ -118,7 +118,7 @@ def hfa(
 
     Args:
         returns: Periods by assets, NaN for gaps: a DataFrame, a NumPy array or a JAX array.
-        k: The number of factors.
+        k: The number of factors. For host input, "auto" takes it from `count_factors`.
         tol: Stop when Jöreskog's update moves no variance by more than this share of itself.
             By default, near round-off.
         max_iter: The most steps to take.

@@ -151,10 +151,14 @@ def _gauge(at: _Parameters, direction: _Parameters) -> _Parameters:
     return _Parameters(turn, zero, None if at.shift is None else zero)
 
 
-def _maximum_likelihood(panel: Panel, k: int, **limits: Any) -> Solution:
-    """Iterate from the principal components, on the side of the panel that suits its shape."""
+def maximum_likelihood(panel: Panel, k: int, used: Array | int, **limits: Any) -> Solution:
+    """Iterate from the principal components, on the side of the panel that suits its shape.
+
+    Only the first `used` of the k factors start, and so stay, away from zero.
+    """
     fixed = lax.stop_gradient(panel)
     basis = leading_row_eigenpairs(fixed.values, fixed.unit_weights, k).vectors.T
+    basis = jnp.where((jnp.arange(k) < used)[:, None], basis, 0)
     periods, assets = panel.values.shape
     if panel.mask is None and k > 0 and assets >= max(_WIDE, 2 * periods):
         solution = fixed_point(stroyny_step, basis, panel, gauge=rotation_gauge, **limits)
@@ -191,7 +195,7 @@ def mlfa(
 
     Args:
         returns: Periods by assets, NaN for gaps: a DataFrame, a NumPy array or a JAX array.
-        k: The number of factors.
+        k: The number of factors. For host input, "auto" takes it from `count_factors`.
         tol: Stop when an EM step moves no standardised loading by more than this, and no residual
             variance by more than this share of itself. By default, near round-off.
         max_iter: The most steps to take.
@@ -213,7 +217,7 @@ def mlfa(
     deviation = sqrt_or_zero(divide_or_zero(centred.sum_squares(), panel.counts))
     deviation = deviation * panel.unit_weights
     standard = centred._replace(values=divide_or_zero(centred.values, deviation[None, :]))
-    solution = _maximum_likelihood(standard, k, tol=tol, max_iter=max_iter)
+    solution = maximum_likelihood(standard, k, k, tol=tol, max_iter=max_iter)
 
     parameters, deviance, slack = solution.fit
     share = uniqueness.share_from_log(parameters.log_share)

@@ -122,7 +122,7 @@ def pca(
 
     Args:
         returns: Periods by assets, NaN for gaps: a DataFrame, a NumPy array or a JAX array.
-        k: The number of factors.
+        k: The number of factors. For host input, "auto" takes it from `count_factors`.
         standardize: Use correlations. `factor_weights` still apply to the returns as given, so
             they are orthonormal once multiplied by each asset's standard deviation.
         tol: The tolerance of the filling, as in `apc_em`. Unused without gaps.

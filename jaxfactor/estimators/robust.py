@@ -20,7 +20,7 @@ _SHARE_UNTOUCHED = 0.9
 
 
 class HuberFit(NamedTuple):
-    """Coefficients, each asset's robust scale, and what replaces its variance in a standard error."""
+    """Coefficients, robust scales, and what replaces each variance in a standard error."""
 
     coefficients: Float[Array, "P N"]
     scale: Float[Array, " N"]

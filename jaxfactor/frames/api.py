@@ -9,7 +9,7 @@ from jaxfactor.estimators import hfa_x as _hfa_x
 from jaxfactor.estimators import mlfa as _mlfa
 from jaxfactor.estimators import pca as _pca
 from jaxfactor.estimators import time_series
-from jaxfactor.frames import fits, pricing
+from jaxfactor.frames import counts, fits, pricing
 from jaxfactor.frames.windows.out_of_sample import backtest as backtest
 from jaxfactor.frames.windows.out_of_sample import cross_validate as cross_validate
 from jaxfactor.frames.windows.rolling import rolling as rolling
@@ -20,7 +20,9 @@ from jaxfactor.pricing import discount, fit, inference, premia, proxies
 
 FactorModel = public_type(factor_model.FactorModel, mimicking_weights=fits.review_mimicking_weights)
 
-_estimator = partial(public, prepare=fits.inspect_panel, review=fits.review_fit)
+_estimator = partial(
+    public, convert=counts.resolve_k, prepare=fits.inspect_panel, review=fits.review_fit
+)
 pca = _estimator(_pca.pca)
 rp_pca = _estimator(_pca.rp_pca)
 apc = _estimator(_apc.apc)
@@ -45,6 +47,8 @@ gmm_test = _test(inference.gmm_test)
 factor_statistics = _of_factors(fit.factor_statistics)
 discount_factor = _of_factors(discount.discount_factor)
 proxy_factors = public(proxies.proxy_factors)
+
+count_factors, compare_counts = counts.count_factors, counts.compare_counts
 
 for _kind in Result.__subclasses__():
     public_type(_kind)

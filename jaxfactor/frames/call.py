@@ -127,7 +127,7 @@ class Call:
             if self._wide_host_data:
                 warn(
                     "float64 data is narrowed to float32, because a transformation is tracing "
-                    "this call. To keep float64, put the transformation in `with jax.enable_x64():`."
+                    "this call. To keep float64, put the whole of it in `with jax.enable_x64():`."
                 )
             dtype = allowed
         as_it_is = self.traced or (not self.on_host and allowed == dtype)

@@ -17,6 +17,8 @@ def _index(axis: str, size: int, labels: Mapping[str, pd.Index]) -> pd.Index:
         factors = labels.get("K")
         if factors is not None:
             return factors if len(factors) == size else pd.Index(["intercept", *factors])
+    if axis == "rank":
+        return pd.RangeIndex(1, size + 1, name="rank")
     return pd.Index(factor_names(size)) if axis == "K" else pd.RangeIndex(size)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 # Least and most, by the option's name in any function.
 _COUNTS = {
-    **dict.fromkeys(("k", "min_periods", "min_assets", "lags", "select", "max_k", "lag"), 0),
-    **dict.fromkeys(("max_iter", "largest"), 1),
+    **dict.fromkeys(("k", "min_periods", "min_assets", "lags", "select", "lag", "seed"), 0),
+    **dict.fromkeys(("max_iter", "largest", "max_k"), 1),
 }
 _NUMBERS = {
     "gamma": (-1, math.inf),

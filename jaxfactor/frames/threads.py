@@ -4,10 +4,14 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import islice
+from functools import cache
 from typing import Any
 
 import jax
+import scipy.linalg  # noqa: F401  JAX calls SciPy's LAPACK, which must be loaded to be found.
+from threadpoolctl import ThreadpoolController
+
+_libraries = cache(ThreadpoolController)
 
 
 def cores() -> int:
@@ -17,20 +21,18 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_order(
-    work: Callable[[Any], Any], items: Iterable[Any], threads: int, lead: bool = False
-) -> Iterator[Any]:
-    """`map` on threads, with few results waiting. With `lead`, the first runs alone, to compile."""
-    items = iter(items)
-    yield from map(work, islice(items, int(lead)))
+def in_order(work: Callable[[Any], Any], items: Iterable[Any], threads: int) -> Iterator[Any]:
+    """`map` on threads, with few results waiting."""
     pending: deque[Future[Any]] = deque()
     pool = ThreadPoolExecutor(threads)
-    try:
-        for item in items:
-            pending.append(pool.submit(work, item))
-            if len(pending) > 2 * threads:
+    # LAPACK's own threads would only spin against these.
+    with _libraries().limit(limits=1 if threads > 1 else None, user_api="blas"):
+        try:
+            for item in items:
+                pending.append(pool.submit(work, item))
+                if len(pending) > 2 * threads:
+                    yield pending.popleft().result()
+            while pending:
                 yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -41,6 +41,8 @@ def _option(parameter: inspect.Parameter, value: Any) -> Any:
         raise TypeError(f"{name} must be a {kind.__name__}, not {type(value).__name__}.")  # type: ignore[union-attr]
     if get_origin(kind) is Literal:
         check_choice(name, value, get_args(kind))
+    if name == "methods" and value is not None:
+        return (value,) if isinstance(value, str) else tuple(value)
     if kind is bool and not isinstance(value, bool | np.bool_ | jax.core.Tracer):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
     return checked_option(
@@ -51,7 +53,7 @@ def _option(parameter: inspect.Parameter, value: Any) -> Any:
 def _is_static(parameter: inspect.Parameter) -> bool:
     kind = parameter.annotation
     return (
-        parameter.name in ("k", "max_k", "lag")
+        parameter.name in ("k", "max_k", "lag", "methods")
         or kind in (bool, str)
         or get_origin(kind) is Literal
     )
@@ -60,6 +62,7 @@ def _is_static(parameter: inspect.Parameter) -> bool:
 def public(
     kernel: Function,
     *,
+    convert: Callable[[dict[str, Any]], None] | None = None,
     prepare: Callable[[Call], None] = Call.pad_assets,
     review: Callable[[Call, Any], None] | None = None,
 ) -> Function:
@@ -67,6 +70,7 @@ def public(
 
     Args:
         kernel: A pure function of JAX arrays. It must ignore an asset that is all NaN.
+        convert: Replaces arguments that only host input can have, before any check.
         prepare: Adjusts the call before it runs.
         review: Turns what a host result says about itself into errors and warnings.
     """
@@ -83,6 +87,8 @@ def public(
         except TypeError as error:
             raise TypeError(f"{kernel.__name__}(): {error}") from None
         bound.apply_defaults()
+        if convert is not None:
+            convert(bound.arguments)
         arguments = {}
         for name, value in bound.arguments.items():
             if axes[name] is None and not is_dataclass(value):

@@ -67,6 +67,11 @@ def _wide_frame(table: Table, dayfirst: bool | None, decimal: str | None) -> pd.
     return frame.sort_index() if table.dated else frame
 
 
+def rows_of(path: Path, encoding: str | None) -> list[Row]:
+    """The cells of a file, as text."""
+    return source.text_rows(source.decoded(source.unpacked(path.expanduser()), encoding))
+
+
 def read_panel(
     path: str | os.PathLike[str],
     *,
@@ -95,7 +100,7 @@ def read_panel(
         ValueError: If the file is damaged or ambiguous. The message names the line.
     """
     try:
-        rows = source.text_rows(source.decoded(source.unpacked(Path(path).expanduser()), encoding))
+        rows = rows_of(Path(path), encoding)
         return _wide_frame(choose_table(find_tables(rows), table), dayfirst, decimal)
     except ValueError as error:
         raise ValueError(f"Cannot read {os.fspath(path)}: {error}") from None

@@ -38,7 +38,8 @@ def _starts_with_date(row: Row) -> bool:
     return len(row.cells) > 1 and looks_like_date(row.cells[0])
 
 
-def _is_transform_row(row: Row) -> bool:
+def is_transform_row(row: Row) -> bool:
+    """Whether a row holds FRED-MD's transformation codes."""
     return row.cells[0].lower().rstrip(":") == "transform"
 
 
@@ -51,7 +52,7 @@ def _title(above: list[Row]) -> str:
 
 
 def _open_table(above: list[Row], dated: bool) -> Table:
-    names = [i for i, row in enumerate(above) if any(row.cells[1:]) and not _is_transform_row(row)]
+    names = [i for i, row in enumerate(above) if any(row.cells[1:]) and not is_transform_row(row)]
     if not names:
         return Table(_title(above), None, dated)
     return Table(_title(above[: names[-1]]), above[names[-1]], dated)

@@ -185,8 +185,7 @@ class FactorModel:
             raise ValueError(
                 f"to must be 'factors', 'variance', 'weights' or 'loadings', not {to!r}."
             )
-        known = known(columns[to])
-        products = matmul(known.T, known)
+        products = matmul(known(columns[to]).T, known(columns[to]))
         if to == "loadings":
             return self._change_basis(rotation.covariance_root(products))
         return self._change_basis(rotation.whitening(products))

@@ -11,12 +11,14 @@ class Status(IntEnum):
     DIVERGED = 2
     RANK_DEFICIENT = 3
     UNIDENTIFIED = 4
-    TOO_LITTLE_DATA = 5
-    NOT_FINITE = 6
-    INVALID_OPTION = 7
-    COLLINEAR = 8
-    TOO_MANY_ASSETS = 9
-    SINGULAR = 10
+    HEYWOOD = 5
+    TOO_LITTLE_DATA = 20
+    NOT_FINITE = 21
+    INVALID_OPTION = 22
+    COLLINEAR = 23
+    DEPENDENT_ASSETS = 24
+    TOO_MANY_ASSETS = 40
+    SINGULAR = 41
 
     @property
     def message(self) -> str:
@@ -56,6 +58,14 @@ _MESSAGES = {
         "Too little data is left: a fit needs k + 2 periods and k + 1 assets that are not "
         "constant. Lower k, min_periods or min_assets."
     ),
+    Status.HEYWOOD: (
+        "In the fit that whitens the panel, a residual variance fell to its floor, which can add "
+        "a false factor. Lower max_k, or count without whitening."
+    ),
+    Status.DEPENDENT_ASSETS: (
+        "Some asset is a mix of the others, so the likelihood-ratio test is undefined. "
+        "Leave it out, or use another method."
+    ),
     Status.COLLINEAR: "A factor is constant, or a mix of the others. Leave it out.",
     Status.TOO_MANY_ASSETS: (
         "The test is undefined: it needs more complete periods than assets and factors together. "
@@ -70,5 +80,7 @@ _MESSAGES = {
         "The returns hold an infinite value, a value whose square overflows, or a gap although "
         "balanced=True was passed. Mark missing values with NaN, and leave balanced unset."
     ),
-    Status.INVALID_OPTION: "An option is out of range: gamma is at least -1, ridge from 0 to 1, and a weight at least 0.",
+    Status.INVALID_OPTION: (
+        "An option is out of range: gamma is at least -1, ridge from 0 to 1, a weight at least 0."
+    ),
 }

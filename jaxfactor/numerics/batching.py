@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,28 +17,58 @@ _CPU_CACHE_BYTES = 2**18
 _MOST_LANES = 256
 _LIVE_ARRAYS = 8
 
+# From this much work, jaxlib hands a batch of LAPACK calls to its thread pool and waits. If every
+# thread of the pool is waiting so, the process hangs. Such batches are avoided or kept apart.
+_SPLIT_WORK = 200_000
+_LAPACK_COSTS = {
+    **dict.fromkeys(("cholesky", "lu", "triangular_solve"), 1),
+    **dict.fromkeys(("geqrf", "geqp3", "householder_product", "ormqr", "qr"), 4),
+    **dict.fromkeys(("eigh", "hessenberg", "tridiagonal"), 12),
+    **dict.fromkeys(("eig", "schur", "svd"), 30),
+}
 
-def largest_array(program: Jaxpr) -> int:
-    """The bytes of the largest array that a traced program computes."""
-    sizes = [8]
+
+class Footprint(NamedTuple):
+    """A program's largest array in bytes, and its costliest LAPACK call and batch of them."""
+
+    largest: int
+    work: int
+    batched_work: int
+
+    def fits_in(self, memory: float) -> int:
+        """How many such programs fit in some memory at once."""
+        return max(1, int(memory // (_LIVE_ARRAYS * self.largest)))
+
+    def threads(self, cores: int, memory: float) -> int:
+        """How many to run at once."""
+        safe = cores if self.batched_work < _SPLIT_WORK else max(1, cores // 4)
+        return min(safe, self.fits_in(memory))
+
+    def lanes(self, memory: float) -> int:
+        """How many to `vmap` together."""
+        most = min(_MOST_LANES, self.fits_in(memory))
+        if jax.default_backend() == "cpu":
+            most = min(most, _CPU_CACHE_BYTES // self.largest, _SPLIT_WORK // (self.work + 1))
+        return 2 ** int(math.log2(most)) if most >= 4 else 1
+
+
+def footprint(program: Jaxpr) -> Footprint:
+    """What a traced program asks of the machine."""
+    parts = [Footprint(8, 0, 0)]
     for equation in program.eqns:
-        values: list[Any] = [variable.aval for variable in equation.outvars]
-        sizes += [value.size * value.dtype.itemsize for value in values if hasattr(value, "size")]
-        sizes += map(largest_array, jaxprs_in_params(equation.params))
-    return max(sizes)
-
-
-def problems_in(memory: float, largest: int) -> int:
-    """How many problems fit in some memory at once, going by their largest array."""
-    return max(1, int(memory // (_LIVE_ARRAYS * largest)))
-
-
-def lanes(largest: int, memory: float = MEMORY_BUDGET) -> int:
-    """How many problems to `vmap` together, given the bytes of the largest array of one."""
-    most = min(_MOST_LANES, problems_in(memory, largest))
-    if jax.default_backend() == "cpu":
-        most = min(most, _CPU_CACHE_BYTES // largest)
-    return 2 ** int(math.log2(most)) if most >= 4 else 1
+        values: list[Any] = [own.aval for own in (*equation.invars, *equation.outvars)]
+        made = [own for own in values[len(equation.invars) :] if hasattr(own, "size")]
+        work = batch = 0
+        if equation.primitive.name in _LAPACK_COSTS:
+            *batches, rows, columns = values[0].shape
+            is_solve = equation.primitive.name == "triangular_solve"
+            cells = values[1].size if is_solve else values[0].size
+            work = _LAPACK_COSTS[equation.primitive.name] * cells * min(rows, columns)
+            batch = math.prod(batches)
+        largest = max((own.size * own.dtype.itemsize for own in made), default=0)
+        parts.append(Footprint(largest, work, work * (batch > 1)))
+        parts += map(footprint, jaxprs_in_params(equation.params))
+    return Footprint(*map(max, zip(*parts, strict=True)))
 
 
 def side_by_side(function: Callable[[Any], Any], inputs: Any) -> Any:
@@ -54,7 +84,7 @@ def map_batched(function: Callable[[Any], Any], inputs: Any, memory: float = MEM
     function = jax.jit(function)
     count = len(jax.tree.leaves(inputs)[0])
     one = jax.tree.map(lambda leaf: leaf[0], inputs)
-    most = lanes(largest_array(jax.make_jaxpr(function)(one).jaxpr), memory)
+    most = footprint(jax.make_jaxpr(function)(one).jaxpr).lanes(memory)
     batches = -(-count // most)
     width = -(-count // batches)
     order = jnp.minimum(jnp.arange(batches * width), count - 1).reshape(batches, width)

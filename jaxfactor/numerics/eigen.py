@@ -139,9 +139,13 @@ def _eigenpairs_jvp(
 
     # An eigenvalue of zero has no vector to follow, and would make its system singular.
     shifts = jnp.where(nonzero_eigenvalues(values), values, values[0])
-    systems = jax.vmap(partial(_shifted_complement, matrix, values, vectors))(shifts)
     outside = (pushed - matmul(vectors, inside)).T
-    tilt = jnp.linalg.solve(systems, outside[:, :, None])[:, :, 0].T
+
+    def solve(problem: tuple[Array, Array]) -> Array:
+        shift, target = problem
+        return jnp.linalg.solve(_shifted_complement(matrix, values, vectors, shift), target)
+
+    tilt = lax.map(solve, (shifts, outside)).T  # One by one: see `batching` for why.
     vectors_dot = matmul(vectors, turn) + tilt
     return pairs, Eigenpairs(jnp.diagonal(inside), vectors_dot, jnp.zeros_like(start))
 

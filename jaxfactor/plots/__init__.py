@@ -1,1 +1,21 @@
-"""Plots. They need matplotlib: `pip install ".[plots]"`."""
+"""Plots. Each draws on an `Axes`, or on a new one, and returns it. They need matplotlib."""
+
+from jaxfactor.plots.models import (
+    cumulative_returns,
+    loadings,
+    residual_volatility,
+    risk_contributions,
+    scree,
+)
+from jaxfactor.plots.sweeps import accuracy, stability, surface
+
+__all__ = [
+    "accuracy",
+    "cumulative_returns",
+    "loadings",
+    "residual_volatility",
+    "risk_contributions",
+    "scree",
+    "stability",
+    "surface",
+]

@@ -1,9 +1,11 @@
 """Figures and axes, with matplotlib loaded only when it is used."""
 
 import io
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 
@@ -21,6 +23,23 @@ def new_figure(width: float, height: float) -> "Figure":
     from matplotlib.figure import Figure
 
     return Figure(figsize=(width, height), layout="constrained")
+
+
+def axes_or_new(ax: "Axes | None") -> "Axes":
+    """The given axes, or new ones that pyplot shows."""
+    if ax is not None:
+        return ax
+    require_matplotlib()
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=(7, 4.5), layout="constrained")[1]
+
+
+def label_some(axis: "Axis", labels: Any, most: int) -> None:
+    """Name the rows or columns of an image, skipping evenly if they are many."""
+    positions = range(0, len(labels), -(-len(labels) // most))
+    names = [f"{labels[i]:g}" if isinstance(labels[i], float) else labels[i] for i in positions]
+    axis.set_ticks(positions, [literal(name) for name in names], fontsize=8)
 
 
 def png(figure: "Figure") -> bytes:

@@ -44,11 +44,9 @@ class Plan(NamedTuple):
 def make_plan(program: Any, replications: int, memory: float, chunk_size: int | None) -> Plan:
     """Fit the chunks of a traced experiment to a memory budget."""
     devices = tuple(jax.local_devices())
-    largest = batching.largest_array(program.jaxpr)
-    threads = 1
-    if len(devices) == 1:
-        threads = min(cores(), batching.problems_in(memory, largest))
-    lanes = min(batching.lanes(largest, memory / threads), chunk_size or _LARGEST_CHUNK)
+    footprint = batching.footprint(program.jaxpr)
+    threads = footprint.threads(cores(), memory) if len(devices) == 1 else 1
+    lanes = min(footprint.lanes(memory / threads), chunk_size or _LARGEST_CHUNK)
     output = 1 + sum(leaf.size * leaf.dtype.itemsize for leaf in program.out_avals)
     room = min(_CHUNK_BYTES, memory / threads / 8) // output
     capacity = max(1, int(min(room, _LARGEST_CHUNK)) // lanes)

@@ -29,7 +29,7 @@ def checkpoint_in(folder: Folder, name: str) -> Path | None:
     return None if folder is None else Path(folder, f"{name}.npz")
 
 
-def tidy(axes: Mapping[str, Sequence[Any]], columns: Mapping[str, Any]) -> pd.DataFrame:
+def tidy(axes: Mapping[str, Any], columns: Mapping[str, Any]) -> pd.DataFrame:
     """A row for each combination of the axes, from arrays with those axes in that order."""
     index = pd.MultiIndex.from_product(list(map(list, axes.values())), names=list(axes))
     return pd.DataFrame({name: np.ravel(x) for name, x in columns.items()}, index).reset_index()

@@ -56,13 +56,6 @@ class CrossValidation(Result):
     status: Int[Any, "W *G"]
 
 
-class Rule(NamedTuple):
-    """The static part of how a model becomes a portfolio."""
-
-    method: str
-    subset: tuple[int, ...] | None
-
-
 class Outcome(NamedTuple):
     """One model over some later periods."""
 
@@ -74,25 +67,25 @@ class Outcome(NamedTuple):
 
 
 def _outcome(
-    model: FactorModel, later: Array, factors: Array, rule: Rule, k: Any = None, **penalties: Any
+    model: FactorModel,
+    later: Array,
+    factors: Array,
+    method: str,
+    k: Any = None,
+    subset: Any = None,
+    **penalties: Any,
 ) -> Outcome:
     mean, covariance = known(model.factor_mean), known(model.factor_covariance)
     if model.method == "mlfa":  # Its own is the identity, which is not that of its scores.
         covariance = moments_of_factors(model.factors, None).covariance
     index = jnp.arange(len(mean))
     allowed = index < (len(mean) if k is None else k)
-    if rule.subset is not None:
-        if max(rule.subset) > len(mean):
-            raise ValueError(
-                f"subset has factor {max(rule.subset)}, but the model has {len(mean)}."
-            )
-        allowed &= jnp.isin(index + 1, jnp.array(rule.subset))
-    held = position(
-        mean, covariance, jnp.sum(model.periods_used), allowed, rule.method, **penalties
-    )
+    if subset is not None:
+        allowed &= jnp.isin(index + 1, subset)
+    held = position(mean, covariance, jnp.sum(model.periods_used), allowed, method, **penalties)
 
     betas = known(model.loadings).T
-    if k is not None or rule.subset is not None or rule.method != "tangency":
+    if k is not None or subset is not None or method != "tangency":
         betas = matmul(solve_on(held.selected, covariance, covariance), betas)
     present = ~jnp.isnan(later) & ~jnp.isnan(model.alpha)[None, :]
     values = jnp.where(present, later, 0)
@@ -114,7 +107,7 @@ def evaluate(
     model: Any,
     later: Float[Array, "H N"],
     observed: Float[Array, "H K"] | None,
-    rule: Rule,
+    method: str,
     options: dict[str, Any],
     grid: dict[str, Any],
 ) -> Outcome:
@@ -128,7 +121,7 @@ def evaluate(
     factors = observed.reshape(len(later), -1)
 
     def at(**point: Any) -> Outcome:
-        return _outcome(model, later, factors, rule, **(options | point))
+        return _outcome(model, later, factors, method, **(options | point))
 
     return sweep(at, grid, lambda function, points: jax.vmap(function)(points))
 

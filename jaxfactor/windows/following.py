@@ -44,7 +44,7 @@ def _follow(previous: Array, model: FactorModel, rule: str) -> tuple[Array, Fact
 
 
 def first_state(results: Any, rule: str | None) -> Any:
-    """What `follow` starts from, given the shapes of a segment: None if nothing is to be aligned."""
+    """What `follow` starts from, given the shapes of a segment. None if there is no aligning."""
     if rule is None or not isinstance(results, FactorModel) or not results.is_latent:
         return None
     shape = results.loadings.shape[1:]

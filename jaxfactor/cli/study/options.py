@@ -8,8 +8,7 @@ from typing import Any
 
 from cyclopts import Parameter
 
-from jaxfactor.cli.cache import keep_compilations
-from jaxfactor.cli.output import save
+from jaxfactor.cli.output import prepare, save
 
 
 def can_draw() -> bool:
@@ -47,12 +46,9 @@ class Study:
         """Get ready to run, and give the arguments that every study function takes."""
         import jax
 
-        from jaxfactor.io.write import check_destination
-
         if self.distributed:
             jax.distributed.initialize()
-        keep_compilations()
-        check_destination(self.out or Path("results", name), [])
+        prepare(self.out or Path("results", name))
         count = (full if self.full else quick) if self.replications is None else self.replications
         return {"seed": self.seed, "replications": count, "checkpoint": self.checkpoint}
 

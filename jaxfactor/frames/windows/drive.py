@@ -1,6 +1,5 @@
 """Running every segment of windows: traced as one loop, or from the host on every core."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,13 +10,13 @@ from jaxfactor.frames.call import Call
 from jaxfactor.frames.messages import counted, name_some, warn
 from jaxfactor.frames.threads import cores, in_order
 from jaxfactor.model.status import Status
-from jaxfactor.numerics.batching import problems_in
+from jaxfactor.numerics.batching import footprint
 from jaxfactor.windows import following
 from jaxfactor.windows.job import Data, Job
 from jaxfactor.windows.segments import Segments, cut_into_segments, scan_segments
 
 # Takes the job, further static arguments, the count of windows, the data, and more numbers.
-Compute = Callable[..., Any]
+Compute = Any
 
 _SEGMENT_BYTES = 2**24  # Larger buffers come fresh from the system each time, which is slow.
 _follow = jax.jit(following.follow, static_argnums=(0, 1))
@@ -71,9 +70,11 @@ def drive(
             part = data.rows(first * job.step, segments.length)
             return jax.block_until_ready(compute(job, static, segments.size, part, numbers))
 
-    threads = min(cores(), problems_in(memory, job.window * data.returns[0].nbytes))
+    program = compute.trace(job, static, segments.size, data.rows(0, segments.length), numbers)
+    threads = footprint(program.jaxpr.jaxpr).threads(cores(), memory)
+    program.lower().compile()  # Once, before the threads race to.
     state = whole = None
-    results = in_order(of_segment, segments.firsts, threads, lead=True)
+    results = in_order(of_segment, segments.firsts, threads)
     for first, repeats, part in zip(segments.firsts, segments.repeats, results, strict=True):
         if whole is None:
             state = following.first_state(part, align)

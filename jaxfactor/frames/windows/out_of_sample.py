@@ -24,7 +24,6 @@ from jaxfactor.windows.evaluation import (
     Backtest,
     CrossValidation,
     Outcome,
-    Rule,
     evaluate,
     pricing_errors,
     sharpe_ratio,
@@ -37,9 +36,7 @@ _NESTED = (pca.pca, pca.rp_pca, apc.apc)  # Without gaps, a smaller k gives thei
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def _next_periods(
-    job: Job, static: tuple[Rule, float], count: int, data: Data, numbers: Any
-) -> Any:
+def _next_periods(job: Job, static: tuple[str, float], count: int, data: Data, numbers: Any) -> Any:
     def use(model: Any, i: Array) -> Outcome:
         later = data.rows(i + job.window, 1)
         outcome = evaluate(
@@ -51,7 +48,7 @@ def _next_periods(
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def _other_folds(job: Job, static: tuple[Rule, float], count: int, data: Data, numbers: Any) -> Any:
+def _other_folds(job: Job, static: tuple[str, float], count: int, data: Data, numbers: Any) -> Any:
     def use(model: Any, i: Array) -> CrossValidation:
         inside = (jnp.arange(len(data.returns)) // job.window == i)[:, None]
         later = jnp.where(inside, jnp.nan, data.returns)
@@ -81,10 +78,12 @@ class _Evaluation:
         options: dict[str, Any],
     ) -> None:
         check_choice("sdf", sdf, ("tangency", "kns", "smv"))
-        chosen = None if subset is None else tuple(whole_number("subset", j, 1) for j in subset)
-        self.static = Rule(sdf, chosen), checked_option("memory", memory, static=True)
+        self.subset = None if subset is None else [whole_number("subset", j, 1) for j in subset]
+        self.static = sdf, checked_option("memory", memory, static=True)
         outside = {name: options.pop(name) for name in _PORTFOLIO_OPTIONS & set(options)}
         self.request = Request(*arguments, options, outside)
+        if self.subset is not None:  # Of a fixed length, so that subsets share a compiled program.
+            self.request.outside["subset"] = np.pad(self.subset, (0, -len(self.subset) % 32))
         self.swept = set(self.request.grid) - _PORTFOLIO_OPTIONS - {"k"}
 
     def job(self, window: int, step: int, expanding: bool) -> Job:
@@ -97,7 +96,7 @@ class _Evaluation:
         return job
 
     def run(self, job: Job, compute: Callable[[Job, Any], Any]) -> Any:
-        """Call `compute(job, numbers)`, once for each k if a smaller k is not a part of a larger."""
+        """Call `compute(job, numbers)`, once for each k unless a larger k holds the smaller."""
         request = self.request
         grid = {name: x for name, x in request.grid.items() if name not in self.swept}
 
@@ -187,6 +186,10 @@ def backtest(
         own = plan.run(job, compute)
         sharpe, rms_alpha, unexplained, alpha = _criteria(
             own.returns, own.errors, data.returns[job.window :]
+        )
+    if max(plan.subset or [0]) > own.positions.shape[-1]:
+        raise ValueError(
+            f"subset is {plan.subset}, but there are {own.positions.shape[-1]} factors."
         )
     review_windows(call, own.status)
     if (

@@ -121,9 +121,9 @@ class Request:
     def check_window(self, window: Any, horizon: int) -> int:
         """Refuse a window that the sample cannot hold."""
         if whole_number("window", window, 1) > self.periods - horizon:
-            after = f", and {horizon} must be left to evaluate on" if horizon else ""
+            after = ", and one must be left to evaluate on" if horizon else ""
             raise ValueError(
-                f"The window of {window:,} periods is too long: returns has {self.periods:,}{after}."
+                f"A window of {window:,} is too long: returns has {self.periods:,} periods{after}."
             )
         return int(window)
 

@@ -1,0 +1,73 @@
+"""Rolling fits and backtests."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import jaxfactor as jf
+from bench import numpy_windows
+from bench.panels import draw, panel
+from bench.timing import VERSUS, duration, print_table, race, require, versus
+
+
+def deciles(count):
+    """Lettau and Pelger's portfolios if they lie beside the checkout, or else a stand-in."""
+    file = Path(__file__).parents[2] / f"shared/data/anomalies/deciles_{count}.csv"
+    if file.exists():
+        return np.ascontiguousarray(jf.read_panel(file))
+    print(f"\n{file.name} is absent, so a simulated panel of its size stands in.")
+    return draw(np.random.default_rng(0), 650, count)[0]
+
+
+def coming_and_going(x):
+    """Half of the assets are listed for a spell of 60 to 400 periods, and the rest throughout."""
+    rng, date = np.random.default_rng(1), np.arange(len(x))[:, None]
+    first, life = rng.integers(-200, len(x), x.shape[1]), rng.integers(60, 400, x.shape[1])
+    listed = ((date >= first) & (date < first + life)) | (np.arange(x.shape[1]) % 2 == 0)
+    return np.where(listed, x, np.nan)
+
+
+def rolling_rows():
+    rows, whole = [], panel(600, 5000)
+    for x, least, target in ((whole, None, 8), (coming_and_going(whole), 36, 5)):
+        for name in ("apc", "hfa"):
+            ours = partial(jf.rolling, getattr(jf, name), x, 60, k=3, min_periods=least)
+            peers = {"NumPy loop": partial(numpy_windows.rolling, name, x, 60, 3, least)}
+            if (name, least) == ("apc", None):
+                peers["scikit-learn PCA loop"] = partial(numpy_windows.scikit_learn, x, 60, 3)
+            timed = race({"ours": ours}, peers)
+            variances = timed["ours"].result.residual_variance
+            expected = timed["NumPy loop"].result["residual_variance"]
+            require(np.allclose(variances, expected, rtol=1e-6, equal_nan=True), name)
+            work = f"rolling `{name}`, 600 x 5,000" + (", gaps" if least else "")
+            for peer in peers:
+                goal = target if peer == "NumPy loop" else None
+                rows.append(versus(work, peer, timed["ours"], timed[peer], goal))
+    return rows
+
+
+def backtest_rows():
+    x, gammas, rows = deciles(370), np.arange(-1.0, 51), []
+    for work, options, values, target in (
+        ("`backtest` of `rp_pca`, 370 portfolios", {}, [10], 4),
+        ("the same for 52 gammas", {"grid": {"gamma": gammas}}, gammas, 30),
+    ):
+        ours = partial(jf.backtest, jf.rp_pca, x, 240, k=5, **options)
+        timed = race({"ours": ours}, {"loop": partial(numpy_windows.backtest, x, 240, 5, values)})
+        result = timed["ours"].result
+        mine = result.returns, result.weights, result.errors
+        for own, expected in zip(mine, timed["loop"].result, strict=True):
+            require(np.allclose(own.ravel(), expected.ravel(), atol=1e-7), work)
+        rows.append(versus(work, "NumPy loop", timed["ours"], timed["loop"], target))
+    return rows
+
+
+def main():
+    print_table("Windows", VERSUS, rolling_rows() + backtest_rows())
+    fit = partial(jf.rolling, jf.apc, window=60, k=3, fields=["factors"])
+    timed = race({n: partial(fit, panel(n + 59, 5000)) for n in (541, 5410)}, {})
+    rows = [
+        [f"{n:,}", duration(own.seconds), duration(own.seconds / n)] for n, own in timed.items()
+    ]
+    print_table("Rolling `apc`, factors only", ["windows", "time", "for each"], rows)

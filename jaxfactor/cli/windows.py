@@ -1,0 +1,177 @@
+"""`jaxfactor rolling` and `jaxfactor backtest`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+from jaxfactor.cli.data import Data
+from jaxfactor.cli.estimator import Count, Estimator
+from jaxfactor.cli.output import prepare, save, show
+
+_SEVERAL = Parameter(consume_multiple=True)
+
+
+def _named(table: Any, *names: str) -> Any:
+    """A table whose index has headings, so that it is written."""
+    table = table.to_frame(names[-1]) if table.ndim == 1 else table
+    return table.rename_axis(
+        [own or name for own, name in zip(table.index.names, names, strict=False)]
+    )
+
+
+def _model(
+    estimator: Estimator, data: Data, k: int | None, factors: str | None
+) -> tuple[Any, dict[str, Any]]:
+    from jaxfactor.frames.api import time_series_model
+
+    if factors is not None:
+        options = estimator.options_for(time_series_model, k)
+        return time_series_model, options | {
+            "by_period": {"factors": data.columns(factors, "--factors")}
+        }
+    if k is None:
+        raise ValueError("Give the number of factors with -k, or observed ones with --factors.")
+    function, options = estimator.resolve(also=("half_life",))
+    return function, options | {"k": k}
+
+
+def rolling(
+    file: Path,
+    /,
+    *,
+    window: int,
+    k: Count = None,
+    factors: str | None = None,
+    step: int = 1,
+    expanding: bool = False,
+    align: Literal["previous", "procrustes", "none"] = "previous",
+    out: Path | None = None,
+    estimator: Estimator = Estimator(),
+    data: Data = Data(),
+) -> None:
+    """Fit a model in each window of a file of returns.
+
+    Args:
+        file: Dates in the first column, and an asset in each of the others.
+        window: The periods in a window.
+        k: The number of factors.
+        factors: Observed factors instead: FILE, or FILE:COLUMN,COLUMN.
+        step: The periods from one window to the next.
+        expanding: Start every window at the first period.
+        align: How latent factors follow those of the window before.
+        out: A folder for each window's loadings, factors and fit.
+    """
+    import pandas as pd
+
+    from jaxfactor.frames import api
+
+    prepare(out)
+    function, options = _model(estimator, data, k, factors)
+    layout: dict[str, Any] = {
+        "step": step,
+        "expanding": expanding,
+        "align": None if align == "none" else align,
+    }
+    wanted = ["factors", "loadings", "alpha", "r_squared"]
+    fits = api.rolling(function, data.returns(file), window, fields=wanted, **layout, **options)
+    columns = {"assets": fits.alpha.count(axis=1), "mean_r2": fits.r_squared.mean(axis=1)}
+    summary = pd.DataFrame(columns | {"converged": fits.converged}).rename_axis("end")
+    show(f"The last of {len(summary):,} windows", summary.tail(10))
+    tables = {
+        "windows": summary,
+        "factors": fits.factors.rename_axis(["end", "date"]),
+        "loadings": fits.loadings.rename_axis(["end", "asset"]),
+        "alpha": fits.alpha.rename_axis("end"),
+    }
+    settings = {"file": str(file), "window": window, "k": k, "factors": factors} | layout
+    save(
+        out,
+        "rolling",
+        settings | asdict(estimator) | asdict(data),
+        tables,
+        data.files(file, factors),
+    )
+
+
+def backtest(
+    file: Path,
+    /,
+    *,
+    window: int,
+    k: Count = None,
+    factors: str | None = None,
+    gammas: Annotated[list[float] | None, _SEVERAL] = None,
+    sdf: Literal["tangency", "kns", "smv"] = "tangency",
+    select: int | None = None,
+    sharpe_prior: float | None = None,
+    periods_per_year: float | None = None,
+    shrinkage: float | None = None,
+    expanding: bool = False,
+    out: Path | None = None,
+    estimator: Estimator = Estimator(),
+    data: Data = Data(),
+) -> None:
+    """Evaluate a model out of sample: Sharpe ratio, pricing errors and unexplained variance.
+
+    Args:
+        file: Excess returns.
+        window: The periods in an estimation window.
+        k: The number of factors.
+        factors: Observed factors instead: FILE, or FILE:COLUMN,COLUMN.
+        gammas: Several values of gamma to compare (rp-pca).
+        sdf: The portfolio: tangency, Kozak-Nagel-Santosh, or sparse mean-variance.
+        select: How many of the k factors kns and smv hold.
+        sharpe_prior: The annual Sharpe ratio that sets the shrinkage of kns.
+        periods_per_year: For that prior (12 by default).
+        shrinkage: Move the factors' covariance toward the identity by this share.
+        expanding: Start every window at the first period.
+        out: A folder for the returns, weights and pricing errors.
+    """
+    import pandas as pd
+
+    from jaxfactor.frames import api
+
+    prepare(out)
+    function, options = _model(estimator, data, k, factors)
+    rule: dict[str, Any] = {
+        "sdf": sdf,
+        "select": select,
+        "sharpe_prior": sharpe_prior,
+        "periods_per_year": periods_per_year,
+        "shrinkage": shrinkage,
+        "expanding": expanding,
+    }
+    if gammas and function is not api.rp_pca:
+        raise ValueError("--gammas applies to --method rp-pca.")
+    grid = {"gamma": gammas} if gammas else None
+    result = api.backtest(function, data.returns(file), window, grid=grid, **rule, **options)
+    criteria = {name: getattr(result, name) for name in ("sharpe", "rms_alpha", "unexplained")}
+    summary = pd.DataFrame(criteria if grid else [criteria])
+    show(
+        f"Out of sample, {len(result.returns):,} periods. The Sharpe ratio is per period.",
+        summary,
+        bool(grid),
+    )
+    held = result.positions if result.weights is None else result.weights
+    tables = {
+        "summary": summary,
+        "returns": _named(result.returns, "date", "return"),
+        "weights": _named(held, "date", "gamma"),
+        "errors": _named(result.errors, "date", "gamma"),
+    }
+    settings = {
+        "file": str(file),
+        "window": window,
+        "k": k,
+        "factors": factors,
+        "gammas": gammas,
+    } | rule
+    save(
+        out,
+        "backtest",
+        settings | asdict(estimator) | asdict(data),
+        tables,
+        data.files(file, factors),
+    )

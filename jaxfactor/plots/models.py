@@ -1,0 +1,133 @@
+"""Plots of a count, a fitted model and a portfolio's risk."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxfactor.model.text import factor_names
+from jaxfactor.plots.canvas import axes_or_new, label_some, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_ROWS = 60
+
+
+def _by_factor(values: Any) -> pd.DataFrame:
+    if np.ndim(values) != 2:
+        raise ValueError("This plot shows one model. Pick one from the batch first.")
+    if isinstance(values, pd.DataFrame):
+        return values
+    return pd.DataFrame(np.asarray(values), columns=factor_names(values.shape[1]))
+
+
+def x_values(index: pd.Index) -> Any:
+    """An index as something that matplotlib can draw."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    return index if index.dtype.kind in "Mif" else np.arange(len(index))
+
+
+def scree(count: Any, ax: "Axes | None" = None) -> "Axes":
+    """The eigenvalues behind a `count_factors` result, and for ED each gap beside its threshold."""
+    ax, values = axes_or_new(ax), np.asarray(count.eigenvalues)
+    ranks, k = np.arange(1, len(values) + 1), int(count.k)
+    ax.plot(ranks, values, "o-", color="0.6", ms=4, label="eigenvalue")
+    ax.plot(ranks[:k], values[:k], "o", ms=7, label=f"{k} counted by {count.method}")
+    if count.method == "ed":
+        gaps = np.asarray(count.criterion)[1:]
+        ax.bar(ranks[: len(gaps)], gaps, 0.5, color="C1", alpha=0.6, label="gap to the next")
+        ax.axhline(float(count.threshold), color="C3", ls="--", label="ED's threshold")
+    ax.set(xlabel="rank", yscale="log", xticks=ranks[:: 1 + len(ranks) // 20])
+    ax.legend()
+    return ax
+
+
+def cumulative_returns(model: Any, ax: "Axes | None" = None) -> "Axes":
+    """The running sum of each factor, in its own standard deviations."""
+    ax, factors = axes_or_new(ax), _by_factor(getattr(model, "factors", model))
+    sums = (factors / factors.std()).cumsum()
+    for name, series in sums.items():
+        ax.plot(x_values(sums.index), series, lw=1.2, label=literal(name))
+    ax.axhline(0, color="black", lw=0.6)
+    ax.set_ylabel("cumulative return, in standard deviations")
+    if sums.shape[1]:
+        ax.legend(ncols=1 + sums.shape[1] // 7, fontsize=8)
+    return ax
+
+
+def loadings(model: Any, ax: "Axes | None" = None) -> "Axes":
+    """A heat map of the betas, each factor on its own scale. Many assets are sorted and averaged."""
+    ax, table = axes_or_new(ax), _by_factor(model.loadings).dropna(how="all")
+    if not table.size:
+        raise ValueError("The model has no factors to draw.")
+    table = table / np.sqrt((table**2).mean())
+    many = len(table) > _MOST_ROWS
+    if many:
+        title = f"{len(table):,} assets in {_MOST_ROWS} groups, by their strongest loading"
+        values = table.fillna(0).to_numpy()
+        strongest = np.abs(values).argmax(axis=1)
+        order = np.lexsort((-values[np.arange(len(values)), strongest], strongest))
+        table = table.iloc[order].groupby(np.arange(len(table)) * _MOST_ROWS // len(table)).mean()
+        ax.set(ylabel=title, yticks=[])
+    else:
+        label_some(ax.yaxis, table.index, _MOST_ROWS // 2)
+    limit = np.nanquantile(table.abs(), 0.99)
+    image = ax.imshow(
+        table, aspect="auto", cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest"
+    )
+    label_some(ax.xaxis, table.columns, 30)
+    ax.tick_params("x", labelrotation=90 if table.shape[1] > 8 else 0)
+    ax.figure.colorbar(image, ax=ax, label="beta over the factor's RMS beta")
+    return ax
+
+
+def residual_volatility(model: Any, returns: Any = None, ax: "Axes | None" = None) -> "Axes":
+    """Each period's residual deviation: from `returns`, or else the model's `period_variance`."""
+    if returns is not None:
+        residuals = model.residuals(returns)
+        variance = (
+            pd.DataFrame(np.asarray(residuals), getattr(residuals, "index", None)) ** 2
+        ).mean(axis=1)
+    elif model.period_variance is not None:
+        variance = pd.Series(
+            np.asarray(model.period_variance), getattr(model.period_variance, "index", None)
+        )
+    else:
+        raise ValueError(f"A {model.method} model has no period_variance, so pass its returns too.")
+    ax = axes_or_new(ax)
+    ax.plot(x_values(variance.index), np.sqrt(variance), lw=1)
+    ax.set(ylabel="residual volatility across assets", ylim=(0, None))
+    return ax
+
+
+def risk_contributions(
+    risk: Any, ax: "Axes | None" = None, *, by: str = "factor", most: int = 20
+) -> "Axes":
+    """The largest contributions to volatility in a `portfolio_risk` result, by factor or asset."""
+    if by not in ("factor", "asset"):
+        raise ValueError(f"by must be 'factor' or 'asset', not {by!r}.")
+    values = getattr(risk, f"volatility_by_{by}")
+    if np.ndim(values) != 1:
+        raise ValueError("This plot shows one portfolio, not a history of them.")
+    names = factor_names(len(values)) if by == "factor" else None
+    parts = pd.Series(np.asarray(values), getattr(values, "index", names)).dropna()
+    order = np.argsort(-parts.abs().to_numpy(), kind="stable")
+    bars = [(literal(name), x) for name, x in parts.iloc[order[:most]].items()]
+    if len(parts) > most:
+        bars.append((f"{len(parts) - most:,} others", parts.iloc[order[most:]].sum()))
+    if by == "factor":
+        bars.append(("specific", float(risk.volatility_specific)))
+    ax = axes_or_new(ax)
+    labels, lengths = zip(*bars, strict=True)
+    ax.barh(
+        range(len(bars)),
+        lengths,
+        tick_label=labels,
+        color=["C0" if x >= 0 else "C3" for x in lengths],
+    )
+    ax.set(
+        xlabel=f"contribution to a volatility of {float(risk.volatility):.4g}", ylim=(len(bars), -1)
+    )
+    return ax

@@ -1,0 +1,269 @@
+"""`count_factors` and `compare_counts`."""
+
+from dataclasses import field
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from jaxfactor.estimators.hfa import hfa
+from jaxfactor.estimators.hfa_x import hfa_x
+from jaxfactor.model.factor_model import known
+from jaxfactor.model.result import Result, result
+from jaxfactor.model.status import Status
+from jaxfactor.numerics.dense import divide_or_zero, sqrt_or_zero
+from jaxfactor.numerics.panel import Panel
+from jaxfactor.numerics.screening import screen
+from jaxfactor.selection import kapetanios, sequential
+from jaxfactor.selection.criteria import EDGE_POINTS, from_spectrum
+from jaxfactor.selection.limits import (
+    DEFAULT_MAX_K,
+    METHODS,
+    Method,
+    allows,
+    largest_max_k,
+    resolve_max_k,
+)
+from jaxfactor.selection.sample import Evidence, Spectrum, sizes, spectrum, standardised
+
+Whitening = Literal["hfa", "hfa_x", None]
+_SUBSAMPLES = 100
+
+
+@result
+class FactorCount(Result):
+    """A number of factors, and the evidence for it.
+
+    Attributes:
+        k: The count, or -1 where there is no result.
+        criterion: At 0 to `max_k` factors: the gap after that eigenvalue (`ed`), the value to
+            minimise (Bai and Ng) or to maximise (`er`, `gr`), the residuals' largest eigenvalue
+            (`me`), or the p-value (`med`, `ck`, `lr`).
+        statistic: The chi-squared statistics (`lr`).
+        eigenvalues: The largest `max_k + 5` of `X.T @ X / T`, for the returns X as prepared.
+        threshold: What the criterion is compared with, if anything.
+        hit_max_k: Whether the count is `max_k`, so that there may be more.
+        status: A `Status` code.
+        method: The criterion's name.
+    """
+
+    k: Int[Any, ""]
+    criterion: Float[Any, " count"]
+    statistic: Float[Any, " count"] | None
+    eigenvalues: Float[Any, " rank"]
+    threshold: Float[Any, ""]
+    hit_max_k: Bool[Any, ""]
+    status: Int[Any, ""]
+    method: str = field(metadata={"static": True})
+
+
+@result
+class FactorCounts(Result):
+    """The fields of `FactorCount` for several `methods`, each with its own `max_k`."""
+
+    k: Int[Any, " method"]
+    max_k: Int[Any, " method"]
+    hit_max_k: Bool[Any, " method"]
+    threshold: Float[Any, " method"]
+    criterion: Float[Any, "count method"]
+    eigenvalues: Float[Any, " rank"]
+    status: Int[Any, " method"]
+    methods: tuple[str, ...] = field(metadata={"static": True})
+
+
+class _Sample(NamedTuple):
+    returns: Array
+    panel: Panel
+    spectrum: Spectrum
+    status: Array
+    centred: bool
+
+
+def _whitened(
+    panel: Panel, returns: Array, method: str, k: int, **limits: Any
+) -> tuple[Panel, Array]:
+    model = (hfa if method == "hfa" else hfa_x)(returns, k, **limits)
+    variance = known(model.period_variance)[:, None]
+    if model.asset_scale is not None:
+        variance = variance * known(model.asset_scale)[None, :]
+    # A variance at its floor would make a factor of one period or asset.
+    floored = jnp.any(model.heywood_periods) | jnp.any(
+        model.heywood_assets is not None and model.heywood_assets
+    )
+    status = jnp.where(floored & (model.status == 0), jnp.int32(Status.HEYWOOD), model.status)
+    return panel._replace(values=divide_or_zero(panel.values, sqrt_or_zero(variance))), status
+
+
+def _prepare(
+    returns: Array,
+    most: int,
+    demean: bool,
+    standardize: bool,
+    gamma: Any,
+    whiten: Any,
+    **limits: Any,
+) -> _Sample:
+    panel = raw = screen(returns, most, **limits)
+    centred, means = raw.centred()
+    status = jnp.int32(Status.OK)
+    if gamma is not None:
+        weight = jnp.asarray(gamma, returns.dtype)
+        panel = raw._replace(values=raw.less(means * (1 - sqrt_or_zero(weight + 1))))
+        status = jnp.where(weight >= -1, status, jnp.int32(Status.INVALID_OPTION))
+    elif demean:
+        panel = centred
+    if standardize:
+        panel = standardised(panel, centred)
+    if whiten is not None:
+        if standardize:
+            returns = divide_or_zero(
+                returns, sqrt_or_zero(raw.variance(centred.sum_squares(), 1))[None]
+            )
+        panel, whitening = _whitened(panel, returns, whiten, most, **limits)
+        status = jnp.maximum(status, whitening)
+    status = jnp.where(raw.finite, status, jnp.int32(Status.NOT_FINITE))
+    count = min(most + EDGE_POINTS, *returns.shape)
+    return _Sample(returns, panel, spectrum(panel, count), status, demean and gamma is None)
+
+
+def _complete_periods(sample: _Sample, most: int) -> Panel:
+    panel = sample.panel
+    if panel.mask is None:
+        return panel
+    complete = panel.periods & jnp.all((panel.mask > 0) | ~panel.varying[None, :], axis=1)
+    values = jnp.where(panel.varying[None, :], panel.values, 0)
+    return screen(values, most, None, None, True, complete.astype(values.dtype))
+
+
+def _count(method: str, sample: _Sample, most: int, adjusted: bool, seed: Any) -> FactorCount:
+    panel, status, statistic = sample.panel, sample.status, None
+    evidence: Evidence
+    if method == "me":
+        evidence = kapetanios.maximum_eigenvalue(panel, most, most)
+    elif method == "med":
+        scaled = kapetanios.subsampled_eigenvalues(panel, most, jax.random.key(seed), _SUBSAMPLES)
+        evidence = kapetanios.eigenvalue_distribution(scaled, most)
+    elif method == "ck":
+        evidence = sequential.connor_korajczyk(panel, most)
+    elif method == "lr":
+        panel = _complete_periods(sample, most)
+        evidence, statistic, settled = sequential.likelihood_ratio(panel, most)
+        trouble = jnp.where(settled, jnp.int32(Status.OK), jnp.int32(Status.MAX_ITER))
+        trouble = jnp.where(jnp.isnan(statistic[0]), jnp.int32(Status.DEPENDENT_ASSETS), trouble)
+        status = jnp.where(sample.panel.finite, jnp.maximum(status, trouble), status)
+    else:
+        evidence = from_spectrum(method, sample.spectrum, most, most, adjusted)
+    assets, periods = sizes(panel)
+    enough = allows(method, most, periods, assets, sample.centred) | ~sample.panel.finite
+    status = jnp.where(enough, status, jnp.int32(Status.TOO_LITTLE_DATA))
+    has_result = status < int(Status.TOO_LITTLE_DATA)
+    k = jnp.where(has_result, evidence.k, -1)
+    threshold = jnp.asarray(evidence.threshold, assets.dtype)
+    criterion, statistic, eigenvalues, threshold = jax.tree.map(
+        lambda value: jnp.where(has_result, value, jnp.nan),
+        (evidence.criterion, statistic, sample.spectrum.values, threshold),
+    )
+    return FactorCount(k, criterion, statistic, eigenvalues, threshold, k == most, status, method)
+
+
+def count_factors(
+    returns: Float[Any, "T N"],
+    *,
+    method: Method = "ed",
+    max_k: int | None = None,
+    demean: bool = True,
+    standardize: bool = False,
+    gamma: float | None = None,
+    whiten: Whitening = None,
+    adjusted: bool = False,
+    seed: int = 0,
+    min_periods: int | None = None,
+    min_assets: int | None = None,
+    balanced: bool = False,
+) -> FactorCount:
+    """Estimate the number of factors. The count is an integer, and has no gradient.
+
+    Args:
+        returns: Periods by assets, NaN for gaps.
+        method: `ed` (Onatski); `pc1` to `pc3`, `ic1` to `ic3` and `bic3` (Bai and Ng); `me` and
+            `med` (Kapetanios); `ck` (Connor and Korajczyk 1993); `er` and `gr` (Ahn and
+            Horenstein); or `lr`, the likelihood-ratio test of factor analysis. Tests are at 5%.
+        max_k: The most factors to consider: by default 8, or less if the panel is too small.
+        demean: Remove each asset's mean.
+        standardize: Divide each asset by its deviation.
+        gamma: Use the matrix of `rp_pca` with this weight on the means. It overrides `demean`.
+        whiten: First divide by the residual deviations that this estimator finds.
+        adjusted: Use Zivot's degrees of freedom, T - k - 1, in Bai and Ng's criteria.
+        seed: For the subsamples of `med`.
+        min_periods: As in `apc`, with `max_k` for k.
+        min_assets: The same.
+        balanced: As in `apc`.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> returns = rng.normal(size=(60, 3)) @ rng.normal(size=(3, 256))
+        >>> jf.count_factors(returns + rng.normal(size=(60, 256))).k
+        3
+    """
+    most = resolve_max_k(method, max_k, returns.shape, demean and gamma is None)
+    limits = {"min_periods": min_periods, "min_assets": min_assets, "balanced": balanced}
+    sample = _prepare(returns, most, demean, standardize, gamma, whiten, **limits)
+    return _count(method, sample, most, adjusted, seed)
+
+
+def compare_counts(
+    returns: Float[Any, "T N"],
+    *,
+    methods: tuple[str, ...] | None = None,
+    max_k: int | None = None,
+    demean: bool = True,
+    standardize: bool = False,
+    gamma: float | None = None,
+    whiten: Whitening = None,
+    adjusted: bool = False,
+    seed: int = 0,
+    min_periods: int | None = None,
+    min_assets: int | None = None,
+    balanced: bool = False,
+) -> FactorCounts:
+    """Several criteria side by side, from one decomposition where they can share it.
+
+    By default, `methods` are all those that the panel's shape allows. The other arguments are
+    those of `count_factors`. `to_frame()` gives the table.
+    """
+    centred = demean and gamma is None
+    if methods is None:
+        methods = tuple(
+            m for m in METHODS if largest_max_k(m, returns.shape, centred) >= (max_k or 1)
+        )
+    for name in methods:
+        if name not in METHODS:
+            raise ValueError(f"methods must be among {', '.join(METHODS)}, not {name!r}.")
+    limits = [resolve_max_k(name, max_k, returns.shape, centred) for name in methods or METHODS]
+    most = max(limits, default=DEFAULT_MAX_K)
+    screening = {"min_periods": min_periods, "min_assets": min_assets, "balanced": balanced}
+    sample = _prepare(returns, most, demean, standardize, gamma, whiten, **screening)
+    counts = [
+        _count(name, sample, own, adjusted, seed) for name, own in zip(methods, limits, strict=True)
+    ]
+
+    def stacked(name: str) -> Array:
+        return jnp.stack([getattr(count, name) for count in counts])
+
+    criteria = [
+        jnp.pad(own.criterion, (0, most + 1 - len(own.criterion)), constant_values=jnp.nan)
+        for own in counts
+    ]
+    return FactorCounts(
+        k=stacked("k"),
+        max_k=jnp.array(limits),
+        hit_max_k=stacked("hit_max_k"),
+        threshold=stacked("threshold"),
+        criterion=jnp.stack(criteria, axis=1),
+        eigenvalues=sample.spectrum.values,
+        status=stacked("status"),
+        methods=methods,
+    )

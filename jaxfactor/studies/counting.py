@@ -1,0 +1,214 @@
+"""Onatski's (2008, section 5) comparison of criteria for the number of factors."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array, lax
+
+from jaxfactor.numerics.dense import matmul
+from jaxfactor.numerics.screening import screen
+from jaxfactor.numerics.spectrum import largest_eigenvalues
+from jaxfactor.runner.run import run
+from jaxfactor.selection import kapetanios
+from jaxfactor.selection.criteria import EDGE_POINTS, from_spectrum
+from jaxfactor.selection.sample import Spectrum
+from jaxfactor.simulate import counting
+from jaxfactor.simulate.simulated import require_choice
+from jaxfactor.studies.tables import Folder, as_tuple, checkpoint_in
+
+PARTS = ("table1", "table2", "table3", "table4", "table5", "figure1", "figure3")
+METHODS = ("pc1", "ic1", "bic3", "me", "med", "ed")
+_SIZES = ((40, 100), (200, 60), (1000, 60), (100, 100), (150, 150), (150, 500), (1000, 250))
+_DEPENDENCE = {"table1": (0, 0), "table2": (0.3, 0.1), "table3": (0.85, 0)}
+_SUBSAMPLES, _MED_SHARE = 40, 20
+
+
+class Cell(NamedTuple):
+    """One design. `theta` is the noise ratio of equation 14, or the theta of equation 15."""
+
+    part: str
+    assets: int
+    periods: int
+    rho: float
+    beta: float
+    r: int
+    theta: float
+    max_k: int
+
+
+def cells_of(part: str) -> list[Cell]:
+    """The designs of a table or figure. Table 5's are those of Table 6, and 4's of Figure 2."""
+    if part in _DEPENDENCE:
+        designs = itertools.product((1, 3, 5, 15), _SIZES)
+        return [
+            Cell(part, *size, *_DEPENDENCE[part], r, 1, 8 if r < 15 else 20) for r, size in designs
+        ]
+    if part == "table4":
+        return [Cell(part, 100, 100, i / 10, j / 20, 3, 1, 8) for i in range(10) for j in range(7)]
+    if part == "table5":
+        grid = itertools.product((1, 3, 5, 10), (0, 4), (50, 100, 200), (50, 100, 200))
+        return [Cell(part, n, t, 0.5, 0, r, theta, 8) for theta, r, n, t in grid]
+    if part == "figure1":
+        return [Cell(part, 100, 100, 0, 0, 3, theta, 8) for theta in range(1, 26)]
+    return [
+        Cell(part, n, n, 0.3, 0.1, 3, 1, most) for n in (80, 120, 160, 200) for most in range(6, 21)
+    ]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Cells of one size that share their draws: every kind of noise, with every signal."""
+
+    assets: int
+    periods: int
+    dynamic: bool
+    noises: tuple[tuple[float, float], ...]
+    signals: tuple[tuple[int, float, tuple[int, ...]], ...]  # r, theta, and each max_k.
+    methods: tuple[str, ...]
+
+    def __call__(self, key: Array) -> dict[str, Array]:
+        """The counts and their errors, with axes (noise, signal, max_k, method)."""
+        n, t, keys = self.assets, self.periods, jax.random.split(key, 3)
+        ranks, thetas, limits = (np.array(part) for part in zip(*self.signals, strict=True))
+        most, widest = int(limits.max()), int(ranks.max())
+        if self.dynamic:
+            drawn = counting.kapetanios(keys[0], n, t, widest // 2)
+            factors, loadings, levels = drawn.factors, drawn.loadings, np.sqrt(thetas)
+        else:
+            factors, loadings = counting.factors_and_loadings(keys[0], n, t, widest)
+            levels = np.sqrt(thetas * ranks)
+        short, long = (factors, loadings) if t <= n else (loadings, factors)
+
+        def of_noise(dependence: Array) -> Array:
+            if self.dynamic:
+                noise = drawn.returns - matmul(factors, loadings.T)
+            else:
+                rho, beta = dependence if any(map(any, self.noises)) else (0, 0)
+                noise = counting.approximate_noise(keys[1], n, t, rho, beta)
+            rows = noise if t <= n else noise.T
+            # Each signal changes the noise's Gram matrix by a term of low rank.
+            products, overlap = matmul(rows, rows.T), matmul(rows, long)
+
+            def of_signal(signal: tuple[Array, Array, Array]) -> Array:
+                rank, level, own_limits = signal
+                used = (jnp.arange(widest) < rank)[None, :]
+                part = jnp.where(used, short, 0)
+                half = matmul(level * overlap + matmul(part, matmul(long.T, long)) / 2, part.T)
+                matrix = (level**2 * products + half + half.T) / t
+                values = largest_eigenvalues(matrix, most + EDGE_POINTS)
+                spectrum = Spectrum(values, jnp.trace(matrix), *jnp.array([n, t], float))
+                returns = matmul(jnp.where(used, factors, 0), loadings.T) + level * noise
+                panel = screen(returns, most, None, None, balanced=True)
+
+                def counts(method: str) -> Array:
+                    if method == "me":
+                        k = kapetanios.maximum_eigenvalue(panel, most, jnp.max(own_limits)).k
+                        return jnp.minimum(k, own_limits.astype(k.dtype))
+                    if method == "med":
+                        scaled = kapetanios.subsampled_eigenvalues(
+                            panel, most, keys[2], _SUBSAMPLES
+                        )
+                        return jax.vmap(lambda x: kapetanios.eigenvalue_distribution(scaled, x).k)(
+                            own_limits
+                        )
+                    return jax.vmap(lambda x: from_spectrum(method, spectrum, most, x).k)(
+                        own_limits
+                    )
+
+                return jnp.stack([counts(method) for method in self.methods], axis=1)
+
+            return lax.map(of_signal, (ranks, levels, limits))
+
+        k = lax.map(of_noise, jnp.array(self.noises, float))
+        truth = ranks.astype(k.dtype)[None, :, None, None]
+        return {"mean": k, "over": k > truth, "under": k < truth}
+
+
+def _group(cell: Cell) -> tuple[Any, ...]:
+    return "tables" if cell.part in _DEPENDENCE else cell.part, cell.assets, cell.periods
+
+
+def simulate_cells(
+    cells: Sequence[Cell],
+    methods: tuple[str, ...],
+    seed: int,
+    replications: int,
+    checkpoint: Folder,
+) -> pd.DataFrame:
+    """A row for each cell and method."""
+    rows = []
+    for (part, n, t), group in itertools.groupby(sorted(cells, key=_group), _group):
+        own = list(group)
+        noises = tuple(dict.fromkeys((cell.rho, cell.beta) for cell in own))
+        limits: dict[tuple[int, float], dict[int, None]] = {}
+        for cell in own:
+            limits.setdefault((cell.r, cell.theta), {})[cell.max_k] = None
+        signals = tuple((*signal, tuple(most)) for signal, most in limits.items())
+        name = f"onatski-{part}-{n}x{t}{'-med' * (methods == ('med',))}"
+        experiment = Experiment(n, t, part == "table5", noises, signals, methods)
+        moments = run(
+            experiment,
+            seed,
+            replications,
+            reduce=True,
+            checkpoint=checkpoint_in(checkpoint, name),
+            label=name,
+            settings=vars(experiment),
+        ).result()
+        for cell, (m, method) in itertools.product(own, enumerate(methods)):
+            signal = cell.r, cell.theta
+            at = noises.index((cell.rho, cell.beta)), list(limits).index(signal)
+            place = (*at, list(limits[signal]).index(cell.max_k), m)
+            row = cell._asdict() | {"method": method, "replications": replications}
+            for column, unit in (("mean", 1), ("over", 100), ("under", 100)):
+                row[column] = unit * moments.mean[column][place]
+                row[f"{column}_se"] = unit * moments.se[column][place]
+            rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def onatski(
+    *,
+    parts: Sequence[str] = PARTS,
+    methods: Sequence[str] = METHODS,
+    replications: int = 100,
+    med_replications: int | None = None,
+    seed: int = 0,
+    checkpoint: Folder = None,
+) -> pd.DataFrame:
+    """Onatski's Tables 1 to 6 and Figures 1 to 3.
+
+    Args:
+        parts: From "table1" to "table5", "figure1" and "figure3". Table 6 is the `over` and
+            `under` of Table 5, and Figure 2 draws Table 4.
+        methods: From the paper's "pc1", "ic1", "bic3", "me", "med" and "ed".
+        replications: For each cell. The paper has 1,000.
+        med_replications: Those of MED, which costs forty times as much. By default, a twentieth.
+        seed: The random seed.
+        checkpoint: A folder to save progress in.
+
+    Returns:
+        A row for each cell and method, with the `mean` count, the percentages of replications
+        `over` and `under` the true `r`, and the `_se` of each.
+    """
+    parts, methods = as_tuple("parts", parts), as_tuple("methods", methods)
+    for name, values, choices in (("parts", parts, PARTS), ("methods", methods, METHODS)):
+        for value in values:
+            require_choice(name, value, choices)
+    cells = [cell for part in parts for cell in cells_of(part)]
+    runs = {tuple(method for method in methods if method != "med"): replications}
+    if "med" in methods:
+        runs["med",] = (
+            max(2, replications // _MED_SHARE) if med_replications is None else med_replications
+        )
+    tables = [
+        simulate_cells(cells, own, seed, count, checkpoint) for own, count in runs.items() if own
+    ]
+    table = pd.concat(tables, ignore_index=True)
+    return table.sort_values(["part", "r"], kind="stable", ignore_index=True)

@@ -1,0 +1,73 @@
+"""What latent factors resemble, and whether they last (Lettau and Pelger's Figures 12 and 14)."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxfactor.frames import api
+from jaxfactor.frames.call import aligned
+from jaxfactor.model.compare import generalized_correlations
+from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.studies.tables import tidy
+
+
+def loading_stability(
+    estimator: Callable[..., Any], returns: Any, window: int, *, step: int = 1, **options: Any
+) -> pd.DataFrame:
+    """Generalised correlations of each window's loadings with those of the whole sample.
+
+    The arguments are those of `rolling`. There is a row for each window's `end` and each `rank`.
+    """
+    whole = np.asarray(estimator(returns, **options).loadings, float)
+    local = api.rolling(
+        estimator, returns, window, step=step, align=None, fields=["loadings"], **options
+    )
+    stacked = np.asarray(local.loadings, float).reshape(-1, *whole.shape)
+    with jax.enable_x64():
+        compare = partial(generalized_correlations, whole, demean=False)
+        correlations = np.asarray(jax.lax.map(compare, stacked))
+    ends = getattr(local.status, "index", range(window - 1, len(returns), step))
+    return tidy({"end": ends, "rank": range(1, whole.shape[1] + 1)}, {"correlation": correlations})
+
+
+def long_short_correlations(
+    model: FactorModel, returns: Any, pairs: Sequence[tuple[Any, Any]]
+) -> pd.DataFrame:
+    """Generalised correlations of a model's factors with more and more long-short portfolios.
+
+    The first portfolio is the equal-weighted market. The others join in order of their assets'
+    summed absolute weights in the factors.
+
+    Args:
+        model: A fitted model.
+        returns: Its returns.
+        pairs: The labels, or positions, of the long and the short asset of each portfolio.
+
+    Returns:
+        A row for each number of `portfolios` and each `rank`, with the pair that was `added`.
+    """
+    (factors, weights, values), labels = aligned(
+        factors=(model.factors, "T K"),
+        weights=(model.factor_weights, "N K"),
+        returns=(returns, "T N"),
+    )
+    assets = labels.get("N", pd.RangeIndex(len(weights)))
+    for name in (name for pair in pairs for name in pair if name not in assets):
+        raise ValueError(f"pairs has {name!r}, which is not one of the model's assets.")
+    legs = np.array([assets.get_indexer(pd.Index(pair)) for pair in pairs])
+    order = np.argsort(-np.nansum(np.abs(weights[legs]), axis=(1, 2)), kind="stable")
+    spreads = values[:, legs[order, 0]] - values[:, legs[order, 1]]
+    portfolios = np.column_stack([pd.DataFrame(values).mean(axis=1), spreads])
+    names = ["market", *(f"{pairs[i][0]} - {pairs[i][1]}" for i in order)]
+    rows = []
+    for count, name in enumerate(names, 1):
+        # Zeros in place of the later portfolios let one compiled program serve every count.
+        own = api.generalized_correlations(
+            factors, np.where(np.arange(len(names)) < count, portfolios, 0)
+        )
+        rows += [(count, name, rank, x) for rank, x in enumerate(own[:count], 1)]
+    return pd.DataFrame(rows, columns=["portfolios", "added", "rank", "correlation"])
