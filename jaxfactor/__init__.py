@@ -7,6 +7,8 @@ if TYPE_CHECKING:
     from jaxfactor import plots, simulate, studies
     from jaxfactor.estimators.apc import apc, apc_x
     from jaxfactor.estimators.apc_em import apc_em
+    from jaxfactor.estimators.characteristics import sorted_factor
+    from jaxfactor.estimators.cross_section import cross_section_model
     from jaxfactor.estimators.hfa import hfa
     from jaxfactor.estimators.hfa_x import hfa_x
     from jaxfactor.estimators.mlfa import mlfa
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
     from jaxfactor.frames.windows.out_of_sample import backtest, cross_validate
     from jaxfactor.frames.windows.rolling import rolling
     from jaxfactor.io.macro import read_fred_md
-    from jaxfactor.io.read import read_panel
+    from jaxfactor.io.read import read_by_asset, read_panel
     from jaxfactor.model.compare import generalized_correlations, spanning_r2
     from jaxfactor.model.factor_model import FactorModel
     from jaxfactor.model.status import Status
@@ -25,9 +27,18 @@ if TYPE_CHECKING:
     from jaxfactor.pricing.inference import alphas, gmm_test, grs_test
     from jaxfactor.pricing.premia import fama_macbeth
     from jaxfactor.pricing.proxies import proxy_factors
+    from jaxfactor.risk.allocation import minimum_variance_weights, tangency_weights
+    from jaxfactor.risk.betas import kalman_betas, rolling_betas
+    from jaxfactor.risk.covariance import covariance
+    from jaxfactor.risk.forecast import bias_statistic, forecast_risk
+    from jaxfactor.risk.portfolio import portfolio_risk, return_attribution, stress_test
+    from jaxfactor.risk.variances import ewma_variance, garch
     from jaxfactor.runner.run import monte_carlo
     from jaxfactor.selection.count import compare_counts, count_factors
     from jaxfactor.studies.validation import split_half
+    from jaxfactor.tuning.influence import influence, jackknife_errors
+    from jaxfactor.tuning.objectives import backtest_objective, tune_backtest
+    from jaxfactor.tuning.optimise import tune
 
 __version__ = "0.1.0"
 
@@ -40,36 +51,62 @@ __all__ = [
     "apc_em",
     "apc_x",
     "backtest",
+    "backtest_objective",
+    "bias_statistic",
     "compare_counts",
     "count_factors",
+    "covariance",
+    "cross_section_model",
     "cross_validate",
     "discount_factor",
+    "ewma_variance",
     "factor_statistics",
     "fama_macbeth",
+    "forecast_risk",
+    "garch",
     "generalized_correlations",
     "gmm_test",
     "grs_test",
     "hfa",
     "hfa_x",
+    "influence",
+    "jackknife_errors",
+    "kalman_betas",
+    "minimum_variance_weights",
     "mlfa",
     "monte_carlo",
     "pca",
     "plots",
+    "portfolio_risk",
     "pricing_fit",
     "proxy_factors",
+    "read_by_asset",
     "read_fred_md",
     "read_panel",
+    "return_attribution",
     "rolling",
+    "rolling_betas",
     "rp_pca",
     "simulate",
+    "sorted_factor",
     "spanning_r2",
     "split_half",
+    "stress_test",
     "studies",
+    "tangency_weights",
     "time_series_model",
+    "tune",
+    "tune_backtest",
 ]
 
 # Names load on first use, so that the command line's help does not wait for JAX.
 _HOMES = {
+    "read_by_asset": "io.read",
+    "jackknife_errors": "tuning.influence",
+    "influence": "tuning.influence",
+    "tune_backtest": "tuning.objectives",
+    "backtest_objective": "tuning.objectives",
+    "tune": "tuning.optimise",
     "read_fred_md": "io.macro",
     "FactorWarning": "frames.messages",
     "Status": "model.status",

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
@@ -26,7 +26,9 @@ class Data:
     """How to get returns from a file.
 
     Args:
-        table: In a file of several tables, part of one's title, or its number from 1.
+        table: A sheet's name, part of a table's title, or its number from 1.
+        value: In a long file, the column to read.
+        asset: In a long file, the column that names the assets.
         prices: The file holds prices. Turn them into simple returns.
         fred_md: The file is FRED-MD. Transform, screen and standardise its series.
         start: The first date to use, such as 1963, 1963-07 or 1963-07-31.
@@ -40,6 +42,8 @@ class Data:
     """
 
     table: str | None = None
+    value: str | None = None
+    asset: str | None = None
     prices: bool = False
     fred_md: bool = False
     start: str | None = None
@@ -51,13 +55,15 @@ class Data:
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
 
-    def read(self, file: Path, table: str | None = None) -> "pd.DataFrame":
+    def reading(self) -> dict[str, Any]:
+        """The options that apply to every file."""
+        return {"dayfirst": self.dayfirst, "decimal": self.decimal, "encoding": self.encoding}
+
+    def read(self, file: Path, **choices: Any) -> "pd.DataFrame":
         """A file's panel as it stands."""
         from jaxfactor.io.read import read_panel
 
-        return read_panel(
-            file, table=table, dayfirst=self.dayfirst, decimal=self.decimal, encoding=self.encoding
-        )
+        return read_panel(file, **self.reading(), **choices)
 
     def files(self, *choices: Path | str | None) -> list[Path]:
         """Every file that a command may read, given its own options that name one."""
@@ -77,7 +83,12 @@ class Data:
         from jaxfactor.io import returns
         from jaxfactor.io.macro import read_fred_md
 
-        panel, rate = read_fred_md(file) if self.fred_md else self.read(file, self.table), None
+        panel, rate = (
+            read_fred_md(file)
+            if self.fred_md
+            else self.read(file, table=self.table, value=self.value, asset=self.asset),
+            None,
+        )
         if self.risk_free is not None and self.risk_free in panel.columns:
             rate = panel.pop(self.risk_free)
         elif self.risk_free is not None:

@@ -12,6 +12,8 @@ from jaxfactor.cli.count import count
 from jaxfactor.cli.demo import demo
 from jaxfactor.cli.fit import fit
 from jaxfactor.cli.inference import model_test
+from jaxfactor.cli.report import report
+from jaxfactor.cli.risk import risk
 from jaxfactor.cli.study import study
 from jaxfactor.cli.windows import backtest, rolling
 
@@ -22,7 +24,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for command in (fit, count, rolling, backtest, demo):
+for command in (fit, report, count, rolling, backtest, risk, demo):
     app.command(command)
 app.command(model_test, name="test")
 app.command(study)

@@ -69,13 +69,14 @@ def rolling(
 
     prepare(out)
     function, options = _model(estimator, data, k, factors)
+    returns = data.without_own_columns(data.returns(file), file, factors or "")
     layout: dict[str, Any] = {
         "step": step,
         "expanding": expanding,
         "align": None if align == "none" else align,
     }
     wanted = ["factors", "loadings", "alpha", "r_squared"]
-    fits = api.rolling(function, data.returns(file), window, fields=wanted, **layout, **options)
+    fits = api.rolling(function, returns, window, fields=wanted, **layout, **options)
     columns = {"assets": fits.alpha.count(axis=1), "mean_r2": fits.r_squared.mean(axis=1)}
     summary = pd.DataFrame(columns | {"converged": fits.converged}).rename_axis("end")
     show(f"The last of {len(summary):,} windows", summary.tail(10))
@@ -135,6 +136,7 @@ def backtest(
 
     prepare(out)
     function, options = _model(estimator, data, k, factors)
+    returns = data.without_own_columns(data.returns(file), file, factors or "")
     rule: dict[str, Any] = {
         "sdf": sdf,
         "select": select,
@@ -146,7 +148,7 @@ def backtest(
     if gammas and function is not api.rp_pca:
         raise ValueError("--gammas applies to --method rp-pca.")
     grid = {"gamma": gammas} if gammas else None
-    result = api.backtest(function, data.returns(file), window, grid=grid, **rule, **options)
+    result = api.backtest(function, returns, window, grid=grid, **rule, **options)
     criteria = {name: getattr(result, name) for name in ("sharpe", "rms_alpha", "unexplained")}
     summary = pd.DataFrame(criteria if grid else [criteria])
     show(

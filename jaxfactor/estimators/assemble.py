@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.rotation import inverse
-from jaxfactor.model.status import Status
+from jaxfactor.model.status import Status, first_problem
 from jaxfactor.numerics.dense import divide_or_zero, matmul
 from jaxfactor.numerics.fixed_point import Solution
 from jaxfactor.numerics.panel import Panel
@@ -133,9 +133,7 @@ def assemble(
         found |= {Status.MAX_ITER: ~solution.converged, Status.DIVERGED: solution.diverged}
     for code, holds in (problems or {}).items():
         found[code] = found.get(code, False) | holds
-    status = jnp.int32(Status.OK)
-    for code in sorted(found):  # The gravest has the highest code.
-        status = jnp.where(found[code], jnp.int32(code), status)
+    status = first_problem(*((code, found[code]) for code in sorted(found, reverse=True)))
     has_result = status < int(Status.TOO_LITTLE_DATA)
     stalled = found.get(Status.MAX_ITER, jnp.bool_(False)) | found.get(Status.DIVERGED, False)
 

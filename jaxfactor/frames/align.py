@@ -21,7 +21,7 @@ def _spacing(dates: pd.DatetimeIndex) -> float:
     return float(gaps.min(initial=np.inf))
 
 
-def _comparable(name: str, own: pd.Index, owner: str, target: pd.Index) -> list[pd.Index]:
+def comparable(name: str, own: pd.Index, owner: str, target: pd.Index) -> list[pd.Index]:
     """Both sets of labels, as months if both are at most monthly."""
     first, second = _as_dates(own), _as_dates(target)
     if first is None or second is None:
@@ -41,13 +41,14 @@ def _comparable(name: str, own: pd.Index, owner: str, target: pd.Index) -> list[
     return [first, second]
 
 
-def _span(index: pd.Index) -> str:
+def span(index: pd.Index) -> str:
+    """The first and last labels, for messages."""
     return f"{spell(index[0])} to {spell(index[-1])} ({index.dtype})" if len(index) else "nothing"
 
 
 def positions_in(name: str, own: pd.Index, owner: str, target: pd.Index, axis: str) -> np.ndarray:
     """Where each of the owner's labels is in an argument's own, or -1, which gets a warning."""
-    keys, wanted = _comparable(name, own, owner, target)
+    keys, wanted = comparable(name, own, owner, target)
     positions = keys.get_indexer(wanted)
     absent = positions < 0
     if absent.all():
@@ -55,7 +56,7 @@ def positions_in(name: str, own: pd.Index, owner: str, target: pd.Index, axis: s
             return np.arange(len(own))  # Another model's factors have other names.
         raise ValueError(
             f"{name} and {owner} have no {noun(axis)} in common: the labels run from "
-            f"{_span(own)}, and from {_span(target)}."
+            f"{span(own)}, and from {span(target)}."
         )
     if absent.any():
         warn(

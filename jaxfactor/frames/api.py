@@ -1,24 +1,28 @@
 """The public form of each kernel."""
 
 from functools import partial
+from typing import Any
 
 from jaxfactor.estimators import apc as _apc
 from jaxfactor.estimators import apc_em as _apc_em
+from jaxfactor.estimators import characteristics, cross_section, time_series
 from jaxfactor.estimators import hfa as _hfa
 from jaxfactor.estimators import hfa_x as _hfa_x
 from jaxfactor.estimators import mlfa as _mlfa
 from jaxfactor.estimators import pca as _pca
-from jaxfactor.estimators import time_series
-from jaxfactor.frames import counts, fits, pricing
+from jaxfactor.frames import counts, exposures, fits, holdings, pricing
 from jaxfactor.frames.windows.out_of_sample import backtest as backtest
 from jaxfactor.frames.windows.out_of_sample import cross_validate as cross_validate
 from jaxfactor.frames.windows.rolling import rolling as rolling
 from jaxfactor.frames.wrap import public, public_type
 from jaxfactor.model import compare, factor_model
-from jaxfactor.model.result import Result
 from jaxfactor.pricing import discount, fit, inference, premia, proxies
+from jaxfactor.risk import allocation, betas, forecast, portfolio, variances
+from jaxfactor.risk import covariance as _covariance
 
-FactorModel = public_type(factor_model.FactorModel, mimicking_weights=fits.review_mimicking_weights)
+FactorModel = public_type(
+    factor_model.FactorModel, mimicking_weights={"review": fits.review_mimicking_weights}
+)
 
 _estimator = partial(
     public, convert=counts.resolve_k, prepare=fits.inspect_panel, review=fits.review_fit
@@ -50,7 +54,37 @@ proxy_factors = public(proxies.proxy_factors)
 
 count_factors, compare_counts = counts.count_factors, counts.compare_counts
 
-for _kind in Result.__subclasses__():
-    public_type(_kind)
+cross_section_model = public(
+    cross_section.cross_section_model,
+    convert=exposures.convert_exposures,
+    prepare=exposures.inspect_exposures,
+    review=exposures.review_cross_sections,
+)
+sorted_factor = public(
+    characteristics.sorted_factor, convert=exposures.wide_tables, review=exposures.review_sort
+)
+
+_HOLDINGS: dict[str, Any] = {
+    "convert": holdings.convert_holdings,
+    "prepare": holdings.inspect_holdings,
+}
+_of_factors_in_time = partial(public, prepare=pricing.inspect_regression)
+covariance = public(_covariance.covariance)
+portfolio_risk = public(portfolio.portfolio_risk, **_HOLDINGS)
+return_attribution = public(
+    portfolio.return_attribution, review=holdings.review_attribution, **_HOLDINGS
+)
+stress_test = public(portfolio.stress_test, **_HOLDINGS)
+minimum_variance_weights = public(
+    allocation.minimum_variance_weights, review=holdings.review_allocation
+)
+tangency_weights = public(allocation.tangency_weights, review=holdings.review_allocation)
+rolling_betas = _of_factors_in_time(betas.rolling_betas)
+kalman_betas = _of_factors_in_time(betas.kalman_betas)
+forecast_risk = _of_factors_in_time(forecast.forecast_risk)
+ewma_variance = public(variances.ewma_variance)
+garch = public(variances.garch, review=holdings.review_garch)
+bias_statistic = public(forecast.bias_statistic)
+public_type(forecast.RiskForecast, volatility=_HOLDINGS, at={"convert": holdings.convert_period})
 
 ESTIMATORS = {own.__name__: own for own in (pca, rp_pca, apc, apc_x, apc_em, hfa, hfa_x, mlfa)}

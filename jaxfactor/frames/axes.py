@@ -23,6 +23,11 @@ def declared_axes(annotation: Any) -> Axes | None:
     return None
 
 
+def present(axes: Axes, ndim: int) -> Axes:
+    """The axes of an array, which has a starred one only if it has enough dimensions."""
+    return tuple(axis.lstrip("*") for axis in axes if ndim >= len(axes) or axis[0] != "*")
+
+
 @cache
 def field_axes(result_type: type) -> dict[str, Axes | None]:
     """The axes of each field of a result."""
@@ -37,4 +42,6 @@ def map_arrays(function: Callable[[Any, Axes], Any], value: Any, axes: Axes | No
             for name, own in field_axes(type(value)).items()
         }
         return replace(value, **mapped)
-    return value if value is None or axes is None else function(value, axes)
+    return (
+        value if value is None or axes is None or isinstance(value, str) else function(value, axes)
+    )

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import is_dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames import align, host_data, resize
-from jaxfactor.frames.axes import Axes, map_arrays, noun
+from jaxfactor.frames.axes import Axes, map_arrays, noun, present
 from jaxfactor.frames.labels import with_labels
 from jaxfactor.frames.messages import counted, warn
 from jaxfactor.frames.precision import own_precision
@@ -52,7 +52,8 @@ class Call:
         }
         self.given = dict(self.arguments)
 
-    def _record(self, name: str, array: Any, axes: Axes, labels: host_data.Labels | None) -> Any:
+    def _record(self, name: str, array: Any, labels: host_data.Labels | None, axes: Axes) -> Any:
+        axes = present(axes, array.ndim)
         if array.ndim != len(axes):
             expected = ", ".join(map(noun, axes))
             advice = " For a batch, use jax.vmap." if array.ndim > len(axes) else ""
@@ -79,9 +80,11 @@ class Call:
         return array
 
     def _take_field(self, value: Any, axes: Axes) -> Any:
-        labels = tuple(value.axes) if isinstance(value, pd.Series | pd.DataFrame) else None
-        array = value if isinstance(value, jax.Array) else np.asarray(value)
-        return self._record("the model", array, axes, labels)
+        if isinstance(value, pd.Series | pd.DataFrame):
+            return self._record("the model", *host_data.unstacked(value, axes), axes)
+        return self._record(
+            "the model", value if isinstance(value, jax.Array) else np.asarray(value), None, axes
+        )
 
     def _take_data(self, name: str, value: Any, axes: Axes) -> Any:
         labels = None
@@ -92,17 +95,16 @@ class Call:
             raise TypeError(f"{name} must hold real numbers, not {value.dtype}.")
         elif value.dtype not in (np.float32, np.float64):
             value = value.astype(np.float32 if jnp.issubdtype(value.dtype, jnp.floating) else float)
-        if (
-            value.ndim == 1
-            and len(axes) == 2
-            and (noun(axes[1]) == "factors" or "factors" in self._axes)
-        ):
+        one_series = noun(axes[-1]) == "factors" or name == "series" or "factors" in self._axes
+        if value.ndim == 1 and len(present(axes, 1)) == 2 and one_series:
             value = value[:, None]
-        return self._record(name, value, axes, labels)
+        return self._record(name, value, labels, axes)
 
     def _map(self, function: Callable[[Any, Axes], Any]) -> None:
         self.arguments = {
-            name: map_arrays(function, value, self._axes[name])
+            name: map_arrays(
+                lambda x, axes: function(x, present(axes, x.ndim)), value, self._axes[name]
+            )
             for name, value in self.arguments.items()
         }
 
@@ -116,7 +118,13 @@ class Call:
         """Extend a host call's assets to a size class, with a value that the kernel ignores."""
         if self.on_host and "N" in self._owners:
             self._kept.setdefault("N", np.ones(self._owners["N"][1], bool))
-            self._map(lambda x, axes: resize.padded(x, axes.index("N"), fill) if "N" in axes else x)
+            self._map(
+                lambda x, axes: reduce(
+                    partial(resize.padded, fill=fill),
+                    (i for i, axis in enumerate(axes) if axis == "N"),
+                    x,
+                )
+            )
 
     @contextmanager
     def precision(self) -> Iterator[None]:
@@ -144,10 +152,11 @@ class Call:
 
     def _fetch(self, value: jax.Array, axes: Axes) -> np.ndarray:
         array = np.asarray(value)
-        for dimension, axis in enumerate(axes):
+        for dimension, axis in enumerate(present(axes, array.ndim)):
             if axis in self._kept:
                 array = resize.restored(array, dimension, self._kept[axis])
-        return array.copy()  # JAX's buffers are read-only.
+        # JAX's buffers are read-only. A history of exposures is too large to copy for that.
+        return array if array.ndim > 2 else array.copy()
 
     def labelled(self, result: Any, result_axes: Axes | None) -> Any:
         """A result of `run` in the form that the input had."""

@@ -22,7 +22,7 @@ def check_weights(call: Call) -> None:
             )
 
 
-def _wanted(call: Call, name: str) -> np.ndarray | bool:
+def wanted(call: Call, name: str) -> np.ndarray | bool:
     """What the user did not leave out on purpose, by a weight of zero."""
     weights = call.given.get(name)
     return True if weights is None else weights > 0
@@ -74,13 +74,13 @@ def review_fit(call: Call, model: FactorModel) -> None:
     warn_of(
         call,
         "N",
-        (model.observations == 0) & _wanted(call, "asset_weights"),
+        (model.observations == 0) & wanted(call, "asset_weights"),
         "Left out {count} with too few periods (min_periods), as NaN in the result: {names}.",
     )
     warn_of(
         call,
         "T",
-        ~model.periods_used & _wanted(call, "period_weights"),
+        ~model.periods_used & wanted(call, "period_weights"),
         "Left out {count} with too few assets (min_assets), as NaN in the factors: {names}.",
     )
     warn_of(

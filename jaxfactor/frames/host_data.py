@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.axes import Axes, noun
+from jaxfactor.frames.axes import Axes, noun, present
 from jaxfactor.frames.messages import name_some, spell, warn
 
 Labels = tuple[pd.Index, ...]
@@ -37,18 +37,25 @@ def _parse_cells(name: str, cells: np.ndarray, labels: Labels | None) -> np.ndar
         raise
 
 
+def unstacked(table: pd.Series | pd.DataFrame, axes: Axes) -> tuple[np.ndarray, Labels]:
+    """The values and labels. Three axes come as a table whose rows are two of them in full."""
+    if len(axes) < 3 or not isinstance(table.index, pd.MultiIndex):
+        return table.to_numpy(), tuple(table.axes)
+    levels = [table.index.unique(level) for level in range(2)]
+    return table.to_numpy().reshape(len(levels[0]), len(levels[1]), -1), (*levels, table.axes[1])
+
+
 def as_floats(name: str, value: Any, axes: Axes) -> tuple[np.ndarray, Labels | None]:
     """The numbers of an argument, as float32 or float64, and its labels if it has any."""
     labels = None
-    if isinstance(value, pd.Series) and len(axes) == 2:
+    if isinstance(value, pd.Series) and len(present(axes, 1)) == 2:
         value = value.to_frame()
     if isinstance(value, pd.Series | pd.DataFrame):
-        labels = tuple(value.axes)
-        for axis, index in zip(axes, labels, strict=False):
+        value, labels = unstacked(value, axes)
+        for axis, index in zip(present(axes, value.ndim), labels, strict=False):
             if index.has_duplicates:
                 repeated = name_some(index.duplicated(), index)
                 raise ValueError(f"{name} has duplicate labels among its {noun(axis)}: {repeated}.")
-        value = value.to_numpy()
     elif isinstance(value, str | bytes) or not hasattr(value, "__len__"):
         raise TypeError(
             f"{name} must be a DataFrame or an array, not {type(value).__name__}. "

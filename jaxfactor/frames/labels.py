@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.axes import Axes, field_axes
+from jaxfactor.frames.axes import Axes, field_axes, present
 from jaxfactor.model.text import factor_names
 
 
@@ -35,7 +35,7 @@ def with_labels(array: np.ndarray, axes: Axes, labels: Mapping[str, pd.Index]) -
 
     Beyond two axes, all but the last are levels of the rows.
     """
-    if not axes:
+    if not (axes := present(axes, array.ndim)):
         return array[()] if array.dtype.kind == "f" else array.item()
     if not labels:
         return array

@@ -9,13 +9,17 @@ import numpy as np
 
 # Least and most, by the option's name in any function.
 _COUNTS = {
-    **dict.fromkeys(("k", "min_periods", "min_assets", "lags", "select", "lag", "seed"), 0),
-    **dict.fromkeys(("max_iter", "largest", "max_k"), 1),
+    **dict.fromkeys(
+        ("k", "min_periods", "min_assets", "lags", "select", "lag", "seed", "industries"), 0
+    ),
+    **dict.fromkeys(("max_iter", "largest", "max_k", "window", "warm_up", "fit_periods"), 1),
 }
 _NUMBERS = {
     "gamma": (-1, math.inf),
-    **dict.fromkeys(("tol", "l1", "l2"), (0, math.inf)),
+    **dict.fromkeys(("tol", "l1", "l2", "drift"), (0, math.inf)),
     **dict.fromkeys(("ridge", "shrinkage", "threshold"), (0, 1)),
+    **dict.fromkeys(("winsorize", "quantile"), (0, 0.5)),
+    "level": (0.5, 1 - 1e-6),
 }
 _POSITIVE = {"half_life", "huber", "sharpe_prior", "periods_per_year", "memory"}
 

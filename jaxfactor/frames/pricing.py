@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxfactor.frames.call import Call
-from jaxfactor.frames.fits import check_weights, warn_of
+from jaxfactor.frames.fits import check_weights, wanted, warn_of
 from jaxfactor.frames.host_data import warn_if_not_returns
 from jaxfactor.frames.messages import warn
 from jaxfactor.model.status import Status
@@ -82,7 +82,7 @@ def review_regression(call: Call, result: Any) -> None:
     require_result(call, result)
     if getattr(result, "alpha", None) is not None:
         message = "Left out {count} with too few periods to fit, as NaN in the result: {names}."
-        warn_of(call, "N", np.isnan(result.alpha), message)
+        warn_of(call, "N", np.isnan(result.alpha) & wanted(call, "asset_weights"), message)
     if getattr(result, "total_variance", None) is not None:
         message = "The return of {count} is constant, as a stale price makes it: {names}."
         warn_of(call, "N", result.total_variance == 0, message)

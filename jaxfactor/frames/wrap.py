@@ -20,10 +20,15 @@ from jaxfactor.model.status import Status
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
-# For each public function: its kernel, the axes of its arguments, and which are static.
-KERNELS: dict[Any, tuple[Any, dict[str, Any], Any]] = {}
+# For each public function: its kernel, the axes of its arguments, which are static, and `convert`.
+KERNELS: dict[Any, tuple[Any, dict[str, Any], Any, Any]] = {}
 _PUBLIC_TYPES: dict[type, type] = {}
 _KERNEL_TYPES: dict[type, type] = {}
+
+
+@jax.tree_util.register_static
+class _Choice(str):
+    """A word in place of an array, which `jit` must take as static."""
 
 
 def _retyped(value: Any, types: dict[type, type]) -> Any:
@@ -32,13 +37,16 @@ def _retyped(value: Any, types: dict[type, type]) -> Any:
 
 def as_public(value: Any) -> Any:
     """A result in the type that users get."""
+    if isinstance(value, results.Result) and type(value) not in _KERNEL_TYPES:
+        public_type(type(value))
     return _retyped(value, _PUBLIC_TYPES)
 
 
 def _option(parameter: inspect.Parameter, value: Any) -> Any:
     name, kind = parameter.name, parameter.annotation
-    if is_dataclass(kind):
-        raise TypeError(f"{name} must be a {kind.__name__}, not {type(value).__name__}.")  # type: ignore[union-attr]
+    expected = [own.__name__ for own in (kind, *get_args(kind)) if is_dataclass(own)]
+    if expected and not (value is None and parameter.default is None):
+        raise TypeError(f"{name} must be a {expected[0]}, not {type(value).__name__}.")
     if get_origin(kind) is Literal:
         check_choice(name, value, get_args(kind))
     if name == "methods" and value is not None:
@@ -53,7 +61,8 @@ def _option(parameter: inspect.Parameter, value: Any) -> Any:
 def _is_static(parameter: inspect.Parameter) -> bool:
     kind = parameter.annotation
     return (
-        parameter.name in ("k", "max_k", "lag", "methods")
+        parameter.name
+        in ("k", "max_k", "lag", "methods", "window", "industries", "warm_up", "fit_periods")
         or kind in (bool, str)
         or get_origin(kind) is Literal
     )
@@ -93,6 +102,8 @@ def public(
         for name, value in bound.arguments.items():
             if axes[name] is None and not is_dataclass(value):
                 value = _option(signature.parameters[name], value)
+            elif isinstance(value, str) and isinstance(signature.parameters[name].default, str):
+                value = _Choice(value)
             elif value is None and signature.parameters[name].default is not None:
                 raise TypeError(f"{name} must be a DataFrame or an array, not None.")
             arguments[name] = _retyped(value, _KERNEL_TYPES)
@@ -107,7 +118,7 @@ def public(
         return as_public(result)
 
     function.__module__ = "jaxfactor"
-    KERNELS[function] = kernel, axes, static
+    KERNELS[function] = kernel, axes, static, convert
     return cast(Function, function)
 
 
@@ -117,10 +128,12 @@ def _rebuild(kernel_type: type, fields: dict[str, Any]) -> Any:
     return as_public(kernel_type(**fields))
 
 
-def public_type(kernel_type: type[Result], **reviews: Callable[[Call, Any], None]) -> type[Result]:
+def public_type(kernel_type: type[Result], **hooks: dict[str, Any]) -> type[Result]:
     """The subclass of a result that users get: its methods on arrays are public functions."""
+    if kernel_type in _PUBLIC_TYPES:
+        return _PUBLIC_TYPES[kernel_type]
     methods = {
-        name: public(method, review=reviews.get(name))
+        name: public(method, **hooks.get(name, {}))
         for name, method in vars(kernel_type).items()
         if inspect.isfunction(method)
         and not name.startswith("_")

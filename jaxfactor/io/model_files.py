@@ -11,7 +11,16 @@ from jaxfactor.model.factor_model import FactorModel
 
 FORMAT_VERSION = 1
 
-_TABLES = ("factors", "loadings", "factor_weights", "factor_covariance", "filled")
+_TABLES = (
+    "factors",
+    "loadings",
+    "factor_weights",
+    "factor_covariance",
+    "filled",
+    "loadings_se",
+    "loadings_t",
+    "factors_t",
+)
 _VECTORS = {"assets": "N", "periods": "T"}
 _HEADINGS = {"T": "date", "N": "asset", "K": "factor"}
 FILE_NAMES = (*(f"{name}.csv" for name in (*_TABLES, *_VECTORS)), "summary.txt", "model.json")
@@ -38,7 +47,7 @@ def model_files(model: FactorModel, settings: dict[str, Any]) -> dict[str, Conte
         "converged": model.converged,
         "iterations": model.iterations,
         "log_likelihood": model.log_likelihood,
-        "factor_mean": model.factor_mean.to_dict(),
+        "factor_mean": {str(name): mean for name, mean in model.factor_mean.items()},
         "settings": settings,
     }
     return files

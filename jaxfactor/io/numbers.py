@@ -104,5 +104,9 @@ def parse_numbers(rows: Sequence[Row], columns: Sequence[str], decimal: str | No
         values[i] = _parse_row(row, columns, decimal)
     for i, j in np.argwhere(np.isinf(values))[:1]:
         raise ValueError(f"line {rows[i].line}, column {columns[j]} is infinite.")
-    values[np.isin(values, _MISSING_CODES)] = np.nan
-    return values
+    return without_codes(values)
+
+
+def without_codes(values: np.ndarray) -> np.ndarray:
+    """NaN in place of the numbers that stand for a missing one."""
+    return np.where(np.isin(values, _MISSING_CODES), np.nan, values)

@@ -2,14 +2,17 @@
 
 import os
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from jaxfactor.frames.messages import spell
-from jaxfactor.io import source
+from jaxfactor.io import binary, long, source
 from jaxfactor.io.dates import parse_dates
-from jaxfactor.io.numbers import parse_numbers
+from jaxfactor.io.numbers import parse_numbers, without_codes
 from jaxfactor.io.source import Row
 from jaxfactor.io.tables import Table, choose_table, find_tables
 
@@ -67,28 +70,61 @@ def _wide_frame(table: Table, dayfirst: bool | None, decimal: str | None) -> pd.
     return frame.sort_index() if table.dated else frame
 
 
+def _as_rows(content: bytes, sheet: str | int | None, encoding: str | None) -> list[Row]:
+    if binary.is_workbook(content):
+        return binary.sheet_rows(content, sheet)
+    if content.startswith(b"PAR1"):
+        return binary.frame_rows(binary.parquet_frame(content))
+    return source.text_rows(source.decoded(content, encoding))
+
+
 def rows_of(path: Path, encoding: str | None) -> list[Row]:
     """The cells of a file, as text."""
-    return source.text_rows(source.decoded(source.unpacked(path.expanduser()), encoding))
+    return _as_rows(source.unpacked(path.expanduser()), None, encoding)
+
+
+def _plain_panel(frame: pd.DataFrame) -> pd.DataFrame | None:
+    """A table of distinct dates and finite floats, which needs no reading as text."""
+    if frame.shape[1] < 2 or [dtype.kind for dtype in frame.dtypes] != ["M"] + ["f"] * (
+        frame.shape[1] - 1
+    ):
+        return None
+    dates = pd.DatetimeIndex(frame.iloc[:, 0], name="date").tz_localize(None)
+    values = frame.iloc[:, 1:].to_numpy(float, na_value=np.nan)
+    if dates.has_duplicates or dates.hasnans or np.isinf(values).any():
+        return None
+    return pd.DataFrame(without_codes(values), dates, frame.columns[1:].astype(str)).sort_index()
+
+
+@contextmanager
+def _reading(path: str | os.PathLike[str]) -> Iterator[Path]:
+    try:
+        yield Path(path).expanduser()
+    except ValueError as error:
+        raise ValueError(f"Cannot read {os.fspath(path)}: {error}") from None
 
 
 def read_panel(
     path: str | os.PathLike[str],
     *,
     table: str | int | None = None,
+    value: str | None = None,
+    asset: str | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Read a file with dates in its first column and an asset in each of the others.
+    """Read a file with a column for each asset, or with a row for each date and asset.
 
-    It takes delimited text, plain or packed by gzip or zip, and the files of Ken French's library
-    as published. Numbers keep the file's units. Empty cells, NA, -99.99 and -999 become NaN.
+    It takes delimited text, xlsx and Parquet, plain or packed by gzip or zip, and the files of Ken
+    French's library as published. Numbers keep the file's units. Empty cells, NA, -99.99 and -999
+    become NaN, as do CRSP's codes in a long file.
 
     Args:
-        path: The file.
-        table: In a file of several tables, part of one's title, or its number from 1.
-            By default, the first.
+        path: The file, of at most 1 GB when unpacked.
+        table: A sheet's name, part of a table's title, or its number from 1. By default, the first.
+        value: In a long file, the column to read. By default, the one named like a return.
+        asset: In a long file, the column that names the assets, if it is not found.
         dayfirst: Whether 01/02/2024 is in February. Needed only if the file leaves it open.
         decimal: "." or ",". Needed only if the file leaves it open.
         encoding: The text encoding, if the labels come out wrong without it.
@@ -99,8 +135,39 @@ def read_panel(
     Raises:
         ValueError: If the file is damaged or ambiguous. The message names the line.
     """
-    try:
-        rows = rows_of(Path(path), encoding)
+    with _reading(path) as file:
+        content = source.unpacked(file)
+        is_plain = content.startswith(b"PAR1") and (table, value, asset) == (None, None, None)
+        if is_plain and (panel := _plain_panel(binary.parquet_frame(content))) is not None:
+            return panel
+        rows = _as_rows(content, table, encoding)
+        table = None if binary.is_workbook(content) else table
+        found = None if table is not None else long.find_long_table(rows, asset)
+        if found is not None:
+            return long.wide_frame(found, value, dayfirst, decimal)
+        if value is not None or asset is not None:
+            raise ValueError("value and asset are for a file with a row for each date and asset.")
         return _wide_frame(choose_table(find_tables(rows), table), dayfirst, decimal)
-    except ValueError as error:
-        raise ValueError(f"Cannot read {os.fspath(path)}: {error}") from None
+
+
+def read_by_asset(
+    path: str | os.PathLike[str],
+    *,
+    asset: str | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read characteristics or weights: a row for each asset, or for each date and asset.
+
+    Columns of words stay words, so the result suits `cross_section_model`. The files and the
+    arguments are those of `read_panel`.
+    """
+    with _reading(path) as file:
+        rows = rows_of(file, encoding)
+        found = long.find_long_table(rows, asset)
+        return (
+            long.undated_frame(rows, decimal)
+            if found is None
+            else long.long_frame(found, dayfirst, decimal)
+        )

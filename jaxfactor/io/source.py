@@ -61,14 +61,14 @@ def _only_member(archive: zipfile.ZipFile) -> bytes:
 
 
 def unpacked(path: Path) -> bytes:
-    """The content of a plain, gzip or zip file."""
+    """The content of a plain, gzip or zip file. A workbook stays as it is."""
     check_size(path.stat().st_size)
     with path.open("rb") as stream:
         content = _read_limited(stream)
     try:
         if content.startswith(b"\x1f\x8b"):
             return _read_limited(gzip.GzipFile(fileobj=io.BytesIO(content)))
-        if content.startswith(b"PK\x03\x04"):
+        if content.startswith(b"PK\x03\x04") and b"xl/workbook" not in content:
             return _only_member(zipfile.ZipFile(io.BytesIO(content)))
     except (EOFError, OSError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise ValueError(f"the archive cannot be unpacked ({error}).") from None
@@ -94,6 +94,8 @@ def _guess_encoding(content: bytes) -> str:
 
 def decoded(content: bytes, encoding: str | None) -> str:
     """The text of a file. Only its labels depend on a guess of the code page."""
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("it is an old or encrypted workbook. Save it as xlsx or CSV.")
     encoding = encoding or _guess_encoding(content)
     try:
         text = content.decode(encoding)

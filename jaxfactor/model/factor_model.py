@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
 from jaxfactor.model import rotation, text
-from jaxfactor.numerics.dense import divide_or_zero, matmul
+from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul
 from jaxfactor.numerics.regression import contract
 
 Model = TypeVar("Model", bound="FactorModel")
@@ -143,13 +143,20 @@ class FactorModel:
         enough = jnp.sum(mask, axis=1) > k if k else jnp.ones(len(mask), bool)
         unused = jnp.diag(jnp.all(weights == 0, axis=0).astype(weights.dtype))[None]
         system = jnp.where(enough[:, None, None], exposure + unused, jnp.eye(k, dtype=mask.dtype))
-        common = jnp.linalg.solve(system, surprise[:, :, None])[:, :, 0]
+        if self.method == "cross_section":  # A constraint on the factors makes it singular.
+            common = matmul(jnp.linalg.pinv(system, epsilon(mask) ** 0.6), surprise[:, :, None])[
+                :, :, 0
+            ]
+        else:
+            common = jnp.linalg.solve(system, surprise[:, :, None])[:, :, 0]
         factors = matmul(alpha, weights)[None, :] + matmul(common, matmul(loadings.T, weights))
         return jnp.where(enough[:, None] & self._has_result(), factors, jnp.nan)
 
     def variance_explained(self) -> Float[Any, " K"]:
         """Each factor's share of the panel's variance, beyond that of the factors before it."""
-        parts = matmul(known(self.loadings), rotation.covariance_root(self.factor_covariance)) ** 2
+        parts = (
+            matmul(known(self.loadings), rotation.semidefinite_root(self.factor_covariance)) ** 2
+        )
         weight = known(self.total_variance) * (self.observations - 1).astype(parts.dtype)
         explained = divide_or_zero(weight * known(self.r_squared), jnp.sum(parts, axis=1))
         return matmul(explained, parts) / jnp.sum(weight)
@@ -160,8 +167,9 @@ class FactorModel:
         With `sum_to_one`, each is instead scaled to be fully invested, as in Zivot (2011,
         equation 15). That is unstable for a long-short factor, whose weights sum to about zero.
         """
-        exposure = matmul(known(self.loadings).T, known(self.factor_weights))
-        weights = mix(self.factor_weights, rotation.inverse(exposure))
+        weights = self.factor_weights  # Those of a cross-section are such portfolios already.
+        if self.method != "cross_section":
+            weights = mix(weights, rotation.inverse(matmul(known(self.loadings).T, known(weights))))
         if not sum_to_one:
             return weights
         return mix(weights, rotation.inverse(jnp.diag(jnp.sum(known(weights), axis=0))))
@@ -222,7 +230,10 @@ class FactorModel:
 
     def _fit_of(self, factors: Any) -> Any:
         fit = known(self.alpha)[None, :] + matmul(known(factors), known(self.loadings).T)
-        unknown = jnp.any(jnp.isnan(factors), axis=1)[:, None] | jnp.isnan(self.alpha)[None, :]
+        exposed = (known(self.loadings) != 0).astype(fit.dtype)
+        unknown = matmul(jnp.isnan(factors).astype(fit.dtype), exposed.T) > 0
+        unknown |= jnp.all(jnp.isnan(factors), axis=1, keepdims=True) & (factors.shape[1] > 0)
+        unknown |= (jnp.isnan(self.alpha) | jnp.any(jnp.isnan(self.loadings), axis=1))[None, :]
         return jnp.where(unknown, jnp.nan, fit)
 
     def _change_basis(self, basis: Any) -> Self:

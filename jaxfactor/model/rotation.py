@@ -25,6 +25,13 @@ def covariance_root(covariance: Float[Array, "K K"]) -> Float[Array, "K K"]:
     return jnp.linalg.cholesky(_regular(covariance))
 
 
+def semidefinite_root(covariance: Float[Array, "K K"]) -> Float[Array, "K K"]:
+    """A root to round-off even where a constraint ties the factors. A zero factor stays zero."""
+    variances = jnp.diagonal(covariance)
+    jitter = jnp.diag(16 * len(covariance) * epsilon(covariance) * variances)
+    return jnp.where((variances != 0)[:, None], covariance_root(covariance + jitter), 0)
+
+
 def whitening(covariance: Float[Array, "K K"]) -> Float[Array, "K K"]:
     """The Gram-Schmidt basis in which `covariance` is the identity."""
     return inverse(covariance_root(covariance)).T

@@ -1,6 +1,10 @@
 """How a fit ended. Inside a kernel, failure is a value and never an exception."""
 
 from enum import IntEnum
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
 
 
 class Status(IntEnum):
@@ -84,3 +88,11 @@ _MESSAGES = {
         "An option is out of range: gamma is at least -1, ridge from 0 to 1, a weight at least 0."
     ),
 }
+
+
+def first_problem(*problems: tuple[Status, Any]) -> Array:
+    """The code of the first problem that holds, or OK."""
+    status = jnp.int32(Status.OK)
+    for code, holds in reversed(problems):
+        status = jnp.where(holds, jnp.int32(code), status)
+    return status

@@ -58,7 +58,7 @@ def cumulative_returns(model: Any, ax: "Axes | None" = None) -> "Axes":
 
 
 def loadings(model: Any, ax: "Axes | None" = None) -> "Axes":
-    """A heat map of the betas, each factor on its own scale. Many assets are sorted and averaged."""
+    """A heat map of the betas, each factor on its own scale. Many assets are put in groups."""
     ax, table = axes_or_new(ax), _by_factor(model.loadings).dropna(how="all")
     if not table.size:
         raise ValueError("The model has no factors to draw.")

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from jaxfactor.estimators.observed import Regressions, regress_on_factors
 from jaxfactor.model.result import Result, result
 from jaxfactor.model.rotation import whitening
-from jaxfactor.model.status import Status
+from jaxfactor.model.status import Status, first_problem
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
 
 
@@ -66,10 +66,7 @@ def status_of(fit: Regressions, *more: tuple[Status, Any]) -> Array:
         (Status.TOO_LITTLE_DATA, ~jnp.any(panel.assets)),
         *more,
     ]
-    status = jnp.int32(Status.OK)
-    for code, holds in reversed(problems):
-        status = jnp.where(holds, jnp.int32(code), status)
-    return status
+    return first_problem(*problems)
 
 
 def if_ok(status: Array, *values: Array) -> list[Array]:
@@ -88,6 +85,7 @@ def pricing_fit(
     factors: Float[Any, "T K"],
     *,
     period_weights: Float[Any, " T"] | None = None,
+    asset_weights: Float[Any, " N"] | None = None,
 ) -> PricingFit:
     """The Sharpe ratio of some factors, and the alphas and residual variance that they leave.
 
@@ -97,6 +95,7 @@ def pricing_fit(
         returns: Excess returns, periods by assets, NaN for gaps.
         factors: Excess returns of the factors. A period with a gap is left out.
         period_weights: How much each period counts.
+        asset_weights: How much each asset counts in `rms_alpha` and `unexplained`.
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -108,11 +107,13 @@ def pricing_fit(
     fit = regress_on_factors(returns, factors, period_weights)
     panel, status = fit.panel, status_of(fit)
     kept = panel.assets.astype(returns.dtype)
+    if asset_weights is not None:
+        kept *= jnp.where(asset_weights > 0, asset_weights, 0)
     residual, total = (panel.variance(x, 1) for x in (fit.residual_squares, fit.total_squares))
     values = (
         sqrt_or_zero(jnp.sum(matmul(fit.mean, whitening(fit.covariance)) ** 2)),
         sqrt_or_zero(divide_or_zero(jnp.sum(kept * fit.alpha**2), jnp.sum(kept))),
-        divide_or_zero(jnp.sum(residual), jnp.sum(total)),
+        divide_or_zero(jnp.sum(kept * residual), jnp.sum(kept * total)),
         jnp.where(panel.assets, fit.alpha, jnp.nan),
     )
     sharpe, rms_alpha, unexplained, alpha = if_ok(status, *values)

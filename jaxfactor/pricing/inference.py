@@ -12,6 +12,7 @@ from jaxfactor.estimators.time_series import t_ratio
 from jaxfactor.model.result import Result, result
 from jaxfactor.model.status import Status
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
+from jaxfactor.numerics.screening import mean_one
 from jaxfactor.pricing.fit import if_ok, status_of
 
 
@@ -127,14 +128,20 @@ def alphas(
     return Alphas(*blanked, status=status)  # type: ignore[misc]
 
 
-def _on_complete_periods(returns: Array, factors: Array, weights: Array | None) -> Regressions:
+def _on_complete_periods(
+    returns: Array, factors: Array, weights: Array | None, asset_weights: Array | None
+) -> Regressions:
+    if asset_weights is not None:
+        returns = jnp.where((asset_weights > 0)[None, :], returns, jnp.nan)
     present = ~jnp.isnan(returns)
     assets = jnp.sum(present, axis=0) >= factors.shape[1] + 2
     complete = jnp.all(present | ~assets[None, :], axis=1)
     return regress_on_factors(returns, jnp.where(complete[:, None], factors, jnp.nan), weights)
 
 
-def _wald(fit: Regressions, scores: Array, smoothed: Array, scale: Array) -> tuple[Array, Array]:
+def _wald(
+    fit: Regressions, scores: Array, smoothed: Array, scale: Array, asset_weights: Array | None
+) -> tuple[Array, Array]:
     """`alpha @ inverse(scores.T @ smoothed) @ alpha` and its status. `scale` sets what is zero."""
     periods, (rows, columns) = jnp.sum(fit.panel.periods), scores.shape
     kept = fit.panel.assets
@@ -143,6 +150,10 @@ def _wald(fit: Regressions, scores: Array, smoothed: Array, scale: Array) -> tup
         return jnp.zeros((), scores.dtype), status_of(fit, (Status.TOO_MANY_ASSETS, True))
     inverse_scale = divide_or_zero(1, sqrt_or_zero(scale)) * fit.panel.unit_weights
     matrix = matmul(scores.T, smoothed) * jnp.outer(inverse_scale, inverse_scale)
+    if asset_weights is not None:
+        matrix += jnp.diag(
+            jnp.diagonal(matrix) * (divide_or_zero(1, mean_one(asset_weights, kept)) - 1)
+        )
     matrix += jnp.diag((~kept).astype(matrix.dtype))
     least = jnp.linalg.eigvalsh(lax.stop_gradient(matrix))[0]
     singular = ~(least > 1e-2 * epsilon(matrix) ** 0.6)
@@ -165,6 +176,7 @@ def grs_test(
     factors: Float[Any, "T K"],
     *,
     period_weights: Float[Any, " T"] | None = None,
+    asset_weights: Float[Any, " N"] | None = None,
 ) -> AlphaTest:
     """Gibbons, Ross and Shanken's (1989) test, which is exact for normal, independent residuals.
 
@@ -174,6 +186,7 @@ def grs_test(
         returns: Excess returns, periods by assets.
         factors: Excess returns of the factors.
         period_weights: How often each period counts.
+        asset_weights: Divide each residual variance. Zero leaves the asset out.
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -182,9 +195,9 @@ def grs_test(
         >>> test.df1, test.df2, bool(test.p_value < 0.001)
         (5, 114, True)
     """
-    fit = _on_complete_periods(returns, factors, period_weights)
+    fit = _on_complete_periods(returns, factors, period_weights, asset_weights)
     residuals = fit.residuals()
-    wald, status = _wald(fit, residuals, residuals, fit.total_squares)
+    wald, status = _wald(fit, residuals, residuals, fit.total_squares, asset_weights)
     df2 = jnp.sum(fit.panel.periods) - jnp.sum(fit.panel.assets) - len(fit.mean)
     ratio = divide_or_zero(wald, jnp.max(jnp.where(fit.panel.assets, fit.alpha_factor(), 0)))
     first, second = (count.astype(wald.dtype) for count in (jnp.sum(fit.panel.assets), df2))
@@ -198,6 +211,7 @@ def gmm_test(
     *,
     lags: int = 0,
     period_weights: Float[Any, " T"] | None = None,
+    asset_weights: Float[Any, " N"] | None = None,
 ) -> AlphaTest:
     """MacKinlay and Richardson's (1991) Wald test, which allows heteroskedastic residuals.
 
@@ -208,11 +222,12 @@ def gmm_test(
         factors: Excess returns of the factors.
         lags: Allow for serial correlation too, by Newey and West's weights.
         period_weights: How often each period counts.
+        asset_weights: Divide each residual variance. Zero leaves the asset out.
     """
-    fit = _on_complete_periods(returns, factors, period_weights)
+    fit = _on_complete_periods(returns, factors, period_weights, asset_weights)
     scores = _alpha_scores(fit)
     scale = divide_or_zero(fit.total_squares, fit.panel.counts) * fit.alpha_factor()
     smoothed = bartlett_smooth(scores, jnp.minimum(lags, len(scores) - 1))
-    wald, status = _wald(fit, scores, smoothed, scale)
+    wald, status = _wald(fit, scores, smoothed, scale, asset_weights)
     p = gammaincc(jnp.sum(fit.panel.assets).astype(wald.dtype) / 2, wald / 2)
     return _finish(fit, status, wald, p, None)

@@ -36,7 +36,7 @@ def maximum_eigenvalue(panel: Panel, most: int, limit: Any) -> Evidence:
         return square(standardised(rest, spread))
 
     def has_more(k: Array) -> Array:
-        return (k < limit) & ~all_below(correlations(k), bound)
+        return (k < jnp.int32(limit)) & ~all_below(correlations(k), bound)
 
     k = lax.while_loop(has_more, lambda k: k + 1, jnp.int32(0))
     largest = lax.map(lambda k: largest_eigenvalues(correlations(k), 1)[0], jnp.arange(most + 1))

@@ -16,7 +16,7 @@ def allows(method: str, max_k: int, periods: Any, assets: Any, centred: bool) ->
     """Whether a panel is large enough. The sizes may be traced."""
 
     def has_eigenvalues(count: int) -> Any:
-        return (periods - centred >= count) & (assets >= count)
+        return (periods - int(centred) >= count) & (assets >= count)
 
     if method == "ed":
         return has_eigenvalues(max_k + EDGE_POINTS)

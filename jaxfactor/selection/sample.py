@@ -23,7 +23,7 @@ class Spectrum(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """A count, the criterion at 0, 1, 2 ... factors, and the level that decides, if there is one."""
+    """A count, the criterion at 0, 1, 2 ... factors, and any level that decides."""
 
     k: Array
     criterion: Float[Array, " M"]

@@ -34,7 +34,9 @@ def _proxy(returns: Any, k: int, gamma: Any, balanced: bool) -> Any:
 class _Study:
     """RP-PCA and PCA on one panel. PCA is a gamma of -1, so both share each backtest."""
 
-    def __init__(self, returns: pd.DataFrame, gamma: float, window: int, counts: tuple[int, ...]):
+    def __init__(
+        self, returns: pd.DataFrame, gamma: float, window: int, counts: tuple[int, ...]
+    ) -> None:
         self.returns, self.window, self.counts, self.k = returns, window, counts, max(counts)
         self.gammas = {"rp_pca": float(gamma), "pca": -1.0}
         self.grid = {"gamma": sorted(set(self.gammas.values()))}

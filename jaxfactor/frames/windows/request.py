@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames.call import Call
+from jaxfactor.frames.exposures import add_market_label
 from jaxfactor.frames.fits import check_weights
 from jaxfactor.frames.host_data import warn_if_not_returns
 from jaxfactor.frames.options import checked_option, whole_number
@@ -54,7 +55,7 @@ class Request:
         if not callable(estimator):
             raise TypeError(f"estimator must be a function, such as jf.apc, not {estimator!r}.")
         self.grid = {name: _grid_values(name, values) for name, values in (grid or {}).items()}
-        self.outside = {
+        self.outside: dict[str, Any] = {
             name: checked_option(name, value, static=False)
             for name, value in (outside or {}).items()
             if value is not None
@@ -62,7 +63,9 @@ class Request:
         self._by_period = dict(by_period or {})
         for name in (set(self.grid) | set(self._by_period)) & set(options):
             raise ValueError(f"{name} is given twice: as an option, and in grid or by_period.")
-        self.kernel, declared, static = KERNELS.get(estimator, (estimator, {}, None))
+        self.kernel, declared, static, convert = KERNELS.get(estimator, (estimator, {}, None, None))
+        if "exposures" in declared:
+            options = self._with_exposures_converted(convert, returns, dict(options))
         self._is_ours = static is not None
 
         data: dict[str, Any] = {"returns": returns}
@@ -76,7 +79,9 @@ class Request:
         for name, value in options.items():
             if name == "half_life" and value is None:
                 continue
-            if declared.get(name) and value is not None:
+            if isinstance(value, str) and name == "weights":
+                self.static[name] = value
+            elif declared.get(name) and value is not None:
                 data[name], axes[name] = value, _fixed_axes(name, value, declared[name])
             elif static is not None and name not in static and value is not None:
                 data[name], axes[name] = checked_option(name, value, static=False), None
@@ -95,6 +100,19 @@ class Request:
         if "returns" in self.call.gaps:
             warn_if_not_returns(self.call.arguments["returns"])
             check_weights(self.call)
+        if self._is_ours and self.static.get("market"):
+            add_market_label(self.call)
+
+    def _with_exposures_converted(self, convert: Any, returns: Any, options: dict[str, Any]) -> Any:
+        """Labels become dummies, and a long table is lagged, once for the whole sample."""
+        arguments = {"returns": returns, **options, **self._by_period}
+        if "exposures" in arguments:
+            convert(arguments)
+        is_changing = "exposures" in self._by_period and np.ndim(arguments.get("weights")) == 2
+        for name in {*self._by_period, *["weights"] * is_changing}:
+            self._by_period[name] = arguments.pop(name)
+        # The exposures after the whole sample are in each window's future.
+        return {name: x for name, x in arguments.items() if name not in ("returns", "latest")}
 
     def job(self, window: int, step: int, expanding: bool, swept: set[str]) -> Job:
         """The static part. An expanding window is the whole sample, blank before its start."""

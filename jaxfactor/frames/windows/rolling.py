@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.axes import Axes, map_arrays
+from jaxfactor.frames.axes import Axes, map_arrays, present
 from jaxfactor.frames.labels import with_labels
 from jaxfactor.frames.messages import counted, name_some, warn
 from jaxfactor.frames.options import check_choice, checked_option, whole_number
@@ -32,7 +32,7 @@ def _labelled(request: Request, results: Any, positions: np.ndarray) -> Any:
     leading = ("W", *(f"grid {name}" for name in request.grid))
 
     def label(array: np.ndarray, axes: Axes) -> Any:
-        axes = tuple(axis.lstrip("*") for axis in axes)
+        axes = present(axes, array.ndim - len(leading))
         if "T" not in axes:
             return with_labels(array, leading + axes, labels)
         # Each window has its own dates, so they become a level of the rows.

@@ -1,0 +1,104 @@
+"""The options that say which model to fit, shared by `fit` and `risk`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cyclopts import Parameter
+
+from jaxfactor.cli.data import Data, require_columns, split_columns
+from jaxfactor.cli.estimator import Count, Estimator
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@Parameter(name="*", group="Model")
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """Latent factors, observed factors, or observed exposures.
+
+    Args:
+        k: The number of latent factors (chosen by Onatski's ED by default).
+        factors: Observed factors: FILE, or FILE:COLUMN,COLUMN.
+        exposures: Characteristics by asset, or by date and asset: FILE, or FILE:COLUMN,COLUMN.
+            One column of labels gives industries.
+        regression_weights: gls (the default), ols, or a column of --exposures.
+        market: Add a market factor to --exposures, with industries that sum to zero.
+        winsorize: Clip this share of each tail of the characteristics.
+        lag: The periods from dated exposures to the returns that they explain (1 by default).
+    """
+
+    k: Count = None
+    factors: str | None = None
+    exposures: str | None = None
+    regression_weights: str | None = None
+    market: bool | None = None
+    winsorize: float | None = None
+    lag: int | None = None
+
+    def files(self, data: Data, file: Path) -> list[Path]:
+        """Every file that `fit` reads."""
+        return data.files(file, self.factors, self.exposures)
+
+    def fit(self, file: Path, estimator: Estimator, data: Data) -> tuple[Any, "pd.DataFrame"]:
+        """The model, and the returns that it was fitted to."""
+        from jaxfactor.frames import api
+
+        own = {
+            "weights": self.regression_weights,
+            "market": self.market,
+            "winsorize": self.winsorize,
+            "lag": self.lag,
+        }
+        own = {name: value for name, value in own.items() if value is not None}
+        if self.exposures is not None:
+            if self.factors is not None:
+                raise ValueError("Give --factors or --exposures, not both.")
+            options = estimator.options_for(api.cross_section_model, self.k) | own
+            returns = data.returns(file)
+            return api.cross_section_model(returns, self._exposures(file, data), **options), returns
+        if own:
+            raise ValueError(
+                "--regression-weights, --market, --winsorize and --lag need --exposures."
+            )
+        if self.factors is not None:
+            options = estimator.options_for(api.time_series_model, self.k)
+            returns = data.without_own_columns(data.returns(file), file, self.factors)
+            return api.time_series_model(
+                returns, data.columns(self.factors, "--factors"), **options
+            ), returns
+        function, options = estimator.resolve()
+        returns = data.returns(file)
+        return function(returns, self._count(returns, function, options), **options), returns
+
+    def _count(self, returns: "pd.DataFrame", function: Any, options: dict[str, Any]) -> int:
+        import inspect
+
+        from jaxfactor.frames.counts import automatic_count
+
+        if self.k is not None:
+            return self.k
+        defaults = {
+            name: own.default for name, own in inspect.signature(function).parameters.items()
+        }
+        count = automatic_count(returns, {"gamma": defaults.get("gamma")} | options)
+        names = {"ed": "Onatski's edge distribution (ed)", "er": "the eigenvalue ratio (er)"}
+        most = len(count.criterion) - 1
+        print(f"Chose k = {count.k} by {names[count.method]}, from 0 to {most}.", end=" ")
+        print("Set it with -k, or compare criteria with `jaxfactor count`.\n")
+        return int(count.k)
+
+    def _exposures(self, returns_file: Path, data: Data) -> "pd.DataFrame":
+        from jaxfactor.io.read import read_by_asset
+
+        file, names = split_columns(str(self.exposures))
+        if not names and file.resolve() == returns_file.resolve():
+            raise ValueError(
+                f"Say which columns of {file} are exposures, as in {file}:SECTOR,SIZE."
+            )
+        table = read_by_asset(file, **data.reading())
+        if names and self.regression_weights not in (None, "gls", "ols", *names):
+            names.append(str(self.regression_weights))
+        require_columns(table, names, "--exposures", file)
+        return table[names] if names else table

@@ -1,0 +1,181 @@
+"""`jaxfactor report`."""
+
+import shlex
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxfactor.cli.data import Data
+from jaxfactor.cli.estimator import Count, Estimator
+from jaxfactor.cli.output import prepare
+from jaxfactor.cli.page import Page
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_CRITERIA = {
+    "ed": "Onatski's edge distribution",
+    "ic1": "Bai and Ng's IC1",
+    "ic2": "Bai and Ng's IC2",
+    "bic3": "Bai and Ng's BIC3",
+    "er": "Ahn and Horenstein's eigenvalue ratio",
+    "gr": "Ahn and Horenstein's growth ratio",
+}
+# The fewest assets in a half with which each estimator is worth trying.
+_CANDIDATES = {"pca": 0, "apc": 0, "apc_x": 0, "mlfa": 0, "hfa": 50, "hfa_x": 100}
+_MOST_FAILED = 0.25
+
+
+@contextmanager
+def _noting(notes: list[str]) -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    notes += [str(own.message) for own in caught if issubclass(own.category, UserWarning)]
+
+
+def _counts(returns: "pd.DataFrame") -> "pd.DataFrame":
+    from jaxfactor.frames import api
+    from jaxfactor.selection.limits import largest_max_k
+
+    shape = returns.dropna(how="all").dropna(how="all", axis=1).shape
+    methods = tuple(name for name in _CRITERIA if largest_max_k(name, shape, True))
+    table = api.compare_counts(returns, methods=methods).to_frame()  # type: ignore[attr-defined]
+    return (
+        table[["k", "max_k"]]
+        .rename(index=_CRITERIA)
+        .set_axis(["factors", "most considered"], axis=1)
+    )
+
+
+def _validation(returns: "pd.DataFrame", k: int, splits: int) -> "pd.DataFrame | None":
+    from jaxfactor.studies.validation import split_half
+
+    half = int(returns.notna().any().sum()) // 2
+    if k == 0 or half < 2 * k + 1:
+        return None
+    names = [name for name, least in _CANDIDATES.items() if half >= least]
+    table = split_half(returns, k, names, splits=splits).set_index("estimator")
+    return table[["mean_r2", "mean_r2_se", "least_r2", "failed"]].sort_values(
+        "mean_r2", ascending=False
+    )
+
+
+def _command(file: Path, method: str, k: int, data: Data) -> str:
+    words = ["jaxfactor", "fit", str(file), "-k", str(k), "--method", method.replace("_", "-")]
+    usual = asdict(Data())
+    for name, value in asdict(data).items():
+        if value != usual[name]:
+            flag = name.replace("_", "-")
+            words += (
+                [f"--{'no-' * (not value)}{flag}"]
+                if isinstance(value, bool)
+                else [f"--{flag}", str(value)]
+            )
+    return shlex.join([*words, "--out", "out"])
+
+
+def _describe_data(page: Page, returns: "pd.DataFrame", notes: list[str]) -> None:
+    from jaxfactor.frames.messages import spell
+
+    page.text("What was read", "h2")
+    page.text(
+        f"{len(returns):,} periods from {spell(returns.index[0])} to {spell(returns.index[-1])}, and "
+        f"{returns.shape[1]:,} assets. {returns.isna().to_numpy().mean():.1%} of the cells are missing. "
+        f"The median asset has a mean return of {returns.mean().median():.4g} and a standard "
+        f"deviation of {returns.std().median():.4g}, in the file's units."
+    )
+    for note in dict.fromkeys(notes) or ["No period or asset was left out."]:
+        page.text(note)
+
+
+def _describe_model(page: Page, model: Any, returns: "pd.DataFrame") -> None:
+    from jaxfactor import plots
+
+    page.text("The factors and loadings", "h2")
+    page.text(model.summary(), "pre")
+    if model.factors.shape[1]:
+        page.plot("Cumulative factor returns", partial(plots.cumulative_returns, model))
+        page.plot("Loadings", partial(plots.loadings, model), height=5)
+    page.plot("Residual volatility", partial(plots.residual_volatility, model, returns), height=2.8)
+    page.table(model.loadings.assign(alpha=model.alpha, r_squared=model.r_squared))
+
+
+def report(
+    file: Path,
+    /,
+    *,
+    out: Path = Path("report.html"),
+    k: Count = None,
+    method: str | None = None,
+    splits: int = 10,
+    data: Data = Data(),
+) -> None:
+    """Write one HTML page on a file of returns: how many factors, which estimator, and the fit.
+
+    Args:
+        file: Returns.
+        out: The page.
+        k: The number of factors (chosen by Onatski's ED by default).
+        method: The estimator to show (the winner of split-half validation by default).
+        splits: The random splits of that validation.
+    """
+    from jaxfactor import __version__, plots
+    from jaxfactor.frames.counts import automatic_count
+    from jaxfactor.io.write import check_destination, write_files
+    from jaxfactor.plots.canvas import require_matplotlib
+
+    prepare(None)
+    require_matplotlib()
+    Estimator(method=method).resolve()
+    check_destination(out.parent, [out.name], data.files(file))
+    notes: list[str] = []
+    with _noting(notes):
+        returns = data.returns(file)
+    with _noting([]):  # The fit names what is left out, and the tables show the failures.
+        count, counts = automatic_count(returns, {}), _counts(returns)
+        chosen = int(count.k) if k is None else k
+        validation = _validation(returns, chosen, splits)
+    sound = (
+        []
+        if validation is None
+        else list(validation.index[validation["failed"] <= _MOST_FAILED * splits])
+    )
+    name = method or next(iter(sound), "pca")
+    with _noting(notes):
+        model = Estimator(method=name).resolve()[0](returns, chosen)
+
+    page = Page(f"Factors in {file.name}")
+    page.text(
+        f"k = {chosen}, estimated by {name}, explains {model.variance_explained().sum():.0%} of the variance."
+    )
+    _describe_data(page, returns, notes)
+    page.text("How many factors", "h2")
+    reason = f"by {_CRITERIA[count.method]}" if k is None else "as asked"
+    page.text(
+        f"The fit uses {chosen}, {reason}. Bai and Ng's criteria count too many when the noise is correlated."
+    )
+    page.table(counts)
+    page.plot("Eigenvalues", partial(plots.scree, count))
+    page.text("Which estimator", "h2")
+    if validation is None:
+        page.text("Split-half validation needs at least one factor, and more assets than this.")
+    else:
+        page.text(
+            f"Each estimator was fitted to two random halves of the assets, {splits} times. The R² "
+            "is of one half's factors on the other's, so a low one means spurious factors. "
+            + (f"The winner is {sound[0]}." if sound else "Every one failed too often to win.")
+        )
+        page.table(
+            validation.set_axis(["mean R²", "standard error", "least R²", "failed splits"], axis=1)
+        )
+    _describe_model(page, model, returns)
+    page.text("To reproduce it", "h2")
+    page.text(_command(file, name, chosen, data), "pre")
+    page.text(f"Made by jaxfactor {__version__}.")
+    write_files(out.parent, {out.name: page.html()})
+    print(f"k = {chosen}, {name}. Wrote {out}")

@@ -1,0 +1,100 @@
+"""Preparing characteristics as exposures, and factors made by sorting on them."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float, Int
+
+from jaxfactor.model.result import Result, result
+from jaxfactor.numerics.dense import divide_or_zero, epsilon, sqrt_or_zero
+from jaxfactor.numerics.shift import lagged
+
+
+@result
+class SortedFactor(Result):
+    """The return of the top quantile less that of the bottom one, or NaN where a side is empty.
+
+    Attributes:
+        returns: `long - short`.
+        long: The return of the assets with the highest characteristic.
+        short: That of the assets with the lowest.
+        long_count: How many assets the long side held that had a return.
+        short_count: The same for the short side.
+    """
+
+    returns: Float[Any, " T"]
+    long: Float[Any, " T"]
+    short: Float[Any, " T"]
+    long_count: Int[Any, " T"]
+    short_count: Int[Any, " T"]
+
+
+def _tails(values: Array, share: Any, axis: int) -> Array:
+    share = jnp.asarray(share, values.dtype)
+    return jnp.nanquantile(values, jnp.stack([share, 1 - share]), axis=axis, keepdims=True)
+
+
+def prepare_styles(styles: Float[Array, "... N K"], standardize: bool, winsorize: Any) -> Array:
+    """Clip each cross-section at its quantiles, then give it a mean of 0 and a deviation of 1."""
+    seen = ~jnp.isnan(styles)
+    values = jnp.where(seen, styles, 0)
+    if winsorize is not None:
+        values = jnp.where(
+            seen, jnp.clip(values, *jnp.nan_to_num(_tails(styles, winsorize, -2))), 0
+        )
+    if standardize:
+        count = jnp.sum(seen.astype(values.dtype), axis=-2, keepdims=True)
+        mean = divide_or_zero(jnp.sum(values, axis=-2, keepdims=True), count)
+        values = jnp.where(seen, values - mean, 0)
+        variance = divide_or_zero(jnp.sum(values**2, axis=-2, keepdims=True), count - 1)
+        varies = variance > (32 * epsilon(mean) * mean) ** 2
+        values = divide_or_zero(values, sqrt_or_zero(jnp.where(varies, variance, 0)))
+    return jnp.where(seen, values, jnp.nan)
+
+
+def sorted_factor(
+    returns: Float[Any, "T N"],
+    characteristic: Float[Any, "T N"],
+    *,
+    quantile: float = 0.2,
+    weights: Float[Any, "T N"] | None = None,
+    lag: int = 1,
+) -> SortedFactor:
+    """A Fama-French factor: long the top quantile of a characteristic, and short the bottom one.
+
+    Breakpoints use every asset whose characteristic is known, whether or not it then has a return.
+    Assets tied at a breakpoint are all held. If the two breakpoints tie, the period is NaN.
+
+    Args:
+        returns: Periods by assets, NaN for gaps.
+        characteristic: Its value at the end of each period: wide, or a Series by date and asset.
+        quantile: The share of assets on each side, up to a half.
+        weights: Market values in the same form, for value weights. By default, equal weights.
+        lag: The periods from a characteristic and its weight to the return that they sort.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> size = np.tile(np.arange(10.0), (3, 1))
+        >>> jf.sorted_factor(size / 100, size).returns.round(6)
+        array([ nan, 0.08, 0.08])
+    """
+    sizes = jnp.ones_like(returns) if weights is None else lagged(weights, lag)
+    values = jnp.where(sizes > 0, lagged(characteristic, lag), jnp.nan)
+    low, high = _tails(values, quantile, 1)
+
+    def side(chosen: Array) -> tuple[Array, Array]:
+        held = chosen & ~jnp.isnan(returns)
+        shares = jnp.where(held, sizes, 0)
+        mean = divide_or_zero(
+            jnp.sum(shares * jnp.where(held, returns, 0), axis=1), shares.sum(axis=1)
+        )
+        return jnp.where(held.any(axis=1), mean, jnp.nan), held.sum(axis=1)
+
+    is_median = jnp.asarray(quantile) == 0.5
+    apart = (high > low) | is_median
+    (long, long_count), (short, short_count) = (
+        side(apart & (values >= high) & (values > low)),
+        side(apart & (values <= low)),
+    )
+    return SortedFactor(long - short, long, short, long_count, short_count)

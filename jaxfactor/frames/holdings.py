@@ -1,0 +1,109 @@
+"""Portfolio weights and shocks, matched by name to a model's assets and factors."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxfactor.frames import align
+from jaxfactor.frames.call import Call
+from jaxfactor.frames.fits import warn_of
+from jaxfactor.frames.messages import name_some, warn
+
+_HOLDINGS = ("weights", "benchmark")
+
+
+def _model(arguments: dict[str, Any]) -> Any:
+    return arguments["model"] if "model" in arguments else arguments["self"]
+
+
+def _on_labels(name: str, value: Any, labels: pd.Index, noun: str, fill: float) -> Any:
+    value = pd.Series(value, dtype=float) if isinstance(value, dict) else value
+    if not isinstance(value, pd.Series | pd.DataFrame) or value.axes[-1].has_duplicates:
+        return value
+    own = value.axes[-1]
+    used = np.atleast_2d((value.notna() & (value != fill)).to_numpy()).any(axis=0)
+    if (unknown := used & ~own.isin(labels)).any():
+        raise ValueError(f"{name} has {noun} that the model lacks: {name_some(unknown, own)}.")
+    return value.reindex(labels, axis=value.ndim - 1, fill_value=fill)
+
+
+def convert_holdings(arguments: dict[str, Any]) -> None:
+    """An asset that is not listed has no weight, and a factor that is not listed no shock."""
+    variance = getattr(_model(arguments), "residual_variance", None)
+    if not isinstance(variance, pd.Series | pd.DataFrame):
+        if any(isinstance(value, dict) for value in arguments.values()):
+            raise TypeError("The model has no labels, so weights and shocks must be arrays.")
+        return
+    for name in set(_HOLDINGS) & set(arguments):
+        arguments[name] = _on_labels(name, arguments[name], variance.axes[-1], "assets", 0.0)
+    if "shocks" in arguments:
+        factors = _model(arguments).loadings.columns
+        arguments["shocks"] = _on_labels("shocks", arguments["shocks"], factors, "factors", np.nan)
+
+
+def inspect_holdings(call: Call) -> None:
+    """Refuse a weight that is NaN, or on an asset for which the model has no numbers."""
+    model = call.arguments.get("covariance") or _model(call.arguments)
+    if not call.on_host or model.residual_variance.ndim > 1:
+        return
+    lacking = np.isnan(model.residual_variance)
+    if "returns" not in call.arguments:
+        lacking = lacking | np.isnan(model.loadings).any(axis=1)
+    for name in (name for name in _HOLDINGS if name in call.gaps):
+        weights, assets = call.arguments[name], call.labels.get("N")
+        if weights.ndim == 1 and np.isnan(weights).any():
+            raise ValueError(f"{name} is NaN for {name_some(np.isnan(weights), assets)}.")
+        if (held := np.atleast_2d(np.nan_to_num(weights) != 0).any(axis=0) & lacking).any():
+            raise ValueError(
+                f"{name} has assets that the model left out: {name_some(held, assets)}."
+            )
+
+
+def review_attribution(call: Call, attribution: Any) -> None:
+    """Name the periods that could not be split."""
+    blank = np.isnan(attribution.total) & call.given["model"].periods_used
+    warn_of(
+        call,
+        "T",
+        blank,
+        "The return of {count} is NaN, for want of a weight, a return or an exposure: {names}.",
+    )
+
+
+def review_allocation(_: Call, weights: np.ndarray) -> None:
+    """Say why there are no weights, or why they are short."""
+    if np.isnan(weights).any():
+        raise ValueError(
+            "There is no such portfolio: no asset has risk, or an expected return is missing."
+        )
+    if weights.sum() < 0:
+        warn("The largest Sharpe ratio is that of a net short portfolio, so the weights sum to -1.")
+
+
+def review_garch(call: Call, fit: Any) -> None:
+    """Name the series that have no fit."""
+    failed = np.isnan(fit.omega)
+    warn_of(call, "N", failed, "Left out {count} with under 20 observations, or all zero: {names}.")
+    warn_of(call, "N", ~fit.converged & ~failed, "GARCH did not converge for {count}: {names}.")
+
+
+def convert_period(arguments: dict[str, Any]) -> None:
+    """Replace a date by its position, and refuse one that has no forecast."""
+    variance, period = arguments["self"].residual_variance, arguments["period"]
+    if isinstance(variance, pd.DataFrame) and not isinstance(period, int | np.integer):
+        dates = variance.index
+        found = np.flatnonzero(dates.isin(variance.loc[period:period].index))
+        if len(found) != 1:
+            raise ValueError(
+                f"{period!r} matches {len(found)} dates of {align.span(dates)}, not one."
+            )
+        period = arguments["period"] = int(found[0])
+    if isinstance(period, int | np.integer):
+        if not -len(variance) <= period < len(variance):
+            raise ValueError(f"period is {period}, but the forecast has {len(variance):,} periods.")
+        if (
+            isinstance(variance, pd.DataFrame | np.ndarray)
+            and np.isnan(np.asarray(variance)[period]).all()
+        ):
+            raise ValueError("That period has too little data before it for a forecast.")

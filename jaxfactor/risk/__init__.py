@@ -1,0 +1,1 @@
+"""Covariances from factor models, the risk of portfolios, and risk that changes in time."""

@@ -1,0 +1,136 @@
+"""Betas that change in time, each from the data up to its own date."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from jaxfactor.estimators.observed import regress_on_factors
+from jaxfactor.model.factor_model import known
+from jaxfactor.model.result import Result, result
+from jaxfactor.numerics.batching import map_batched
+from jaxfactor.numerics.dense import divide_or_zero, sum_rows
+from jaxfactor.numerics.regression import with_intercept
+
+_PRIOR_VARIANCE = 1e4  # Of a factor's part of the return, in residual variances.
+
+
+@result
+class ChangingBetas(Result):
+    """Estimates that use each date and those before it, or NaN where those are too few.
+
+    Attributes:
+        log_likelihood: Of each asset's forecast errors after `warm_up` (`kalman_betas`).
+    """
+
+    alpha: Float[Any, "T N"]
+    loadings: Float[Any, "T N K"]
+    residual_variance: Float[Any, "T N"]
+    log_likelihood: Float[Any, " N"] | None = None
+
+
+def _require_periods(name: str, count: int, factors: Array) -> None:
+    if not factors.shape[1] + 2 <= count <= len(factors):
+        raise ValueError(
+            f"{name} must be from {factors.shape[1] + 2} (the factors and two) to the "
+            f"{len(factors):,} periods of the sample, not {count:,}."
+        )
+
+
+def rolling_betas(
+    returns: Float[Any, "T N"],
+    factors: Float[Any, "T K"],
+    window: int,
+    *,
+    min_periods: int | None = None,
+) -> ChangingBetas:
+    """OLS over the `window` periods that end at each date.
+
+    Args:
+        returns: Periods by assets, NaN for gaps.
+        factors: Periods by factors.
+        window: The periods in a window.
+        min_periods: The least observations of an asset in a window. By default, K + 2.
+    """
+    _require_periods("window", window, factors)
+
+    def of_window(first: Array) -> tuple[Array, Array, Array]:
+        own = [lax.dynamic_slice_in_dim(part, first, window) for part in (returns, factors)]
+        fit = regress_on_factors(own[0], own[1], None, min_periods)
+        kept = fit.panel.assets & ~jnp.any(fit.collinear)
+        variance = fit.panel.variance(fit.residual_squares, len(fit.design))
+        betas = jnp.where(kept[:, None], fit.coefficients[1:].T, jnp.nan)
+        return jnp.where(kept, fit.alpha, jnp.nan), betas, jnp.where(kept, variance, jnp.nan)
+
+    fits = map_batched(of_window, jnp.arange(len(returns) - window + 1))
+    padded = [
+        jnp.concatenate([jnp.full((window - 1, *x.shape[1:]), jnp.nan, x.dtype), x]) for x in fits
+    ]
+    return ChangingBetas(padded[0], padded[1], padded[2])
+
+
+def kalman_betas(
+    returns: Float[Any, "T N"],
+    factors: Float[Any, "T K"],
+    *,
+    drift: float = 0.05,
+    warm_up: int = 24,
+) -> ChangingBetas:
+    """The Kalman filter for a constant alpha and betas that follow random walks.
+
+    A beta's step has the variance `drift**2 * residual_variance / mean(factor**2)`, so no result
+    depends on units. The prior has a mean of zero, and is as wide as a drift of 100.
+
+    Args:
+        returns: Periods by assets, NaN for gaps.
+        factors: Periods by factors.
+        drift: How fast betas move. Zero gives expanding OLS. `log_likelihood` can choose it.
+        warm_up: The first periods, which set each factor's mean square, and have no estimates.
+    """
+    _require_periods("warm_up", warm_up, factors)
+    complete = ~jnp.any(jnp.isnan(factors), axis=1)
+    early = complete & (jnp.cumsum(complete) <= warm_up)
+    squares = jnp.sum(jnp.where(early[:, None], known(factors), 0) ** 2, axis=0) / warm_up
+    scale = jnp.sqrt(jnp.where(squares > 0, squares, 1))
+    design = with_intercept((known(factors) / scale[None, :]).T).T
+    size, assets, dtype = design.shape[1], returns.shape[1], returns.dtype
+    identity = jnp.eye(size, dtype=dtype)[:, :, None]
+    steps = jnp.asarray(drift, dtype) ** 2 * identity.at[0, 0].set(0)
+
+    def update(state: tuple[Array, ...], period: tuple[Array, ...]) -> tuple[Any, Any]:
+        (mean, spread, count, total, logs), (row, x, seen) = state, period
+        gain = sum_rows(spread * x[:, None, None])
+        variance = 1 + sum_rows(gain * x[:, None])
+        error = jnp.where(seen, row - sum_rows(mean * x[:, None]), 0)
+        mean += gain * (error / variance)[None, :]
+        spread += (
+            steps - gain[:, None] * gain[None, :] * jnp.where(seen, 1 / variance, 0)[None, None]
+        )
+        # The first errors measure only the prior.
+        counted = seen & (count >= size)
+        total += jnp.where(counted, error**2 / variance, 0)
+        logs += jnp.where(counted, jnp.log(variance), 0)
+        count += seen.astype(dtype)
+        return (mean, spread, count, total, logs), (
+            mean.T,
+            divide_or_zero(total, count - size),
+            count,
+        )
+
+    zeros = jnp.zeros(assets, dtype)
+    prior = jnp.broadcast_to(_PRIOR_VARIANCE * identity, (size, size, assets))
+    first: tuple[Array, ...] = (jnp.zeros((size, assets), dtype), prior, zeros, zeros, zeros)
+    seen = complete[:, None] & ~jnp.isnan(returns)
+    last, (means, variances, counts) = lax.scan(update, first, (known(returns), design, seen))
+    ready = (jnp.cumsum(complete) >= warm_up)[:, None] & (counts > size)
+    fits = variances[-1] > 0
+    deviance = (last[2] - size) * (
+        jnp.log(2 * jnp.pi * jnp.where(fits, variances[-1], 1)) + 1
+    ) + last[4]
+    return ChangingBetas(
+        jnp.where(ready, means[:, :, 0], jnp.nan),
+        jnp.where(ready[:, :, None], means[:, :, 1:] / scale[None, None, :], jnp.nan),
+        jnp.where(ready, variances, jnp.nan),
+        jnp.where(fits, -deviance / 2, jnp.nan),
+    )

@@ -1,0 +1,1 @@
+"""Using gradients: tuning options with optax, and the influence of the data on a statistic."""

@@ -1,0 +1,140 @@
+"""How much each date, asset and observation moves a statistic, and its standard error."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxfactor.frames.call import Call
+from jaxfactor.frames.messages import each_warning_once
+from jaxfactor.frames.options import whole_number
+from jaxfactor.frames.wrap import as_public
+from jaxfactor.model.result import Result, result
+from jaxfactor.pricing.inference import bartlett_smooth
+
+
+@result
+class Influence(Result):
+    """First-order effects on a statistic.
+
+    Attributes:
+        value: The statistic.
+        standard_error: By the infinitesimal jackknife over periods.
+        periods: The change that leaving out each period would make.
+        assets: The same for each asset, if the statistic takes `asset_weights`.
+        observations: The change for one unit more of each return. It is zero in a gap.
+    """
+
+    value: Float[Any, ""]
+    standard_error: Float[Any, ""]
+    periods: Float[Any, " T"]
+    assets: Float[Any, " N"] | None
+    observations: Float[Any, "T N"]
+
+
+def _unit_weights(statistic: Callable[..., Any], returns: Array) -> dict[str, Array]:
+    parameters = inspect.signature(statistic).parameters.values()
+    takes = {own.name for own in parameters}
+    takes_any = any(own.kind == own.VAR_KEYWORD for own in parameters)
+    if "period_weights" not in takes and not takes_any:
+        raise TypeError(
+            "The statistic must take period_weights, and pass them to each estimator or test: "
+            "lambda returns, period_weights: jf.grs_test(returns, factors, "
+            "period_weights=period_weights).statistic"
+        )
+    sizes = zip(("period_weights", "asset_weights"), returns.shape, strict=True)
+    return {
+        name: jnp.ones(size, returns.dtype) for name, size in sizes if takes_any or name in takes
+    }
+
+
+def _jackknife(slopes: Array, lags: int) -> Array:
+    """Standard errors from derivatives in each period's weight, which lie along the last axis."""
+    scores = slopes.reshape(-1, slopes.shape[-1]).T
+    scores -= jnp.mean(scores, axis=0, keepdims=True)
+    return jnp.sqrt(jnp.sum(scores * bartlett_smooth(scores, lags), axis=0)).reshape(
+        slopes.shape[:-1]
+    )
+
+
+def _require_usable(call: Call, value: Any, slopes: Any) -> None:
+    if not call.on_host:
+        return
+    if not any(np.isfinite(leaf).any() for leaf in jax.tree.leaves(value)):
+        raise ValueError(
+            "The statistic is not finite on these returns. Call it directly to see why."
+        )
+    if not any(np.any(np.asarray(leaf) != 0) for leaf in jax.tree.leaves(slopes)):
+        raise ValueError("The statistic does not depend on period_weights. Pass them on inside it.")
+
+
+@each_warning_once()
+def influence(statistic: Callable[..., Any], returns: Any, *, lags: int = 0) -> Influence:
+    """What moves a statistic, from one backward pass.
+
+    Args:
+        statistic: A pure function of `(returns, period_weights)`, and of `asset_weights` if it
+            names them, that gives one number. It gets JAX arrays, and must pass the weights on.
+        returns: Periods by assets, NaN for gaps.
+        lags: Newey and West's lags for the standard error, if periods are not independent.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> def mean(returns, period_weights):
+        ...     return returns[:, 0] @ period_weights / period_weights.sum()
+        >>> jf.influence(mean, np.array([[0.0], [0.0], [3.0]])).periods.round(6)
+        array([ 0.5,  0.5, -1. ])
+    """
+    call = Call({"returns": returns}, {"returns": ("T", "N")})
+    whole_number("lags", lags, 0)
+
+    @jax.jit
+    def compute(returns: Array) -> Influence:
+        weights = _unit_weights(statistic, returns)
+        value, (by_cell, slopes) = jax.value_and_grad(lambda x, own: statistic(x, **own), (0, 1))(
+            returns, weights
+        )
+        # The others' shares grow when one is left out, which makes the effect on a mean exact.
+        dropped = {name: -own * len(own) / max(len(own) - 1, 1) for name, own in slopes.items()}
+        error = _jackknife(slopes["period_weights"], lags)
+        by_cell = jnp.where(jnp.isnan(returns), 0, by_cell)
+        return Influence(
+            value, error, dropped["period_weights"], dropped.get("asset_weights"), by_cell
+        )
+
+    effects = call.run(compute, None)
+    _require_usable(call, effects.value, effects.periods)
+    return as_public(call.labelled(effects, None))
+
+
+@each_warning_once()
+def jackknife_errors(statistic: Callable[..., Any], returns: Any, *, lags: int = 0) -> Any:
+    """Standard errors of any smooth statistic, by the infinitesimal jackknife over periods.
+
+    The arguments are those of `influence`, but the statistic may give an array or a tree of them.
+    The errors come in the same form. Each number costs one backward pass.
+    """
+    call = Call({"returns": returns}, {"returns": ("T", "N")})
+    whole_number("lags", lags, 0)
+
+    @jax.jit
+    def compute(returns: Array) -> tuple[Any, Any]:
+        weights = _unit_weights(statistic, returns)
+
+        def of(own: Array) -> tuple[Any, Any]:
+            return (statistic(returns, **weights | {"period_weights": own}),) * 2
+
+        slopes, value = jax.jacrev(of, has_aux=True)(weights["period_weights"])
+        return value, jax.tree.map(
+            lambda x, own: jnp.where(jnp.isnan(x), jnp.nan, _jackknife(own, lags)), value, slopes
+        )
+
+    with call.precision():
+        value, errors = compute(call.arguments["returns"])
+    _require_usable(call, value, errors)
+    return jax.tree.map(lambda leaf: np.array(leaf)[()], errors) if call.on_host else errors

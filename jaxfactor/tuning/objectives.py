@@ -1,0 +1,155 @@
+"""Ready objectives, and tuning that keeps a test period apart."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxfactor.frames import api
+from jaxfactor.frames.call import aligned
+from jaxfactor.frames.messages import each_warning_once
+from jaxfactor.frames.options import check_choice
+from jaxfactor.frames.wrap import KERNELS
+from jaxfactor.model.factor_model import known
+from jaxfactor.numerics.dense import divide_or_zero
+from jaxfactor.tuning.optimise import Objective, Tuned, tune
+
+Criterion = Literal["sharpe", "pricing_error", "variance"]
+_TUNE_OPTIONS = ("optimizer", "bounds", "steps", "starts", "tol")
+
+
+class TunedBacktest(NamedTuple):
+    """The outcome of `tune_backtest`.
+
+    Attributes:
+        parameters: The tuned values.
+        table: The criterion at the `start` and `tuned`, in the `tuning` and the `test` period.
+        first_test_period: The first date, or position, whose return counts as a test.
+        search: The result of `tune`.
+    """
+
+    parameters: dict[str, Any]
+    table: pd.DataFrame
+    first_test_period: Any
+    search: Tuned
+
+
+def _realised_variance(
+    estimator: Callable[..., Any], returns: Any, window: int, **options: Any
+) -> Any:
+    values = returns if isinstance(returns, jax.Array) else aligned(returns=(returns, "T N"))[0][0]
+    if isinstance(values, np.ndarray) and "balanced" in KERNELS.get(estimator, (None, {}))[1]:
+        options["balanced"] = not np.isnan(values).any() and not options.get("expanding")
+
+    def weights_of(panel: Any, shrinkage: Any = 0.0, **own: Any) -> Any:
+        return api.minimum_variance_weights(
+            api.covariance(estimator(panel, **own), shrinkage=shrinkage)
+        )
+
+    weights = api.rolling(weights_of, returns, window, **options)
+    weights = jnp.asarray(weights.to_numpy() if isinstance(weights, pd.DataFrame) else weights)[:-1]
+    held = ~jnp.any(jnp.isnan(weights), axis=1)
+    earned = jnp.sum(known(weights) * known(jnp.asarray(values, weights.dtype)[window:]), axis=1)
+    count = jnp.sum(held.astype(earned.dtype))
+    deviations = jnp.where(held, earned - divide_or_zero(jnp.sum(earned), count), 0)
+    return jnp.where(count > 1, divide_or_zero(jnp.sum(deviations**2), count - 1), jnp.nan)
+
+
+def backtest_objective(
+    estimator: Callable[..., Any],
+    returns: Any,
+    window: int,
+    *,
+    criterion: Criterion = "sharpe",
+    **options: Any,
+) -> Objective:
+    """A function of a dict of options, for `tune` to minimise.
+
+    Args:
+        estimator: As in `backtest`.
+        returns: As in `backtest`.
+        window: As in `backtest`.
+        criterion: Minus the out-of-sample Sharpe ratio, the RMS pricing error, or the realised
+            variance of the minimum-variance portfolio. For that, `shrinkage` is `covariance`'s,
+            and a held asset with no return earns zero.
+        **options: The options that stay fixed, such as `k`.
+    """
+    check_choice("criterion", criterion, ("sharpe", "pricing_error", "variance"))
+
+    def objective(parameters: Mapping[str, Any]) -> Any:
+        if criterion == "variance":
+            return _realised_variance(estimator, returns, window, **options, **parameters)
+        result = api.backtest(estimator, returns, window, **options, **parameters)
+        return -result.sharpe if criterion == "sharpe" else result.rms_alpha
+
+    return objective
+
+
+@each_warning_once()
+def tune_backtest(
+    estimator: Callable[..., Any],
+    returns: Any,
+    window: int,
+    parameters: Mapping[str, Any],
+    *,
+    criterion: Criterion = "sharpe",
+    test_share: float = 0.4,
+    by_period: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> TunedBacktest:
+    """Tune options on the earlier part of a backtest, and report the later part apart.
+
+    A tuned backtest is in sample, so only the test period says whether tuning helped.
+
+    Args:
+        estimator: As in `backtest`.
+        returns: As in `backtest`.
+        window: As in `backtest`.
+        parameters: The options to tune and their starts, such as `{"gamma": 10.0}`.
+        criterion: As in `backtest_objective`. The table shows a Sharpe ratio with its own sign.
+        test_share: The share of the out-of-sample periods that is kept for the test.
+        by_period: As in `backtest`.
+        **options: `optimizer`, `bounds`, `steps`, `starts` and `tol` go to `tune`. The others
+            stay fixed, such as `k`.
+    """
+    cut = len(returns) - round(test_share * (len(returns) - window))
+    if not window + 2 <= cut <= len(returns) - 2:
+        raise ValueError(
+            f"With {len(returns):,} periods and a window of {window:,}, a test_share of "
+            f"{test_share} leaves under two periods for tuning or for the test."
+        )
+    if options.get("expanding"):
+        raise ValueError("tune_backtest needs rolling windows. Use backtest_objective and tune.")
+    for_tune = {name: options.pop(name) for name in _TUNE_OPTIONS if name in options}
+
+    def objective_on(rows: slice) -> Objective:
+        # Labelled inputs are aligned with the returns, and arrays must be cut like them.
+        own = {name: x if hasattr(x, "iloc") else x[rows] for name, x in (by_period or {}).items()}
+        part = getattr(returns, "iloc", returns)[rows]
+        return backtest_objective(
+            estimator, part, window, criterion=criterion, by_period=own, **options
+        )
+
+    objectives = {
+        "tuning": objective_on(slice(cut)),
+        "test": objective_on(slice(cut - window, None)),
+    }
+    search = tune(objectives["tuning"], dict(parameters), **for_tune)
+    sign = -1 if criterion == "sharpe" else 1
+    with jax.enable_x64():
+        table = pd.DataFrame(
+            {
+                period: [
+                    sign * float(compiled(jax.tree.map(np.float64, own)))
+                    for own in (dict(parameters), search.parameters)
+                ]
+                for period, compiled in ((name, jax.jit(own)) for name, own in objectives.items())
+            },
+            pd.Index(["start", "tuned"], name=criterion),
+        )
+    return TunedBacktest(
+        search.parameters, table, getattr(returns, "index", range(cut + 1))[cut], search
+    )

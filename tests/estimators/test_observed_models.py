@@ -1,0 +1,146 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import jaxfactor as jf
+from tests.data import berndt, close, labelled, real, reference, shared, simulated
+
+RNG = np.random.default_rng(0)
+RETURNS, EXPOSURES = simulated(30, 16, gaps=True), RNG.normal(size=(30, 16, 3))
+
+
+def test_single_index_and_huber_match_r():
+    expected = {name: list(own.values()) for name, own in reference()["single_index"].items()}
+    market = real("berndt/berndtInvest.csv")["MARKET"]
+    model = jf.time_series_model(berndt(), market)
+    for name in ("alpha", "residual_variance", "r_squared"):
+        close(getattr(model, name), expected[name])
+    close(model.loadings["MARKET"], expected["beta"])
+    close(model.alpha + model.explained_mean(), berndt().mean())
+    robust = jf.time_series_model(berndt(), market, robust=True)
+    close(robust.loadings["MARKET"], expected["beta_huber_1.345_mad"], 1e-4)  # R stops at 1e-4.
+    peer = sm.RLM(berndt()["IBM"], sm.add_constant(market)).fit()
+    close(
+        [robust.loadings_se.loc["IBM", "MARKET"], robust.residual_variance["IBM"]],
+        [peer.bse.iloc[1], peer.scale**2],
+        1e-4,
+    )
+
+
+def test_the_robust_covariance_is_consistent_and_resists_outliers():
+    factors = RNG.multivariate_normal([0, 0], [[1, 0.5], [0.5, 2]], 4000)
+    factors[:20] *= 30
+    model = jf.time_series_model(RNG.normal(size=(4000, 1)), factors, robust=True)
+    close(model.factor_covariance, [[1, 0.5], [0.5, 2]], 0.08)
+
+
+def test_exponential_weights_match_wls_on_each_assets_own_periods():
+    factors = EXPOSURES[:, 0, :2]
+    model = jf.time_series_model(RETURNS, factors, half_life=8)
+    weights = 0.5 ** (np.arange(30)[::-1] / 8)
+    peer = sm.WLS(RETURNS[:, 3], sm.add_constant(factors), weights, missing="drop").fit()
+    close([model.alpha_t[3], *model.loadings_t[3]], peer.tvalues)
+    close([model.alpha[3], *model.loadings[3], model.r_squared[3]], [*peer.params, peer.rsquared])
+
+
+def test_a_macro_model_on_files_dated_on_other_days():
+    series = [
+        real(f"berndt/{name}.dat.csv")[name].pct_change().to_period("M") for name in ("CPI", "IP")
+    ]
+    model = jf.time_series_model(
+        berndt(), pd.concat(series, axis=1), standardize=True, orthogonalize=True
+    )
+    close(model.factor_covariance, np.eye(2))
+    design = sm.add_constant(np.column_stack([own["1978":"1987"] for own in series]))
+    close(model.r_squared["IBM"], sm.OLS(berndt()["IBM"].to_numpy(), design).fit().rsquared)
+    close(
+        jf.time_series_model(berndt(), real("berndt/IP.dat.csv").pct_change(), standardize=True)
+        .factors["IP"]
+        .corr(pd.Series(design[:, 2], berndt().index)),
+        1,
+    )
+
+
+def test_the_industry_model_matches_r():
+    expected = reference()["industry_model"]
+    industries = pd.Series(expected["industry"]).iloc[::-1]
+    for weights in ("ols", "gls"):
+        model = jf.cross_section_model(berndt(), industries, weights=weights)
+        close(model.residual_variance, list(expected[f"{weights}_residual_variance"].values()))
+        close(model.factor_covariance, expected[f"{weights}_factor_covariance"])
+    assert list(model.factors.columns) == expected["factor_order"]
+    close(model.factors[:3], expected["gls_factors_first_3_months"])
+    close(model.factor_weights.T @ model.loadings, np.eye(3))
+
+
+def test_changing_exposures_match_wls_and_a_bad_date_touches_no_other():
+    weights, exposures = RNG.uniform(1, 3, (30, 16)), EXPOSURES.copy()
+    model = jf.cross_section_model(RETURNS, exposures, weights=weights, portfolios=True)
+    peer = sm.WLS(RETURNS[5], exposures[5], weights[5], missing="drop").fit()
+    close([model.factors[5], model.factors_t[5]], [peer.params, peer.tvalues])
+    close(model.weight_history[5].T @ exposures[5], np.eye(3))
+    close(model.loadings, exposures[-1])
+    close(np.nanmean(model.residuals(RETURNS), axis=0) + 1, np.ones(16))
+
+    exposures[3, :, 1], exposures[8, :, 2] = 0, exposures[8, :, 0]
+    with pytest.warns(jf.FactorWarning, match="Flagged 2 periods.*3, 8"):
+        damaged = jf.cross_section_model(RETURNS, exposures, weights=weights, portfolios=True)
+    assert np.isnan(damaged.factors[[3, 8]]).tolist() == [[False, True, False], [True] * 3]
+    close(np.delete(damaged.factors, [3, 8], 0), np.delete(model.factors, [3, 8], 0))
+
+
+def test_a_sector_and_style_model_from_a_long_table():
+    long = pd.read_csv(shared("data/stocks/characteristics_145.csv"))
+    returns = long.pivot(index="month", columns="TICKER", values="RETURN")
+    returns.index = pd.to_datetime(returns.index)
+    table = long[["month", "TICKER", "SECTOR", "SIZE", "BP"]].sample(frac=1, random_state=0)
+    options = {"market": True, "standardize": True, "winsorize": 0.02}
+    model = jf.cross_section_model(returns, table, weights="ols", **options)
+    assert model.factors.iloc[0].isna().all()
+
+    before = table[table["month"] == "1999-12"].set_index("TICKER").loc[returns.columns]
+    styles = before[["SIZE", "BP"]].apply(lambda own: own.clip(*own.quantile([0.02, 0.98])))
+    design = pd.get_dummies(before["SECTOR"], dtype=float).join(
+        (styles - styles.mean()) / styles.std()
+    )
+    peer, factors = sm.OLS(returns.loc["2000-01-01"], design).fit(), model.factors.loc["2000-01-01"]
+    close(model.exposures.loc["2000-01-01"] @ factors, peer.fittedvalues)
+    close(model.factors_t.loc["2000-01-01", "BP"], peer.tvalues["BP"])
+    close(factors["market"], returns.loc["2000-01-01"].mean())
+    close(1 + (factors * before["SECTOR"].value_counts()).sum(), 1)
+
+    held = pd.Series(1 / 145, returns.columns)
+    parts = jf.return_attribution(model, held, returns)
+    close((parts.by_factor.sum(axis=1) + parts.alpha + parts.specific)[1:], (returns @ held)[1:])
+    risk = jf.covariance(model)
+    close(risk.dense() @ risk.solve(held), held, 1e-8)
+    assert "market" in model.summary()
+    with pytest.warns(jf.FactorWarning, match="1990-01-01"):
+        rolled = jf.rolling(
+            jf.cross_section_model,
+            returns,
+            280,
+            step=20,
+            by_period={"exposures": table},
+            weights="ols",
+            fields=["factor_mean"],
+            **options,
+        )
+    close(rolled.factor_mean.iloc[-1], model.factors[20:].mean())
+
+
+def test_sorting_with_ties_gaps_and_value_weights():
+    returns = labelled(RETURNS)
+    scores, sizes = labelled(EXPOSURES[:, :, 0].round(1)), labelled(np.exp(EXPOSURES[:, :, 1]))
+    scores.iloc[4, :3] = np.nan
+    factor = jf.sorted_factor(returns, scores.stack(), quantile=0.25, weights=sizes.iloc[:, ::-1])
+    past, held = scores.shift(), sizes.shift().where(returns.notna())
+    top, bottom = (
+        past.ge(past.quantile(0.75, axis=1), axis=0),
+        past.le(past.quantile(0.25, axis=1), axis=0),
+    )
+    long, short = (
+        (returns * held)[side].sum(axis=1) / held[side].sum(axis=1) for side in (top, bottom)
+    )
+    close(factor.returns, long - short)

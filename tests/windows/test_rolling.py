@@ -1,0 +1,106 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxfactor as jf
+from tests.data import close, labelled, simulated, sp500
+
+quiet = pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
+
+
+def coming_and_going():
+    x = simulated(72)
+    x[:40, :20] = x[35:, 20:40] = x[50] = np.nan
+    x[10:55, 40] = 0.5
+    return x
+
+
+@quiet
+@pytest.mark.parametrize(
+    ("name", "gaps", "step"),
+    [
+        ("apc", False, 1),
+        ("apc_x", True, 3),
+        ("hfa", True, 1),
+        ("rp_pca", False, 2),
+        ("mlfa", False, 21),
+    ],
+)
+def test_each_window_equals_a_separate_fit_up_to_signs_and_order(name, gaps, step):
+    x, fit = coming_and_going() if gaps else simulated(72), getattr(jf, name)
+    rolled = jf.rolling(fit, x, 30, k=2, step=step, min_periods=20)
+    assert len(rolled.alpha) == 42 // step + 1
+    for i, loadings in enumerate(rolled.loadings):
+        alone = fit(x[i * step : i * step + 30], 2, min_periods=20)
+        close(np.sort(np.abs(loadings)), np.sort(np.abs(alone.loadings)), 1e-7)
+        close(rolled.alpha[i] + rolled.factors[i] @ loadings.T, alone.fitted(), 1e-7)
+
+
+def swapping():
+    """Two factors whose strengths cross, and whose means change sign."""
+    rng, ramp = np.random.default_rng(0), np.linspace(1, 4, 72)[:, None]
+    factors = rng.normal(size=(72, 2)) * np.hstack([ramp, ramp[::-1]])
+    return factors @ np.kron(np.eye(2), np.ones(128)) + 0.1 * rng.normal(size=(72, 256))
+
+
+@pytest.mark.parametrize("align", ["previous", "procrustes"])
+def test_factors_follow_the_previous_window_and_never_look_ahead(align):
+    def overlaps(loadings):
+        unit = loadings / np.linalg.norm(loadings, axis=1, keepdims=True)
+        return np.einsum("wnk,wnk->wk", unit[1:], unit[:-1])
+
+    x, later = swapping(), swapping()
+    later[60:] = -simulated(12)
+    first, second = (jf.rolling(jf.apc, own, 30, k=2, align=align) for own in (x, later))
+    assert (
+        overlaps(first.loadings).min()
+        > 0.7
+        > overlaps(jf.rolling(jf.apc, x, 30, k=2, align=None).loadings).min()
+    )
+    np.testing.assert_array_equal(first.loadings[:31], second.loadings[:31])
+    np.testing.assert_array_equal(first.factors[:31], second.factors[:31])
+
+
+def test_labels_fields_expanding_windows_and_observed_factors():
+    returns, factors = labelled(simulated(40, 6)), labelled(simulated(50, 2), "F", "1999-06-30")
+    options = {"by_period": {"factors": factors}, "fields": ["loadings", "factors"], "step": 10}
+    rolled = jf.rolling(jf.time_series_model, returns, 20, expanding=True, **options)
+    assert list(rolled.converged.index) == list(returns.index[19::10])
+    alone = jf.time_series_model(returns[:30], factors)
+    close(rolled.loadings.loc[returns.index[29]], alone.loadings)
+    assert rolled.factors.loc[returns.index[29]].index.equals(returns.index[:30])
+    assert rolled.alpha is None
+
+
+def test_a_users_function_with_a_grid_and_a_least_count():
+    def moments(window, power):
+        return {"moment": jnp.nanmean(window**power, axis=0)}
+
+    frame = labelled(np.abs(simulated(20, 3, gaps=True)))
+    result = jf.rolling(moments, frame, 5, grid={"power": [1.0, 2.0]}, min_periods=5)["moment"]
+    close(result.xs(2.0, level="power"), (frame**2).rolling(5).mean()[4:])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"window": 31, "k": 2}, "window of 31 is too long: returns has 30"),
+        ({"window": 20}, "apc needs k"),
+        ({"window": 20, "k": 2, "gamma": 3}, "apc takes no option 'gamma'"),
+        ({"window": 20, "k": 2, "grid": {"k": [1, 2]}}, "once for each k"),
+        ({"window": 3, "k": 2}, "k must be at most 1"),
+    ],
+)
+def test_bad_input_is_named(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        jf.rolling(jf.apc, simulated(), **options)
+
+
+def test_stocks_come_and_go_in_the_sp500():
+    returns = sp500()
+    with pytest.warns(jf.FactorWarning, match="out of some windows"):
+        rolled = jf.rolling(jf.hfa, returns, 120, k=1, step=20, min_periods=60)
+    market = returns.mean(axis=1)
+    fits = rolled.factors["F1"].groupby("end").apply(lambda own: own.droplevel(0).corr(market))
+    assert fits.min() > 0.95
+    assert rolled.alpha.count(axis=1).between(400, 520).all()
