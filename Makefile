@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint examples bench
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxfactor demo
@@ -15,6 +15,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+examples: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.examples
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m bench $(SUITES)

@@ -68,6 +68,5 @@ def main():
     tables(replications=1)
     start = time.perf_counter()
     tables(replications=10)
-    print(
-        f"\nAll six tables without MED, scaled from 10 to 1,000 replications: {(time.perf_counter() - start) * 100 / 60:.0f} minutes."
-    )
+    minutes = (time.perf_counter() - start) * 100 / 60
+    print(f"\nAll six tables without MED, scaled from 10 to 1,000 replications: {minutes:.0f} min.")

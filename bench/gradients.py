@@ -52,7 +52,8 @@ def main():
                 f"{compiled.memory_analysis().temp_size_in_bytes / 1e6:.0f} MB",
             ]
         )
-    work = "jax.grad(lambda x: jf.backtest(jf.rp_pca, x, 240, k=5, balanced=True).sharpe)(x).block_until_ready()"
+    backtest = "lambda x: jf.backtest(jf.rp_pca, x, 240, k=5, balanced=True).sharpe"
+    work = f"jax.grad({backtest})(x).block_until_ready()"
     peak = peak_bytes("x = jnp.asarray(panel(5240, 74))", work)
     rows.append(
         ["`backtest`, 5,000 windows of 74 assets, compiling included", f"{peak / 1e6:.0f} MB"]

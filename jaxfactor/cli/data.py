@@ -101,13 +101,13 @@ class Data:
         panel = returns.between(panel, self.start, self.end)
         return panel if rate is None else returns.less_risk_free(panel, rate * self.risk_free_scale)
 
-    def without_own_columns(
-        self, returns: "pd.DataFrame", file: Path, choice: str
-    ) -> "pd.DataFrame":
-        """The returns, less the factors that FILE:COLUMN,COLUMN takes from the same file."""
-        source, names = split_columns(choice)
-        same = source.resolve() == file.resolve()
-        return returns.drop(columns=names, errors="ignore") if same else returns
+    def with_factors(self, file: Path, choice: str) -> tuple["pd.DataFrame", "pd.DataFrame"]:
+        """The returns and their factors. Those in the same file are prepared like the returns."""
+        returns, (source, names) = self.returns(file), split_columns(choice)
+        if not names or source.resolve() != file.resolve():
+            return returns, self.columns(choice, "--factors")
+        require_columns(returns, names, "--factors", file)
+        return returns.drop(columns=names), returns[names]
 
     def _rate_from_file(self, choice: str, main_file: Path) -> "pd.Series":
         file, names = split_columns(choice)

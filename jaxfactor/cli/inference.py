@@ -30,8 +30,7 @@ def model_test(
     from jaxfactor.frames.messages import each_warning_once
 
     prepare(out)
-    observed = data.columns(factors, "--factors")
-    returns = data.without_own_columns(data.returns(file), file, factors)
+    returns, observed = data.with_factors(file, factors)
     with each_warning_once():
         tests = {"GRS": api.grs_test(returns, observed), "GMM": api.gmm_test(returns, observed)}
         fields = ("statistic", "p_value", "df1", "df2", "periods")

@@ -45,7 +45,7 @@ class Model:
         """The model, and the returns that it was fitted to."""
         from jaxfactor.frames import api
 
-        own = {
+        own: dict[str, Any] = {
             "weights": self.regression_weights,
             "market": self.market,
             "winsorize": self.winsorize,
@@ -64,10 +64,8 @@ class Model:
             )
         if self.factors is not None:
             options = estimator.options_for(api.time_series_model, self.k)
-            returns = data.without_own_columns(data.returns(file), file, self.factors)
-            return api.time_series_model(
-                returns, data.columns(self.factors, "--factors"), **options
-            ), returns
+            returns, factors = data.with_factors(file, self.factors)
+            return api.time_series_model(returns, factors, **options), returns
         function, options = estimator.resolve()
         returns = data.returns(file)
         return function(returns, self._count(returns, function, options), **options), returns

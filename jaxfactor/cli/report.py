@@ -44,7 +44,7 @@ def _counts(returns: "pd.DataFrame") -> "pd.DataFrame":
 
     shape = returns.dropna(how="all").dropna(how="all", axis=1).shape
     methods = tuple(name for name in _CRITERIA if largest_max_k(name, shape, True))
-    table = api.compare_counts(returns, methods=methods).to_frame()  # type: ignore[attr-defined]
+    table = api.compare_counts(returns, methods=methods).to_frame()
     return (
         table[["k", "max_k"]]
         .rename(index=_CRITERIA)
@@ -84,10 +84,10 @@ def _describe_data(page: Page, returns: "pd.DataFrame", notes: list[str]) -> Non
 
     page.text("What was read", "h2")
     page.text(
-        f"{len(returns):,} periods from {spell(returns.index[0])} to {spell(returns.index[-1])}, and "
-        f"{returns.shape[1]:,} assets. {returns.isna().to_numpy().mean():.1%} of the cells are missing. "
-        f"The median asset has a mean return of {returns.mean().median():.4g} and a standard "
-        f"deviation of {returns.std().median():.4g}, in the file's units."
+        f"{len(returns):,} periods from {spell(returns.index[0])} to {spell(returns.index[-1])}, "
+        f"and {returns.shape[1]:,} assets. {returns.isna().to_numpy().mean():.1%} of the cells are "
+        f"missing. The median asset has a mean return of {returns.mean().median():.4g} and a "
+        f"standard deviation of {returns.std().median():.4g}, in the file's units."
     )
     for note in dict.fromkeys(notes) or ["No period or asset was left out."]:
         page.text(note)
@@ -102,7 +102,8 @@ def _describe_model(page: Page, model: Any, returns: "pd.DataFrame") -> None:
         page.plot("Cumulative factor returns", partial(plots.cumulative_returns, model))
         page.plot("Loadings", partial(plots.loadings, model), height=5)
     page.plot("Residual volatility", partial(plots.residual_volatility, model, returns), height=2.8)
-    page.table(model.loadings.assign(alpha=model.alpha, r_squared=model.r_squared))
+    by_asset = model.loadings.assign(alpha=model.alpha, r_squared=model.r_squared)
+    page.table(by_asset.dropna(how="all"))
 
 
 def report(
@@ -151,13 +152,15 @@ def report(
 
     page = Page(f"Factors in {file.name}")
     page.text(
-        f"k = {chosen}, estimated by {name}, explains {model.variance_explained().sum():.0%} of the variance."
+        f"k = {chosen}, estimated by {name}, explains "
+        f"{model.variance_explained().sum():.0%} of the variance."
     )
     _describe_data(page, returns, notes)
     page.text("How many factors", "h2")
     reason = f"by {_CRITERIA[count.method]}" if k is None else "as asked"
     page.text(
-        f"The fit uses {chosen}, {reason}. Bai and Ng's criteria count too many when the noise is correlated."
+        f"The fit uses {chosen}, {reason}. "
+        "Bai and Ng's criteria count too many when the noise is correlated."
     )
     page.table(counts)
     page.plot("Eigenvalues", partial(plots.scree, count))

@@ -22,19 +22,19 @@ def _named(table: Any, *names: str) -> Any:
 
 
 def _model(
-    estimator: Estimator, data: Data, k: int | None, factors: str | None
-) -> tuple[Any, dict[str, Any]]:
+    file: Path, estimator: Estimator, data: Data, k: int | None, factors: str | None
+) -> tuple[Any, Any, dict[str, Any]]:
+    """The estimator, the returns, and the options."""
     from jaxfactor.frames.api import time_series_model
 
     if factors is not None:
         options = estimator.options_for(time_series_model, k)
-        return time_series_model, options | {
-            "by_period": {"factors": data.columns(factors, "--factors")}
-        }
+        returns, observed = data.with_factors(file, factors)
+        return time_series_model, returns, options | {"by_period": {"factors": observed}}
     if k is None:
         raise ValueError("Give the number of factors with -k, or observed ones with --factors.")
     function, options = estimator.resolve(also=("half_life",))
-    return function, options | {"k": k}
+    return function, data.returns(file), options | {"k": k}
 
 
 def rolling(
@@ -68,8 +68,7 @@ def rolling(
     from jaxfactor.frames import api
 
     prepare(out)
-    function, options = _model(estimator, data, k, factors)
-    returns = data.without_own_columns(data.returns(file), file, factors or "")
+    function, returns, options = _model(file, estimator, data, k, factors)
     layout: dict[str, Any] = {
         "step": step,
         "expanding": expanding,
@@ -135,8 +134,7 @@ def backtest(
     from jaxfactor.frames import api
 
     prepare(out)
-    function, options = _model(estimator, data, k, factors)
-    returns = data.without_own_columns(data.returns(file), file, factors or "")
+    function, returns, options = _model(file, estimator, data, k, factors)
     rule: dict[str, Any] = {
         "sdf": sdf,
         "select": select,

@@ -47,10 +47,10 @@ def hfa_moments(panel: Panel, asset_weights: Array, counts: Array) -> PeriodMome
 
 
 def joreskog_step(
-    k: int, log_share: Array, data: tuple[PeriodMoments, Array | None], hint: Hint
+    k: int, log_share: Array, data: tuple[PeriodMoments, Array | None, Any], hint: Hint
 ) -> Update:
     """One update of the residual share of each period's second moment (steps 3 to 5)."""
-    (moments, weights), share = data, uniqueness.share_from_log(log_share)
+    (moments, weights, used), share = data, uniqueness.share_from_log(log_share)
     reach = jnp.ones_like(share) if weights is None else divide_or_zero(1, weights)
     variance = share * moments.diagonal * reach
     deviation = sqrt_or_zero(variance)
@@ -58,7 +58,7 @@ def joreskog_step(
         # A weight scales a period's common part, and leaves its whitened noise at one.
         moments = moments._replace(matrix=moments.matrix + jnp.diag(variance * (1 - weights)))
     values, vectors, block = moments.leading(k, divide_or_zero(1, deviation), *hint)
-    is_common = (values > 1) & nonzero_eigenvalues(values)
+    is_common = (values > 1) & nonzero_eigenvalues(values) & (jnp.arange(k, dtype="int32") < used)
     values, vectors = jnp.where(is_common, values, 1), jnp.where(is_common[:, None], vectors.T, 0)
     common = share * reach * sum_rows(vectors**2 * (values - 1)[:, None])
 
@@ -76,12 +76,12 @@ def joreskog_step(
     return Update(updated, fit, change, loss, roundoff, hint)
 
 
-def hfa_from(panel: Panel, k: int, moments: PeriodMoments, **limits: Any) -> FactorModel:
-    """`hfa`, given the panel's moments, `tol` and `max_iter`."""
+def hfa_from(panel: Panel, k: int, moments: PeriodMoments, used: Any, **limits: Any) -> FactorModel:
+    """`hfa`, given the panel's moments, `tol` and `max_iter`. Factors after `used` are zero."""
     solution = fixed_point(
         partial(joreskog_step, k),
         first_log_share(panel),
-        (moments, panel.period_weights),
+        (moments, panel.period_weights, used),
         hint=first_hint(moments, k),
         **limits,
     )
@@ -137,4 +137,4 @@ def hfa(
     """
     panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
     moments = hfa_moments(panel, panel.importance, panel.pair_counts())
-    return hfa_from(panel, k, moments, tol=tol, max_iter=max_iter)
+    return hfa_from(panel, k, moments, k, tol=tol, max_iter=max_iter)

@@ -22,12 +22,12 @@ def _mean_over_assets(panel: Panel, values: Array) -> Array:
     return divide_or_zero(jnp.sum(values * panel.importance), jnp.sum(panel.importance))
 
 
-def _step(k: int, state: tuple[Array, Array], data: tuple[Panel, Array], hint: Hint) -> Update:
+def _step(k: int, state: tuple[Array, Array], data: tuple[Panel, Array, Any], hint: Hint) -> Update:
     """A Jöreskog step on the rescaled assets, then new scales from their weighted residuals."""
-    (log_share, log_scale), (panel, counts) = state, data
+    (log_share, log_scale), (panel, counts, used) = state, data
     scale = jnp.exp(log_scale) * panel.unit_weights
     moments = hfa_moments(panel, divide_or_zero(panel.importance, scale), counts)
-    periods = joreskog_step(k, log_share, (moments, panel.period_weights), hint)
+    periods = joreskog_step(k, log_share, (moments, panel.period_weights, used), hint)
 
     precision = divide_or_zero(1, periods.fit.variance)
     variance, share = asset_variances(panel, periods.fit.factors, precision)
@@ -41,6 +41,33 @@ def _step(k: int, state: tuple[Array, Array], data: tuple[Panel, Array], hint: H
     length = jnp.sum((updated - log_scale) ** 2) + jnp.sum((periods.state - log_share) ** 2)
     fit = (periods.fit, scale, share)
     return Update((periods.state, updated), fit, change, length, length, periods.hint)
+
+
+def hfa_x_from(panel: Panel, k: int, used: Any, **limits: Any) -> FactorModel:
+    """`hfa_x` of a screened panel, within `tol` and `max_iter`. Factors after `used` are zero."""
+    counts = panel.pair_counts()
+    solution = fixed_point(
+        partial(_step, k),
+        (first_log_share(panel), jnp.zeros_like(panel.counts)),
+        (panel, counts, used),
+        hint=first_hint(hfa_moments(panel, panel.importance, counts), k),
+        **limits,
+    )
+    periods, scale, share = solution.fit
+    factors = orthonormalize(periods.factors)
+    weights = divide_or_zero(panel.importance, scale), divide_or_zero(1, periods.variance)
+    typical = _mean_over_assets(panel, scale)
+    return assemble(
+        "hfa_x",
+        panel,
+        factors,
+        period_side_betas(panel, factors, *weights),
+        solution,
+        period_variance=periods.variance * typical,
+        asset_scale=divide_or_zero(scale, typical),
+        heywood_periods=uniqueness.is_heywood(periods.share, periods.slack),
+        heywood_assets=uniqueness.at_floor(share) & panel.varying,
+    )
 
 
 def hfa_x(
@@ -71,27 +98,4 @@ def hfa_x(
         9
     """
     panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
-    counts = panel.pair_counts()
-    solution = fixed_point(
-        partial(_step, k),
-        (first_log_share(panel), jnp.zeros_like(panel.counts)),
-        (panel, counts),
-        tol=tol,
-        max_iter=max_iter,
-        hint=first_hint(hfa_moments(panel, panel.importance, counts), k),
-    )
-    periods, scale, share = solution.fit
-    factors = orthonormalize(periods.factors)
-    weights = divide_or_zero(panel.importance, scale), divide_or_zero(1, periods.variance)
-    typical = _mean_over_assets(panel, scale)
-    return assemble(
-        "hfa_x",
-        panel,
-        factors,
-        period_side_betas(panel, factors, *weights),
-        solution,
-        period_variance=periods.variance * typical,
-        asset_scale=divide_or_zero(scale, typical),
-        heywood_periods=uniqueness.is_heywood(periods.share, periods.slack),
-        heywood_assets=uniqueness.at_floor(share) & panel.varying,
-    )
+    return hfa_x_from(panel, k, k, tol=tol, max_iter=max_iter)

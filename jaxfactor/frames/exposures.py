@@ -11,7 +11,6 @@ from jaxfactor.frames.call import Call
 from jaxfactor.frames.fits import warn_of
 from jaxfactor.frames.messages import name_some, spell, warn
 from jaxfactor.frames.options import whole_number
-from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.status import Status
 
 _DATE_NAMES = ("date", "month", "period", "time", "day", "week", "year")
@@ -141,7 +140,7 @@ def convert_exposures(arguments: dict[str, Any]) -> None:
 
     lag = 1 if arguments.get("lag") is None else whole_number("lag", arguments["lag"], 0)
     if sizes is None and isinstance(weights, pd.DataFrame):
-        sizes = weights.stack().to_frame()
+        sizes = pd.DataFrame(weights.stack())
     if sizes is not None:
         arguments["weights"] = pd.DataFrame(_cube(sizes, returns, lag)[:-1, :, 0], *returns.axes)
     cube = _cube(table, returns, lag)
@@ -178,7 +177,7 @@ def inspect_exposures(call: Call) -> None:
                 )
 
 
-def review_cross_sections(call: Call, model: FactorModel) -> None:
+def review_cross_sections(call: Call, model: Any) -> None:
     """Name the assets and dates that were left out or flagged."""
     if model.status == Status.COLLINEAR:
         raise ValueError(

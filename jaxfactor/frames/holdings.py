@@ -25,7 +25,9 @@ def _on_labels(name: str, value: Any, labels: pd.Index, noun: str, fill: float) 
     used = np.atleast_2d((value.notna() & (value != fill)).to_numpy()).any(axis=0)
     if (unknown := used & ~own.isin(labels)).any():
         raise ValueError(f"{name} has {noun} that the model lacks: {name_some(unknown, own)}.")
-    return value.reindex(labels, axis=value.ndim - 1, fill_value=fill)
+    if isinstance(value, pd.Series):
+        return value.reindex(labels, fill_value=fill)
+    return value.reindex(columns=labels, fill_value=fill)
 
 
 def convert_holdings(arguments: dict[str, Any]) -> None:

@@ -48,9 +48,10 @@ def with_labels(array: np.ndarray, axes: Axes, labels: Mapping[str, pd.Index]) -
 
 def to_frame(self: Any) -> pd.DataFrame:
     """The fields that share the first vector's axis, side by side."""
+    kind: Any = type(self)
     vectors = {
         name: axes
-        for name, axes in field_axes(type(self)).items()
+        for name, axes in field_axes(kind).items()
         if axes and np.ndim(getattr(self, name)) == 1
     }
     first = next(iter(vectors.values()), None)

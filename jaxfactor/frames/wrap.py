@@ -44,7 +44,9 @@ def as_public(value: Any) -> Any:
 
 def _option(parameter: inspect.Parameter, value: Any) -> Any:
     name, kind = parameter.name, parameter.annotation
-    expected = [own.__name__ for own in (kind, *get_args(kind)) if is_dataclass(own)]
+    expected = [
+        own.__name__ for own in (kind, *get_args(kind)) if hasattr(own, "__dataclass_fields__")
+    ]
     if expected and not (value is None and parameter.default is None):
         raise TypeError(f"{name} must be a {expected[0]}, not {type(value).__name__}.")
     if get_origin(kind) is Literal:

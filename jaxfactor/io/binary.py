@@ -56,7 +56,7 @@ def sheet_rows(content: bytes, choice: str | int | None) -> list[Row]:
         found = _FORMULA_WITHOUT_VALUE.search(archive.read(sheet._worksheet_path))
         if found and b't="str"' not in found[0]:
             raise ValueError(
-                f"cell {found[1].decode()} is a formula with no saved value. Open and save the file."
+                f"cell {found[1].decode()} is a formula with no saved value. Save it again."
             )
         sheet.reset_dimensions()  # Some writers state a wrong size.
         rows, size = [], 0
@@ -86,5 +86,5 @@ def parquet_frame(content: bytes) -> pd.DataFrame:
 
 def frame_rows(frame: pd.DataFrame) -> list[Row]:
     """A table under its header."""
-    rows = [frame.columns, *frame.itertuples(index=False)]
+    rows: list[Any] = [frame.columns, *frame.itertuples(index=False)]
     return [Row(line, [_text(cell) for cell in cells]) for line, cells in enumerate(rows, 1)]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.messages import spell, warn
+from jaxfactor.frames.messages import name_some, spell, warn
 from jaxfactor.io.dates import looks_like_date, parse_dates
 from jaxfactor.io.numbers import is_missing, looks_like_number, parse_numbers
 from jaxfactor.io.source import Row
@@ -100,7 +100,8 @@ def find_long_table(rows: list[Row], asset: str | None) -> LongTable | None:
         for j in range(min(len(names), 50))
         if j != date and names[j] and _mostly(_is_label, [own[j] for own in sample])
     ]
-    known = [j for name in _ASSET_NAMES for j in labels if lowered[j] == name]
+    blank = [j for j in range(min(len(names), 50)) if not any(own[j] for own in sample)]
+    known = [j for name in _ASSET_NAMES for j in labels + blank if lowered[j] == name]
     worded = [j for j in labels if not _mostly(str.isdigit, [own[j] for own in sample])]
     dates = Counter(row.cells[date] for row in body if len(row.cells) > date)
     if not (known or worded) or max(dates.values()) < 2:
@@ -120,7 +121,7 @@ def _data_rows(table: LongTable) -> LongTable:
         if is_date[cell]:
             if len(row.cells) < len(table.names) or any(row.cells[len(table.names) :]):
                 raise ValueError(
-                    f"line {row.line} has {len(row.cells)} cells, but the header has {len(table.names)}."
+                    f"line {row.line} has {len(row.cells)} cells, not {len(table.names)}."
                 )
             if not row.cells[table.asset]:
                 raise ValueError(f"line {row.line} has no {table.names[table.asset]}.")
@@ -149,7 +150,14 @@ def _index(table: LongTable, dayfirst: bool | None) -> pd.MultiIndex:
         raise ValueError(
             f"it has duplicate pairs of date and asset, {len(again):,} in all: {some}."
         )
+    _warn_of_alike(index.unique("asset"))
     return index
+
+
+def _warn_of_alike(assets: pd.Index) -> None:
+    plain = assets.str.normalize("NFKC").str.casefold().str.rstrip(".")
+    if (alike := plain.duplicated(keep=False)).any():
+        warn(f"Names that differ only in case or a mark stay apart: {name_some(alike, assets)}.")
 
 
 def _numbers(table: LongTable, columns: list[int], decimal: str | None) -> np.ndarray:

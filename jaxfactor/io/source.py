@@ -5,12 +5,15 @@ import csv
 import gzip
 import io
 import re
+import unicodedata
 import zipfile
 import zlib
 from pathlib import Path
 from typing import IO, NamedTuple
 
 import charset_normalizer
+
+from jaxfactor.frames.messages import warn
 
 LARGEST_FILE = 1_000_000_000  # Bytes, packed or unpacked.
 
@@ -88,7 +91,10 @@ def _guess_encoding(content: bytes) -> str:
         # Western text has its accents one or two at a time, and other scripts have runs of them.
         words = re.findall(rb"[\x80-\xff]{3,}", content)
         best = charset_normalizer.from_bytes(b" ".join(words)).best() if words else None
-        return "cp1252" if best is None else best.encoding
+        guess = "cp1252" if best is None else best.encoding
+        if words or re.search(rb"[\xc2\xc3][\x80-\xbf]", content):
+            warn(f"The file was read as {guess}. If its labels look wrong, set the encoding.")
+        return guess
     return "utf-8"
 
 
@@ -103,7 +109,7 @@ def decoded(content: bytes, encoding: str | None) -> str:
         raise ValueError(f"it is not text in {encoding} ({error}). Set the encoding.") from None
     if "\0" in text:
         raise ValueError("it is not a text file. Save it as CSV.")
-    return text.lstrip("\ufeff").rstrip("\x1a")
+    return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
 def _separator(lines: list[str]) -> str:

@@ -1,14 +1,15 @@
 """Finding the tables among a file's preamble, titles and footers."""
 
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, pairwise
 
 from jaxfactor.frames.messages import warn
 from jaxfactor.io.dates import looks_like_date
 from jaxfactor.io.numbers import is_missing, looks_like_number
 from jaxfactor.io.source import Row
 
-_LABEL_HEADINGS = {"", "date", "dates", "month", "year", "period", "time", "index", "unnamed: 0"}
+_DATE_HEADINGS = {"date", "dates", "month", "period"}
+_LABEL_HEADINGS = {"", "year", "time", "index", "unnamed: 0", *_DATE_HEADINGS}
 
 
 @dataclass
@@ -127,11 +128,22 @@ def _undated_table(rows: list[Row], numeric: list[int]) -> Table:
     return table
 
 
+def _with_dates_first(rows: list[Row]) -> list[Row]:
+    """Move a later column that is headed as the date to the front."""
+    for header, below in pairwise(rows[:20]):
+        names = [cell.lower() for cell in header.cells]
+        j = next((j for j, name in enumerate(names) if name in _DATE_HEADINGS), 0)
+        if j and len(below.cells) > j and looks_like_date(below.cells[j]):
+            return [Row(n, cells[j : j + 1] + cells[:j] + cells[j + 1 :]) for n, cells in rows]
+    return rows
+
+
 def find_tables(rows: list[Row]) -> list[Table]:
     """The tables of a file, in order. Only dated files can hold more than one."""
     rows = [row for row in rows if any(row.cells)]
     while rows and not any(row.cells[0] for row in rows):
         rows = [Row(line, cells[1:]) for line, cells in rows]
+    rows = _with_dates_first(rows)
     numeric = [i for i, row in enumerate(rows) if _has_numbers(row.cells[1:] or row.cells)]
     if not numeric:
         raise ValueError(

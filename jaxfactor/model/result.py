@@ -1,7 +1,7 @@
 """What the results other than a FactorModel have in common."""
 
 from dataclasses import dataclass
-from typing import TypeVar, dataclass_transform
+from typing import TYPE_CHECKING, Any, TypeVar, dataclass_transform
 
 import jax
 
@@ -16,6 +16,11 @@ class Result:
     def summary(self) -> str:
         """The single numbers, and a table of the fields that have one axis."""
         return text.fields_summary(self)
+
+    if TYPE_CHECKING:  # The public subclass has it, since this layer does not import pandas.
+
+        def to_frame(self) -> Any:
+            """The fields that share the first vector's axis, side by side."""
 
     def __repr__(self) -> str:
         return text.fields_line(self)

@@ -106,7 +106,7 @@ def _single_numbers(result: Any) -> dict[str, str]:
     for name, value in vars(result).items():
         if isinstance(value, str):
             numbers[name] = value
-        elif isinstance(value, jax.core.Tracer) or getattr(value, "ndim", 0):
+        elif isinstance(value, jax.core.Tracer) or np.ndim(value) > 0:
             continue
         elif isinstance(value, int | float | np.number | jax.Array):
             numbers[name] = Status(int(value)).name if name == "status" else f"{value:.6g}"

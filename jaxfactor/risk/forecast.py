@@ -111,9 +111,7 @@ def forecast_risk(
 
     first = 3 * window if fit_periods is None else fit_periods
     if not window + 20 <= first < len(returns):
-        raise ValueError(
-            f"fit_periods must be from window + 20 to {len(returns) - 1:,}, not {first:,}."
-        )
+        raise ValueError(f"fit_periods must be window + 20 to {len(returns) - 1:,}, not {first}.")
     series = jnp.concatenate([jnp.where(complete, surprises, jnp.nan), residuals], axis=1)
     later = (jnp.arange(len(returns)) >= first)[:, None]
     both = jnp.where(later, garch(series, fit_periods=first).variance, jnp.nan)
@@ -131,7 +129,7 @@ def bias_statistic(realized: Float[Any, " T"], volatility: Float[Any, " T"]) -> 
 
     Example:
         >>> import jaxfactor as jf, numpy as np
-        >>> float(jf.bias_statistic(np.array([2.0, -4.0, 0.0]), np.array([1.0, 2.0, 1.0])).statistic)
+        >>> float(jf.bias_statistic([2.0, -4.0, 0.0], [1.0, 2.0, 1.0]).statistic)
         2.0
     """
     seen = ~jnp.isnan(realized) & (volatility > 0)

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxfactor.estimators.hfa import hfa
-from jaxfactor.estimators.hfa_x import hfa_x
+from jaxfactor.estimators.apc import moments_of
+from jaxfactor.estimators.hfa import hfa_from
+from jaxfactor.estimators.hfa_x import hfa_x_from
 from jaxfactor.model.factor_model import known
 from jaxfactor.model.result import Result, result
-from jaxfactor.model.status import Status
+from jaxfactor.model.status import Status, first_problem
 from jaxfactor.numerics.dense import divide_or_zero, sqrt_or_zero
 from jaxfactor.numerics.panel import Panel
 from jaxfactor.numerics.screening import screen
@@ -74,25 +75,33 @@ class FactorCounts(Result):
 
 
 class _Sample(NamedTuple):
-    returns: Array
     panel: Panel
     spectrum: Spectrum
     status: Array
     centred: bool
 
 
-def _whitened(
-    panel: Panel, returns: Array, method: str, k: int, **limits: Any
-) -> tuple[Panel, Array]:
-    model = (hfa if method == "hfa" else hfa_x)(returns, k, **limits)
+def _whitened(panel: Panel, method: str, most: int) -> tuple[Panel, Array]:
+    """Fit only as many factors as ED finds at first: surplus ones would whiten themselves in."""
+    used: Any = most
+    if min(panel.values.shape) > most + EDGE_POINTS:
+        used = jnp.maximum(
+            from_spectrum("ed", spectrum(panel, most + EDGE_POINTS), most, most).k, 1
+        )
+    limits = {"tol": None, "max_iter": 1000}
+    if method == "hfa":
+        model = hfa_from(panel, most, moments_of(panel), used, **limits)
+    else:
+        model = hfa_x_from(panel, most, used, **limits)
     variance = known(model.period_variance)[:, None]
     if model.asset_scale is not None:
         variance = variance * known(model.asset_scale)[None, :]
     # A variance at its floor would make a factor of one period or asset.
-    floored = jnp.any(model.heywood_periods) | jnp.any(
-        model.heywood_assets is not None and model.heywood_assets
+    flags = [own for own in (model.heywood_periods, model.heywood_assets) if own is not None]
+    floored = jnp.any(jnp.concatenate(flags))
+    status = first_problem(
+        (Status.MAX_ITER, ~model.converged & panel.finite), (Status.HEYWOOD, floored)
     )
-    status = jnp.where(floored & (model.status == 0), jnp.int32(Status.HEYWOOD), model.status)
     return panel._replace(values=divide_or_zero(panel.values, sqrt_or_zero(variance))), status
 
 
@@ -117,15 +126,11 @@ def _prepare(
     if standardize:
         panel = standardised(panel, centred)
     if whiten is not None:
-        if standardize:
-            returns = divide_or_zero(
-                returns, sqrt_or_zero(raw.variance(centred.sum_squares(), 1))[None]
-            )
-        panel, whitening = _whitened(panel, returns, whiten, most, **limits)
+        panel, whitening = _whitened(panel, whiten, most)
         status = jnp.maximum(status, whitening)
     status = jnp.where(raw.finite, status, jnp.int32(Status.NOT_FINITE))
     count = min(most + EDGE_POINTS, *returns.shape)
-    return _Sample(returns, panel, spectrum(panel, count), status, demean and gamma is None)
+    return _Sample(panel, spectrum(panel, count), status, demean and gamma is None)
 
 
 def _complete_periods(sample: _Sample, most: int) -> Panel:

@@ -19,7 +19,7 @@ _CRITERIA = ("sharpe", "rms_alpha", "unexplained")
 _MOST_SHOWN, _MOST_CANDIDATES = 10, 100
 _SIGNIFICANT_T = 1.96
 # The paper's prior of 0.3 reproduces its Table 8 only when it is taken per month.
-_PRIOR = {"sharpe_prior": 0.3, "periods_per_year": 1}
+_PRIOR: dict[str, Any] = {"sharpe_prior": 0.3, "periods_per_year": 1}
 
 
 def _criteria(result: Any, suffix: str, at: Any = None) -> dict[str, float]:

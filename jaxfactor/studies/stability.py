@@ -60,20 +60,20 @@ def count_stability(
     """
     (values,), labels = aligned(returns=(returns, "T N"))
     panel = pd.DataFrame(values, labels.get("T"), labels.get("N"))
+    count: Any = api.count_factors
     if max_ks is None:
         most = largest_max_k(options.get("method", "ed"), values.shape, True)
         max_ks = [limit for limit in (6, 8, 12, 16, 20) if limit <= most] or [most or 1]
     rows: list[tuple[str, Any, Any, float]] = [
-        ("max_k", limit, api.count_factors(panel, **options | {"max_k": limit}).k, 1.0)
-        for limit in max_ks
+        ("max_k", limit, count(panel, **options | {"max_k": limit}).k, 1.0) for limit in max_ks
     ]
     if whole_number("halves", halves, 0):
         usable = values[:, ~np.isnan(values).all(axis=0)]
-        count = partial(api.count_factors, balanced=not np.isnan(usable).any(), **options)
+        of_part = partial(count, balanced=not np.isnan(usable).any(), **options)
 
         def of_half(key: Array) -> Array:
             chosen = jax.random.permutation(key, usable.shape[1])[: usable.shape[1] // 2]
-            return count(jnp.asarray(usable.astype(float))[:, chosen]).k
+            return of_part(jnp.asarray(usable.astype(float))[:, chosen]).k
 
         found, times = np.unique(
             run(of_half, seed, halves, label="Halves").result(), return_counts=True
@@ -83,7 +83,7 @@ def count_stability(
         membership = _group_of_each(groups, panel.columns)
         for group in membership.unique():
             rest = panel.loc[:, (membership != group).to_numpy()]
-            rows.append(("without", group, api.count_factors(rest, **options).k, 1.0))
+            rows.append(("without", group, count(rest, **options).k, 1.0))
     return pd.DataFrame(rows, columns=["check", "value", "k", "share"])
 
 

@@ -58,7 +58,7 @@ class _Search(NamedTuple):
     state: Any
     history: dict[str, Any]
     best: Array
-    count: Array
+    taken: Array
     status: Array
 
 
@@ -81,8 +81,11 @@ def _search(
         return value.astype(dtype)
 
     def advance(search: _Search) -> _Search:
-        value, gradient = jax.value_and_grad(loss)(search.free)
-        parameters, i = bounded(search.free), search.count
+        if optax.tree_utils.tree_get(search.state, "grad") is None:
+            value, gradient = jax.value_and_grad(loss)(search.free)
+        else:  # A line search has both already.
+            value, gradient = optax.value_and_grad_from_state(loss)(search.free, state=search.state)
+        parameters, i = bounded(search.free), search.taken
         score = value if validation is None else jnp.asarray(validation(parameters)).astype(dtype)
         finite = jnp.isfinite(value + score)
         record = {"parameters": parameters, "value": value, "validation": score}
@@ -129,7 +132,13 @@ def _search(
         start, optimizer.init(start), history, jnp.int32(0), jnp.int32(0), jnp.int32(-1)
     )
     last = lax.while_loop(lambda search: search.status < 0, advance, first)
-    return last.history, last.best, last.count - 1, last.status
+    return last.history, last.best, last.taken - 1, last.status
+
+
+def _lbfgs() -> Any:
+    """With a short line search, since each trial is a whole backtest or fit."""
+    search = optax.scale_by_zoom_linesearch(max_linesearch_steps=8, initial_guess_strategy="one")
+    return optax.lbfgs(linesearch=search)
 
 
 def _on_host(result: Tuned) -> Tuned:
@@ -153,7 +162,7 @@ def tune(
     starts: Sequence[Any] = (),
     validation: Objective | None = None,
     patience: int = 10,
-    tol: float = 1e-9,
+    tol: float = 1e-7,
 ) -> Tuned:
     """Minimise `objective(parameters)` in one compiled loop, in float64.
 
@@ -200,7 +209,7 @@ def tune(
             )
 
         def best_of(batch: Any) -> Tuned:
-            method = optax.with_extra_args_support(optimizer or optax.lbfgs())
+            method = optax.with_extra_args_support(optimizer or _lbfgs())
             search = partial(
                 _search, objective, validation, partial(convert, "bounded"), method, limits
             )

@@ -36,7 +36,9 @@ def _follow(previous: Array, model: FactorModel, rule: str) -> tuple[Array, Fact
         basis = nearest_rotation(overlap)
     else:
         lengths = [sqrt_or_zero(jnp.sum(x**2, axis=0)) for x in (loadings, previous)]
-        cosines = jnp.where(usable, divide_or_zero(overlap, jnp.outer(*lengths)), overlap)
+        cosines = jnp.where(
+            usable, divide_or_zero(overlap, jnp.outer(lengths[0], lengths[1])), overlap
+        )
         basis = _matching(lax.stop_gradient(cosines))
     model = change_basis(model, basis, basis)
     # A window with no result leaves the next to follow the last that had one.

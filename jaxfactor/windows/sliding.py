@@ -67,7 +67,7 @@ def _period_side(job: Job, options: dict[str, Any], carry: _Carry, panel: Panel)
     matrix = divide_or_zero(carry.products * jnp.outer(kept, kept), carry.pairs)
     moments = PeriodMoments(jnp.diagonal(matrix), matrix, None, carry.pairs)
     if job.estimator is hfa.hfa:
-        return hfa.hfa_from(panel, k, moments, tol=options["tol"], max_iter=options["max_iter"])
+        return hfa.hfa_from(panel, k, moments, k, tol=options["tol"], max_iter=options["max_iter"])
     return (apc.apc_from if job.estimator is apc.apc else apc.apc_x_from)(panel, k, moments)
 
 

@@ -1,6 +1,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import jaxfactor as jf
@@ -46,3 +47,20 @@ def test_weak_factors(run):
 def test_split_half_gives_the_known_figures_on_weekly_returns():
     table = jf.split_half(real("stocks/weekly_1618.csv"), 3, ["apc", jf.apc_x], splits=12)
     assert (abs(table["mean_r2"] - [0.63, 0.87]) < 0.005 + 4 * table["mean_r2_se"]).all()
+
+
+def test_rp_pca_tabulates_what_separate_calls_give(run):
+    returns = labelled(simulated(60, 8)).set_axis(
+        [f"{x}_{n}" for x in "abcd" for n in (1, 10)], axis=1
+    )
+    returns.to_csv("returns.csv")
+    assert run("study rp-pca returns.csv -k 2 --window 48 --out out")[0] == 0
+    table = pd.read_csv("out/table2.csv").set_index("model")
+    close(table.loc["rp_pca", "sharpe_out"], jf.backtest(jf.rp_pca, returns, 48, k=2).sharpe)
+    portfolios = np.column_stack(
+        [returns.mean(axis=1), returns.iloc[:, 1::2].to_numpy() - returns.iloc[:, ::2]]
+    )
+    last = pd.read_csv("out/figure12.csv").query("model == 'rp_pca' and portfolios == 5")
+    close(
+        last["correlation"], jf.generalized_correlations(jf.rp_pca(returns, 2).factors, portfolios)
+    )

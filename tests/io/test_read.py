@@ -42,6 +42,7 @@ VARIANTS = {
     "padded": PLAIN.replace(",", " ,  ").replace("\n", "\r\n"),
     "title and footer": f"Monthly returns\n\n{PLAIN},,\n\nSource: a test\n",
     "descending": "\n".join(PLAIN.split()[:1] + PLAIN.split()[:0:-1]),
+    "dates last": "NA,Émile,date\n1.5,-2.25,1963-06-30\n,0.5,1963-07-31\n3,4,1963-08-31\n",
     "percent": PLAIN.replace("1.5", "150%"),
     **{mark: PLAIN.replace(",,", f",{mark},") for mark in ("NA", "#N/A", ".", "-99.99", "-999")},
     "196307": dated("196306", "196307", "196308"),
@@ -127,3 +128,60 @@ def test_real_files_match_pandas(name):
     expected = pd.read_csv(shared(f"data/{name}"), index_col=0, float_precision="round_trip")
     np.testing.assert_array_equal(real(name), expected)
     assert real(name).index.max().year < 2020
+
+
+def saved_frame():
+    return pd.DataFrame(EXPECTED, pd.to_datetime(DATES).rename("date"), ["NA", "Émile"])
+
+
+def test_parquet_and_workbooks(tmp_path):
+    saved_frame().to_parquet(tmp_path / "wide.parquet")
+    saved_frame().stack().rename_axis(["date", "ticker"]).to_frame("x").to_parquet(
+        tmp_path / "long.parquet"
+    )
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        pd.DataFrame({"About this file": []}).to_excel(book, sheet_name="Notes", index=False)
+        saved_frame().to_excel(book, sheet_name="Returns", startrow=2, startcol=1)
+        (2 * saved_frame()).to_excel(book, sheet_name="Twice")
+    for name in ("wide.parquet", "long.parquet", "book.xlsx"):
+        check(jf.read_panel(tmp_path / name))
+    check(jf.read_panel(tmp_path / "book.xlsx", table="twice") / 2)
+
+
+def test_a_formula_without_a_value_is_not_a_gap(tmp_path):
+    saved_frame().astype(object).fillna("=B2*2").to_excel(tmp_path / "book.xlsx")
+    with pytest.raises(ValueError, match="cell B3 is a formula"):
+        jf.read_panel(tmp_path / "book.xlsx")
+
+
+LONG = """PERMNO,date,TICKER,PRC,RET
+10001,19630628,NA,5.5,C
+10001,19630731,NA,5.75,0.05
+10002,19630628,B,20,-0.1
+10002,19630731,B,,-66.0
+"""
+
+
+def test_a_long_file_with_crsp_codes(tmp_path):
+    frame = read(tmp_path, f"Monthly stock file\n\n{LONG}\nSource: a test\n")
+    assert list(frame.columns) == ["10001", "10002"]
+    np.testing.assert_array_equal(frame, [[np.nan, -0.1], [0.05, np.nan]])
+    prices = read(tmp_path, LONG, value="prc", asset="ticker")
+    assert prices["NA"].tolist() == [5.5, 5.75]
+    with pytest.raises(ValueError, match=r"duplicate pairs.*10001 on 1963-06-28 \(line 3\)"):
+        read(tmp_path, LONG.replace("10001,19630731", "10001,19630628"))
+    with pytest.warns(jf.FactorWarning, match="differ only in case.*b, B"):
+        read(tmp_path, LONG.replace(",B,20", ",b,20"), asset="ticker")
+    with pytest.raises(ValueError, match=r"Choose one with value="):
+        read(tmp_path, LONG.replace("RET", "VOL"))
+
+
+def test_the_long_file_of_characteristics_matches_pandas():
+    path = shared("data/stocks/characteristics_145.csv")
+    expected = (
+        pd.read_csv(path, float_precision="round_trip").set_index(["month", "TICKER"]).sort_index()
+    )
+    np.testing.assert_array_equal(
+        jf.read_panel(path).sort_index(axis=1), expected["RETURN"].unstack()
+    )
+    assert jf.read_by_asset(path).to_numpy().tolist() == expected.to_numpy().tolist()

@@ -77,7 +77,7 @@ def large_n(
     periods = periods or ([60, 120] if study.full else [60])
     calibrations, results = dict.fromkeys(periods), {}
     if file is not None and factors is not None:
-        panels_given = data.returns(file), data.columns(factors, "--factors")
+        panels_given = data.with_factors(file, factors)
         with each_warning_once():
             calibrations = {n: studies.calibrate(*panels_given, periods=n) for n in periods}
             tests = [

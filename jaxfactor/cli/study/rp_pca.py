@@ -90,11 +90,10 @@ def rp_pca(
 
     study = Study(out=out)
     study.start("rp-pca", 1, 1)
-    returns = data.returns(file)
+    returns, observed = data.with_factors(file, factors) if factors else (data.returns(file), None)
     settings: dict[str, Any] = {"k": k or [3, 5], "gamma": gamma, "window": window}
     if full:
         settings["gammas"] = list(range(-1, 51))
-    observed = None if factors is None else data.columns(factors, "--factors")
     tables = studies.rp_pca(
         returns, factors=observed, pairs=_extreme_deciles(returns.columns), **settings
     )

@@ -108,7 +108,7 @@ class Request:
         arguments = {"returns": returns, **options, **self._by_period}
         if "exposures" in arguments:
             convert(arguments)
-        is_changing = "exposures" in self._by_period and np.ndim(arguments.get("weights")) == 2
+        is_changing = "exposures" in self._by_period and np.ndim(arguments.get("weights", 0)) == 2
         for name in {*self._by_period, *["weights"] * is_changing}:
             self._by_period[name] = arguments.pop(name)
         # The exposures after the whole sample are in each window's future.
