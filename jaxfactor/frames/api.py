@@ -10,7 +10,7 @@ from jaxfactor.estimators import hfa as _hfa
 from jaxfactor.estimators import hfa_x as _hfa_x
 from jaxfactor.estimators import mlfa as _mlfa
 from jaxfactor.estimators import pca as _pca
-from jaxfactor.frames import counts, exposures, fits, holdings, pricing
+from jaxfactor.frames import counts, cross_sections, exposures, fits, holdings, pricing
 from jaxfactor.frames.windows.out_of_sample import backtest as backtest
 from jaxfactor.frames.windows.out_of_sample import cross_validate as cross_validate
 from jaxfactor.frames.windows.rolling import rolling as rolling
@@ -57,11 +57,11 @@ count_factors, compare_counts = counts.count_factors, counts.compare_counts
 cross_section_model = public(
     cross_section.cross_section_model,
     convert=exposures.convert_exposures,
-    prepare=exposures.inspect_exposures,
-    review=exposures.review_cross_sections,
+    prepare=cross_sections.inspect_exposures,
+    review=cross_sections.review_cross_sections,
 )
 sorted_factor = public(
-    characteristics.sorted_factor, convert=exposures.wide_tables, review=exposures.review_sort
+    characteristics.sorted_factor, convert=exposures.wide_tables, review=cross_sections.review_sort
 )
 
 _HOLDINGS: dict[str, Any] = {

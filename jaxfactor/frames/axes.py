@@ -15,6 +15,7 @@ def noun(axis: str) -> str:
     return _NOUNS.get(axis, "factors")
 
 
+@cache
 def declared_axes(annotation: Any) -> Axes | None:
     """The axis names of an array annotation, optional or not. None for any other annotation."""
     for option in (annotation, *get_args(annotation)):

@@ -22,6 +22,7 @@ Result = TypeVar("Result")
 
 # For each public function: its kernel, the axes of its arguments, which are static, and `convert`.
 KERNELS: dict[Any, tuple[Any, dict[str, Any], Any, Any]] = {}
+_SET_SHAPES = {"k", "max_k", "lag", "methods", "window", "industries", "warm_up", "fit_periods"}
 _PUBLIC_TYPES: dict[type, type] = {}
 _KERNEL_TYPES: dict[type, type] = {}
 
@@ -42,11 +43,15 @@ def as_public(value: Any) -> Any:
     return _retyped(value, _PUBLIC_TYPES)
 
 
+def _result_types(parameter: inspect.Parameter) -> list[str]:
+    """The names of the results, such as a model, that a parameter takes."""
+    kinds = parameter.annotation, *get_args(parameter.annotation)
+    return [own.__name__ for own in kinds if hasattr(own, "__dataclass_fields__")]
+
+
 def _option(parameter: inspect.Parameter, value: Any) -> Any:
     name, kind = parameter.name, parameter.annotation
-    expected = [
-        own.__name__ for own in (kind, *get_args(kind)) if hasattr(own, "__dataclass_fields__")
-    ]
+    expected = _result_types(parameter)
     if expected and not (value is None and parameter.default is None):
         raise TypeError(f"{name} must be a {expected[0]}, not {type(value).__name__}.")
     if get_origin(kind) is Literal:
@@ -62,11 +67,22 @@ def _option(parameter: inspect.Parameter, value: Any) -> Any:
 
 def _is_static(parameter: inspect.Parameter) -> bool:
     kind = parameter.annotation
+    return parameter.name in _SET_SHAPES or kind in (bool, str) or get_origin(kind) is Literal
+
+
+def _argument(parameter: inspect.Parameter, value: Any) -> Any:
+    """An option checked, or data in the form that a kernel takes."""
+    name, is_data = parameter.name, declared_axes(parameter.annotation) is not None
+    if is_dataclass(value):
+        if is_data and not _result_types(parameter):
+            raise TypeError(f"{name} must be a DataFrame or an array, such as model.factors.")
+        return _retyped(value, _KERNEL_TYPES)
+    if not is_data:
+        return _option(parameter, value)
+    if value is None and parameter.default is not None:
+        raise TypeError(f"{name} must be a DataFrame or an array, not None.")
     return (
-        parameter.name
-        in ("k", "max_k", "lag", "methods", "window", "industries", "warm_up", "fit_periods")
-        or kind in (bool, str)
-        or get_origin(kind) is Literal
+        _Choice(value) if isinstance(value, str) and isinstance(parameter.default, str) else value
     )
 
 
@@ -100,15 +116,9 @@ def public(
         bound.apply_defaults()
         if convert is not None:
             convert(bound.arguments)
-        arguments = {}
-        for name, value in bound.arguments.items():
-            if axes[name] is None and not is_dataclass(value):
-                value = _option(signature.parameters[name], value)
-            elif isinstance(value, str) and isinstance(signature.parameters[name].default, str):
-                value = _Choice(value)
-            elif value is None and signature.parameters[name].default is not None:
-                raise TypeError(f"{name} must be a DataFrame or an array, not None.")
-            arguments[name] = _retyped(value, _KERNEL_TYPES)
+        arguments = {
+            name: _argument(signature.parameters[name], x) for name, x in bound.arguments.items()
+        }
         call = Call(arguments, axes)
         prepare(call)
         result = call.run(compiled, result_axes)

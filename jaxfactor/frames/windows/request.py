@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames.call import Call
-from jaxfactor.frames.exposures import add_market_label
+from jaxfactor.frames.cross_sections import add_market_label
 from jaxfactor.frames.fits import check_weights
 from jaxfactor.frames.host_data import warn_if_not_returns
 from jaxfactor.frames.options import checked_option, whole_number

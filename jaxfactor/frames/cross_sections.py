@@ -1,0 +1,85 @@
+"""What is particular to cross-section models and sorts: checks before, and warnings after."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxfactor.frames import host_data
+from jaxfactor.frames.call import Call
+from jaxfactor.frames.fits import warn_of
+from jaxfactor.frames.messages import name_some, warn
+from jaxfactor.model.status import Status
+
+
+def add_market_label(call: Call) -> None:
+    """Name the factor that `market` adds."""
+    if "K" in call.labels:
+        call.labels["K"] = pd.Index(["market", *call.labels["K"]])
+
+
+def inspect_exposures(call: Call) -> None:
+    """Check what only the host can name."""
+    weights, industries = call.arguments["weights"], call.arguments["industries"]
+    if "returns" in call.gaps:
+        host_data.warn_if_not_returns(call.arguments["returns"])
+    if (
+        "weights" in call.gaps
+        and (negative := (weights < 0).reshape(-1, weights.shape[-1]).any(axis=0)).any()
+    ):
+        raise ValueError(f"weights is negative for {name_some(negative, call.labels.get('N'))}.")
+    if call.arguments["market"]:
+        add_market_label(call)
+        if industries and "exposures" in call.gaps:
+            sums = call.arguments["exposures"][..., :industries].sum(axis=-1)
+            if (np.abs(sums - 1) > 1e-6).any():
+                raise ValueError(
+                    f"With a market, each asset's first {industries} exposures must sum to one."
+                )
+
+
+def review_cross_sections(call: Call, model: Any) -> None:
+    """Name the assets and dates that were left out or flagged."""
+    if model.status == Status.COLLINEAR:
+        raise ValueError(
+            "The exposures are collinear in every period, or outnumber the assets. A constant "
+            "beside industry dummies is the usual cause: pass market=True instead."
+        )
+    if model.status != Status.OK:
+        raise ValueError(
+            "No asset has enough periods with both a return and exposures. Lower min_periods."
+        )
+    message = "Left out {count} with too few periods that have a return and exposures: {names}."
+    warn_of(call, "N", model.observations == 0, message)
+    warn_of(
+        call,
+        "N",
+        model.total_variance == 0,
+        "Gave no weight to {count} whose return is constant: {names}.",
+    )
+    message = (
+        "Flagged {count} with an empty industry or collinear exposures, where the factors that "
+        "cannot be told apart are NaN: {names}."
+    )
+    warn_of(call, "T", model.flagged_periods, message)
+    empty = ~model.periods_used & ~model.flagged_periods
+    empty[: max(call.arguments["lag"] or 0, call.arguments["latest"] is not None)] = (
+        False  # The lag's.
+    )
+    warn_of(
+        call, "T", empty, "Left out {count} in which no asset has a return and exposures: {names}."
+    )
+    if np.isnan(model.factor_weights).all():
+        warn("The latest exposures are missing or collinear, so factor_weights are NaN.")
+
+
+def review_sort(call: Call, factor: Any) -> None:
+    """Name the periods after the lag that have no return."""
+    blank = np.isnan(factor.returns)
+    blank[: call.arguments["lag"]] = False
+    warn_of(
+        call,
+        "T",
+        blank,
+        "The factor is NaN in {count} with an empty side or tied breakpoints: {names}.",
+    )
