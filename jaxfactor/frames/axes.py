@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass, replace
 from functools import cache
-from typing import Any, get_args
+from typing import Any, cast, get_args
 
 Axes = tuple[str, ...]
 
@@ -32,7 +32,7 @@ def present(axes: Axes, ndim: int) -> Axes:
 @cache
 def field_axes(result_type: type) -> dict[str, Axes | None]:
     """The axes of each field of a result."""
-    return {field.name: declared_axes(field.type) for field in fields(result_type)}
+    return {own.name: declared_axes(cast(Any, own.type)) for own in fields(result_type)}
 
 
 def map_arrays(function: Callable[[Any, Axes], Any], value: Any, axes: Axes | None) -> Any:
