@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 _ROUNDS = 3
+_LONG_SECONDS = 2  # Such work is timed once at each thread count.
 _IDLE_SECONDS = 0.2  # BLAS threads spin for a while after a call, and would slow the next rival.
 
 
@@ -44,14 +45,14 @@ def race(ours: dict[str, Callable], peers: dict[str, Callable], budget=0.3) -> d
     for name, work in (ours | peers).items():
         first, result = _once(work)
         timed[name] = Timed(result, np.inf, first)
+        if name in peers and first > _LONG_SECONDS:  # It has nothing to warm up.
+            timed[name].seconds, timed[name].threads = first, CORES
     for turn in range(_ROUNDS):
-        for name, work in ours.items():
-            timed[name].seconds = min(timed[name].seconds, _median(work, budget))
-        for name, work in peers.items():
-            # A peer that takes seconds is tried at each thread count once.
-            if turn and timed[name].seconds > 3:
+        for name, work in (ours | peers).items():
+            is_long = _LONG_SECONDS < timed[name].seconds < np.inf
+            if turn and is_long:
                 continue
-            for threads in sorted({1, CORES}):
+            for threads in sorted({1, 1 if is_long else CORES}) if name in peers else [None]:
                 with threadpool_limits(threads):
                     seconds = _median(work, budget)
                 if seconds < timed[name].seconds:

@@ -5,9 +5,16 @@ from dataclasses import fields, is_dataclass, replace
 from functools import cache
 from typing import Any, cast, get_args
 
+import jax
+
 Axes = tuple[str, ...]
 
 _NOUNS = {"T": "periods", "new": "periods", "N": "assets"}
+
+
+@jax.tree_util.register_static
+class Choice(str):
+    """A word in place of an array, which `jit` must take as static."""
 
 
 def noun(axis: str) -> str:
@@ -44,5 +51,7 @@ def map_arrays(function: Callable[[Any, Axes], Any], value: Any, axes: Axes | No
         }
         return replace(value, **mapped)
     return (
-        value if value is None or axes is None or isinstance(value, str) else function(value, axes)
+        value
+        if value is None or axes is None or isinstance(value, Choice)
+        else function(value, axes)
     )

@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeVar, cast, get_args, get_origin
 import jax
 import numpy as np
 
-from jaxfactor.frames.axes import declared_axes
+from jaxfactor.frames.axes import Choice, declared_axes
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.labels import to_frame
 from jaxfactor.frames.options import check_choice, checked_option
@@ -25,11 +25,6 @@ KERNELS: dict[Any, tuple[Any, dict[str, Any], Any, Any]] = {}
 _SET_SHAPES = {"k", "max_k", "lag", "methods", "window", "industries", "warm_up", "fit_periods"}
 _PUBLIC_TYPES: dict[type, type] = {}
 _KERNEL_TYPES: dict[type, type] = {}
-
-
-@jax.tree_util.register_static
-class _Choice(str):
-    """A word in place of an array, which `jit` must take as static."""
 
 
 def _retyped(value: Any, types: dict[type, type]) -> Any:
@@ -81,9 +76,7 @@ def _argument(parameter: inspect.Parameter, value: Any) -> Any:
         return _option(parameter, value)
     if value is None and parameter.default is not None:
         raise TypeError(f"{name} must be a DataFrame or an array, not None.")
-    return (
-        _Choice(value) if isinstance(value, str) and isinstance(parameter.default, str) else value
-    )
+    return Choice(value) if isinstance(value, str) and isinstance(parameter.default, str) else value
 
 
 def public(

@@ -14,7 +14,7 @@ from jaxfactor.estimators.hfa_x import hfa_x_from
 from jaxfactor.model.factor_model import known
 from jaxfactor.model.result import Result, result
 from jaxfactor.model.status import Status, first_problem
-from jaxfactor.numerics.dense import divide_or_zero, sqrt_or_zero
+from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
 from jaxfactor.numerics.panel import Panel
 from jaxfactor.numerics.screening import screen
 from jaxfactor.selection import kapetanios, sequential
@@ -85,9 +85,12 @@ def _whitened(panel: Panel, method: str, most: int) -> tuple[Panel, Array]:
     """Fit only as many factors as ED finds at first: surplus ones would whiten themselves in."""
     used: Any = most
     if min(panel.values.shape) > most + EDGE_POINTS:
-        used = jnp.maximum(
-            from_spectrum("ed", spectrum(panel, most + EDGE_POINTS), most, most).k, 1
-        )
+        # Noisy periods inflate the plain count, and quiet ones that of periods of equal size.
+        size = sqrt_or_zero(matmul(panel.values**2, panel.unit_weights))
+        equal = panel._replace(values=divide_or_zero(panel.values, size[:, None]))
+        spectra = [spectrum(own, most + EDGE_POINTS) for own in (panel, equal)]
+        counts = jnp.stack([from_spectrum("ed", own, most, most).k for own in spectra])
+        used = jnp.maximum(jnp.min(counts), 1)
     limits = {"tol": None, "max_iter": 1000}
     if method == "hfa":
         model = hfa_from(panel, most, moments_of(panel), used, **limits)

@@ -71,7 +71,7 @@ def components(panel: Panel, count: int) -> Float[Array, "K T"]:
 
 def less_first(panel: Panel, rows: Float[Array, "K T"], k: Array) -> Panel:
     """The residuals on the first k rows."""
-    design = jnp.where((jnp.arange(len(rows)) < k)[:, None], rows, 0)
+    design = jnp.where((jnp.arange(len(rows), dtype=k.dtype) < k)[:, None], rows, 0)
     slopes = matmul(design, panel.values) if panel.mask is None else panel.regress_on(design)[0]
     residuals = panel.values - matmul(design.T, slopes)
     return panel._replace(values=residuals if panel.mask is None else residuals * panel.mask)

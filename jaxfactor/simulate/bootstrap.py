@@ -45,9 +45,10 @@ def jones_bootstrap(
         periods: The same for periods.
 
     Example:
-        >>> import jax, jaxfactor as jf
-        >>> model = jf.hfa(jf.simulate.large_n(jax.random.key(0), 500).returns, 3)
-        >>> jf.simulate.jones_bootstrap(jax.random.key(1), model, block=12).returns.shape
+        >>> import jax, jaxfactor as jf, numpy as np
+        >>> model = jf.apc(np.random.default_rng(0).normal(size=(60, 500)), 3)
+        >>> draw = jax.jit(lambda key: jf.simulate.jones_bootstrap(key, model, block=12))
+        >>> draw(jax.random.key(0)).returns.shape
         (60, 500)
     """
     if heteroskedastic and model.period_variance is None:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import jaxfactor as jf
 from tests.data import close, labelled, reference, shared, simulated
@@ -64,6 +65,7 @@ def test_risk_with_exposures_from_a_file(run):
     assert "model lacks: XYZ" in run(line)[2]
 
 
+@pytest.mark.filterwarnings("default::jaxfactor.FactorWarning")
 def test_the_report_is_self_contained_escaped_and_reproducible(run):
     frame = labelled(simulated(30, 12, noise=0.5)).rename(columns={"A0": "<script>x()</script>"})
     frame.assign(A1=np.nan).to_csv("returns.csv")

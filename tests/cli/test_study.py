@@ -3,11 +3,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import jaxfactor as jf
 from tests.data import close, labelled, real, simulated
 
 
+@pytest.mark.slow
 def test_large_n_on_a_users_panel_resumes_from_its_checkpoint(run):
     returns = labelled(simulated(60))
     returns.to_csv("returns.csv")
@@ -26,6 +28,7 @@ def test_large_n_on_a_users_panel_resumes_from_its_checkpoint(run):
     assert "differs in its key" in run(f"{line} --seed 1")[2]
 
 
+@pytest.mark.slow
 def test_jones(run):
     assert run("study jones -k 3 --replications 10 --out out")[0] == 0
     spanning = pd.read_csv("out/spanning.csv").pivot_table("least_r2", "scenario", "estimator")
@@ -49,6 +52,7 @@ def test_split_half_gives_the_known_figures_on_weekly_returns():
     assert (abs(table["mean_r2"] - [0.63, 0.87]) < 0.005 + 4 * table["mean_r2_se"]).all()
 
 
+@pytest.mark.slow
 def test_rp_pca_tabulates_what_separate_calls_give(run):
     returns = labelled(simulated(60, 8)).set_axis(
         [f"{x}_{n}" for x in "abcd" for n in (1, 10)], axis=1

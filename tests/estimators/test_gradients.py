@@ -29,6 +29,7 @@ def check_under_vmap(function, panels):
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.slow
 def test_wide_with_gaps_and_rank_deficient(name):
     gappy = simulated(20, 256, gaps=True)
     gappy[:, 5] = gappy[7] = np.nan
@@ -46,5 +47,6 @@ def test_tall_in_forward_mode(name):
     close(both(x)[1], slope, 1e-5)
 
 
+@pytest.mark.slow
 def test_mlfa_on_a_very_wide_panel():
     check_under_vmap(statistic("mlfa", True), simulated(20, 1024)[None])

@@ -112,6 +112,7 @@ def test_a_method_that_needs_the_large_square_refuses():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's peak memory")
+@pytest.mark.slow
 def test_memory_stays_near_the_size_of_a_lopsided_panel():
     script = """
 import resource, jaxfactor as jf

@@ -147,6 +147,7 @@ def test_forecasts_use_only_the_past_and_are_unbiased(betas, variances):
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.slow
 def test_gradients_through_observed_models_pricing_and_risk():
     x, f = simulated(60, 8, gaps=True), FACTORS.to_numpy()[:60]
     exposures, held = RNG.normal(size=(60, 8, 2)), np.full(8, 0.125)

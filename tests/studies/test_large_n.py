@@ -26,6 +26,7 @@ def test_the_papers_findings(table):
 
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("panel", ["balanced", "unbalanced"])
+@pytest.mark.slow
 def test_a_nested_cell_equals_numpy_on_the_simulators_panel(panel):
     design = {"rho": 0.5, "tails": "t"}
     table = jf.studies.large_n(replications=1, assets=(300, 600), cases=4, panels=panel, **design)

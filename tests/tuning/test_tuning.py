@@ -31,6 +31,7 @@ def test_early_stopping_and_a_step_that_is_not_finite():
     assert (broken.parameters, broken.status.name) == (1, "NOT_FINITE")
 
 
+@pytest.mark.slow
 def test_tuning_gamma_reaches_the_best_of_a_fine_grid():
     x, gammas = deciles()[:300], np.geomspace(1, 300, 60)
     result = jf.tune_backtest(

@@ -82,6 +82,7 @@ def test_a_k_that_does_not_nest_and_a_subset():
 
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("shape", [(60, 8), (56, 30)])
+@pytest.mark.slow
 def test_under_jit_vmap_and_grad(shape):
     x = simulated(*shape)
     direction = np.random.default_rng(0).normal(size=shape)
