@@ -54,12 +54,12 @@ def loop(replications):
 
 
 def main():
-    ours = partial(jf.studies.onatski, parts="table1", methods=METHODS, replications=50)
-    timed = race({"ours": ours}, {"loop": partial(loop, 50)})
+    ours = partial(jf.studies.onatski, parts="table1", methods=METHODS, replications=24)
+    timed = race({"ours": ours}, {"loop": partial(loop, 24)})
     for row in timed["ours"].result.itertuples():
         expected = timed["loop"].result[row.assets, row.periods, row.r][row.method]
         require(abs(row.mean - expected) < 0.5 + 6 * row.mean_se, str(row))
-    work = "Table 1's PC, IC, BIC and ED, 50 replications"
+    work = "Table 1's PC, IC, BIC and ED, 24 replications"
     print_table("Counting factors", VERSUS, [versus(work, "NumPy loop", *timed.values(), 3)])
 
     tables = partial(
@@ -67,6 +67,6 @@ def main():
     )
     tables(replications=1)
     start = time.perf_counter()
-    tables(replications=10)
-    minutes = (time.perf_counter() - start) * 100 / 60
-    print(f"\nAll six tables without MED, scaled from 10 to 1,000 replications: {minutes:.0f} min.")
+    tables(replications=4)
+    minutes = (time.perf_counter() - start) * 250 / 60
+    print(f"\nAll six tables without MED, scaled from 4 to 1,000 replications: {minutes:.0f} min.")

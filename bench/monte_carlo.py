@@ -114,7 +114,7 @@ def whole_grid():
 def scaling():
     rows = []
     call = "jf.studies.large_n(assets=500, cases=4, replications={})"
-    for count in (500, 5000):
+    for count in (200, 2000):
         timed = race({"": partial(jf.studies.large_n, assets=500, cases=4, replications=count)}, {})
         memory = peak_bytes(call.format(10), call.format(count))
         rows.append([f"{count:,}", duration(timed[""].seconds), f"{memory / 1e6:.0f} MB"])
@@ -124,9 +124,10 @@ def scaling():
 def main():
     check_same_work()
     with multiprocessing.get_context("spawn").Pool(2) as pool:
-        rows = one_cell(pool, 5000, 100, 5) + one_cell(pool, 500, 500, 7)
+        rows = one_cell(pool, 5000, 100, 5) + one_cell(pool, 500, 300, 7)
+    print_table("One cell of the large-n study", VERSUS, rows)
     row, full = whole_grid()
-    print_table("The large-n study", VERSUS, [*rows, row])
+    print_table("Its whole grid", VERSUS, [row])
     print(
         f"\n`jaxfactor study large-n --full`, scaled from 2 replications: {full / 3600:.1f} hours."
     )

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 _ROUNDS = 3
-_LONG_SECONDS = 2  # Such work is timed once at each thread count.
+_LONG_SECONDS = 1  # Such work is timed once at each thread count.
 _IDLE_SECONDS = 0.2  # BLAS threads spin for a while after a call, and would slow the next rival.
 
 

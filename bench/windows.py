@@ -48,10 +48,17 @@ def rolling_rows():
 
 
 def backtest_rows():
-    x, gammas, rows = deciles(370), np.arange(-1.0, 51), []
-    for work, options, values, target in (
-        ("`backtest` of `rp_pca`, 370 portfolios", {}, [10], 4),
-        ("the same for 52 gammas", {"grid": {"gamma": gammas}}, gammas, 30),
+    whole, gammas, rows = deciles(370), np.arange(-1.0, 51), []
+    # The loop takes a minute or more over all 410 windows of the grid.
+    for work, x, options, values, target in (
+        ("`backtest` of `rp_pca`, 370 portfolios", whole, {}, [10], 4),
+        (
+            "the same for 52 gammas, 64 windows",
+            whole[:304],
+            {"grid": {"gamma": gammas}},
+            gammas,
+            30,
+        ),
     ):
         ours = partial(jf.backtest, jf.rp_pca, x, 240, k=5, **options)
         timed = race({"ours": ours}, {"loop": partial(numpy_windows.backtest, x, 240, 5, values)})
@@ -64,7 +71,8 @@ def backtest_rows():
 
 
 def main():
-    print_table("Windows", VERSUS, rolling_rows() + backtest_rows())
+    print_table("Rolling fits", VERSUS, rolling_rows())
+    print_table("Backtests", VERSUS, backtest_rows())
     fit = partial(jf.rolling, jf.apc, window=60, k=3, fields=["factors"])
     timed = race({n: partial(fit, panel(n + 59, 5000)) for n in (541, 5410)}, {})
     rows = [

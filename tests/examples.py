@@ -16,6 +16,7 @@ from pathlib import Path
 
 from tests.data import labelled, simulated
 
+QUICK_COMPILING = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
 ROOT = Path(__file__).parents[1]
 
 
@@ -54,7 +55,11 @@ def passes(path):
     script = "\n".join(["from jaxfactor.cli.main import main", *code_of(path)])
     with tempfile.TemporaryDirectory() as folder:
         write_inputs(Path(folder))
-        settings = os.environ | {"MPLBACKEND": "agg", "XDG_CACHE_HOME": folder}
+        settings = os.environ | {
+            "XLA_FLAGS": QUICK_COMPILING,
+            "MPLBACKEND": "agg",
+            "XDG_CACHE_HOME": folder,
+        }
         done = subprocess.run(
             [sys.executable, "-c", script], cwd=folder, env=settings, capture_output=True, text=True
         )
