@@ -42,6 +42,14 @@ def label_some(axis: "Axis", labels: Any, most: int) -> None:
     axis.set_ticks(positions, [literal(name) for name in names], fontsize=8)
 
 
+def short_dates(ax: "Axes") -> None:
+    """Keep the labels of an axis of dates from running together."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    if isinstance(locator := ax.xaxis.get_major_locator(), AutoDateLocator):
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+
+
 def png(figure: "Figure") -> bytes:
     """The content of an image file."""
     stream = io.BytesIO()

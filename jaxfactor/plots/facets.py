@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxfactor.plots.canvas import literal, new_figure
+from jaxfactor.plots.canvas import literal, new_figure, short_dates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +30,7 @@ def draw_lines(ax: "Axes", table: pd.DataFrame, x: str, y: str, line: str, log: 
         ticks = [tick for tick in ticks if f"{tick}".strip("0") in ("1", "2", "25", "5")] or ticks
     if log or (len(ticks) <= 12 and table[x].dtype.kind == "i"):
         ax.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+    short_dates(ax)
     ax.grid(alpha=0.25)
 
 

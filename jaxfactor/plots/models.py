@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.model.text import factor_names
-from jaxfactor.plots.canvas import axes_or_new, label_some, literal
+from jaxfactor.plots.canvas import axes_or_new, label_some, literal, short_dates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,7 +51,8 @@ def cumulative_returns(model: Any, ax: "Axes | None" = None) -> "Axes":
     for name, series in sums.items():
         ax.plot(x_values(sums.index), series, lw=1.2, label=literal(name))
     ax.axhline(0, color="black", lw=0.6)
-    ax.set_ylabel("cumulative return, in standard deviations")
+    ax.set_ylabel("cumulative return, in deviations")
+    short_dates(ax)
     if sums.shape[1]:
         ax.legend(ncols=1 + sums.shape[1] // 7, fontsize=8)
     return ax
@@ -65,7 +66,7 @@ def loadings(model: Any, ax: "Axes | None" = None) -> "Axes":
     table = table / np.sqrt((table**2).mean())
     many = len(table) > _MOST_ROWS
     if many:
-        title = f"{len(table):,} assets in {_MOST_ROWS} groups, by their strongest loading"
+        title = f"{len(table):,} assets in {_MOST_ROWS} groups"
         values = table.fillna(0).to_numpy()
         strongest = np.abs(values).argmax(axis=1)
         order = np.lexsort((-values[np.arange(len(values)), strongest], strongest))
@@ -98,6 +99,7 @@ def residual_volatility(model: Any, returns: Any = None, ax: "Axes | None" = Non
         raise ValueError(f"A {model.method} model has no period_variance, so pass its returns too.")
     ax = axes_or_new(ax)
     ax.plot(x_values(variance.index), np.sqrt(variance), lw=1)
+    short_dates(ax)
     ax.set(ylabel="residual volatility across assets", ylim=(0, None))
     return ax
 
@@ -115,11 +117,12 @@ def risk_contributions(
     parts = pd.Series(np.asarray(values), getattr(values, "index", names)).dropna()
     order = np.argsort(-parts.abs().to_numpy(), kind="stable")
     bars = [(literal(name), x) for name, x in parts.iloc[order[:most]].items()]
-    if len(parts) > most:
-        bars.append((f"{len(parts) - most:,} others", parts.iloc[order[most:]].sum()))
+    ax = axes_or_new(ax)
+    if len(parts) > most:  # As a bar, thousands of others would dwarf the rest.
+        rest = parts.iloc[order[most:]]
+        ax.set_title(f"The other {len(rest):,} add {rest.sum():.4g}", fontsize=10)
     if by == "factor":
         bars.append(("specific", float(risk.volatility_specific)))
-    ax = axes_or_new(ax)
     labels, lengths = zip(*bars, strict=True)
     ax.barh(
         range(len(bars)),

@@ -25,7 +25,9 @@ def edge_distribution(spectrum: Spectrum, most: int, limit: Any) -> Evidence:
         x -= jnp.mean(x)
         slope = jnp.sum(x * lax.dynamic_slice_in_dim(values, state[0], EDGE_POINTS)) / jnp.sum(x**2)
         threshold = jnp.maximum(2 * jnp.abs(slope), 64 * epsilon(values) * values[0])
-        return jnp.max(jnp.where((gaps >= threshold) & (index <= limit), index, 0)), threshold
+        return jnp.max(
+            jnp.where((gaps >= threshold) & (index <= jnp.int32(limit)), index, 0)
+        ), threshold
 
     start = jnp.asarray(limit).astype(jnp.int32), jnp.zeros((), values.dtype)
     k, threshold = lax.fori_loop(0, _MOST_PASSES, calibrate, start)

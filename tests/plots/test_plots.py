@@ -33,7 +33,8 @@ def test_many_assets_are_grouped(ax):
 def test_risk_bars_add_up(ax, by):
     risk = jf.portfolio_risk(jf.hfa(RETURNS, 2), np.r_[1.0, np.full(255, 0.01)])
     bars = jf.plots.risk_contributions(risk, ax, by=by).patches
-    close(sum(bar.get_width() for bar in bars), risk.volatility)
+    others = float(ax.get_title().split()[-1]) if by == "asset" else 0
+    close(sum(bar.get_width() for bar in bars) + others, risk.volatility, 1e-3)  # Four digits show.
 
 
 def test_stability(ax):
