@@ -66,6 +66,10 @@ def _named(names: Sequence[str], wanted: str, option: str) -> int:
     return lowered.index(wanted.lower())
 
 
+def _is_fraction(cell: str) -> bool:
+    return looks_like_number(cell) and not cell.isdigit()
+
+
 def _is_label(cell: str) -> bool:
     return cell.isdigit() or not (
         is_missing(cell) or looks_like_number(cell) or looks_like_date(cell)
@@ -100,8 +104,10 @@ def find_long_table(rows: list[Row], asset: str | None) -> LongTable | None:
         for j in range(min(len(names), 50))
         if j != date and names[j] and _mostly(_is_label, [own[j] for own in sample])
     ]
-    blank = [j for j in range(min(len(names), 50)) if not any(own[j] for own in sample)]
-    known = [j for name in _ASSET_NAMES for j in labels + blank if lowered[j] == name]
+    headed = [lowered.index(name) for name in _ASSET_NAMES if name in lowered]
+    known = [
+        j for j in headed if j != date and not _mostly(_is_fraction, [own[j] for own in sample])
+    ]
     worded = [j for j in labels if not _mostly(str.isdigit, [own[j] for own in sample])]
     dates = Counter(row.cells[date] for row in body if len(row.cells) > date)
     if not (known or worded) or max(dates.values()) < 2:
