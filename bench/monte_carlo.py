@@ -73,7 +73,11 @@ def direct_port(assets, key):
     apc = top(cross)[1]
     apc_x = top(x / jnp.sum((x - apc @ (apc.T @ x)) ** 2, axis=0) @ x.T)[1]
     start = jnp.linalg.qr(apc_x - apc_x.mean(axis=0))[0].T / 60**0.5
-    fits = [apc, apc_x, until_settled(joreskog, jnp.diag(cross) / 2), until_settled(stroyny, start)]
+    # False dependence keeps two batches of LAPACK calls from running at once and hanging jaxlib.
+    variance = jnp.diag(cross) / 2 + 0 * start[0]
+    hfa = until_settled(joreskog, variance)
+    start += 0 * hfa.T
+    fits = [apc, apc_x, hfa, until_settled(stroyny, start)]
     return score(jnp.hstack(fits).T, truth.factors, x.sum(axis=1))
 
 
@@ -90,6 +94,7 @@ def one_cell(pool, assets, replications, target):
             "a direct `vmap` port": lambda: [port(keys) for keys in batches],
         },
         {"NumPy loop": partial(numpy_study.loop, 0, replications, cells)},
+        probes={"NumPy loop": partial(numpy_study.loop, 0, 2, cells)},
     )
     ours = timed.pop("ours")
     gap = np.abs(ours.result["r2"] - timed["NumPy loop"].result[0, 0]) / ours.result["r2_se"]
@@ -105,7 +110,11 @@ def whole_grid():
     sides = [*list(GRID.values())[:4], (False, True)]
     study = partial(jf.studies.large_n, replications=2, **GRID)
     loop = partial(numpy_study.loop, 0, 2, list(itertools.product(*sides)))
-    timed = race({"ours": partial(study, estimators=PAPERS_OWN)}, {"loop": loop})
+    timed = race(
+        {"ours": partial(study, estimators=PAPERS_OWN)},
+        {"loop": loop},
+        probes={"loop": partial(numpy_study.loop, 0, 2, [(5000, 4)])},
+    )
     full = race({"full": partial(study, periods=(60, 120))}, {})["full"].seconds * 2500
     row = versus("624 cells at T = 60, 2 replications", "NumPy loop", *timed.values(), 20)
     return row, full

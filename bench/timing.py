@@ -2,7 +2,6 @@
 
 import os
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
@@ -39,20 +38,33 @@ def _median(work, budget):
     return float(np.median(times))
 
 
-def race(ours: dict[str, Callable], peers: dict[str, Callable], budget=0.3) -> dict[str, Timed]:
-    """Time everything in turns. Peers get their best number of BLAS threads."""
+def _best_threads(probe):
+    def seconds(threads):
+        with threadpool_limits(threads):
+            return _median(probe, 0.1)
+
+    return min({1, CORES}, key=seconds)
+
+
+def race(ours, peers, budget=0.3, probes=None) -> dict[str, Timed]:
+    """Time everything in turns. Peers get their best number of BLAS threads.
+
+    A long loop can take ten times as long on the wrong number, so a short one in `probes` picks it.
+    """
+    choices = {name: [None] for name in ours} | {name: sorted({1, CORES}) for name in peers}
+    choices |= {name: [_best_threads(probe)] for name, probe in (probes or {}).items()}
     timed = {}
     for name, work in (ours | peers).items():
-        first, result = _once(work)
+        with threadpool_limits(choices[name][0]):
+            first, result = _once(work)
         timed[name] = Timed(result, np.inf, first)
         if name in peers and first > _LONG_SECONDS:  # It has nothing to warm up.
-            timed[name].seconds, timed[name].threads = first, CORES
+            timed[name].seconds, timed[name].threads = first, choices[name].pop(0)
     for turn in range(_ROUNDS):
         for name, work in (ours | peers).items():
-            is_long = _LONG_SECONDS < timed[name].seconds < np.inf
-            if turn and is_long:
+            if turn and timed[name].seconds > _LONG_SECONDS:
                 continue
-            for threads in sorted({1, 1 if is_long else CORES}) if name in peers else [None]:
+            for threads in choices[name]:
                 with threadpool_limits(threads):
                     seconds = _median(work, budget)
                 if seconds < timed[name].seconds:

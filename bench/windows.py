@@ -61,7 +61,9 @@ def backtest_rows():
         ),
     ):
         ours = partial(jf.backtest, jf.rp_pca, x, 240, k=5, **options)
-        timed = race({"ours": ours}, {"loop": partial(numpy_windows.backtest, x, 240, 5, values)})
+        loop = partial(numpy_windows.backtest, x, 240, 5, values)
+        probe = partial(numpy_windows.backtest, x[:242], 240, 5, values[:4])
+        timed = race({"ours": ours}, {"loop": loop}, probes={"loop": probe})
         result = timed["ours"].result
         mine = result.returns, result.weights, result.errors
         for own, expected in zip(mine, timed["loop"].result, strict=True):
