@@ -14,7 +14,7 @@ from jaxfactor.numerics import uniqueness
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, orthonormalize, sqrt_or_zero, sum_rows
 from jaxfactor.numerics.eigen import nonzero_eigenvalues
 from jaxfactor.numerics.fixed_point import Update, fixed_point
-from jaxfactor.numerics.moments import PeriodMoments, first_block, period_moments
+from jaxfactor.numerics.moments import PeriodMoments, first_start, period_moments
 from jaxfactor.numerics.panel import Panel
 from jaxfactor.numerics.screening import screen
 
@@ -35,9 +35,9 @@ def first_log_share(panel: Panel) -> Float[Array, " T"]:
     return jnp.full(len(panel.values), math.log(0.5), panel.values.dtype)
 
 
-def first_hint(moments: PeriodMoments, k: int) -> Hint:
+def first_hint(moments: PeriodMoments) -> Hint:
     """The hint for a first `joreskog_step`."""
-    return first_block(moments, k), jnp.asarray(1e-4, moments.diagonal.dtype)
+    return first_start(moments), jnp.asarray(1e-4, moments.diagonal.dtype)
 
 
 def hfa_moments(panel: Panel, asset_weights: Array, counts: Array) -> PeriodMoments:
@@ -57,7 +57,7 @@ def joreskog_step(
     if weights is not None and moments.matrix is not None:
         # A weight scales a period's common part, and leaves its whitened noise at one.
         moments = moments._replace(matrix=moments.matrix + jnp.diag(variance * (1 - weights)))
-    values, vectors, block = moments.leading(k, divide_or_zero(1, deviation), *hint)
+    values, vectors, start = moments.leading(k, divide_or_zero(1, deviation), *hint)
     is_common = (values > 1) & nonzero_eigenvalues(values) & (jnp.arange(k, dtype="int32") < used)
     values, vectors = jnp.where(is_common, values, 1), jnp.where(is_common[:, None], vectors.T, 0)
     common = share * reach * sum_rows(vectors**2 * (values - 1)[:, None])
@@ -72,7 +72,7 @@ def joreskog_step(
         loss = roundoff = jnp.sum((updated - log_share) ** 2)
     fit = PeriodFit(vectors.T * deviation[:, None], variance, share, slack)
     # Eigenvectors need only stay well ahead of the variances.
-    hint = block, 1e-4 * jnp.minimum(change, 1) * jnp.min(share)
+    hint = start, 1e-4 * jnp.minimum(change, 1) * jnp.min(share)
     return Update(updated, fit, change, loss, roundoff, hint)
 
 
@@ -82,7 +82,7 @@ def hfa_from(panel: Panel, k: int, moments: PeriodMoments, used: Any, **limits: 
         partial(joreskog_step, k),
         first_log_share(panel),
         (moments, panel.period_weights, used),
-        hint=first_hint(moments, k),
+        hint=first_hint(moments),
         **limits,
     )
     fit = solution.fit

@@ -50,7 +50,7 @@ def hfa_x_from(panel: Panel, k: int, used: Any, **limits: Any) -> FactorModel:
         partial(_step, k),
         (first_log_share(panel), jnp.zeros_like(panel.counts)),
         (panel, counts, used),
-        hint=first_hint(hfa_moments(panel, panel.importance, counts), k),
+        hint=first_hint(hfa_moments(panel, panel.importance, counts)),
         **limits,
     )
     periods, scale, share = solution.fit

@@ -214,7 +214,7 @@ def mlfa(
     """
     panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
     centred, means = panel.centred()
-    deviation = sqrt_or_zero(divide_or_zero(centred.sum_squares(), panel.counts))
+    deviation = sqrt_or_zero(divide_or_zero(panel.squares_about(means), panel.counts))
     deviation = deviation * panel.unit_weights
     standard = centred._replace(values=divide_or_zero(centred.values, deviation[None, :]))
     solution = maximum_likelihood(standard, k, k, tol=tol, max_iter=max_iter)

@@ -103,7 +103,7 @@ def regress_on_factors(
     inverse = invert_each(normal)[0]
     coefficients = apply_each(inverse, cross)
     means = divide_or_zero(cross[0], panel.counts)
-    total = jnp.sum(panel.less(means) ** 2, axis=0)
+    total = panel.squares_less(means)
     total = jnp.where(total > roundoff * panel.counts * means**2, total, 0)
     residual = jnp.maximum(total - (sum_rows(coefficients * cross) - means * cross[0]), 0)
     assets = panel.assets & jnp.all(jnp.diagonal(inverse) != 0, axis=1)

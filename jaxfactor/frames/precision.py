@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import jax
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 
 @contextmanager
@@ -16,6 +17,6 @@ def own_precision(dtype: np.dtype) -> Iterator[None]:
 
 def is_tracing() -> bool:
     """Whether the caller is inside `jit`, `vmap`, `grad` or another transformation."""
-    current = jax.core.get_opaque_trace_state()
+    current = get_opaque_trace_state()
     with jax.core.eval_context():
-        return bool(current != jax.core.get_opaque_trace_state())
+        return bool(current != get_opaque_trace_state())

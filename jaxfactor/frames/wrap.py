@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxfactor.frames.axes import Choice, declared_axes
 from jaxfactor.frames.call import Call
+from jaxfactor.frames.compiling import Compiled
 from jaxfactor.frames.labels import to_frame
 from jaxfactor.frames.options import check_choice, checked_option
 from jaxfactor.model import result as results
@@ -98,7 +99,7 @@ def public(
     axes = {name: declared_axes(own.annotation) for name, own in signature.parameters.items()}
     static = {name for name, own in signature.parameters.items() if _is_static(own)}
     result_axes = declared_axes(signature.return_annotation)
-    compiled = jax.jit(kernel, static_argnames=sorted(static))
+    compiled = Compiled(kernel, static_argnames=sorted(static))
 
     @wraps(kernel)
     def function(*args: Any, **kwargs: Any) -> Any:

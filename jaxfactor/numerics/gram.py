@@ -1,7 +1,5 @@
 """Cross-product matrices of a panel's rows, plain and pairwise-complete."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -9,23 +7,8 @@ from jaxtyping import Float
 
 from jaxfactor.numerics.dense import divide_or_zero, matmul
 
-# XLA's CPU product gives a small output to one core, so long rows are cut into a batch of
-# cache-sized blocks. Going chunk by chunk bounds the copy that the blocks need.
-_BLOCK = 128
-_CHUNK = 64 * _BLOCK
-_MOST_BLOCKED_ROWS = 128
-
-
-def _blocked_gram(rows: Array, scale: Array) -> Array:
-    count, length = rows.shape
-    whole = length - length % _BLOCK
-    scaled = rows * scale[None, :]
-    blocks = scaled[:, :whole].reshape(count, -1, _BLOCK).transpose(1, 0, 2)
-    total = matmul(blocks, blocks.transpose(0, 2, 1)).sum(axis=0)
-    if whole == length:
-        return total
-    rest = rows[:, whole:] * scale[None, whole:]
-    return total + matmul(rest, rest.T)
+_BLOCK = 512  # Columns, so that a block's scaled copy stays in the cache.
+_TILE = 16  # XLA's CPU product is quickest on multiples of this many rows.
 
 
 def _plain_gram(rows: Array, scale: Array) -> Array:
@@ -33,27 +16,34 @@ def _plain_gram(rows: Array, scale: Array) -> Array:
     return matmul(scaled, scaled.T)
 
 
-def _cpu_gram(rows: Array, scale: Array) -> Array:
-    length = rows.shape[1]
-    chunks = length // _CHUNK
-    if chunks < 2:
-        return _blocked_gram(rows, scale)
+def _blocked_gram(rows: Array, scale: Array) -> Array:
+    """Block by block, and without the upper right quarter: XLA has no symmetric product."""
+    count, length = rows.shape
+    blocks = -(-length // _BLOCK)
+    width, half = -(-length // blocks), min(count, _TILE * -(-count // (2 * _TILE)))
 
-    def add_chunk(i: Array, total: Array) -> Array:
-        cut = partial(lax.dynamic_slice_in_dim, start_index=i * _CHUNK, slice_size=_CHUNK, axis=-1)
-        return total + _blocked_gram(cut(rows), cut(scale))
+    def add_block(i: Array, totals: list[Array]) -> list[Array]:
+        # The last block ends with the rows, so it may begin with columns already counted.
+        first = jnp.minimum(i * width, length - width)
+        is_new = first + jnp.arange(width, dtype=i.dtype) >= i * width
+        own = jnp.where(is_new, lax.dynamic_slice_in_dim(scale, first, width), 0)[None, :]
+        block = lax.dynamic_slice_in_dim(rows, first, width, axis=1)
+        upper, lower = block[:half] * own, block[half:] * own
+        pairs = (upper, upper), (lower, upper), (lower, lower)
+        return [total + matmul(a, b.T) for total, (a, b) in zip(totals, pairs, strict=True)]
 
-    rest = _plain_gram(rows[:, chunks * _CHUNK :], scale[chunks * _CHUNK :])
-    return lax.fori_loop(0, chunks, add_chunk, rest)
+    shapes = (half, half), (count - half, half), (count - half, count - half)
+    zeros = [jnp.zeros(shape, rows.dtype) for shape in shapes]
+    top, corner, bottom = lax.fori_loop(0, blocks, add_block, zeros)
+    return jnp.block([[top, corner.T], [corner, bottom]])
 
 
 @jax.custom_jvp
 def gram(rows: Float[Array, "T N"], scale: Float[Array, " N"]) -> Float[Array, "T T"]:
     """`Y @ Y.T`, where Y is `rows` with each column multiplied by its `scale`."""
-    count, length = rows.shape
-    if count > _MOST_BLOCKED_ROWS or length < 8 * _BLOCK:
+    if rows.shape[1] < 2 * _BLOCK:
         return _plain_gram(rows, scale)
-    return lax.platform_dependent(rows, scale, cpu=_cpu_gram, default=_plain_gram)
+    return lax.platform_dependent(rows, scale, cpu=_blocked_gram, default=_plain_gram)
 
 
 @gram.defjvp

@@ -46,10 +46,10 @@ def _is_tall(panel: Panel) -> bool:
     return panel.mask is None and panel.values.shape[0] > panel.values.shape[1]
 
 
-def first_block(moments: PeriodMoments, k: int) -> Array:
+def first_start(moments: PeriodMoments) -> Array:
     """A `start` for the `leading` eigenpairs of these moments."""
     size = len(moments.diagonal) if moments.rows is None else moments.rows.shape[1]
-    return cold_start(size, k, moments.diagonal.dtype)
+    return cold_start(size, moments.diagonal.dtype)
 
 
 def period_moments(

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from jaxfactor.numerics.columns import sum_squares
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
 from jaxfactor.numerics.gram import gram, overlap_counts
 from jaxfactor.numerics.regression import Regression, normal_equations, solve_normal
@@ -78,16 +79,20 @@ class Panel(NamedTuple):
 
     def sum_squares(self, period_weights: Float[Array, " T"] | None = None) -> Float[Array, " N"]:
         """Each asset's sum of squared returns."""
-        squares = self.values**2
-        if period_weights is not None:
-            squares = squares * period_weights[:, None]
-        return jnp.sum(squares, axis=0)
+        kept = self.periods.astype(self.values.dtype)
+        weights = kept if period_weights is None else kept * period_weights
+        return sum_squares(self.values, weights=weights)
 
     def squares_about(self, means: Float[Array, " N"]) -> Float[Array, " N"]:
         """Each asset's sum of squared deviations from its own mean, which is given."""
         if self.mask is None and self.period_weights is None:
             return squares_about_first(self.values) - self.counts * (means - self.values[0]) ** 2
-        return jnp.sum(self.less(means) ** 2, axis=0)
+        return self.squares_less(means)
+
+    def squares_less(self, means: Float[Array, " N"]) -> Float[Array, " N"]:
+        """The sums of squares of `less(means)`."""
+        kept = self.periods.astype(means.dtype)
+        return sum_squares(self.values, means, level=self.constant, mask=self.mask, weights=kept)
 
     def less(self, means: Float[Array, " N"]) -> Float[Array, "T N"]:
         """The values less a number for each asset, still zero in the gaps."""
@@ -129,4 +134,4 @@ class Panel(NamedTuple):
 
 def squares_about_first(returns: Array) -> Array:
     """Exactly zero for a constant asset. The compiler shares this pass between its two uses."""
-    return jnp.sum((returns - returns[:1]) ** 2, axis=0)
+    return sum_squares(returns, returns[0])

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from jaxfactor.numerics.dense import apply_each, invert_each, matmul, sum_rows
+
+_LARGE_PANEL = 10_000  # Cells.
 
 
 class Regression(NamedTuple):
@@ -19,8 +21,14 @@ class Regression(NamedTuple):
 
 
 def contract(left: Float[Array, "P L"], panel: Array, axis: int) -> Float[Array, "P M"]:
-    """Sum `left` against one axis of a panel, in the order that XLA's CPU product runs fastest."""
-    return matmul(left, panel) if axis == 0 else matmul(panel, left.T).T
+    """Sum `left` against one axis of a panel, in the form that XLA's CPU product runs fastest."""
+    if panel.size < _LARGE_PANEL:
+        return matmul(left, panel) if axis == 0 else matmul(panel, left.T).T
+    # The barriers keep transposes out of the product, where they would halve its speed.
+    if axis == 0:
+        return matmul(lax.optimization_barrier(left), panel)
+    rows = jnp.pad(left, ((0, int(len(left) == 3)), (0, 0)))  # Four take less time than three.
+    return lax.optimization_barrier(matmul(panel, rows.T)).T[: len(left)]
 
 
 def masked_sums(

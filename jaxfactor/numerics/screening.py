@@ -1,10 +1,13 @@
 """The rules for which periods and assets are left out of a fit."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from jaxfactor.numerics.columns import counts_and_ranges
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
 from jaxfactor.numerics.panel import Panel, squares_about_first
 
@@ -38,42 +41,55 @@ def _screen_balanced(
     return Panel(returns, None, periods, kept, varying, counts, finite, counts)
 
 
-def _screen_gaps(returns: Array, k: int, min_periods: Array, min_assets: Array) -> Panel:
-    data = lax.stop_gradient(returns)
-    present = ~jnp.isnan(data)
+class _Kept(NamedTuple):
+    periods: Array
+    assets: Array
+    varying: Array
+    counts: Array
+    finite: Array
+    least: Array
+    changed: Array
 
-    def narrow(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        periods = state[0]
-        cells = present & periods[:, None]
-        ones = cells.astype(jnp.float32)
-        counts = jnp.sum(ones, axis=0)
-        highest = jnp.max(jnp.where(cells, data, -jnp.inf), axis=0)
-        lowest = jnp.min(jnp.where(cells, data, jnp.inf), axis=0)
-        assets = counts >= jnp.asarray(min_periods, jnp.float32)
-        varying = assets & (highest > lowest)
-        widths = matmul(ones, varying.astype(jnp.float32))
-        least = jnp.where(min_assets > 0, min_assets.astype(jnp.float32), state[4])
-        least = jnp.where(least > 0, least, _median_of_positive(widths) / 10)
+
+def with_gaps(values: Array, seen: Array, k: int, min_periods: Array, min_assets: Array) -> Panel:
+    """The panel of the cells that are `seen`, with what it leaves out marked but not yet zeroed."""
+    dtype = values.dtype
+
+    def narrow(last: _Kept) -> _Kept:
+        counts, ranges = counts_and_ranges(values, last.periods)
+        assets = counts >= min_periods.astype(dtype)
+        varying = assets & (ranges > 0)
+        widths = matmul(seen, varying.astype(seen.dtype)).astype(dtype)
+        widths = jnp.where(last.periods, widths, 0)
+        least = jnp.where(last.least > 0, last.least, _median_of_positive(widths) / 10)
         kept = widths >= jnp.maximum(least, k + 1)
-        return kept, assets, varying, counts, least, jnp.any(kept != periods)
+        finite = last.finite & jnp.all(jnp.isfinite(ranges))
+        return _Kept(kept, assets, varying, counts, finite, least, jnp.any(kept != last.periods))
 
     # Leaving out a period can leave an asset too short, and the reverse, so repeat until stable.
-    every_period, every_asset = jnp.ones(len(data), bool), jnp.ones(data.shape[1], bool)
-    no_counts = jnp.zeros(data.shape[1], jnp.float32)
-    start: tuple[Array, ...] = (
-        every_period,
-        every_asset,
-        every_asset,
-        no_counts,
-        jnp.float32(0),
-        jnp.bool_(True),
+    periods, assets, yes = *(jnp.ones(size, bool) for size in values.shape), jnp.bool_(True)
+    counts = jnp.zeros(len(assets), dtype)
+    first = _Kept(periods, assets, assets, counts, yes, min_assets.astype(dtype), yes)
+    periods, assets, varying, counts, finite, _, _ = lax.while_loop(
+        lambda last: last.changed, narrow, lax.stop_gradient(first)
     )
-    periods, assets, varying, counts, _, _ = lax.while_loop(lambda state: state[-1], narrow, start)
-    cells = present & periods[:, None] & assets[None, :]
-    counts = jnp.where(assets, counts, 0).astype(data.dtype)
-    values = jnp.where(cells, returns, 0)
-    finite = ~jnp.any(jnp.isinf(data))
-    return Panel(values, cells.astype(data.dtype), periods, assets, varying, counts, finite, counts)
+    counts = jnp.where(assets, counts, 0)
+    return Panel(values, seen, periods, assets, varying, counts, finite, counts)
+
+
+def _screen_gaps(returns: Array, k: int, min_periods: Array, min_assets: Array) -> Panel:
+    data = lax.stop_gradient(returns)
+    panel = with_gaps(data, (~jnp.isnan(data)).astype(jnp.float32), k, min_periods, min_assets)
+    cells = ~jnp.isnan(data) & panel.periods[:, None] & panel.assets[None, :]
+    return panel._replace(values=jnp.where(cells, returns, 0), observed=cells.astype(data.dtype))
+
+
+def least_counts(
+    k: int, min_periods: ArrayLike | None, min_assets: ArrayLike | None
+) -> tuple[Array, Array]:
+    """The periods that an asset needs, and the assets that a period needs, or zero by default."""
+    least_assets = jnp.asarray(0) if min_assets is None else jnp.maximum(min_assets, 1)
+    return jnp.maximum(0 if min_periods is None else min_periods, k + 2), least_assets
 
 
 def most_factors(shape: tuple[int, ...]) -> int:
@@ -131,8 +147,7 @@ def screen(
     No limit goes below what a fit needs: k + 2 periods for an asset, k + 1 assets for a period.
     """
     check_sizes(returns.shape, k)
-    least_periods = jnp.maximum(0 if min_periods is None else min_periods, k + 2)
-    least_assets = jnp.asarray(0) if min_assets is None else jnp.maximum(min_assets, 1)
+    least_periods, least_assets = least_counts(k, min_periods, min_assets)
     blank = 0 if balanced else jnp.nan
     rows, columns = None, jnp.ones(returns.shape[1], bool)
     if period_weights is not None:

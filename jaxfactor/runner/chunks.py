@@ -12,6 +12,7 @@ from jax import Array, lax
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxfactor.frames.compiling import Compiled
 from jaxfactor.frames.threads import cores, in_order
 from jaxfactor.numerics import batching
 
@@ -56,7 +57,7 @@ def make_plan(program: Any, replications: int, memory: float, chunk_size: int | 
     return Plan(lanes, capacity, min(max(wanted // lanes, 1), capacity), devices, threads)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(Compiled, static_argnums=(0, 1))
 def _compute(experiment: Experiment, plan: Plan, key: Array, first: Array, batches: Array) -> Any:
     """Buffers of shape (devices, capacity, lanes, ...), each filled for `batches` steps."""
 

@@ -122,6 +122,6 @@ def slide(job: Job, data: Data, count: int, use: Callable[[Any, Array], Any]) ->
 
     square = jnp.zeros((size, size) if keeps_products else (0, 0), dtype)
     pairs = jnp.zeros((1, 1), dtype) if options["balanced"] else square
-    block = cold_start(min(size, assets), k, dtype)
+    block = cold_start(min(size, assets), dtype)
     first = _Carry(square, pairs, jnp.zeros(assets, dtype), block, jnp.bool_(True))
     return lax.scan(fit, first, jnp.arange(count))[1]

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxfactor.frames.call import Call
+from jaxfactor.frames.compiling import Compiled
 from jaxfactor.frames.messages import counted, name_some, warn
 from jaxfactor.frames.threads import cores, in_order
 from jaxfactor.model.status import Status
@@ -19,10 +20,10 @@ from jaxfactor.windows.segments import Segments, cut_into_segments, scan_segment
 Compute = Any
 
 _SEGMENT_BYTES = 2**24  # Larger buffers come fresh from the system each time, which is slow.
-_follow = jax.jit(following.follow, static_argnums=(0, 1))
+_follow = Compiled(following.follow, static_argnums=(0, 1))
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2, 3, 4, 5))
+@partial(Compiled, static_argnums=(0, 1, 2, 3, 4, 5))
 def _traced(
     compute: Compute,
     job: Job,
@@ -70,7 +71,9 @@ def drive(
             part = data.rows(first * job.step, segments.length)
             return jax.block_until_ready(compute(job, static, segments.size, part, numbers))
 
-    program = compute.trace(job, static, segments.size, data.rows(0, segments.length), numbers)
+    program = compute.jitted.trace(
+        job, static, segments.size, data.rows(0, segments.length), numbers
+    )
     threads = footprint(program.jaxpr.jaxpr).threads(cores(), memory)
     program.lower().compile()  # Once, before the threads race to.
     state = whole = None

@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxfactor.estimators import apc, pca
 from jaxfactor.frames.axes import map_arrays
+from jaxfactor.frames.compiling import Compiled
 from jaxfactor.frames.labels import with_labels
 from jaxfactor.frames.messages import counted, name_some, warn
 from jaxfactor.frames.options import check_choice, checked_option, whole_number
@@ -35,7 +36,7 @@ _PORTFOLIO_OPTIONS = {"select", "l1", "l2", "sharpe_prior", "periods_per_year", 
 _NESTED = (pca.pca, pca.rp_pca, apc.apc)  # Without gaps, a smaller k gives their first factors.
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@partial(Compiled, static_argnums=(0, 1, 2))
 def _next_periods(job: Job, static: tuple[str, float], count: int, data: Data, numbers: Any) -> Any:
     def use(model: Any, i: Array) -> Outcome:
         later = data.rows(i + job.window, 1)
@@ -47,7 +48,7 @@ def _next_periods(job: Job, static: tuple[str, float], count: int, data: Data, n
     return fit_windows(job, data, count, use, static[1])
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@partial(Compiled, static_argnums=(0, 1, 2))
 def _other_folds(job: Job, static: tuple[str, float], count: int, data: Data, numbers: Any) -> Any:
     def use(model: Any, i: Array) -> CrossValidation:
         inside = (jnp.arange(len(data.returns)) // job.window == i)[:, None]
@@ -61,7 +62,7 @@ def _other_folds(job: Job, static: tuple[str, float], count: int, data: Data, nu
     return fit_windows(job, data, count, use, static[1])
 
 
-@jax.jit
+@Compiled
 def _criteria(returns: Array, errors: Array, later: Array) -> tuple[Array, ...]:
     return sharpe_ratio(returns), *pricing_errors(errors, later)
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames.axes import Axes, map_arrays, present
+from jaxfactor.frames.compiling import Compiled
 from jaxfactor.frames.labels import with_labels
 from jaxfactor.frames.messages import counted, name_some, warn
 from jaxfactor.frames.options import check_choice, checked_option, whole_number
@@ -21,7 +22,7 @@ from jaxfactor.windows.job import Data, Job
 from jaxfactor.windows.segments import fit_windows
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@partial(Compiled, static_argnums=(0, 1, 2))
 def _compute(job: Job, memory: float, count: int, data: Data, _: None) -> Any:
     return fit_windows(job, data, count, lambda result, _: result, memory)
 

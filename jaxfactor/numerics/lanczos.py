@@ -1,0 +1,81 @@
+"""Lanczos's method with thick restarts (Wu and Simon 2000), for the largest eigenvalues."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from jaxfactor.numerics.dense import epsilon, matmul
+
+_GUARDS = 1  # Extra vectors kept at a restart, which widen the gap that convergence depends on.
+_LEAST_STEPS = 9
+
+_get_row = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+_put_row = partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
+
+
+class _Round(NamedTuple):
+    values: Float[Array, " J"]
+    vectors: Float[Array, "J T"]
+    following: Float[Array, " T"]
+    settled: Array
+    rounds: Array
+
+
+def generic_vectors(count: int, size: int, dtype: jnp.dtype) -> Float[Array, "C T"]:
+    """Fixed vectors of about unit length, in general position."""
+    return jnp.asarray(np.random.default_rng(0).standard_normal((count, size)) / size**0.5, dtype)
+
+
+def basis_size(k: int) -> int:
+    """How many vectors a round of `lanczos` holds."""
+    return k + _GUARDS + max(_LEAST_STEPS, k + _GUARDS + 3)
+
+
+def lanczos(
+    matrix: Float[Array, "T T"], start: Float[Array, " T"], k: int, tol: Array | float
+) -> tuple[Float[Array, " K"], Float[Array, "K T"], Array]:
+    """Leading eigenvalues, their vectors in rows, and whether those met a relative `tol`.
+
+    No eigenvalue may exceed one in size. It gives up after about the time that `eigh` would take,
+    and it can miss one of a tied pair.
+    """
+    size, kept, span, eps = len(matrix), k + _GUARDS, basis_size(k), epsilon(matrix)
+    # A nudge of the size of round-off gives a new direction where the Krylov space has run out.
+    nudges = eps / 4 * generic_vectors(span, size, matrix.dtype)
+
+    def extend(j: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        basis, projected, vector = state
+        vector = vector * lax.rsqrt(matmul(vector, vector))
+        basis = _put_row(basis, vector, j)
+        image = matmul(vector, matrix) + _get_row(nudges, j)
+        overlaps = matmul(basis, image)
+        image -= matmul(overlaps, basis)
+        image -= matmul(matmul(basis, image), basis)
+        return basis, _put_row(projected, overlaps, j), image
+
+    def restart(last: _Round) -> _Round:
+        basis = jnp.pad(last.vectors, ((0, span - kept), (0, 0)))
+        projected = jnp.diag(jnp.pad(last.values, (0, span - kept)))
+        state = lax.fori_loop(kept, span, extend, (basis, projected, last.following))
+        basis, projected, following = state
+        mixes, values = lax.linalg.eigh(projected, lower=True, symmetrize_input=False)
+        values, mixes = values[: -kept - 1 : -1], mixes[:, : -kept - 1 : -1]
+        residuals = mixes[-1, :k] ** 2 * matmul(following, following)
+        allowed = 4 * eps * values[0] + (16 * eps + tol) * jnp.abs(values[:k])
+        settled = jnp.all(residuals <= allowed**2)
+        return _Round(values, matmul(mixes.T, basis), following, settled, last.rounds + 1)
+
+    def unfinished(last: _Round) -> Array:
+        return (
+            ~last.settled & (last.rounds < min(8 + size // 6, 100)) & jnp.isfinite(last.values[0])
+        )
+
+    # The first round keeps vectors of zeros, whose values lie below every eigenvalue.
+    nothing = jnp.full(kept, -2, matrix.dtype), jnp.zeros((kept, size), matrix.dtype)
+    first = _Round(*nothing, start + nudges[0], jnp.bool_(False), jnp.int32(0))
+    last = lax.while_loop(unfinished, restart, first)
+    return last.values[:k], last.vectors[:k], last.settled
