@@ -1,6 +1,7 @@
 """The economies of Chen, Connor and Korajczyk (2017, section 2.1)."""
 
 import math
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -9,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
+from jaxfactor.numerics.fusion import unfused
 from jaxfactor.simulate import draws
 from jaxfactor.simulate.simulated import Simulated, require_between, require_choice, require_size
 
@@ -108,7 +110,7 @@ def draw_economy(key: Array, assets: int, periods: int, calibration: Calibration
     """Fresh parameters, or the calibration's assets drawn with replacement."""
     key = jax.random.fold_in(key, 0)
     if calibration is None:
-        return _built_in(key, assets, periods)
+        return unfused(partial(_built_in, assets=assets, periods=periods))(key)
     if calibration.factors.shape[1] != periods:
         raise ValueError(
             f"periods is {periods}, but the calibration has {calibration.factors.shape[1]}."

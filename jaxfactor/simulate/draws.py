@@ -1,14 +1,27 @@
 """Fast shocks. They are drawn in float32, and more rows leave the first rows as they were."""
 
 import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
+from numpy.polynomial.chebyshev import Chebyshev, cheb2poly
+from scipy.special import erfinv
+
+from jaxfactor.numerics.fusion import unfused
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_LARGE_DRAW = 4096
+
+
+def _staged(step: Callable[..., Any], shape: tuple[int, ...]) -> Callable[..., Any]:
+    return unfused(step) if math.prod(shape) >= _LARGE_DRAW else step
 
 
 def threefry(words: Array, counter: Array) -> tuple[Array, Array]:
@@ -23,13 +36,17 @@ def threefry(words: Array, counter: Array) -> tuple[Array, Array]:
     return first, second
 
 
-def _uniforms(key: Array, shape: tuple[int, ...]) -> list[Array]:
-    """Two arrays strictly between 0 and 1."""
+def _uniforms(key: Array, shape: tuple[int, ...], count: int = 1) -> list[Array]:
+    """One or two arrays strictly between 0 and 1."""
     if math.prod(shape) >= 2**32:
         raise ValueError(f"One draw holds fewer than 2**32 numbers, and {shape} is too large.")
-    counter = lax.iota(jnp.uint32, math.prod(shape)).reshape(shape)
-    words = threefry(jax.random.bits(key, (2,), jnp.uint32), counter)
-    return [((word >> 9).astype(jnp.float32) + 0.5) * 2.0**-23 for word in words]
+
+    def from_words(words: Array) -> list[Array]:
+        counter = lax.iota(jnp.uint32, math.prod(shape)).reshape(shape)
+        bits = threefry(words, counter)[:count]
+        return [((word >> 9).astype(jnp.float32) + 0.5) * 2.0**-23 for word in bits]
+
+    return _staged(from_words, shape)(jax.random.bits(key, (2,), jnp.uint32))
 
 
 def uniform(key: Array, shape: tuple[int, ...]) -> Array:
@@ -43,15 +60,43 @@ def integers(key: Array, shape: tuple[int, ...], count: ArrayLike) -> Array:
     return jnp.minimum(scaled.astype(jnp.int32), jnp.asarray(count).astype(jnp.int32) - 1)
 
 
+@cache
+def _quantile_series() -> Chebyshev:
+    """The normal quantile of u over 2u - 1, in the root of 2 - log(4u(1 - u))."""
+
+    def ratio(root: np.ndarray) -> np.ndarray:
+        centred = np.sqrt(-np.expm1(2 - root**2))
+        return math.sqrt(2) * erfinv(centred) / centred
+
+    return Chebyshev.interpolate(ratio, 12, np.sqrt([2, 2 + 22 * math.log(2)]))
+
+
+def normal_quantile(share: Array) -> Array:
+    """For float32 from 2**-24 to 1 - 2**-24, to 2e-6. It takes half the time of `erf_inv`."""
+    series = _quantile_series()
+    offset, scale = map(float, series.mapparms())
+    power = offset + scale * jnp.sqrt(2 - jnp.log(4 * share * (1 - share)))
+    terms = cheb2poly(series.coef).tolist()
+    while len(terms) > 1:  # Estrin's scheme, whose steps do not wait for each other.
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        terms = [low + power * high for low, high in pairs] + terms[len(terms) // 2 * 2 :]
+        power = power * power
+    return terms[0] * (2 * share - 1)
+
+
 def normal(key: Array, shape: tuple[int, ...], dtype: type = float) -> Array:
     """Standard normal."""
-    return (math.sqrt(2) * lax.erf_inv(2 * uniform(key, shape) - 1)).astype(dtype)
+    return _staged(normal_quantile, shape)(uniform(key, shape)).astype(dtype)
 
 
 def student(key: Array, shape: tuple[int, ...], freedom: ArrayLike) -> Array:
-    """Student t scaled to unit variance, by Bailey's (1994) polar formula."""
-    radius, angle = _uniforms(key, shape)
+    """Student t scaled to unit variance."""
     freedom = jnp.asarray(freedom).astype(jnp.float32)
+    return _staged(_polar, shape)(*_uniforms(key, shape, 2), freedom)
+
+
+def _polar(radius: Array, angle: Array, freedom: Array) -> Array:
+    """Bailey's (1994) formula."""
     squared = (freedom - 2) * jnp.expm1(-2 / freedom * jnp.log(radius))
     # The series of sin(x) for |x| < pi / 2, since XLA's sine does not use vector instructions.
     x = math.pi * (angle - 0.5)

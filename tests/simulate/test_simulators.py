@@ -26,6 +26,12 @@ def test_the_generator_is_jaxs_threefry():
     np.testing.assert_array_equal(words[0] ^ words[1], jax.random.bits(KEY, (99,), jnp.uint32))
 
 
+def test_the_normal_quantile_is_scipys_for_every_uniform_draw():
+    shares = (np.arange(2**23, dtype=np.float32) + 0.5) * np.float32(2**-23)
+    found = np.asarray(jax.jit(draws.normal_quantile)(shares))
+    assert np.abs(found - scipy.stats.norm.ppf(shares.astype(float))).max() < 2e-6
+
+
 @pytest.mark.parametrize(
     ("tails", "law"), [("normal", scipy.stats.norm()), ("t", scipy.stats.t(5, scale=0.6**0.5))]
 )
