@@ -13,15 +13,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxfactor.numerics.columns import sum_squares
 from jaxfactor.numerics.dense import (
     apply_each,
     divide_or_zero,
     invert_each,
     matmul,
     orthonormalize,
+    sqrt_or_zero,
     sum_rows,
 )
 from jaxfactor.numerics.eigen import leading_eigenpairs
+from jaxfactor.numerics.gram import gram
 from jaxfactor.numerics.regression import contract, masked_sums
 from jaxfactor.numerics.uniqueness import variance_floor
 
@@ -31,17 +34,20 @@ _EIGEN_TOL = 1e-6
 
 
 class Blocks(NamedTuple):
-    """A panel in blocks of assets, with zeros in its gaps."""
+    """A panel in blocks of assets, with zeros in its gaps, and each asset's sums."""
 
     values: Float[Array, "B T M"]
     mask: Float[Array, "B T M"] | None
+    counts: Float[Array, "B #M"]
+    sums: Float[Array, "B M"]
+    squares: Float[Array, "B M"]
 
 
 class Fit(NamedTuple):
-    """Factors in rows, and a start for the eigenvectors of a nearby matrix."""
+    """Factors in rows, and a start for the next step."""
 
     factors: Float[Array, "K T"]
-    block: Array
+    start: Array
     variance: Float[Array, " T"]
 
 
@@ -50,11 +56,23 @@ def in_blocks(panel: Float[Array, "N T"], size: int) -> Float[Array, "B T M"]:
     return panel.reshape(-1, size, panel.shape[1]).mT
 
 
+def with_sums(values: Float[Array, "B T M"], mask: Float[Array, "B T M"] | None) -> Blocks:
+    """The blocks of a panel, which is first set to zero off its mask."""
+    ones = jnp.ones(values.shape[1], values.dtype)
+
+    def sums(block: tuple[Array, Array | None]) -> tuple[Array, Array, Array]:
+        counts = jnp.sum(ones, keepdims=True) if block[1] is None else matmul(ones, block[1])
+        return counts, matmul(ones, block[0]), sum_squares(block[0])
+
+    values = values if mask is None else values * mask
+    return Blocks(values, mask, *lax.map(sums, (values, mask)))
+
+
 def running_products(blocks: Float[Array, "B T M"]) -> Float[Array, "B T T"]:
     """The cross-products of periods over the first block, the first two, and so on."""
 
     def add(total: Array, block: Array) -> tuple[Array, Array]:
-        total = total + matmul(block, block.T)
+        total = total + gram(block, jnp.ones(block.shape[1], block.dtype))
         return total, total
 
     return lax.scan(add, jnp.zeros(blocks.shape[1:2] * 2, blocks.dtype), blocks)[1]
@@ -75,7 +93,7 @@ def _solve_each(normal: Array, cross: Array) -> Array:
 
 
 def _regress(block: Blocks, factors: Array, weighted: Array) -> tuple[Array, Array]:
-    cross = matmul(weighted, block.values)
+    cross = contract(weighted, block.values, 0)
     normal = masked_sums(weighted[:, None, :] * factors[None, :, :], block.mask, 0)
     return _solve_each(normal, cross), cross
 
@@ -103,31 +121,33 @@ def _until_settled(step: Callable[[Fit], Fit], start: Fit, compare_start: bool =
 
 def principal(cross: Array, k: int, start: Array | None = None) -> Fit:
     """APC of a matrix of mean cross-products, with Jones's first variances."""
-    _, vectors, block = leading_eigenpairs(cross, k, start, _EIGEN_TOL)
-    return Fit(vectors.T, block, jnp.diagonal(cross) / 2)
+    _, vectors, start = leading_eigenpairs(cross, k, start, _EIGEN_TOL)
+    return Fit(vectors.T, start, jnp.diagonal(cross) / 2)
 
 
 def joreskog(cross: Array, fit: Fit) -> Fit:
     """Jones's steps 3 to 5, as printed. The factors are not yet orthonormal."""
     root, diagonal = jnp.sqrt(fit.variance), jnp.diagonal(cross)
-    values, vectors, block = leading_eigenpairs(
-        cross / jnp.outer(root, root), len(fit.factors), fit.block, _EIGEN_TOL
+    values, vectors, start = leading_eigenpairs(
+        cross / jnp.outer(root, root), len(fit.factors), fit.start, _EIGEN_TOL
     )
     factors = vectors.T * root[None, :]
     common = sum_rows(factors**2 * jnp.maximum(values - 1, 0)[:, None])
-    return Fit(factors, block, jnp.maximum(diagonal - common, variance_floor(root) * diagonal))
+    return Fit(factors, start, jnp.maximum(diagonal - common, variance_floor(root) * diagonal))
 
 
-def _reweighted(blocks: Blocks, count: Array, factors: Array, precision: Array) -> Array:
+def _reweighted(blocks: Blocks, count: Array, factors: Array, precision: Array | None) -> Array:
     """The sum of cross-products, with each asset over its weighted residual variance."""
 
     def term(block: Blocks) -> Array:
-        slopes, cross = _regress(block, factors, factors * precision[None, :])
-        total = jnp.sum(precision[:, None] * block.values**2, axis=0)
+        weighted, total = factors, block.squares
+        if precision is not None:
+            weighted = factors * precision[None, :]
+            total = sum_squares(block.values, weights=precision)
+        slopes, cross = _regress(block, factors, weighted)
         residual = jnp.maximum(total - sum_rows(slopes * cross), variance_floor(total) * total)
-        periods = len(precision) if block.mask is None else jnp.sum(block.mask, axis=0)
-        weights = divide_or_zero(periods - len(factors), residual)
-        return matmul(block.values * weights[None, :], block.values.T)
+        weights = divide_or_zero(block.counts - len(factors), residual)
+        return gram(block.values, sqrt_or_zero(weights))
 
     return _sum_over(blocks, count, term)
 
@@ -137,21 +157,20 @@ def _principal_axes(rows: Array, strength: Array) -> Array:
 
 
 def _stroyny(blocks: Blocks, count: Array, start: Fit) -> Array:
-    """EM, in which `block` carries the whitened scores. Gives canonical GLS scores."""
+    """EM, in which `start` carries the whitened scores. Gives canonical GLS scores."""
     periods = start.factors.shape[1]
-    squares = jnp.mean(blocks.values**2, axis=1)
-    with_variance = blocks.values, squares - jnp.mean(blocks.values, axis=1) ** 2
+    with_variance = blocks.values, blocks.squares / periods - (blocks.sums / periods) ** 2
 
     def step(fit: Fit) -> Fit:
         def term(block: tuple[Array, Array]) -> Array:
             values, total = block
-            loadings = matmul(fit.block, values)
+            loadings = contract(fit.start, values, 0)
             residual = jnp.maximum(total - sum_rows(loadings**2), variance_floor(total) * total)
             weighted = divide_or_zero(loadings, residual[None, :])
             return contract(weighted, values, 1)
 
         cross = _sum_over(with_variance, count, term)
-        normal = matmul(cross, fit.block.T)
+        normal = matmul(cross, fit.start.T)
         strength, axes = jnp.linalg.eigh(normal)
         factors = matmul(axes[:, ::-1].T, cross)
         shrink = 1 / (1 + strength[::-1])
@@ -160,7 +179,7 @@ def _stroyny(blocks: Blocks, count: Array, start: Fit) -> Array:
         basis = lax.linalg.triangular_solve(root, scores / periods, left_side=True, lower=True)
         return Fit(factors, basis, fit.variance)
 
-    first = start._replace(block=_centred_basis(start.factors) * periods**-0.5)
+    first = start._replace(start=_centred_basis(start.factors) * periods**-0.5)
     return _until_settled(step, first, compare_start=False).factors
 
 
@@ -191,9 +210,8 @@ def fit_nested(
     """
     cross = divide_or_zero(products, pairs)
     apc = principal(cross, k)
-    ones = jnp.ones_like(apc.variance)
-    cross_x = divide_or_zero(_reweighted(blocks, count, apc.factors, ones), pairs)
-    apc_x = principal(cross_x, k, apc.block)
+    cross_x = divide_or_zero(_reweighted(blocks, count, apc.factors, None), pairs)
+    apc_x = principal(cross_x, k, apc.start)
 
     def hfa(cross: Array, start: Fit) -> Fit:
         return _until_settled(partial(joreskog, cross), start, compare_start=False)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
@@ -52,8 +53,13 @@ class Footprint(NamedTuple):
         return 2 ** int(math.log2(most)) if most >= 4 else 1
 
 
+_FOOTPRINTS: WeakKeyDictionary[Jaxpr, Footprint] = WeakKeyDictionary()
+
+
 def footprint(program: Jaxpr) -> Footprint:
     """What a traced program asks of the machine."""
+    if program in _FOOTPRINTS:
+        return _FOOTPRINTS[program]
     parts = [Footprint(8, 0, 0)]
     for equation in program.eqns:
         values: list[Any] = [own.aval for own in (*equation.invars, *equation.outvars)]
@@ -68,7 +74,7 @@ def footprint(program: Jaxpr) -> Footprint:
         largest = max((own.size * own.dtype.itemsize for own in made), default=0)
         parts.append(Footprint(largest, work, work * (batch > 1)))
         parts += map(footprint, jaxprs_in_params(equation.params))
-    return Footprint(*map(max, zip(*parts, strict=True)))
+    return _FOOTPRINTS.setdefault(program, Footprint(*map(max, zip(*parts, strict=True))))
 
 
 def side_by_side(function: Callable[[Any], Any], inputs: Any) -> Any:

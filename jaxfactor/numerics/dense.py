@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 # Writing an inverse out costs compile time, which only small matrices in a large batch repay.
 _MOST_WRITTEN_OUT = 4
-_LARGE_BATCH = 500
+_LARGE_BATCH = 250
 
 
 def matmul(left: Array, right: Array) -> Array:

@@ -27,7 +27,8 @@ def contract(left: Float[Array, "P L"], panel: Array, axis: int) -> Float[Array,
     # The barriers keep transposes out of the product, where they would halve its speed.
     if axis == 0:
         return matmul(lax.optimization_barrier(left), panel)
-    rows = jnp.pad(left, ((0, int(len(left) == 3)), (0, 0)))  # Four take less time than three.
+    spare = -len(left) % 4 if len(left) > 2 else 0  # Four take less time than three.
+    rows = jnp.pad(left, ((0, spare), (0, 0)))
     return lax.optimization_barrier(matmul(panel, rows.T)).T[: len(left)]
 
 

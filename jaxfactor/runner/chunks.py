@@ -42,6 +42,12 @@ class Plan(NamedTuple):
     threads: int
 
 
+@partial(jax.jit, static_argnums=0)
+def replicate(experiment: Experiment, key: Array) -> Any:
+    """One replication. Equal experiments share one trace, within a run and between runs."""
+    return experiment(key)
+
+
 def make_plan(program: Any, replications: int, memory: float, chunk_size: int | None) -> Plan:
     """Fit the chunks of a traced experiment to a memory budget."""
     devices = tuple(jax.local_devices())
@@ -64,7 +70,9 @@ def _compute(experiment: Experiment, plan: Plan, key: Array, first: Array, batch
     def on_device(key: Array, first: Array, batches: Array) -> Any:
         def batch(step: Array) -> Any:
             index = first[0] + step * plan.lanes + jnp.arange(plan.lanes, dtype=first.dtype)
-            return batching.side_by_side(lambda i: experiment(jax.random.fold_in(key, i)), index)
+            return batching.side_by_side(
+                lambda i: replicate(experiment, jax.random.fold_in(key, i)), index
+            )
 
         def fill(step: Array, buffers: Any) -> Any:
             return jax.tree.map(lambda held, new: held.at[0, step].set(new), buffers, batch(step))

@@ -4,6 +4,7 @@ import math
 import os
 import time
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,7 +19,7 @@ from jaxfactor.frames.options import whole_number
 from jaxfactor.frames.precision import is_tracing
 from jaxfactor.numerics.batching import MEMORY_BUDGET, map_batched
 from jaxfactor.runner.checkpoint import Checkpoint
-from jaxfactor.runner.chunks import Experiment, make_plan, run_chunks
+from jaxfactor.runner.chunks import Experiment, make_plan, replicate, run_chunks
 from jaxfactor.runner.progress import progress_bar
 from jaxfactor.runner.tally import Tally
 from jaxfactor.simulate.simulated import require_between, require_choice
@@ -67,7 +68,7 @@ def run(
         raise ValueError("replications must be below 2**31.")
     with jax.enable_x64(x64):
         key = as_key(key)
-        program, shapes = jax.make_jaxpr(experiment, return_shape=True)(key)
+        program, shapes = jax.make_jaxpr(partial(replicate, experiment), return_shape=True)(key)
         if not program.out_avals:
             raise ValueError(
                 "experiment returned nothing. It must return arrays, or a tree of them."

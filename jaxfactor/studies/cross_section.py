@@ -71,10 +71,9 @@ class Grid:
             mask, pairs = narrow.astype(float), nested.running_products(narrow).astype(float)
 
         def of_case(shocks: Array, case: Array) -> dict[str, Array]:
-            values = economy.returns(shocks, case)
-            blocks = nested.Blocks(values if mask is None else values * mask, mask)
+            blocks = nested.with_sums(economy.returns(shocks, case), mask)
             products = nested.running_products(blocks.values)
-            markets = jnp.cumsum(jnp.sum(blocks.values, axis=2), axis=0)
+            markets = jnp.cumsum(matmul(blocks.values, jnp.ones(size)), axis=0)
 
             def of_size(n: Array) -> dict[str, Array]:
                 fits = nested.fit_nested(
