@@ -93,7 +93,8 @@ def _eigenpairs_jvp(
 
     def solve(problem: tuple[Array, Array]) -> Array:
         shift, target = problem
-        return jnp.linalg.solve(_shifted_complement(matrix, values, vectors, shift), target)
+        root = jnp.linalg.cholesky(_shifted_complement(matrix, values, vectors, shift))
+        return jax.scipy.linalg.cho_solve((root, True), target)
 
     tilt = lax.map(solve, (shifts, outside)).T  # One by one: see `batching` for why.
     vectors_dot = matmul(vectors, turn) + tilt

@@ -21,12 +21,12 @@ _NOT_SHARED = ("period_weights", "asset_weights", "half_life")
 
 
 class _Carry(NamedTuple):
-    """The last window's summed products and counts, its assets, and its eigenvectors."""
+    """The last window's summed products and counts, its assets, and a Lanczos start."""
 
     products: Array
     pairs: Array
     included: Array
-    block: Array
+    start: Array
     fresh: Array
 
 
@@ -59,7 +59,7 @@ def _advance(carry: _Carry, returns: Array, panel: Panel, step: int) -> _Carry:
         seen, most = jnp.isfinite(returns), min(_MOST_CHANGES, returns.shape[1])
         products = _slide(carry.products, carry, jnp.where(seen, returns, 0), included, step, most)
         pairs = _slide(carry.pairs, carry, seen.astype(included.dtype), included, step, most)
-    return _Carry(products, pairs, included, jnp.roll(carry.block, -step, 0), jnp.bool_(False))
+    return _Carry(products, pairs, included, jnp.roll(carry.start, -step, 0), jnp.bool_(False))
 
 
 def _period_side(job: Job, options: dict[str, Any], carry: _Carry, panel: Panel) -> Any:
@@ -78,10 +78,10 @@ def _wide_components(scaled: pca.Scaled, k: int, gamma: Any, carry: _Carry) -> t
     def tilt(columns: Array) -> Array:
         return columns + shift * jnp.mean(columns, axis=0, keepdims=True)
 
-    values, vectors, block = leading_eigenpairs(tilt(tilt(carry.products).T), k, carry.block)
+    values, vectors, start = leading_eigenpairs(tilt(tilt(carry.products).T), k, carry.start)
     scale = jnp.where(nonzero_eigenvalues(values), divide_or_zero(1, sqrt_or_zero(values)), 0)
     directions = matmul(tilt(vectors * scale[None, :]).T, scaled.values).T
-    return pca.portfolio_model(scaled, directions, gamma), block
+    return pca.portfolio_model(scaled, directions, gamma), start
 
 
 def can_slide(job: Job, data: Data) -> bool:
@@ -115,13 +115,13 @@ def slide(job: Job, data: Data, count: int, use: Callable[[Any, Array], Any]) ->
             return carry, use(_period_side(job, options, carry, panel), i)
         scaled = pca.scale_and_fill(panel, k, options["standardize"])
         if keeps_products:
-            model, block = _wide_components(scaled, k, gamma, carry)
+            model, start = _wide_components(scaled, k, gamma, carry)
         else:
-            model, block = pca.components(scaled, k, gamma, carry.block)
-        return carry._replace(block=lax.stop_gradient(block)), use(model, i)
+            model, start = pca.components(scaled, k, gamma, carry.start)
+        return carry._replace(start=lax.stop_gradient(start)), use(model, i)
 
     square = jnp.zeros((size, size) if keeps_products else (0, 0), dtype)
     pairs = jnp.zeros((1, 1), dtype) if options["balanced"] else square
-    block = cold_start(min(size, assets), dtype)
-    first = _Carry(square, pairs, jnp.zeros(assets, dtype), block, jnp.bool_(True))
+    start = cold_start(min(size, assets), dtype)
+    first = _Carry(square, pairs, jnp.zeros(assets, dtype), start, jnp.bool_(True))
     return lax.scan(fit, first, jnp.arange(count))[1]
