@@ -7,8 +7,10 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jaxfactor.model.factor_model import known
-from jaxfactor.numerics.dense import apply_each, divide_or_zero, invert_each, matmul
+from jaxfactor.numerics.dense import apply_each, divide_or_zero, invert_each, matmul, sqrt_or_zero
 from jaxfactor.numerics.regression import normal_equations
+
+_PERIODS = 5  # At once: enough for XLA to use several cores, and few enough for the cache.
 
 
 class CrossSections(NamedTuple):
@@ -44,11 +46,11 @@ def regress_periods(
     else:
 
         def products(period: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-            design = known(period[0])
-            scaled = design.T * period[2][None, :]
-            return matmul(scaled, design), matmul(scaled, period[1])
+            root = sqrt_or_zero(period[2])
+            scaled = known(period[0]) * root[:, None]
+            return matmul(scaled.T, scaled), matmul(period[1] * root, scaled)
 
-        normal, cross = lax.map(products, (exposures, returns, weights))
+        normal, cross = lax.map(products, (exposures, returns, weights), batch_size=_PERIODS)
         normal, cross = jnp.moveaxis(normal, 0, -1), cross.T
     inverse, absent, solved = invert_normal(normal)
     slopes = apply_each(inverse, cross)
