@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.rotation import inverse
 from jaxfactor.model.status import Status, first_problem
-from jaxfactor.numerics.dense import divide_or_zero, matmul
+from jaxfactor.numerics.dense import divide_or_zero, matmul, row_products
 from jaxfactor.numerics.fixed_point import Solution
 from jaxfactor.numerics.panel import Panel
 from jaxfactor.numerics.regression import contract, with_intercept
@@ -84,7 +84,7 @@ def period_side_betas(
     if period_weights is not None:
         tilt = contract(factors.T * period_weights[None, :], panel.values, 0)
     tilt = tilt * asset_weights[None, :]
-    return betas._replace(weights=matmul(inverse(matmul(tilt, betas.loadings.T)), tilt))
+    return betas._replace(weights=matmul(inverse(row_products(tilt, betas.loadings)), tilt))
 
 
 def _blank(model: FactorModel, panel: Panel, has_result: Array) -> FactorModel:

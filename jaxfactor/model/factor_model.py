@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
 from jaxfactor.model import rotation, text
-from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul
+from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, times_small
 from jaxfactor.numerics.regression import contract
 
 Model = TypeVar("Model", bound="FactorModel")
@@ -21,7 +21,7 @@ def known(values: Any) -> Any:
 
 def mix(rows: Any, matrix: Any) -> Any:
     """`rows @ matrix`, where rows of NaN stay NaN and stay out of the gradient."""
-    return jnp.where(jnp.isnan(rows), jnp.nan, matmul(known(rows), matrix))
+    return jnp.where(jnp.isnan(rows), jnp.nan, times_small(known(rows), matrix))
 
 
 @jax.tree_util.register_dataclass

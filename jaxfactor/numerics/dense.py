@@ -8,11 +8,27 @@ from jaxtyping import Float
 # Writing an inverse out costs compile time, which only small matrices in a large batch repay.
 _MOST_WRITTEN_OUT = 4
 _LARGE_BATCH = 250
+_LONG_ROW = 1000
 
 
 def matmul(left: Array, right: Array) -> Array:
     """A matrix product at full precision, which GPUs do not use by default."""
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+
+
+def row_products(left: Float[Array, "J N"], right: Float[Array, "K N"]) -> Float[Array, "J K"]:
+    """`left @ right.T`. For a few long rows, XLA's CPU product is far quicker one row at a time."""
+    if not 0 < len(left) <= _MOST_WRITTEN_OUT or left.shape[1] < _LONG_ROW:
+        return matmul(left, right.T)
+    return jnp.stack([matmul(right, row) for row in left])
+
+
+def times_small(rows: Float[Array, "... K"], matrix: Float[Array, "K J"]) -> Float[Array, "... J"]:
+    """`rows @ matrix`, written out where a small matrix lets it fuse with its neighbours."""
+    if not 0 < len(matrix) <= _MOST_WRITTEN_OUT:
+        return matmul(rows, matrix)
+    weights = jnp.expand_dims(matrix, range(1, rows.ndim))
+    return sum_rows(jnp.moveaxis(rows, -1, 0)[..., None] * weights)
 
 
 def epsilon(like: Array) -> float:

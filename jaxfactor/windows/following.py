@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxfactor.model.factor_model import FactorModel, change_basis, known
 from jaxfactor.model.rotation import nearest_rotation
-from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
+from jaxfactor.numerics.dense import divide_or_zero, matmul, row_products, sqrt_or_zero
 
 _ALWAYS_KEPT = ("status", "converged", "iterations", "periods_used", "method")
 
@@ -28,29 +28,30 @@ def _matching(cosines: Float[Array, "K K"]) -> Float[Array, "K K"]:
 
 
 def _follow(previous: Array, model: FactorModel, rule: str) -> tuple[Array, FactorModel]:
-    loadings = known(model.loadings)
-    overlap = matmul(loadings.T, previous)
+    """`previous` holds the last loadings, with the assets along its rows."""
+    loadings = known(model.loadings).T
+    overlap = row_products(loadings, previous)
     usable = jnp.any(overlap != 0)
     overlap = jnp.where(usable, overlap, jnp.eye(len(overlap), dtype=overlap.dtype))
     if rule == "procrustes":
         basis = nearest_rotation(overlap)
     else:
-        lengths = [sqrt_or_zero(jnp.sum(x**2, axis=0)) for x in (loadings, previous)]
+        lengths = [sqrt_or_zero(jnp.sum(x**2, axis=1)) for x in (loadings, previous)]
         cosines = jnp.where(
             usable, divide_or_zero(overlap, jnp.outer(lengths[0], lengths[1])), overlap
         )
         basis = _matching(lax.stop_gradient(cosines))
-    model = change_basis(model, basis, basis)
     # A window with no result leaves the next to follow the last that had one.
-    return jnp.where(jnp.any(loadings != 0), known(model.loadings), previous), model
+    latest = jnp.where(jnp.any(loadings != 0), matmul(basis.T, loadings), previous)
+    return latest, change_basis(model, basis, basis)
 
 
 def first_state(results: Any, rule: str | None) -> Any:
     """What `follow` starts from, given the shapes of a segment. None if there is no aligning."""
     if rule is None or not isinstance(results, FactorModel) or not results.is_latent:
         return None
-    shape = results.loadings.shape[1:]
-    return jnp.zeros(shape, results.loadings.dtype) if shape[-1] else None
+    _, *grid, assets, k = results.loadings.shape
+    return jnp.zeros((*grid, k, assets), results.loadings.dtype) if k else None
 
 
 def follow(
