@@ -38,7 +38,7 @@ def _shifted_complement(matrix: Array, values: Array, vectors: Array, shift: Arr
     return shift * jnp.eye(len(matrix), dtype=matrix.dtype) - matrix + lift
 
 
-def _are_leading(matrix: Array, values: Array, vectors: Array) -> Array:
+def are_leading(matrix: Array, values: Array, vectors: Array) -> Array:
     """Proof by Cholesky that no eigenvalue outside the given ones exceeds the last of them."""
     complement = _shifted_complement(matrix, values, vectors, values[-1])
     return jnp.isfinite(lax.linalg.cholesky(complement, symmetrize_input=False)[-1, -1])
@@ -61,7 +61,7 @@ def _eigenpairs(matrix: Array, start: Array, tol: Array, k: int) -> Eigenpairs:
     scale *= jnp.linalg.norm(divide_or_zero(matrix, scale))
     unit = divide_or_zero(matrix, scale)
     values, rows, settled = lanczos(unit, start, k, tol)
-    proven = settled & _are_leading(unit, values, rows.T)
+    proven = settled & are_leading(unit, values, rows.T)
 
     def exact(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         # Reading the state keeps the compiler from hoisting `eigh` out of the loop.

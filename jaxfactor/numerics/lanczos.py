@@ -35,6 +35,36 @@ def basis_size(k: int) -> int:
     return k + _GUARDS + max(_LEAST_STEPS, k + _GUARDS + 3)
 
 
+def _nudges(count: int, matrix: Array) -> Array:
+    """Of the size of round-off, to give a new direction where the Krylov space has run out."""
+    return epsilon(matrix) / 4 * generic_vectors(count, len(matrix), matrix.dtype)
+
+
+def _extend(
+    matrix: Array, nudges: Array, j: Array, state: tuple[Array, Array, Array]
+) -> tuple[Array, Array, Array]:
+    basis, projected, vector = state
+    vector = vector * lax.rsqrt(matmul(vector, vector))
+    basis = _put_row(basis, vector, j)
+    image = matmul(vector, matrix) + _get_row(nudges, j)
+    overlaps = matmul(basis, image)
+    image -= matmul(overlaps, basis)
+    image -= matmul(matmul(basis, image), basis)
+    return basis, _put_row(projected, overlaps, j), image
+
+
+def ritz_pairs(
+    matrix: Float[Array, "T T"], start: Float[Array, " T"], count: int
+) -> tuple[Float[Array, " C"], Float[Array, "C T"]]:
+    """The descending eigenpairs within a Krylov space, of a matrix and a start of at most one."""
+    nudges = _nudges(count + 1, matrix)
+    blank = (jnp.zeros((count, size), matrix.dtype) for size in (len(matrix), count))
+    first = (*blank, start + nudges[-1])
+    basis, projected, _ = lax.fori_loop(0, count, partial(_extend, matrix, nudges), first)
+    mixes, values = lax.linalg.eigh(projected, lower=True, symmetrize_input=False)
+    return values[::-1], matmul(mixes[:, ::-1].T, basis)
+
+
 def lanczos(
     matrix: Float[Array, "T T"], start: Float[Array, " T"], k: int, tol: Array | float
 ) -> tuple[Float[Array, " K"], Float[Array, "K T"], Array]:
@@ -44,18 +74,8 @@ def lanczos(
     and it can miss one of a tied pair.
     """
     size, kept, span, eps = len(matrix), k + _GUARDS, basis_size(k), epsilon(matrix)
-    # A nudge of the size of round-off gives a new direction where the Krylov space has run out.
-    nudges = eps / 4 * generic_vectors(span, size, matrix.dtype)
-
-    def extend(j: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        basis, projected, vector = state
-        vector = vector * lax.rsqrt(matmul(vector, vector))
-        basis = _put_row(basis, vector, j)
-        image = matmul(vector, matrix) + _get_row(nudges, j)
-        overlaps = matmul(basis, image)
-        image -= matmul(overlaps, basis)
-        image -= matmul(matmul(basis, image), basis)
-        return basis, _put_row(projected, overlaps, j), image
+    nudges = _nudges(span, matrix)
+    extend = partial(_extend, matrix, nudges)
 
     def restart(last: _Round) -> _Round:
         basis = jnp.pad(last.vectors, ((0, span - kept), (0, 0)))

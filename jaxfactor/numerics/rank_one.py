@@ -9,9 +9,12 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
-from jaxfactor.numerics.eigen import leading_row_eigenpairs, nonzero_eigenvalues
+from jaxfactor.numerics.eigen import are_leading, leading_row_eigenpairs, nonzero_eigenvalues
+from jaxfactor.numerics.lanczos import ritz_pairs
 
 _MOST_STEPS = 100
+_KRYLOV_STEPS = 16  # And four for each vector.
+_ROUND_OFF = 256  # The residual allowed, in epsilons of the largest eigenvalue.
 
 
 def updated_eigenvectors(
@@ -71,38 +74,79 @@ def updated_eigenvectors(
     return roots, vectors / jnp.linalg.norm(vectors, axis=2, keepdims=True)
 
 
+def _within(
+    rows: Array, extra: Array, weights: Array, k: int, values: Array, basis: Array, leftover: Array
+) -> tuple[Array, Array]:
+    """The directions from some eigenpairs of the smaller Gram matrix, and whether they are exact.
+
+    `leftover` holds the pairs' own residuals.
+    """
+    length = rows.shape[1]
+    if len(rows) >= length:
+        roots, mixes = updated_eigenvectors(values, matmul(basis, extra), weights, k)
+        mixes = mixes.reshape(-1, len(values))
+        vectors = matmul(mixes, basis)
+    else:
+        # `basis @ rows` is orthonormal, and the rest of `extra` is one more direction.
+        values = jnp.where(nonzero_eigenvalues(values), values, 0)
+        lengths = sqrt_or_zero(values)[:, None]
+        basis = divide_or_zero(basis, lengths)
+        inside = matmul(basis, matmul(rows, extra))
+        rest = extra - matmul(matmul(inside, basis), rows)
+        outside = jnp.linalg.norm(rest)
+        rest = divide_or_zero(rest, outside)
+        roots, mixes = updated_eigenvectors(
+            jnp.pad(values, (0, 1)), jnp.append(inside, outside), weights, k
+        )
+        mixes = mixes.reshape(-1, len(values) + 1)
+        chain = [mixes[:, :-1], basis, rows]
+        vectors = jnp.linalg.multi_dot(chain, precision=lax.Precision.HIGHEST)
+        vectors += jnp.outer(mixes[:, -1], rest)
+        leftover = lengths[:1] * jnp.vstack([divide_or_zero(leftover, lengths), matmul(rows, rest)])
+    errors = jnp.linalg.norm(matmul(mixes, leftover), axis=1).reshape(roots.shape)
+    nonzero = jax.vmap(nonzero_eigenvalues)(roots)[:, :, None]
+    directions = jnp.where(nonzero, vectors.reshape(len(weights), k, length), 0)
+    return directions, jnp.all(errors <= _ROUND_OFF * epsilon(rows) * roots[:, :1])
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(3,))
 def updated_directions(
     rows: Float[Array, "T N"], extra: Float[Array, " N"], weights: Float[Array, " G"], k: int
 ) -> Float[Array, "G N K"]:
     """The k leading eigenvectors of `rows.T @ rows + w * outer(extra, extra)` for each w.
 
-    One decomposition on the smaller side of `rows` serves them all.
+    They all lie in the Krylov space that starts from `extra`, so a short one usually serves. If it
+    is not proved to, one `eigh` on the smaller side of `rows` does.
     """
-    count, length = rows.shape
     if k == 0:
-        return jnp.zeros((len(weights), length, 0), rows.dtype)
-    small = rows if count < length else rows.T
-    values, basis = jnp.linalg.eigh(matmul(small, small.T))
-    values, basis = values[::-1], basis[:, ::-1].T
-    if count >= length:
-        roots, mixes = updated_eigenvectors(values, matmul(basis, extra), weights, k)
-        vectors = matmul(mixes.reshape(-1, length), basis)
-    else:
-        # `basis @ rows` is orthonormal, and the rest of `extra` is one more direction.
-        values = jnp.where(nonzero_eigenvalues(values), values, 0)
-        basis = divide_or_zero(basis, sqrt_or_zero(values)[:, None])
-        inside = matmul(basis, matmul(rows, extra))
-        rest = extra - matmul(matmul(inside, basis), rows)
-        outside = jnp.linalg.norm(rest)
-        roots, mixes = updated_eigenvectors(
-            jnp.pad(values, (0, 1)), jnp.append(inside, outside), weights, k
-        )
-        mixes = mixes.reshape(-1, count + 1)
-        vectors = matmul(matmul(mixes[:, :-1], basis), rows)
-        vectors += jnp.outer(mixes[:, -1], divide_or_zero(rest, outside))
-    nonzero = jax.vmap(nonzero_eigenvalues)(roots)[:, :, None]
-    return jnp.where(nonzero, vectors.reshape(len(weights), k, length), 0).mT
+        return jnp.zeros((len(weights), rows.shape[1], 0), rows.dtype)
+    is_wide = len(rows) < rows.shape[1]
+    small = rows if is_wide else rows.T
+    square = matmul(small, small.T)
+    within = partial(_within, rows, extra, weights, k)
+
+    def by_eigh(matrix: Array) -> Array:
+        values, basis = jnp.linalg.eigh(matrix)
+        return within(values[::-1], basis[:, ::-1].T, jnp.zeros_like(basis))[0]
+
+    steps = _KRYLOV_STEPS + 4 * k
+    if len(square) < 3 * steps:
+        return by_eigh(square).mT
+
+    scale, start = jnp.trace(square), matmul(rows, extra) if is_wide else extra
+    unit = divide_or_zero(square, scale)
+    values, basis = ritz_pairs(unit, divide_or_zero(start, jnp.max(jnp.abs(start))), steps)
+    leftover = matmul(basis, unit) - values[:, None] * basis
+    directions, proven = within(scale * values, basis, scale * leftover)
+    # By interlacing, no root is missed if the matrix's own k leading pairs are all here.
+    proven &= jnp.linalg.norm(leftover[:k]) <= _ROUND_OFF * epsilon(rows) * values[0]
+    proven &= are_leading(unit, values[:k], basis[:k].T)
+
+    def exact(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        return by_eigh(jnp.where(state[1], 0, square)), jnp.bool_(True)
+
+    # A loop of at most one pass, as in `leading_eigenpairs`.
+    return lax.while_loop(lambda state: ~state[1], exact, (directions, proven))[0].mT
 
 
 @updated_directions.defjvp

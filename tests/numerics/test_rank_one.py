@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxfactor.numerics.rank_one import updated_eigenvectors
+from jaxfactor.numerics.rank_one import updated_directions, updated_eigenvectors
 from tests.data import close
 
 RNG = np.random.default_rng(0)
@@ -29,3 +29,22 @@ def test_gives_orthonormal_leading_eigenvectors(values, direction):
         close(roots, np.linalg.eigvalsh(matrix)[:-6:-1], 1e-12)
         close(vectors @ matrix, roots[:, None] * vectors, 1e-12)
         close(vectors @ vectors.T, np.eye(5), 1e-10)
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("shape", [(100, 140), (140, 100)])
+@pytest.mark.parametrize("kind", ["factors", "noise", "hidden", "no update", "tiny units"])
+def test_a_krylov_space_or_its_fallback_gives_eighs_vectors(shape, kind):
+    rng = np.random.default_rng(1)
+    rows = rng.normal(size=shape)
+    if kind != "noise":
+        rows += rng.normal(size=(shape[0], 3)) * [4, 2, 1] @ rng.normal(size=(3, shape[1]))
+    extra = rng.normal(size=shape[1]) * (kind != "no update")
+    if kind == "hidden":  # The Krylov space then lacks the second vector.
+        second = np.linalg.svd(rows)[2][1]
+        extra -= second * (second @ extra)
+    weights, unit = np.array([0, 1, 300, 1e5]), 1e-9 if kind == "tiny units" else 1
+    found = jax.jit(updated_directions, static_argnums=3)(unit * rows, unit * extra, weights, 3)
+    for weight, vectors in zip(weights, np.asarray(found), strict=True):
+        expected = np.linalg.eigh(rows.T @ rows + weight * np.outer(extra, extra))[1][:, :-4:-1]
+        close(vectors * np.sign(np.sum(vectors * expected, axis=0)), expected, 1e-10)
