@@ -1,6 +1,5 @@
 """Onatski's Table 1."""
 
-import time
 from functools import partial
 
 import numpy as np
@@ -10,6 +9,7 @@ from bench.timing import VERSUS, print_table, race, require, versus
 from jaxfactor.studies.counting import cells_of
 
 METHODS = ("pc1", "ic1", "bic3", "ed")
+REPLICATIONS = 200
 
 
 def edge_distribution(values, most):
@@ -53,20 +53,26 @@ def loop(replications):
     return means
 
 
+def six_tables():
+    """Scaled to the sizes of `--full`, where MED has a twentieth of the replications."""
+    tables, rows = partial(jf.studies.onatski, parts=[f"table{i}" for i in range(1, 6)]), []
+    for methods, timed, full in (((*METHODS, "me"), 24, 1000), (("med",), 2, 50)):
+        work = partial(tables, methods=methods, replications=timed, med_replications=timed)
+        own = race({"": work}, {})[""]
+        minutes = own.seconds * full / timed / 60, (own.first - own.seconds) / 60
+        rows.append([", ".join(methods), f"{full:,}", *(f"{part:.1f} min" for part in minutes)])
+    print_table("All six tables", ["methods", "replications", "time", "compiling"], rows)
+
+
 def main():
-    ours = partial(jf.studies.onatski, parts="table1", methods=METHODS, replications=24)
-    timed = race({"ours": ours}, {"loop": partial(loop, 24)})
+    ours = partial(jf.studies.onatski, parts="table1", methods=METHODS, replications=REPLICATIONS)
+    timed = race(
+        {"ours": ours}, {"loop": partial(loop, REPLICATIONS)}, probes={"loop": partial(loop, 2)}
+    )
     for row in timed["ours"].result.itertuples():
         expected = timed["loop"].result[row.assets, row.periods, row.r][row.method]
         require(abs(row.mean - expected) < 0.5 + 6 * row.mean_se, str(row))
-    work = "Table 1's PC, IC, BIC and ED, 24 replications"
+    work = f"Table 1's PC, IC, BIC and ED, {REPLICATIONS} replications"
     print_table("Counting factors", VERSUS, [versus(work, "NumPy loop", *timed.values(), 3)])
 
-    tables = partial(
-        jf.studies.onatski, parts=[f"table{i}" for i in range(1, 6)], methods=(*METHODS, "me")
-    )
-    tables(replications=1)
-    start = time.perf_counter()
-    tables(replications=4)
-    minutes = (time.perf_counter() - start) * 250 / 60
-    print(f"\nAll six tables without MED, scaled from 4 to 1,000 replications: {minutes:.0f} min.")
+    six_tables()

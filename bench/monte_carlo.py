@@ -15,6 +15,7 @@ from bench.timing import VERSUS, duration, print_table, race, require, versus
 from jaxfactor.studies.cross_section import PAPER_ASSETS, score
 
 PAPERS_OWN = ("apc", "apc_x", "hfa", "mlfa", "apc_em")
+GRID_REPLICATIONS = 16
 GRID = {
     "assets": PAPER_ASSETS,
     "cases": (1, 2, 3, 4),
@@ -108,22 +109,22 @@ def one_cell(pool, assets, replications, target):
 
 def whole_grid():
     sides = [*list(GRID.values())[:4], (False, True)]
-    study = partial(jf.studies.large_n, replications=2, **GRID)
-    loop = partial(numpy_study.loop, 0, 2, list(itertools.product(*sides)))
+    study = partial(jf.studies.large_n, replications=GRID_REPLICATIONS, **GRID)
+    loop = partial(numpy_study.loop, 0, GRID_REPLICATIONS, list(itertools.product(*sides)))
     timed = race(
         {"ours": partial(study, estimators=PAPERS_OWN)},
         {"loop": loop},
         probes={"loop": partial(numpy_study.loop, 0, 2, [(5000, 4)])},
     )
-    full = race({"full": partial(study, periods=(60, 120))}, {})["full"].seconds * 2500
-    row = versus("624 cells at T = 60, 2 replications", "NumPy loop", *timed.values(), 20)
-    return row, full
+    full = race({"full": partial(study, periods=(60, 120))}, {})["full"].seconds
+    work = f"624 cells at T = 60, {GRID_REPLICATIONS} replications"
+    return versus(work, "NumPy loop", *timed.values(), 20), full * 5000 / GRID_REPLICATIONS
 
 
 def scaling():
     rows = []
     call = "jf.studies.large_n(assets=500, cases=4, replications={})"
-    for count in (200, 2000):
+    for count in (1000, 10_000):
         timed = race({"": partial(jf.studies.large_n, assets=500, cases=4, replications=count)}, {})
         memory = peak_bytes(call.format(10), call.format(count))
         rows.append([f"{count:,}", duration(timed[""].seconds), f"{memory / 1e6:.0f} MB"])
@@ -133,11 +134,9 @@ def scaling():
 def main():
     check_same_work()
     with multiprocessing.get_context("spawn").Pool(2) as pool:
-        rows = one_cell(pool, 5000, 100, 5) + one_cell(pool, 500, 300, 7)
+        rows = one_cell(pool, 5000, 500, 5) + one_cell(pool, 500, 2000, 7)
     print_table("One cell of the large-n study", VERSUS, rows)
     row, full = whole_grid()
     print_table("Its whole grid", VERSUS, [row])
-    print(
-        f"\n`jaxfactor study large-n --full`, scaled from 2 replications: {full / 3600:.1f} hours."
-    )
+    print(f"\n`jaxfactor study large-n --full`, scaled to 5,000 replications: {full / 60:.0f} min.")
     scaling()

@@ -48,17 +48,10 @@ def rolling_rows():
 
 
 def backtest_rows():
-    whole, gammas, rows = deciles(370), np.arange(-1.0, 51), []
-    # The loop takes a minute or more over all 410 windows of the grid.
-    for work, x, options, values, target in (
-        ("`backtest` of `rp_pca`, 370 portfolios", whole, {}, [10], 4),
-        (
-            "the same for 52 gammas, 64 windows",
-            whole[:304],
-            {"grid": {"gamma": gammas}},
-            gammas,
-            30,
-        ),
+    x, gammas, rows = deciles(370), np.arange(-1.0, 51), []
+    for work, options, values, target in (
+        ("`backtest` of `rp_pca`, 370 portfolios", {}, [10], 4),
+        ("the same for 52 gammas", {"grid": {"gamma": gammas}}, gammas, 30),
     ):
         ours = partial(jf.backtest, jf.rp_pca, x, 240, k=5, **options)
         loop = partial(numpy_windows.backtest, x, 240, 5, values)
