@@ -3,6 +3,8 @@
 import io
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
@@ -40,6 +42,11 @@ def label_some(axis: "Axis", labels: Any, most: int) -> None:
     positions = range(0, len(labels), -(-len(labels) // most))
     names = [f"{labels[i]:g}" if isinstance(labels[i], float) else labels[i] for i in positions]
     axis.set_ticks(positions, [literal(name) for name in names], fontsize=8)
+
+
+def periods_as_dates(index: pd.Index) -> pd.Index:
+    """Each period's first day, since matplotlib cannot draw periods. Other labels are kept."""
+    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
 
 
 def short_dates(ax: "Axes") -> None:

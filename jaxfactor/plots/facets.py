@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxfactor.plots.canvas import literal, new_figure, short_dates
+from jaxfactor.plots.canvas import literal, new_figure, periods_as_dates, short_dates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,6 +16,7 @@ _MARKERS = "os^vDPX*"
 
 def draw_lines(ax: "Axes", table: pd.DataFrame, x: str, y: str, line: str, log: bool) -> None:
     """A line for each value of a column, in a band of two standard errors if they are given."""
+    table = table.assign(**{x: periods_as_dates(pd.Index(table[x]))})
     for i, (name, rows) in enumerate(table.groupby(line, sort=False)):
         rows = rows.sort_values(x)
         marker = _MARKERS[i % len(_MARKERS)] if len(rows) <= _MOST_MARKED else ""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.model.text import factor_names
-from jaxfactor.plots.canvas import axes_or_new, label_some, literal, short_dates
+from jaxfactor.plots.canvas import axes_or_new, label_some, literal, periods_as_dates, short_dates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,8 +24,7 @@ def _by_factor(values: Any) -> pd.DataFrame:
 
 def x_values(index: pd.Index) -> Any:
     """An index as something that matplotlib can draw."""
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
+    index = periods_as_dates(index)
     return index if index.dtype.kind in "Mif" else np.arange(len(index))
 
 

@@ -45,6 +45,12 @@ def test_stability(ax):
     close([line.get_ydata()[-1] for line in jf.plots.stability(table, ax).lines], expected)
 
 
+def test_stability_draws_periods_as_dates(ax):
+    table = jf.studies.loading_stability(jf.apc, RETURNS.to_period("M"), 28, k=2)
+    starts = RETURNS.index[27:] - pd.offsets.MonthBegin()
+    np.testing.assert_array_equal(jf.plots.stability(table, ax).lines[0].get_xdata(), starts)
+
+
 def test_accuracy_needs_one_design(ax):
     cell = {
         "periods": 60,
