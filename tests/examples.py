@@ -15,8 +15,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from tests.data import labelled, simulated
+from tests.quick_compiling import quick_flags
 
-QUICK_COMPILING = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
 ROOT = Path(__file__).parents[1]
 
 
@@ -55,11 +55,7 @@ def passes(path):
     script = "\n".join(["from jaxfactor.cli.main import main", *code_of(path)])
     with tempfile.TemporaryDirectory() as folder:
         write_inputs(Path(folder))
-        settings = os.environ | {
-            "XLA_FLAGS": QUICK_COMPILING,
-            "MPLBACKEND": "agg",
-            "XDG_CACHE_HOME": folder,
-        }
+        settings = os.environ | {"MPLBACKEND": "agg", "XDG_CACHE_HOME": folder}
         done = subprocess.run(
             [sys.executable, "-c", script], cwd=folder, env=settings, capture_output=True, text=True
         )
@@ -70,5 +66,6 @@ def passes(path):
 if __name__ == "__main__":
     everything = [ROOT / "README.md", *ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("docs/**/*.md")]
     files = [path for path in [*map(Path, sys.argv[1:])] or everything if code_of(path)]
+    os.environ["XLA_FLAGS"] = quick_flags()
     with ThreadPoolExecutor(2) as pool:
         sys.exit(not all(list(pool.map(passes, files))))
