@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxfactor.frames.date_text import looks_like_date, parse_dates
 from jaxfactor.frames.messages import name_some, spell, warn
-from jaxfactor.io.dates import looks_like_date, parse_dates
 from jaxfactor.io.numbers import is_missing, looks_like_number, parse_numbers
 from jaxfactor.io.source import Row
 

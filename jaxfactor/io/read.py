@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from jaxfactor.frames.date_text import parse_dates
 from jaxfactor.frames.messages import spell
 from jaxfactor.io import binary, long, source
-from jaxfactor.io.dates import parse_dates
 from jaxfactor.io.numbers import parse_numbers, without_codes
 from jaxfactor.io.source import Row
 from jaxfactor.io.tables import Table, choose_table, find_tables

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames import align
+from jaxfactor.frames.date_text import date_span
 from jaxfactor.frames.messages import spell, warn
-from jaxfactor.io.dates import date_span
 
 
 def from_prices(prices: pd.DataFrame) -> pd.DataFrame:

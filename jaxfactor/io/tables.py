@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from itertools import islice, pairwise
 
+from jaxfactor.frames.date_text import looks_like_date
 from jaxfactor.frames.messages import warn
-from jaxfactor.io.dates import looks_like_date
 from jaxfactor.io.numbers import is_missing, looks_like_number
 from jaxfactor.io.source import Row
 
