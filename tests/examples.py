@@ -44,6 +44,9 @@ def write_inputs(folder):
     returns = labelled(simulated(300, 32, k=3))
     returns.to_csv(folder / "returns.csv")
     labelled(simulated(300, 2, k=3), "M").to_csv(folder / "factors.csv")
+    french = labelled(simulated(300, 2, k=3), "M").assign(RF=0.2)
+    french.to_csv(folder / "french.csv")
+    (french[["RF"]] * 12).rename(columns={"RF": "yield"}).to_csv(folder / "bills.csv")
     table = (
         returns.rolling(12, 1).mean().stack().rename_axis(["date", "asset"]).to_frame("momentum")
     )

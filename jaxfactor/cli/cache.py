@@ -1,7 +1,18 @@
-"""Compiled programs kept between runs of the command line."""
+"""Compiled programs kept between runs, in a folder that heals and has a size limit.
 
+JAX neither replaces a damaged entry nor writes one atomically, so the folder is tidied before use.
+Tidying takes no lock: it only deletes entries, and a process that misses one compiles it again.
+"""
+
+import json
 import os
+import tempfile
+import warnings
+from contextlib import suppress
 from pathlib import Path
+
+LARGEST_CACHE = 500_000_000  # Bytes.
+_CHECKED = ".checked.json"  # The size and time of each entry that was found whole.
 
 
 def _configure(option: str, value: object) -> None:
@@ -10,15 +21,80 @@ def _configure(option: str, value: object) -> None:
     jax.config.update(option, value)
 
 
-def keep_compilations() -> None:
-    """Point JAX's cache at the user's cache folder, unless they chose one or it is not writable."""
-    if not os.environ.get("JAX_COMPILATION_CACHE_DIR"):
+def _is_whole(entry: Path) -> bool:
+    from jax._src.compilation_cache import decompress_executable
+
+    content = entry.read_bytes()
+    try:
+        return bool(decompress_executable(content))
+    except Exception:  # Each compressor that JAX may use has its own errors.
+        return False
+
+
+def _entries(folder: Path) -> dict[Path, os.stat_result]:
+    entries = {}
+    for entry in folder.glob("*-cache"):
+        with suppress(OSError):
+            entries[entry] = entry.stat()
+    return entries
+
+
+def _trim(folder: Path) -> None:
+    """Delete the entries used longest ago, down to the limit."""
+    entries, size = _entries(folder), 0
+    last_use = {entry: max(stat.st_atime, stat.st_mtime) for entry, stat in entries.items()}
+    for entry in sorted(entries, key=last_use.__getitem__, reverse=True):
+        size += entries[entry].st_size
+        if size > LARGEST_CACHE:
+            with suppress(OSError):
+                entry.unlink()
+
+
+def _heal(folder: Path) -> None:
+    """Delete the damaged entries. Only those that are new or have changed are read."""
+    try:
+        checked = dict(json.loads((folder / _CHECKED).read_bytes()))
+    except (OSError, TypeError, ValueError):
+        checked = {}
+    whole = {}
+    for entry, stat in _entries(folder).items():
+        stamp = [stat.st_size, stat.st_mtime_ns]
+        with suppress(OSError):
+            if checked.get(entry.name) == stamp or _is_whole(entry):
+                whole[entry.name] = stamp
+            else:
+                entry.unlink()
+    if whole != checked:
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".staging-") as staging:
+            Path(staging, _CHECKED).write_text(json.dumps(whole))
+            os.replace(Path(staging, _CHECKED), folder / _CHECKED)
+
+
+def enable_cache(path: str | os.PathLike[str] | None = None) -> None:
+    """Keep compiled programs on disk. Call it before anything is compiled.
+
+    Args:
+        path: The folder. By default, `JAX_COMPILATION_CACHE_DIR`, which other programs may share
+            and so is never trimmed, or else `jaxfactor` in the user's cache folder. One that
+            cannot be written leaves the cache off.
+    """
+    shared = os.environ.get("JAX_COMPILATION_CACHE_DIR") if path is None else None
+    if shared:
+        folder = Path(shared)
+    else:
         try:
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxfactor")
+            folder = Path(
+                path or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "jaxfactor")
+            ).expanduser()
             folder.mkdir(parents=True, exist_ok=True)
         except (OSError, RuntimeError):
             return
         if not os.access(folder, os.W_OK):
             return
+        _trim(folder)
         _configure("jax_compilation_cache_dir", str(folder))
+    with suppress(ImportError, OSError):
+        _heal(folder)
     _configure("jax_persistent_cache_min_compile_time_secs", 0)
+    # Another process may be writing or deleting an entry. That costs only a compilation.
+    warnings.filterwarnings("ignore", "Error reading persistent compilation cache entry")

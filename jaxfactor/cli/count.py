@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
+from jaxfactor.cli.console import say
 from jaxfactor.cli.data import Data
 from jaxfactor.cli.output import prepare, save, show
 
@@ -65,6 +66,7 @@ def count(
             show("Stability of ED", tables["stability"].fillna(""), index=False)
         if plot is not None:
             plots.scree(api.count_factors(returns, **options), figure.add_subplot())
-            write_files(plot.parent, {plot.name: png(figure)})
-            print(f"Drew the scree plot in {plot}")
     save(out, "count", {"file": str(file)} | options | asdict(data), tables, data.files(file))
+    if plot is not None:
+        write_files(plot.parent, {plot.name: png(figure)})
+        say(f"Drew the scree plot in {plot}")

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
+from jaxfactor.cli.scale import Scale
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -18,6 +20,15 @@ def require_columns(panel: "pd.DataFrame", names: list[str], option: str, file: 
         if name not in panel.columns:
             some = ", ".join(panel.columns[:12]) + (", ..." if panel.shape[1] > 12 else "")
             raise ValueError(f"{option}: {file} has no column {name!r}. It has {some}.")
+
+
+def _rate_names(panel: "pd.DataFrame") -> list[str]:
+    return [name for name in panel.columns if name.lower() in _RISK_FREE_NAMES]
+
+
+def _chosen(panel: "pd.DataFrame", names: list[str], option: str, file: Path) -> "pd.DataFrame":
+    require_columns(panel, names, option, file)
+    return panel[names] if names else panel.drop(columns=_rate_names(panel))
 
 
 @Parameter(name="*", group="Data")
@@ -34,11 +45,14 @@ class Data:
         start: The first date to use, such as 1963, 1963-07 or 1963-07-31.
         end: The last date to use.
         drop: Columns to leave out, separated by commas.
+        returns_scale: Multiply the returns by this: 0.01 from percent, or 100 to percent.
         risk_free: A rate to subtract: a column of the file, another file, or FILE:COLUMN.
-        risk_free_scale: Multiply the rate by this first, such as 0.01 for percent.
+        risk_free_scale: Multiply the rate by this: 0.01 from percent, or 100 to percent.
+        risk_free_annual: The rate is annual. Divide it by the periods in a year.
         dayfirst: Whether 01/02/2024 is in February, if the file leaves it open.
         decimal: The decimal mark, if the file leaves it open.
         encoding: The text encoding, if labels come out wrong.
+        max_megabytes: The limit on the size of each file, unpacked, and of its rows and cells.
     """
 
     table: str | None = None
@@ -49,15 +63,23 @@ class Data:
     start: str | None = None
     end: str | None = None
     drop: str | None = None
+    returns_scale: Scale = 1.0
     risk_free: str | None = None
     risk_free_scale: float = 1.0
+    risk_free_annual: bool = False
     dayfirst: Annotated[bool | None, Parameter(negative="--no-dayfirst")] = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    max_megabytes: float = 1000.0
 
     def reading(self) -> dict[str, Any]:
         """The options that apply to every file."""
-        return {"dayfirst": self.dayfirst, "decimal": self.decimal, "encoding": self.encoding}
+        return {
+            "dayfirst": self.dayfirst,
+            "decimal": self.decimal,
+            "encoding": self.encoding,
+            "max_megabytes": self.max_megabytes,
+        }
 
     def read(self, file: Path, **choices: Any) -> "pd.DataFrame":
         """A file's panel as it stands."""
@@ -69,22 +91,20 @@ class Data:
         """Every file that a command may read, given its own options that name one."""
         return [split_columns(str(own))[0] for own in (*choices, self.risk_free) if own]
 
-    def columns(self, choice: str, option: str) -> "pd.DataFrame":
+    def columns(self, choice: str, option: str, scale: float) -> "pd.DataFrame":
         """The series in FILE:COLUMN,COLUMN, or all in FILE but a risk-free rate."""
         file, names = split_columns(choice)
-        panel = self.read(file)
-        require_columns(panel, names, option, file)
-        return panel[
-            names or [name for name in panel.columns if name.lower() not in _RISK_FREE_NAMES]
-        ]
+        return scale * _chosen(self.read(file), names, option, file)
 
     def returns(self, file: Path) -> "pd.DataFrame":
         """The excess returns that these options describe."""
-        from jaxfactor.io import returns
+        from jaxfactor.io import returns, risk_free
         from jaxfactor.io.macro import read_fred_md
 
+        if self.risk_free_annual and self.risk_free is None:
+            raise ValueError("--risk-free-annual needs a rate in --risk-free.")
         panel, rate = (
-            read_fred_md(file)
+            read_fred_md(file, max_megabytes=self.max_megabytes)
             if self.fred_md
             else self.read(file, table=self.table, value=self.value, asset=self.asset),
             None,
@@ -96,18 +116,42 @@ class Data:
         dropped = [name.strip() for name in self.drop.split(",")] if self.drop else []
         require_columns(panel, dropped, "--drop", file)
         panel = panel.drop(columns=dropped)
+        if rate is not None and self.risk_free_annual:
+            rate = risk_free.per_period(rate, panel.index)
         if self.prices:
             panel = returns.from_prices(panel)
-        panel = returns.between(panel, self.start, self.end)
-        return panel if rate is None else returns.less_risk_free(panel, rate * self.risk_free_scale)
+        panel = self.returns_scale * returns.between(panel, self.start, self.end)
+        if rate is None:
+            return panel
+        return risk_free.less_risk_free(panel, rate * self.risk_free_scale, self.risk_free_annual)
 
-    def with_factors(self, file: Path, choice: str) -> tuple["pd.DataFrame", "pd.DataFrame"]:
+    def with_factors(
+        self, file: Path, choice: str, scale: float
+    ) -> tuple["pd.DataFrame", "pd.DataFrame"]:
         """The returns and their factors. Those in the same file are prepared like the returns."""
         returns, (source, names) = self.returns(file), split_columns(choice)
         if not names or source.resolve() != file.resolve():
-            return returns, self.columns(choice, "--factors")
+            panel = self.read(source)
+            factors = scale * _chosen(panel, names, "--factors", source)
+            self._warn_of_unused_rate(panel, source, f"{source}:")
+            return returns, factors
+        if scale != 1:
+            raise ValueError(
+                "--factors-scale is for another file. Factors in the returns' own file follow "
+                "--returns-scale."
+            )
         require_columns(returns, names, "--factors", file)
+        self._warn_of_unused_rate(returns, file, "")
         return returns.drop(columns=names), returns[names]
+
+    def _warn_of_unused_rate(self, panel: "pd.DataFrame", file: Path, prefix: str) -> None:
+        from jaxfactor.frames.messages import warn
+
+        if self.risk_free is None and (rates := _rate_names(panel)):
+            warn(
+                f"{file} has a risk-free rate, {rates[0]}, which was not taken from the returns. "
+                f"Unless they are excess returns already, pass --risk-free {prefix}{rates[0]}"
+            )
 
     def _rate_from_file(self, choice: str, main_file: Path) -> "pd.Series":
         file, names = split_columns(choice)
@@ -116,8 +160,7 @@ class Data:
                 f"--risk-free: {choice!r} is neither a file nor a column of {main_file}."
             )
         rates = self.read(file)
-        usual = [name for name in rates.columns if name.lower() in _RISK_FREE_NAMES]
-        names = names or usual or list(rates.columns)
+        names = names or _rate_names(rates) or list(rates.columns)
         require_columns(rates, names, "--risk-free", file)
         if len(names) != 1:
             raise ValueError(f"--risk-free: say which column to use, as in {file}:{names[0]}.")

@@ -1,8 +1,10 @@
 """`jaxfactor demo`."""
 
+import sys
 import time
 
-from jaxfactor.cli.cache import keep_compilations
+from jaxfactor.cli.cache import enable_cache
+from jaxfactor.cli.console import emit
 from jaxfactor.cli.output import show
 
 
@@ -20,10 +22,13 @@ def demo(*, assets: int = 2000, seed: int = 0) -> None:
     from jaxfactor import simulate
     from jaxfactor.frames.api import ESTIMATORS, spanning_r2
 
-    keep_compilations()
+    enable_cache()
     truth = jax.jit(lambda key: simulate.large_n(key, assets, case=4))(jax.random.key(seed))
     returns, factors = np.asarray(truth.returns, float), np.asarray(truth.factors, float)
-    print(f"Fitting 3 factors to 60 months of {assets:,} assets, whose noise varies both ways.\n")
+    emit(
+        f"Fitting 3 factors to 60 months of {assets:,} assets, whose noise varies both ways.\n\n",
+        sys.stdout,
+    )
     rows = {}
     for name, estimator in ESTIMATORS.items():
         estimator(returns, 3)  # The first call compiles.

@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from pathlib import Path
 
+from jaxfactor.cli.console import say
 from jaxfactor.cli.data import Data
 from jaxfactor.cli.estimator import Estimator
 from jaxfactor.cli.model import Model
@@ -31,8 +32,8 @@ def fit(
     if out is not None:
         check_destination(out, FILE_NAMES, model.files(data, file))
     fitted, _ = model.fit(file, estimator, data)
-    print(fitted.summary())
+    say(fitted.summary())
     if out is not None:
         settings = {"file": str(file)} | asdict(model) | asdict(estimator) | asdict(data)
         write_files(out, model_files(fitted, settings))
-        print(f"\nWrote the results to {out}")
+        say(f"\nWrote the results to {out}")

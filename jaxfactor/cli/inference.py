@@ -5,6 +5,7 @@ from pathlib import Path
 
 from jaxfactor.cli.data import Data
 from jaxfactor.cli.output import prepare, save, show
+from jaxfactor.cli.scale import Scale
 
 
 def model_test(
@@ -12,6 +13,7 @@ def model_test(
     /,
     *,
     factors: str,
+    factors_scale: Scale = 1.0,
     lags: int | None = None,
     out: Path | None = None,
     data: Data = Data(),
@@ -21,6 +23,7 @@ def model_test(
     Args:
         file: Excess returns of the test assets.
         factors: FILE, or FILE:COLUMN,COLUMN. The factors.csv of a fit will do.
+        factors_scale: Multiply the factors by this: 0.01 from percent, or 100 to percent.
         lags: For Newey and West's standard errors (by their rule by default).
         out: A folder for the tables.
     """
@@ -30,7 +33,7 @@ def model_test(
     from jaxfactor.frames.messages import each_warning_once
 
     prepare(out)
-    returns, observed = data.with_factors(file, factors)
+    returns, observed = data.with_factors(file, factors, factors_scale)
     with each_warning_once():
         tests = {"GRS": api.grs_test(returns, observed), "GMM": api.gmm_test(returns, observed)}
         fields = ("statistic", "p_value", "df1", "df2", "periods")
@@ -52,5 +55,10 @@ def model_test(
     }
     for name, table in tables.items():
         show(titles[name], table)
-    settings = {"file": str(file), "factors": factors, "lags": lags} | asdict(data)
+    settings = {
+        "file": str(file),
+        "factors": factors,
+        "factors_scale": factors_scale,
+        "lags": lags,
+    } | asdict(data)
     save(out, "test", settings, tables, data.files(file, factors))

@@ -8,6 +8,7 @@ from typing import Any
 from cyclopts import App, CycloptsError, Parameter
 
 from jaxfactor import __version__
+from jaxfactor.cli.console import emit, printing_last
 from jaxfactor.cli.count import count
 from jaxfactor.cli.demo import demo
 from jaxfactor.cli.fit import fit
@@ -30,25 +31,35 @@ app.command(model_test, name="test")
 app.command(study)
 
 
+# The flag that cures what the library warns of, by some words of its warning.
+_CURES = {
+    "percent and factors like decimals": " Pass --factors-scale 100, or --returns-scale 0.01.",
+    "decimals and factors like percent": " Pass --factors-scale 0.01, or --returns-scale 100.",
+}
+
+
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    cure = "".join(flags for words, flags in _CURES.items() if words in str(message))
+    emit(f"warning: {message}{cure}\n", sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit code: 1 for bad input, 2 for bad usage."""
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), printing_last():
             warnings.showwarning = _show_warning
             app(arguments, exit_on_error=False, print_error=False)
     except CycloptsError as error:
-        print(f"error: {error}", file=sys.stderr)
+        emit(f"error: {error}\n", sys.stderr)
         return 2
     except (ValueError, ImportError, MemoryError) as error:
-        print(f"error: {str(error) or 'Out of memory.'}", file=sys.stderr)
+        emit(f"error: {str(error) or 'Out of memory.'}\n", sys.stderr)
         return 1
+    except BrokenPipeError:  # Only help is printed directly.
+        return 0
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        print(f"error: {place}{error.strerror or error}", file=sys.stderr)
+        emit(f"error: {place}{error.strerror or error}\n", sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130

@@ -6,11 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 from cyclopts import Parameter
 
+from jaxfactor.cli.console import say
 from jaxfactor.cli.data import Data, require_columns, split_columns
 from jaxfactor.cli.estimator import Count, Estimator
+from jaxfactor.cli.scale import Scale, require_file
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+def _code_label(code: float | str) -> str:
+    return code if isinstance(code, str) else f"{code:.15g}"
 
 
 @Parameter(name="*", group="Model")
@@ -21,8 +27,11 @@ class Model:
     Args:
         k: The number of latent factors (chosen by Onatski's ED by default).
         factors: Observed factors: FILE, or FILE:COLUMN,COLUMN.
+        factors_scale: Multiply the factors by this: 0.01 from percent, or 100 to percent.
         exposures: Characteristics by asset, or by date and asset: FILE, or FILE:COLUMN,COLUMN.
             One column of labels gives industries.
+        exposures_scale: Multiply the numeric exposures by this.
+        industry: A column of --exposures whose numbers are codes of industries.
         regression_weights: gls (the default), ols, or a column of --exposures.
         market: Add a market factor to --exposures, with industries that sum to zero.
         winsorize: Clip this share of each tail of the characteristics.
@@ -31,7 +40,10 @@ class Model:
 
     k: Count = None
     factors: str | None = None
+    factors_scale: Scale = 1.0
     exposures: str | None = None
+    exposures_scale: Scale = 1.0
+    industry: str | None = None
     regression_weights: str | None = None
     market: bool | None = None
     winsorize: float | None = None
@@ -45,6 +57,8 @@ class Model:
         """The model, and the returns that it was fitted to."""
         from jaxfactor.frames import api
 
+        require_file("--factors", self.factors, self.factors_scale)
+        require_file("--exposures", self.exposures, self.exposures_scale)
         own: dict[str, Any] = {
             "weights": self.regression_weights,
             "market": self.market,
@@ -58,13 +72,14 @@ class Model:
             options = estimator.options_for(api.cross_section_model, self.k) | own
             returns = data.returns(file)
             return api.cross_section_model(returns, self._exposures(file, data), **options), returns
-        if own:
+        if own or self.industry is not None:
             raise ValueError(
-                "--regression-weights, --market, --winsorize and --lag need --exposures."
+                "--industry, --regression-weights, --market, --winsorize and --lag need "
+                "--exposures."
             )
         if self.factors is not None:
             options = estimator.options_for(api.time_series_model, self.k)
-            returns, factors = data.with_factors(file, self.factors)
+            returns, factors = data.with_factors(file, self.factors, self.factors_scale)
             return api.time_series_model(returns, factors, **options), returns
         function, options = estimator.resolve()
         returns = data.returns(file)
@@ -83,8 +98,10 @@ class Model:
         count = automatic_count(returns, {"gamma": defaults.get("gamma")} | options)
         names = {"ed": "Onatski's edge distribution (ed)", "er": "the eigenvalue ratio (er)"}
         most = len(count.criterion) - 1
-        print(f"Chose k = {count.k} by {names[count.method]}, from 0 to {most}.", end=" ")
-        print("Set it with -k, or compare criteria with `jaxfactor count`.\n")
+        say(
+            f"Chose k = {count.k} by {names[count.method]}, from 0 to {most}. "
+            "Set it with -k, or compare criteria with `jaxfactor count`.\n"
+        )
         return int(count.k)
 
     def _exposures(self, returns_file: Path, data: Data) -> "pd.DataFrame":
@@ -99,4 +116,13 @@ class Model:
         if names and self.regression_weights not in (None, "gls", "ols", *names):
             names.append(str(self.regression_weights))
         require_columns(table, names, "--exposures", file)
+        if self.industry is not None:
+            require_columns(table, [self.industry], "--industry", file)
+            codes = table[self.industry].map(_code_label, na_action="ignore")
+            table[self.industry] = codes.astype("category")
+            if names and self.industry not in names:
+                names.append(self.industry)
+        for name in table.select_dtypes("number"):
+            if name != self.regression_weights:
+                table[name] *= self.exposures_scale
         return table[names] if names else table

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxfactor.cli.cache import keep_compilations
+from jaxfactor.cli.cache import enable_cache
+from jaxfactor.cli.console import say
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,7 +17,7 @@ def prepare(out: Path | None) -> None:
     """Turn the compilation cache on, and refuse before any work a folder that cannot be written."""
     from jaxfactor.io.write import check_destination
 
-    keep_compilations()
+    enable_cache()
     if out is not None:
         check_destination(out, [])
 
@@ -24,7 +25,7 @@ def prepare(out: Path | None) -> None:
 def show(title: str, table: "pd.DataFrame", index: bool = True) -> None:
     """Print a table under its title."""
     text = table.to_string(index=index, float_format="{:.4g}".format, max_rows=80)
-    print(f"{title}\n\n{text}\n")
+    say(f"{title}\n\n{text}\n")
 
 
 def save(
@@ -51,4 +52,4 @@ def save(
     files[f"{record}.json"] = header | {"settings": dict(settings)}
     check_destination(out, files, inputs)
     write_files(out, files)
-    print(f"Wrote {len(files)} files to {out}")
+    say(f"Wrote {len(files)} files to {out}")

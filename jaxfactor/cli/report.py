@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxfactor.cli.console import say
 from jaxfactor.cli.data import Data
 from jaxfactor.cli.estimator import Count, Estimator
 from jaxfactor.cli.output import prepare
@@ -181,4 +182,4 @@ def report(
     page.text(_command(file, name, chosen, data), "pre")
     page.text(f"Made by jaxfactor {__version__}.")
     write_files(out.parent, {out.name: page.html()})
-    print(f"k = {chosen}, {name}. Wrote {out}")
+    say(f"k = {chosen}, {name}. Wrote {out}")

@@ -1,6 +1,6 @@
 """`jaxfactor risk`."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,6 +10,7 @@ from jaxfactor.cli.data import Data
 from jaxfactor.cli.estimator import Estimator
 from jaxfactor.cli.model import Model
 from jaxfactor.cli.output import prepare, save, show
+from jaxfactor.cli.scale import Scale, require_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,22 +19,44 @@ _MEASURES = ("volatility", "value_at_risk", "expected_shortfall")
 _BUILT_IN = ("equal", "minimum-variance", "tangency")
 
 
-def _weights(choice: str, model: Any, data: Data) -> "pd.Series":
-    from jaxfactor.frames import api
-    from jaxfactor.io.read import read_by_asset
+def _still_trading(model: Any) -> Any:
+    """The model, with no estimate for the assets that have no return in its last period."""
+    from jaxfactor.frames.messages import counted, name_some, warn
 
-    if choice == "equal":
+    gone = (model.periods_absent > 0) & model.residual_variance.notna()
+    if gone.any():
+        warn(
+            f"Gave no weight to {counted(int(gone.sum()), 'assets')} with no return in the last "
+            f"period: {name_some(gone.to_numpy(), gone.index)}."
+        )
+    return replace(model, residual_variance=model.residual_variance.mask(gone))
+
+
+def _chosen_weights(rule: str, model: Any) -> "pd.Series":
+    from jaxfactor.frames import api
+
+    model = _still_trading(model)
+    if rule == "equal":
         held = model.residual_variance.notna() & model.loadings.notna().all(axis=1)
         return held / held.sum()
+    choose = api.tangency_weights if rule == "tangency" else api.minimum_variance_weights
+    return choose(model).fillna(0)
+
+
+def _weights(option: str, choice: str, scale: float, model: Any, data: Data) -> "pd.Series":
+    from jaxfactor.frames.messages import warn
+    from jaxfactor.io.read import read_by_asset
+
     if choice in _BUILT_IN:
-        return (api.tangency_weights if choice == "tangency" else api.minimum_variance_weights)(
-            model
-        )
+        return _chosen_weights(choice, model)
     table = read_by_asset(Path(choice), **data.reading())
     numbers = table.select_dtypes("number")
     if numbers.shape[1] != 1 or table.index.nlevels > 1:
         raise ValueError(f"{choice} must have two columns: an asset's name, and its weight.")
-    return numbers.iloc[:, 0]
+    weights = scale * numbers.iloc[:, 0]
+    if abs(weights.sum() - 100) < 1:
+        warn(f"The weights in {choice} sum to 100. If they are percent, pass {option}-scale 0.01.")
+    return weights
 
 
 def _shocks(texts: list[str]) -> dict[str, float]:
@@ -50,7 +73,9 @@ def risk(
     /,
     *,
     weights: str,
+    weights_scale: Scale = 1.0,
     benchmark: str | None = None,
+    benchmark_scale: Scale = 1.0,
     level: float = 0.95,
     shock: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
     out: Path | None = None,
@@ -63,7 +88,9 @@ def risk(
     Args:
         file: Returns.
         weights: A file of assets and their weights, or equal, minimum-variance or tangency.
+        weights_scale: Multiply a file's weights by this, such as 0.01 from percent.
         benchmark: The same, to subtract.
+        benchmark_scale: Multiply the benchmark's weights by this.
         level: The confidence of the value at risk and the expected shortfall.
         shock: A scenario, as FACTOR=RETURN for one factor or more.
         out: A folder for the tables.
@@ -71,12 +98,17 @@ def risk(
     import pandas as pd
 
     from jaxfactor.frames import api
+    from jaxfactor.frames.messages import each_warning_once
 
+    require_file("--weights", None if weights in _BUILT_IN else weights, weights_scale)
+    require_file("--benchmark", None if benchmark in _BUILT_IN else benchmark, benchmark_scale)
     prepare(out)
     shocks = _shocks(shock or [])
     fitted, _ = model.fit(file, estimator, data)
-    held = _weights(weights, fitted, data)
-    against = None if benchmark is None else _weights(benchmark, fitted, data)
+    with each_warning_once():
+        held, against = _weights("--weights", weights, weights_scale, fitted, data), None
+        if benchmark is not None:
+            against = _weights("--benchmark", benchmark, benchmark_scale, fitted, data)
     parts = api.portfolio_risk(fitted, held, benchmark=against, level=level)
     totals = ("expected_return", "alpha", "systematic_variance", "specific_variance", *_MEASURES)
     by_factor = pd.DataFrame(
@@ -105,7 +137,9 @@ def risk(
     settings = {
         "file": str(file),
         "weights": weights,
+        "weights_scale": weights_scale,
         "benchmark": benchmark,
+        "benchmark_scale": benchmark_scale,
         "level": level,
         "shocks": shocks,
     }

@@ -9,6 +9,7 @@ from cyclopts import Parameter
 from jaxfactor.cli.data import Data
 from jaxfactor.cli.estimator import Count, Estimator
 from jaxfactor.cli.output import prepare, save, show
+from jaxfactor.cli.scale import Scale, require_file
 
 _SEVERAL = Parameter(consume_multiple=True)
 
@@ -22,14 +23,15 @@ def _named(table: Any, *names: str) -> Any:
 
 
 def _model(
-    file: Path, estimator: Estimator, data: Data, k: int | None, factors: str | None
+    file: Path, estimator: Estimator, data: Data, k: int | None, factors: str | None, scale: float
 ) -> tuple[Any, Any, dict[str, Any]]:
     """The estimator, the returns, and the options."""
     from jaxfactor.frames.api import time_series_model
 
+    require_file("--factors", factors, scale)
     if factors is not None:
         options = estimator.options_for(time_series_model, k)
-        returns, observed = data.with_factors(file, factors)
+        returns, observed = data.with_factors(file, factors, scale)
         return time_series_model, returns, options | {"by_period": {"factors": observed}}
     if k is None:
         raise ValueError("Give the number of factors with -k, or observed ones with --factors.")
@@ -44,6 +46,7 @@ def rolling(
     window: int,
     k: Count = None,
     factors: str | None = None,
+    factors_scale: Scale = 1.0,
     step: int = 1,
     expanding: bool = False,
     align: Literal["previous", "procrustes", "none"] = "previous",
@@ -58,6 +61,7 @@ def rolling(
         window: The periods in a window.
         k: The number of factors.
         factors: Observed factors instead: FILE, or FILE:COLUMN,COLUMN.
+        factors_scale: Multiply the factors by this: 0.01 from percent, or 100 to percent.
         step: The periods from one window to the next.
         expanding: Start every window at the first period.
         align: How latent factors follow those of the window before.
@@ -68,7 +72,7 @@ def rolling(
     from jaxfactor.frames import api
 
     prepare(out)
-    function, returns, options = _model(file, estimator, data, k, factors)
+    function, returns, options = _model(file, estimator, data, k, factors, factors_scale)
     layout: dict[str, Any] = {
         "step": step,
         "expanding": expanding,
@@ -85,7 +89,13 @@ def rolling(
         "loadings": fits.loadings.rename_axis(["end", "asset"]),
         "alpha": fits.alpha.rename_axis("end"),
     }
-    settings = {"file": str(file), "window": window, "k": k, "factors": factors} | layout
+    settings = {
+        "file": str(file),
+        "window": window,
+        "k": k,
+        "factors": factors,
+        "factors_scale": factors_scale,
+    } | layout
     save(
         out,
         "rolling",
@@ -102,6 +112,7 @@ def backtest(
     window: int,
     k: Count = None,
     factors: str | None = None,
+    factors_scale: Scale = 1.0,
     gammas: Annotated[list[float] | None, _SEVERAL] = None,
     sdf: Literal["tangency", "kns", "smv"] = "tangency",
     select: int | None = None,
@@ -120,6 +131,7 @@ def backtest(
         window: The periods in an estimation window.
         k: The number of factors.
         factors: Observed factors instead: FILE, or FILE:COLUMN,COLUMN.
+        factors_scale: Multiply the factors by this: 0.01 from percent, or 100 to percent.
         gammas: Several values of gamma to compare (rp-pca).
         sdf: The portfolio: tangency, Kozak-Nagel-Santosh, or sparse mean-variance.
         select: How many of the k factors kns and smv hold.
@@ -134,7 +146,7 @@ def backtest(
     from jaxfactor.frames import api
 
     prepare(out)
-    function, returns, options = _model(file, estimator, data, k, factors)
+    function, returns, options = _model(file, estimator, data, k, factors, factors_scale)
     rule: dict[str, Any] = {
         "sdf": sdf,
         "select": select,
@@ -166,6 +178,7 @@ def backtest(
         "window": window,
         "k": k,
         "factors": factors,
+        "factors_scale": factors_scale,
         "gammas": gammas,
     } | rule
     save(

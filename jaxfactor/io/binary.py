@@ -4,15 +4,18 @@ import datetime
 import io
 import re
 import zipfile
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
 import pandas as pd
 
-from jaxfactor.io.source import Row, check_size
+from jaxfactor.io.limit import SizeLimit
+from jaxfactor.io.parquet_size import check_parquet_size
+from jaxfactor.io.source import Row
 
 _FORMULA_WITHOUT_VALUE = re.compile(rb'<c r="(\w+)"[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
-_BYTES_A_CELL = 8
+_EMPTY_ROW_BYTES = 8
 
 
 def _extra(module: str) -> Any:
@@ -36,12 +39,23 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith(b"PK") and b"xl/workbook" in content
 
 
-def sheet_rows(content: bytes, choice: str | int | None) -> list[Row]:
+def _cells(values: Sequence[Any], limit: SizeLimit) -> list[str]:
+    """A sheet's row, up to its last value."""
+    if not values:
+        return []
+    limit.check(sum(len(value) for value in values if isinstance(value, str)))
+    cells = [_text(value) for value in values]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def sheet_rows(content: bytes, choice: str | int | None, limit: SizeLimit) -> list[Row]:
     """The first sheet that has a table, or the one with a name, or a number from 1."""
     openpyxl = _extra("openpyxl")
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
-        check_size(sum(member.file_size for member in archive.infolist()))
+        limit.check(sum(member.file_size for member in archive.infolist()))
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
     except (KeyError, OSError, SyntaxError, zipfile.BadZipFile) as error:
         raise ValueError(f"the workbook is damaged ({error}).") from None
@@ -52,6 +66,7 @@ def sheet_rows(content: bytes, choice: str | int | None) -> list[Row]:
     ]
     if not sheets:
         raise ValueError(f"it has no sheet {choice!r}, only {', '.join(book.sheetnames)}.")
+    size = 0
     for sheet in sheets:
         found = _FORMULA_WITHOUT_VALUE.search(archive.read(sheet._worksheet_path))
         if found and b't="str"' not in found[0]:
@@ -59,25 +74,26 @@ def sheet_rows(content: bytes, choice: str | int | None) -> list[Row]:
                 f"cell {found[1].decode()} is a formula with no saved value. Save it again."
             )
         sheet.reset_dimensions()  # Some writers state a wrong size.
-        rows, size = [], 0
-        for cells in sheet.iter_rows(values_only=True):
-            rows.append([_text(cell) for cell in cells])
-            check_size(size := size + _BYTES_A_CELL * len(cells))
-        if sum(any(cells[1:]) for cells in rows) > 2:
+        rows, width = [], 0
+        for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+            cells = _cells(values, limit)
+            # A sheet stores no gaps, and a repeated string only once, but both take time to read.
+            size += _EMPTY_ROW_BYTES + len(values) + sum(map(len, cells))
+            if cells:
+                rows.append(Row(line, cells))
+                width = max(width, len(cells))
+            limit.check(size, rows=len(rows), cells=width * len(rows))
+        if sum(any(row.cells[1:]) for row in rows) > 2:
             break
-    width = max(map(len, rows), default=0)
-    check_size(_BYTES_A_CELL * width * len(rows))
-    return [Row(line, cells + [""] * (width - len(cells))) for line, cells in enumerate(rows, 1)]
+    return [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]
 
 
-def parquet_frame(content: bytes) -> pd.DataFrame:
+def parquet_frame(content: bytes, limit: SizeLimit) -> pd.DataFrame:
     """The file's table, with any index as its first columns."""
     parquet, arrow = _extra("pyarrow.parquet"), _extra("pyarrow")
     try:
         file = parquet.ParquetFile(io.BytesIO(content))
-        groups = [file.metadata.row_group(i) for i in range(file.num_row_groups)]
-        check_size(_BYTES_A_CELL * file.metadata.num_rows * file.metadata.num_columns)
-        check_size(sum(group.total_byte_size for group in groups))
+        check_parquet_size(file, limit)
         frame = file.read().to_pandas()
     except (arrow.ArrowException, OSError) as error:
         raise ValueError(f"the Parquet file is damaged ({error}).") from None

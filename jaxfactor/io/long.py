@@ -10,6 +10,8 @@ import pandas as pd
 
 from jaxfactor.frames.date_text import looks_like_date, parse_dates
 from jaxfactor.frames.messages import name_some, spell, warn
+from jaxfactor.io.crsp_codes import is_return_name, without_crsp_codes
+from jaxfactor.io.limit import SizeLimit
 from jaxfactor.io.numbers import is_missing, looks_like_number, parse_numbers
 from jaxfactor.io.source import Row
 
@@ -27,9 +29,7 @@ _ASSET_NAMES = (
     "stock",
 )
 _VALUE_NAMES = ("ret", "return", "returns", "mthret", "dlyret", "retx", "value", "price", "close")
-_CRSP_RETURNS = ("ret", "retx", "dlret", "mthret", "dlyret")
 _CRSP_LETTER = re.compile(r"\.?[A-Z]")
-_CRSP_NUMBERS = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)
 
 
 class LongTable(NamedTuple):
@@ -171,13 +171,7 @@ def _numbers(table: LongTable, columns: list[int], decimal: str | None) -> np.nd
         Row(line, ["" if _CRSP_LETTER.fullmatch(cells[j]) else cells[j] for j in columns])
         for line, cells in table.rows
     ]
-    values = parse_numbers(rows, [table.names[j] for j in columns], decimal)
-    for own, j in zip(values.T, columns, strict=True):
-        coded = np.isin(own, _CRSP_NUMBERS)
-        # Among decimal returns these can only be codes. Among percent returns they are losses.
-        if table.names[j].lower() in _CRSP_RETURNS and not (own[~coded] < -1).any():
-            own[coded] = np.nan
-    return values
+    return parse_numbers(rows, [table.names[j] for j in columns], decimal)
 
 
 def _columns(table: LongTable, decimal: str | None) -> dict[str, Any]:
@@ -186,6 +180,9 @@ def _columns(table: LongTable, decimal: str | None) -> dict[str, Any]:
         raise ValueError(f"the header has duplicate names: {', '.join(repeated[:8])}.")
     numeric = [j for j in table.others() if table.is_numeric(j)]
     values = dict(zip(numeric, _numbers(table, numeric, decimal).T, strict=True))
+    for j in numeric:
+        if is_return_name(table.names[j]):
+            values[j] = without_crsp_codes(values[j][:, None], [table.names[j]])[:, 0]
     return {
         table.names[j]: values[j] if j in values else [cell or None for cell in table.column(j)]
         for j in table.others()
@@ -217,7 +214,11 @@ def undated_frame(rows: list[Row], decimal: str | None) -> pd.DataFrame:
 
 
 def wide_frame(
-    table: LongTable, value: str | None, dayfirst: bool | None, decimal: str | None
+    table: LongTable,
+    value: str | None,
+    dayfirst: bool | None,
+    decimal: str | None,
+    limit: SizeLimit,
 ) -> pd.DataFrame:
     """One column, as dates by assets."""
     table = _data_rows(table)
@@ -233,6 +234,9 @@ def wide_frame(
             f"it is long, with the columns {', '.join(table.names[j] for j in others)}. Choose one "
             "with value= (on the command line, --value)."
         )
-    series = pd.Series(_numbers(table, choices, decimal)[:, 0], _index(table, dayfirst))
+    values = without_crsp_codes(_numbers(table, choices, decimal), [table.names[choices[0]]])
+    series = pd.Series(values[:, 0], _index(table, dayfirst))
     assets = series.index.unique("asset")
+    # Few rows can name a vast panel. Its gaps are cheap to fill, so each counts as half a cell.
+    limit.check(cells=len(series.index.unique("date")) * len(assets) // 2)
     return series.unstack().sort_index().reindex(columns=assets).rename_axis(columns=None)

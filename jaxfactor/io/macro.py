@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames.messages import spell
+from jaxfactor.io.limit import DEFAULT_MEGABYTES
 from jaxfactor.io.read import read_panel, rows_of
 from jaxfactor.io.tables import is_transform_row
 
@@ -35,7 +36,11 @@ def _transformed(series: pd.Series, code: str) -> pd.Series:
 
 
 def read_fred_md(
-    path: str | os.PathLike[str], *, outliers: float | None = 10.0, standardize: bool = True
+    path: str | os.PathLike[str],
+    *,
+    outliers: float | None = 10.0,
+    standardize: bool = True,
+    max_megabytes: float = DEFAULT_MEGABYTES,
 ) -> pd.DataFrame:
     """Read a FRED-MD file as published, and make its series stationary by their codes.
 
@@ -46,12 +51,17 @@ def read_fred_md(
         outliers: A value further than this many interquartile ranges from its series' median
             becomes NaN, as in McCracken and Ng (2016). None keeps all.
         standardize: Give each series a mean of zero and a deviation of one.
+        max_megabytes: The limit on the size of the file, as in `read_panel`.
     """
     if outliers is not None and not outliers > 0:
         raise ValueError(f"outliers must be above zero, or None, not {outliers}.")
-    levels = read_panel(path)
+    levels = read_panel(path, max_megabytes=max_megabytes)
     codes = next(
-        (row.cells[1:] for row in rows_of(Path(path), None) if row.cells and is_transform_row(row)),
+        (
+            row.cells[1:]
+            for row in rows_of(Path(path), None, max_megabytes)
+            if row.cells and is_transform_row(row)
+        ),
         [],
     )
     if len(codes) < levels.shape[1]:

@@ -10,6 +10,7 @@ from jaxfactor.io.source import Row
 
 _MISSING_WORDS = {"", "na", "n/a", "#n/a", "#na", "n.a.", "<na>", "nan", "null", "none", ".", "-"}
 _MISSING_CODES = (-99.99, -999.0)
+_CODE_ROUNDING = 4e-6  # In float32, -99.99 is -99.989998.
 _TIDY = str.maketrans("\u2212\u2013\u2014", "---", "$€£¥ \xa0\u202f'\u2019")
 _NUMBER = re.compile(r"[-+(]?[.,]?\d[\d.,]*(e[-+]?\d+)?%?[-)]?")
 _GROUPED = {
@@ -109,4 +110,7 @@ def parse_numbers(rows: Sequence[Row], columns: Sequence[str], decimal: str | No
 
 def without_codes(values: np.ndarray) -> np.ndarray:
     """NaN in place of the numbers that stand for a missing one."""
-    return np.where(np.isin(values, _MISSING_CODES), np.nan, values)
+    coded = np.zeros(values.shape, bool)
+    for code in _MISSING_CODES:
+        coded |= (values > code - _CODE_ROUNDING) & (values < code + _CODE_ROUNDING)
+    return np.where(coded, np.nan, values)

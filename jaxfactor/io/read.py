@@ -12,6 +12,8 @@ import pandas as pd
 from jaxfactor.frames.date_text import parse_dates
 from jaxfactor.frames.messages import spell
 from jaxfactor.io import binary, long, source
+from jaxfactor.io.crsp_codes import without_crsp_codes
+from jaxfactor.io.limit import DEFAULT_MEGABYTES, SizeLimit
 from jaxfactor.io.numbers import parse_numbers, without_codes
 from jaxfactor.io.source import Row
 from jaxfactor.io.tables import Table, choose_table, find_tables
@@ -66,21 +68,26 @@ def _wide_frame(table: Table, dayfirst: bool | None, decimal: str | None) -> pd.
     columns = [names[j] for j in used]
     index = _row_labels(table, dayfirst) if first else None
     rows = [Row(line, [cells[j] for j in used]) for line, cells in table.rows]
-    frame = pd.DataFrame(parse_numbers(rows, columns, decimal), index, columns)
+    values = without_crsp_codes(parse_numbers(rows, columns, decimal), columns)
+    frame = pd.DataFrame(values, index, columns)
     return frame.sort_index() if table.dated else frame
 
 
-def _as_rows(content: bytes, sheet: str | int | None, encoding: str | None) -> list[Row]:
+def _as_rows(
+    content: bytes, sheet: str | int | None, encoding: str | None, limit: SizeLimit
+) -> list[Row]:
     if binary.is_workbook(content):
-        return binary.sheet_rows(content, sheet)
+        return binary.sheet_rows(content, sheet, limit)
     if content.startswith(b"PAR1"):
-        return binary.frame_rows(binary.parquet_frame(content))
-    return source.text_rows(source.decoded(content, encoding))
+        return binary.frame_rows(binary.parquet_frame(content, limit))
+    return source.text_rows(source.decoded(content, encoding), limit)
 
 
-def rows_of(path: Path, encoding: str | None) -> list[Row]:
+def rows_of(path: Path, encoding: str | None, max_megabytes: float) -> list[Row]:
     """The cells of a file, as text."""
-    return _as_rows(source.unpacked(path.expanduser()), None, encoding)
+    path = path.expanduser()
+    limit = SizeLimit(max_megabytes, path.stat().st_size)
+    return _as_rows(source.unpacked(path, limit), None, encoding, limit)
 
 
 def _plain_panel(frame: pd.DataFrame) -> pd.DataFrame | None:
@@ -93,7 +100,9 @@ def _plain_panel(frame: pd.DataFrame) -> pd.DataFrame | None:
     values = frame.iloc[:, 1:].to_numpy(float, na_value=np.nan)
     if dates.has_duplicates or dates.hasnans or np.isinf(values).any():
         return None
-    return pd.DataFrame(without_codes(values), dates, frame.columns[1:].astype(str)).sort_index()
+    names = frame.columns[1:].astype(str)
+    values = without_crsp_codes(without_codes(values), list(names))
+    return pd.DataFrame(values, dates, names).sort_index()
 
 
 @contextmanager
@@ -113,21 +122,23 @@ def read_panel(
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    max_megabytes: float = DEFAULT_MEGABYTES,
 ) -> pd.DataFrame:
     """Read a file with a column for each asset, or with a row for each date and asset.
 
     It takes delimited text, xlsx and Parquet, plain or packed by gzip or zip, and the files of Ken
     French's library as published. Numbers keep the file's units. Empty cells, NA, -99.99 and -999
-    become NaN, as do CRSP's codes in a long file.
+    become NaN, as do CRSP's codes among decimal returns.
 
     Args:
-        path: The file, of at most 1 GB when unpacked.
+        path: The file.
         table: A sheet's name, part of a table's title, or its number from 1. By default, the first.
         value: In a long file, the column to read. By default, the one named like a return.
         asset: In a long file, the column that names the assets, if it is not found.
         dayfirst: Whether 01/02/2024 is in February. Needed only if the file leaves it open.
         decimal: "." or ",". Needed only if the file leaves it open.
         encoding: The text encoding, if the labels come out wrong without it.
+        max_megabytes: The limit on the size of the file, unpacked, and of its rows and cells.
 
     Returns:
         Floats, with dates ascending in the rows. A month is dated by its last day.
@@ -136,15 +147,16 @@ def read_panel(
         ValueError: If the file is damaged or ambiguous. The message names the line.
     """
     with _reading(path) as file:
-        content = source.unpacked(file)
+        limit = SizeLimit(max_megabytes, file.stat().st_size)
+        content = source.unpacked(file, limit)
         is_plain = content.startswith(b"PAR1") and (table, value, asset) == (None, None, None)
-        if is_plain and (panel := _plain_panel(binary.parquet_frame(content))) is not None:
+        if is_plain and (panel := _plain_panel(binary.parquet_frame(content, limit))) is not None:
             return panel
-        rows = _as_rows(content, table, encoding)
+        rows = _as_rows(content, table, encoding, limit)
         table = None if binary.is_workbook(content) else table
         found = None if table is not None else long.find_long_table(rows, asset)
         if found is not None:
-            return long.wide_frame(found, value, dayfirst, decimal)
+            return long.wide_frame(found, value, dayfirst, decimal, limit)
         if value is not None or asset is not None:
             raise ValueError("value and asset are for a file with a row for each date and asset.")
         return _wide_frame(choose_table(find_tables(rows), table), dayfirst, decimal)
@@ -157,6 +169,7 @@ def read_by_asset(
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    max_megabytes: float = DEFAULT_MEGABYTES,
 ) -> pd.DataFrame:
     """Read characteristics or weights: a row for each asset, or for each date and asset.
 
@@ -164,7 +177,7 @@ def read_by_asset(
     arguments are those of `read_panel`.
     """
     with _reading(path) as file:
-        rows = rows_of(file, encoding)
+        rows = rows_of(file, encoding, max_megabytes)
         found = long.find_long_table(rows, asset)
         return (
             long.undated_frame(rows, decimal)

@@ -1,11 +1,10 @@
-"""From what a file holds to the excess returns that a model wants."""
+"""From what a file holds to returns over a range of dates."""
 
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames import align
 from jaxfactor.frames.date_text import date_span
-from jaxfactor.frames.messages import spell, warn
+from jaxfactor.frames.messages import spell
 
 
 def from_prices(prices: pd.DataFrame) -> pd.DataFrame:
@@ -33,26 +32,3 @@ def between(panel: pd.DataFrame, start: str | None, end: str | None) -> pd.DataF
             f"{spell(panel.index[0])} to {spell(panel.index[-1])}."
         )
     return chosen
-
-
-def _warn_of_units(returns: pd.DataFrame, rate: pd.Series) -> None:
-    deviation, level = returns.std().median(), rate.abs()
-    if level.mean() > deviation:
-        warn(
-            "The risk-free rate is larger than the returns' deviation, so it may be in percent or "
-            "annual. Convert it with --risk-free-scale, such as 0.01."
-        )
-    elif deviation > 0.5 and 0 < level.max() < 0.02:
-        warn(
-            "The returns look like percent and the risk-free rate like a decimal. "
-            "If so, pass --risk-free-scale 100."
-        )
-
-
-def less_risk_free(returns: pd.DataFrame, rate: pd.Series) -> pd.DataFrame:
-    """Excess returns, on the dates that have a rate. The others are named in a warning."""
-    rate = rate.dropna()
-    positions = align.positions_in("The risk-free rate", rate.index, "the file", returns.index, "T")
-    _warn_of_units(returns, rate)
-    known = positions >= 0
-    return returns[known].sub(rate.to_numpy()[positions[known]], axis=0)

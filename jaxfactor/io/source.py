@@ -14,8 +14,7 @@ from typing import IO, NamedTuple
 import charset_normalizer
 
 from jaxfactor.frames.messages import warn
-
-LARGEST_FILE = 1_000_000_000  # Bytes, packed or unpacked.
+from jaxfactor.io.limit import SizeLimit
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -32,24 +31,15 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def check_size(size: int) -> None:
-    """Refuse a file, or its unpacked content, past the limit."""
-    if size > LARGEST_FILE:
-        raise ValueError(
-            f"it holds more than the limit of {LARGEST_FILE / 1e6:,.0f} MB. "
-            "Load it with pandas, and pass the DataFrame to the library."
-        )
-
-
-def _read_limited(stream: IO[bytes] | gzip.GzipFile) -> bytes:
+def _read_limited(stream: IO[bytes] | gzip.GzipFile, limit: SizeLimit) -> bytes:
     content = bytearray()
     while block := stream.read(1 << 24):
         content += block
-        check_size(len(content))
+        limit.check(len(content))
     return bytes(content)
 
 
-def _only_member(archive: zipfile.ZipFile) -> bytes:
+def _only_member(archive: zipfile.ZipFile, limit: SizeLimit) -> bytes:
     members = [
         member
         for member in archive.infolist()
@@ -58,21 +48,21 @@ def _only_member(archive: zipfile.ZipFile) -> bytes:
     if len(members) != 1:
         names = ", ".join(member.filename for member in members[:5])
         raise ValueError(f"the archive must hold one file, not {len(members)} ({names}).")
-    check_size(members[0].file_size)
+    limit.check(members[0].file_size)
     with archive.open(members[0]) as stream:
-        return _read_limited(stream)
+        return _read_limited(stream, limit)
 
 
-def unpacked(path: Path) -> bytes:
+def unpacked(path: Path, limit: SizeLimit) -> bytes:
     """The content of a plain, gzip or zip file. A workbook stays as it is."""
-    check_size(path.stat().st_size)
+    limit.check(limit.stored)
     with path.open("rb") as stream:
-        content = _read_limited(stream)
+        content = _read_limited(stream, limit)
     try:
         if content.startswith(b"\x1f\x8b"):
-            return _read_limited(gzip.GzipFile(fileobj=io.BytesIO(content)))
+            return _read_limited(gzip.GzipFile(fileobj=io.BytesIO(content)), limit)
         if content.startswith(b"PK\x03\x04") and b"xl/workbook" not in content:
-            return _only_member(zipfile.ZipFile(io.BytesIO(content)))
+            return _only_member(zipfile.ZipFile(io.BytesIO(content)), limit)
     except (EOFError, OSError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise ValueError(f"the archive cannot be unpacked ({error}).") from None
     return content
@@ -123,10 +113,26 @@ def _separator(lines: list[str]) -> str:
     return next(mark for mark, count in counts.items() if count >= 0.7 * most)
 
 
-def text_rows(text: str) -> list[Row]:
+def _without_blank_end(text: str) -> str:
+    """Spreadsheets may save a million empty rows under a table."""
+    last = len(text.rstrip(" \t\r\n,;|"))
+    line_end = re.compile(r"[\r\n]").search(text, last)
+    return text[: line_end.end()] if line_end else text
+
+
+def _most_cells(text: str, separator: str) -> int:
+    count = text.count(separator)
+    return min(count, len(text) - count) if separator == " " else count  # Spaces come in runs.
+
+
+def text_rows(text: str, limit: SizeLimit) -> list[Row]:
     """The cells of delimited text."""
+    text = _without_blank_end(text)
+    limit.check(rows=text.count("\n") + text.count("\r") - text.count("\r\n"))
     lines = io.StringIO(text, newline=None).readlines()
     separator = _separator(lines)
+    # Half, so that a file of short numbers may be as long as the limit.
+    limit.check(cells=_most_cells(text, separator) // 2)
     if separator == " ":
         lines = [line.strip() for line in lines]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)

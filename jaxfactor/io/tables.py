@@ -73,10 +73,9 @@ def _pass_over(rows: list[Row]) -> None:
 def _dated_tables(rows: list[Row]) -> list[Table]:
     tables: list[Table] = []
     above: list[Row] = []
+    is_title = True  # Until the first row of several cells.
     for row in rows:
-        is_title = (
-            not tables and not any(row.cells[1:]) and not any(any(r.cells[1:]) for r in above)
-        )
+        is_title = is_title and not any(row.cells[1:])
         if not _starts_with_date(row) or is_title:
             above.append(row)
             continue
@@ -141,8 +140,9 @@ def _with_dates_first(rows: list[Row]) -> list[Row]:
 def find_tables(rows: list[Row]) -> list[Table]:
     """The tables of a file, in order. Only dated files can hold more than one."""
     rows = [row for row in rows if any(row.cells)]
-    while rows and not any(row.cells[0] for row in rows):
-        rows = [Row(line, cells[1:]) for line, cells in rows]
+    margin = min((next(j for j, cell in enumerate(row.cells) if cell) for row in rows), default=0)
+    if margin:
+        rows = [Row(line, cells[margin:]) for line, cells in rows]
     rows = _with_dates_first(rows)
     numeric = [i for i, row in enumerate(rows) if _has_numbers(row.cells[1:] or row.cells)]
     if not numeric:

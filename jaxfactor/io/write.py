@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -20,6 +21,8 @@ def _as_text(label: Any) -> Any:
 def _encoded(content: Content) -> bytes:
     if isinstance(content, pd.DataFrame):
         frame = content.rename(index=_as_text, columns=_as_text)
+        frame.index = frame.index.set_names([_as_text(name) for name in frame.index.names])
+        frame.columns = frame.columns.set_names([_as_text(name) for name in frame.columns.names])
         for name in frame.columns[[dtype.kind == "O" for dtype in frame.dtypes]]:
             frame[name] = frame[name].map(_as_text)
         content = frame.to_csv(index=any(frame.index.names), lineterminator="\n")
@@ -44,22 +47,67 @@ def check_destination(directory: Path, names: Iterable[str], inputs: Iterable[Pa
             raise ValueError(f"Cannot write {target}: it is {kind}. Choose another --out.")
 
 
+def _move(source: Path, target: Path) -> None:
+    """Make the target what the source is, which may be absent."""
+    if os.path.lexists(source):
+        os.replace(source, target)
+    else:
+        target.unlink(missing_ok=True)
+
+
+def _restore(old: Path, directory: Path, names: list[str]) -> None:
+    lost = []
+    for name in names:
+        try:
+            _move(old / name, directory / name)
+        except OSError:
+            lost.append(name)
+    if lost:
+        kept = old.rename(directory / f"earlier{old.parent.name}")
+        raise OSError(
+            f"Writing to {directory} failed, and {', '.join(lost)} could not be put back. "
+            f"The earlier files are in {kept}."
+        )
+
+
+def _swap(new: Path, old: Path, directory: Path, names: list[str]) -> None:
+    """Move the new files into place, or put back the copies of the old ones."""
+    moved = 0
+    try:
+        for name in names:
+            if os.path.lexists(directory / name):
+                shutil.copy2(directory / name, old / name, follow_symlinks=False)
+        for name in names:
+            moved += 1
+            _move(new / name, directory / name)
+    except OSError as error:
+        _restore(old, directory, names[: max(0, moved - 1)])
+        reason = (
+            f"{error.strerror or error}. If it is open elsewhere, close it. No file was changed."
+        )
+        raise OSError(error.errno, reason, str(directory / name)) from None
+    except BaseException:
+        _restore(old, directory, names[:moved])
+        raise
+
+
 def write_files(directory: Path, files: Mapping[str, Content | None]) -> None:
-    """Stage every file, then move them into place. None removes an earlier run's file.
+    """Stage every file, then move all into place or none. None removes an earlier run's file.
 
     A table's index is written if it has a name.
     """
     check_destination(directory, files)
     directory.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=directory, prefix=".staging-") as staging:
+    with tempfile.TemporaryDirectory(
+        dir=directory, prefix=".staging-", ignore_cleanup_errors=True
+    ) as staging:
+        new, old = Path(staging, "new"), Path(staging, "old")
+        new.mkdir()
+        old.mkdir()
         for name, content in files.items():
             if content is not None:
-                with open(Path(staging, name), "wb") as stream:
+                with open(new / name, "wb") as stream:
                     stream.write(_encoded(content))
                     stream.flush()
                     os.fsync(stream.fileno())
-        for name, content in files.items():
-            if content is None:
-                (directory / name).unlink(missing_ok=True)
-            else:
-                os.replace(Path(staging, name), directory / name)
+        _swap(new, old, directory, list(files))

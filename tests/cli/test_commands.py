@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxfactor as jf
-from tests.data import close, labelled, reference, shared, simulated
+from tests.data import ESTIMATORS, close, labelled, reference, shared, simulated
 
 RETURNS = labelled(simulated())
 
@@ -79,3 +79,48 @@ def test_the_report_is_self_contained_escaped_and_reproducible(run):
     assert re.search("Left out 1 asset.*A1", html)
     assert run(re.search("<pre>jaxfactor (fit .*?)</pre>", html)[1])[0] == 0
     assert len(table("out/loadings.csv")) == 11
+
+
+@pytest.mark.filterwarnings("always::jaxfactor.FactorWarning")
+@pytest.mark.parametrize("rule", ["equal", "minimum-variance", "tangency"])
+def test_chosen_weights_leave_out_assets_that_no_longer_trade(run, rule):
+    returns = labelled(simulated(60, 8))
+    returns.iloc[-5:, 3] = np.nan
+    returns.to_csv("returns.csv")
+    code, _, errors = run(f"risk returns.csv -k 2 --weights {rule} --benchmark {rule} --out out")
+    assert code == 0
+    assert re.match(r"warning: Gave no weight to 1 asset .*: A3\.\n", errors)
+    assert errors.count("A3") == 1
+    model, alive = jf.pca(returns, 2), returns.columns.drop("A3")
+    loadings = model.loadings.loc[alive].to_numpy()
+    covariance = loadings @ model.factor_covariance.to_numpy() @ loadings.T
+    covariance += np.diag(model.residual_variance[alive])
+    weights = table("out/by_asset.csv")["weight"]
+    assert weights["A3"] == 0
+    expected = {
+        "equal": np.ones(7),
+        "minimum-variance": np.linalg.solve(covariance, np.ones(7)),
+        "tangency": np.linalg.solve(covariance, loadings @ model.factor_mean.to_numpy()),
+    }[rule]
+    close(weights[alive] / weights.sum(), expected / expected.sum())
+
+
+def test_fred_md_is_transformed_by_its_codes(run):
+    changes = labelled(simulated(40, 6) / 100)
+    levels = changes.cumsum().assign(A0=changes["A0"], A1=np.exp(changes["A1"].cumsum()))
+    rows = levels.to_csv(header=False, date_format="%m/01/%Y")
+    Path("fred.csv").write_text(f"sasdate,A0,A1,A2,A3,A4,A5\nTransform:,1,5,2,2,2,2\n{rows}")
+    assert run("fit fred.csv --fred-md -k 1 --out out")[0] == 0
+    kept = changes.to_numpy()[2:]
+    first = np.linalg.svd((kept - kept.mean(0)) / kept.std(0))[0][:, 0]
+    close(abs(np.corrcoef(table("out/factors.csv")["F1"], first)[0, 1]), 1)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Heywood case")
+def test_the_demo_shows_that_weighting_helps(run):
+    code, out, _ = run("demo --assets 400")
+    assert code == 0
+    fits = {name: float(mean) for name, mean in re.findall(r"^(\w+) +(0\.\d+) ", out, re.M)}
+    assert set(fits) == set(ESTIMATORS)
+    assert fits["hfa_x"] > fits["apc"] > 0.3

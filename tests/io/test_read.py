@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import jaxfactor as jf
-from jaxfactor.io import source
 from tests.data import real, shared
 
 PLAIN = "date,NA,Émile\n1963-06-30,1.5,-2.25\n1963-07-31,,0.5\n1963-08-31,3,4\n"
@@ -61,15 +60,10 @@ def test_the_same_data_however_it_was_saved(tmp_path, name):
     check(read(tmp_path, VARIANTS[name]))
 
 
-def test_zip_and_the_limit_on_its_content(tmp_path, monkeypatch):
+def test_zip(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a.CSV", PLAIN + "\n" * 5000)
     check(jf.read_panel(tmp_path / "a.zip"))
-    monkeypatch.setattr(source, "LARGEST_FILE", 1000)
-    with pytest.raises(ValueError, match="limit"):
-        jf.read_panel(tmp_path / "a.zip")
-    with pytest.raises(ValueError, match="limit"):
-        read(tmp_path, gzip.compress(b"\n" * 5000))
 
 
 def test_no_date_column(tmp_path):

@@ -1,12 +1,15 @@
 """`jaxfactor study jones`."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+from jaxfactor.cli.console import say
 from jaxfactor.cli.data import Data
 from jaxfactor.cli.output import show
+from jaxfactor.cli.scale import Scale, require_file
 from jaxfactor.cli.study.options import Study, can_draw
 
 
@@ -16,6 +19,7 @@ def jones(
     *,
     k: Annotated[list[int] | None, Parameter(name=["-k", "--k"], consume_multiple=True)] = None,
     benchmarks: str | None = None,
+    benchmarks_scale: Scale = 1.0,
     block: int = 12,
     study: Study = Study(),
     data: Data = Data(),
@@ -26,6 +30,7 @@ def jones(
         file: Excess returns. By default, a simulated panel of 1,000 assets.
         k: Numbers of factors (1 and 3, or with --full 1 to 12).
         benchmarks: Portfolios to explain: FILE, or FILE:COLUMN,COLUMN.
+        benchmarks_scale: Multiply them by this: 0.01 from percent, or 100 to percent.
         block: The periods in a block of the block bootstrap.
     """
     import jax
@@ -34,15 +39,18 @@ def jones(
     from jaxfactor import simulate, studies
     from jaxfactor.plots.facets import facets
 
+    require_file("--benchmarks", benchmarks, benchmarks_scale)
     settings = study.start("jones", quick=50, full=5000)
     settings |= {"k": k or (list(range(1, 13)) if study.full else [1, 3]), "block": block}
     returns: Any
     if file is None:
-        print("No file was given, so the panel is simulated: Case 4, 60 months, 1,000 assets.\n")
+        say("No file was given, so the panel is simulated: Case 4, 60 months, 1,000 assets.\n")
         returns = np.asarray(simulate.large_n(jax.random.key(study.seed), 1000, case=4).returns)
     else:
         returns = data.returns(file)
-    others = None if benchmarks is None else data.columns(benchmarks, "--benchmarks")
+    others = (
+        None if benchmarks is None else data.columns(benchmarks, "--benchmarks", benchmarks_scale)
+    )
     tables = studies.jones(returns, benchmarks=others, **settings)
     for name, table in tables.items():
         show(name.replace("_", " ").capitalize(), table, index=False)
@@ -56,4 +64,5 @@ def jones(
             ),
         }
     record = settings | {"file": file and str(file), "benchmarks": benchmarks}
+    record |= {"benchmarks_scale": benchmarks_scale} | asdict(data)
     study.finish("jones", record, tables | figures, data.files(file, benchmarks))

@@ -1,5 +1,6 @@
 """`jaxfactor study large-n`."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,6 +8,7 @@ from cyclopts import Parameter
 
 from jaxfactor.cli.data import Data
 from jaxfactor.cli.output import show
+from jaxfactor.cli.scale import Scale, require_file
 from jaxfactor.cli.study.options import Study, can_draw
 
 if TYPE_CHECKING:
@@ -38,6 +40,7 @@ def large_n(
     /,
     *,
     factors: str | None = None,
+    factors_scale: Scale = 1.0,
     assets: Annotated[list[int] | None, _SEVERAL] = None,
     periods: Annotated[list[int] | None, _SEVERAL] = None,
     cases: Annotated[list[int] | None, _SEVERAL] = None,
@@ -52,6 +55,7 @@ def large_n(
     Args:
         file: Returns to calibrate to, with --factors. By default, the built-in economy.
         factors: The factors to treat as true: FILE, or FILE:COLUMN,COLUMN.
+        factors_scale: Multiply the factors by this: 0.01 from percent, or 100 to percent.
         assets: Sizes of the cross-section.
         periods: Lengths of the sample.
         cases: Residual variance is constant (1), or differs by asset (2), period (3) or both (4).
@@ -65,6 +69,7 @@ def large_n(
     from jaxfactor.frames.messages import each_warning_once
     from jaxfactor.studies.cross_section import PAPER_ASSETS
 
+    require_file("--factors", factors, factors_scale)
     if (file is None) != (factors is None):
         raise ValueError("To calibrate the study, give both a file of returns and --factors.")
     settings: dict[str, Any] = study.start("large-n", quick=20, full=5000) | {
@@ -77,7 +82,7 @@ def large_n(
     periods = periods or ([60, 120] if study.full else [60])
     calibrations, results = dict.fromkeys(periods), {}
     if file is not None and factors is not None:
-        panels_given = data.with_factors(file, factors)
+        panels_given = data.with_factors(file, factors, factors_scale)
         with each_warning_once():
             calibrations = {n: studies.calibrate(*panels_given, periods=n) for n in periods}
             tests = [
@@ -104,4 +109,5 @@ def large_n(
     if can_draw():
         results |= _figures(table)
     record = settings | {"periods": periods, "file": file and str(file), "factors": factors}
+    record |= {"factors_scale": factors_scale} | asdict(data)
     study.finish("large-n", record, results, data.files(file, factors))

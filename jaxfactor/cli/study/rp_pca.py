@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,7 @@ from cyclopts import Parameter
 
 from jaxfactor.cli.data import Data
 from jaxfactor.cli.output import show
+from jaxfactor.cli.scale import Scale, require_file
 from jaxfactor.cli.study.options import Study, can_draw
 
 _TITLES = {
@@ -71,6 +73,7 @@ def rp_pca(
     gamma: float = 10.0,
     window: int = 240,
     factors: str | None = None,
+    factors_scale: Scale = 1.0,
     out: Path | None = None,
     full: bool = False,
     data: Data = Data(),
@@ -83,14 +86,18 @@ def rp_pca(
         gamma: RP-PCA's weight on the means.
         window: The periods in an estimation window.
         factors: Observed factors to compare with: FILE, or FILE:COLUMN,COLUMN.
+        factors_scale: Multiply the factors by this: 0.01 from percent, or 100 to percent.
         out: The folder for tables and figures (results/rp-pca by default).
         full: Try every whole gamma from -1 to 50, as the paper does.
     """
     from jaxfactor import studies
 
+    require_file("--factors", factors, factors_scale)
     study = Study(out=out)
     study.start("rp-pca", 1, 1)
-    returns, observed = data.with_factors(file, factors) if factors else (data.returns(file), None)
+    returns, observed = (
+        data.with_factors(file, factors, factors_scale) if factors else (data.returns(file), None)
+    )
     settings: dict[str, Any] = {"k": k or [3, 5], "gamma": gamma, "window": window}
     if full:
         settings["gammas"] = list(range(-1, 51))
@@ -101,4 +108,5 @@ def rp_pca(
         show(title, tables[name], index=False)
     figures = _figures(tables, max(settings["k"])) if can_draw() else {}
     record = settings | {"file": str(file), "factors": factors}
+    record |= {"factors_scale": factors_scale} | asdict(data)
     study.finish("rp-pca", record, tables | figures, data.files(file, factors))

@@ -1,5 +1,6 @@
 """`jaxfactor study weak-factors`."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -42,4 +43,5 @@ def weak_factors(
             ),
             "figureD3": facets(paths, "month", "cumulative_return", "series", columns="factor"),
         }
-    study.finish("weak-factors", settings | {"file": file and str(file)}, results, data.files(file))
+    record = settings | {"file": file and str(file)} | asdict(data)
+    study.finish("weak-factors", record, results, data.files(file))

@@ -1,0 +1,74 @@
+"""Taking a risk-free rate from returns."""
+
+import numpy as np
+import pandas as pd
+
+from jaxfactor.frames import align
+from jaxfactor.frames.messages import warn
+
+# Periods in a year, by the least and most days that usually lie between two dates.
+_PERIODS = {(1, 4): 252, (5, 9): 52, (26, 35): 12, (85, 97): 4, (175, 190): 2, (355, 375): 1}
+# US bills paid more than this in a year only around 1981.
+_HIGH_YEARLY_RATE = 0.11
+# A yearly volatility above this is in percent.
+_PERCENT_VOLATILITY = 2.0
+
+
+def periods_per_year(dates: pd.Index) -> int | None:
+    """By the usual gap between dates, if it is a day, week, month, quarter, half year or year."""
+    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2:
+        return None
+    days = np.median(np.diff(dates.to_numpy()) / np.timedelta64(1, "D"))
+    if days == 1 and (dates.day_of_week >= 5).mean() > 0.25:
+        return 365
+    return next((n for (least, most), n in _PERIODS.items() if least <= days <= most), None)
+
+
+def per_period(rate: pd.Series, dates: pd.Index) -> pd.Series:
+    """An annual rate, divided by the periods in a year of these dates."""
+    periods = periods_per_year(dates)
+    if periods is None:
+        raise ValueError(
+            "--risk-free-annual needs daily, weekly, monthly, quarterly or yearly dates. "
+            "Divide the rate by the periods in a year with --risk-free-scale instead."
+        )
+    return rate / periods
+
+
+def _warn_of_units(
+    returns: pd.DataFrame, rate: pd.Series, highest: float, was_annual: bool
+) -> None:
+    deviation, level = returns.std().median(), rate.abs()
+    periods = periods_per_year(returns.index)
+    is_percent = deviation * np.sqrt(periods or 12) > _PERCENT_VOLATILITY
+    yearly = level.mean() * (periods or 1) / (100 if is_percent else 1)
+    if level.mean() > deviation:
+        warn(
+            "The risk-free rate is larger than the returns' deviation. If it is in percent and "
+            "they are not, pass --risk-free-scale 0.01."
+            + ("" if was_annual else " If it is annual, pass --risk-free-annual.")
+        )
+    elif periods and yearly > _HIGH_YEARLY_RATE:
+        warn(
+            f"The risk-free rate comes to {yearly:.0%} a year. "
+            + (
+                "If it is in percent and the returns are not, pass --risk-free-scale 0.01."
+                if was_annual or periods == 1
+                else "If it is an annual yield, pass --risk-free-annual."
+            )
+        )
+    elif is_percent and 0 < highest * (periods or 12) < 0.24:
+        warn(
+            "The returns look like percent and the risk-free rate like a decimal. "
+            "If so, pass --risk-free-scale 100."
+        )
+
+
+def less_risk_free(returns: pd.DataFrame, rate: pd.Series, was_annual: bool) -> pd.DataFrame:
+    """Excess returns, on the dates that have a rate. The others are named in a warning."""
+    rate = rate.dropna()
+    positions = align.positions_in("The risk-free rate", rate.index, "the file", returns.index, "T")
+    known = positions >= 0
+    matched = rate.iloc[positions[known]]
+    _warn_of_units(returns, matched, rate.abs().max(), was_annual)
+    return returns[known].sub(matched.to_numpy(), axis=0)
