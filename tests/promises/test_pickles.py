@@ -1,0 +1,64 @@
+"""A release's pickled results open whole, and work. Their types keep their fields and methods."""
+
+import pickle
+import zipfile
+
+import jax
+import pytest
+
+import jaxfactor as jf
+from tests.promises import interface
+from tests.promises.calls import FLOAT64, LOOSE
+from tests.promises.digest import RELEASES, assert_keeps, each_recorded, field_names
+from tests.promises.stored import use
+
+RECORDED_DIGITS = 1e-12
+
+
+def load(release, name):
+    with zipfile.ZipFile(release / "pickles.zip") as archive:
+        return pickle.loads(archive.read(name))
+
+
+@each_recorded("pickles")
+def test_every_field_comes_back(release, name, record):
+    # JAX narrows the float64 arrays that it unpickles, unless 64 bits are on.
+    with jax.enable_x64(name.startswith("simulate")):
+        result = load(release, name)
+        copies = result, pickle.loads(pickle.dumps(result)), jax.tree.map(lambda x: x, result)
+    assert type(result).__name__ == record["type"]
+    assert isinstance(result, getattr(jf, record["type"], object))
+    assert isinstance(result, getattr(jf.simulate, record["type"], object))
+    assert field_names(result)[: len(record["fields"])] == record["fields"]
+    if isinstance(result, tuple):  # Programs unpack these.
+        assert len(result) == len(record["fields"])
+    assert record["type"] in repr(result)
+    for copy in copies:
+        assert type(copy) is type(result)
+        assert_keeps(copy, record["values"], RECORDED_DIGITS)
+
+
+@each_recorded("pickles")
+def test_methods_keep_their_parameters(release, name, record):
+    found = interface.members(load(release, name))
+    assert set(record["members"]) <= set(found)
+    for member, parameters in record["members"].items():
+        assert (found[member] is None) == (parameters is None), member
+        interface.assert_takes(found[member] or [], parameters or [])
+
+
+SLOW = ("mlfa balanced", "time_series_model", "cross_section_model", "pca ", "monte_carlo models")
+
+
+@each_recorded("pickles", is_slow=lambda name: name.startswith(SLOW), where=lambda x: x["uses"])
+def test_methods_give_what_they_gave(release, name, record):
+    result = load(release, name)
+    is_float32 = name.endswith(("jax", "jit"))
+    for member, expected in record["uses"].items():
+        assert_keeps(use(result, member), expected, LOOSE if is_float32 else FLOAT64)
+
+
+@pytest.mark.parametrize("name", ["hfa", "backtest", "monte_carlo"])
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_public_functions(release, name):
+    assert load(release, f"{name} function") is getattr(jf, name)
