@@ -18,8 +18,9 @@ _CPU_CACHE_BYTES = 2**18
 _MOST_LANES = 256
 _LIVE_ARRAYS = 8
 
-# From this much work, jaxlib hands a batch of LAPACK calls to its thread pool and waits. If every
-# thread of the pool is waiting so, the process hangs. Such batches are avoided or kept apart.
+# From this much work, an older jaxlib hands a batch of LAPACK calls to its thread pool and waits.
+# If every thread of the pool waits so, the process hangs. Such batches are avoided or kept apart.
+_LAPACK_CAN_HANG = jax.__version_info__ < (0, 12)
 _SPLIT_WORK = 200_000
 _LAPACK_COSTS = {
     **dict.fromkeys(("cholesky", "lu", "triangular_solve"), 1),
@@ -40,16 +41,21 @@ class Footprint(NamedTuple):
         """How many such programs fit in some memory at once."""
         return max(1, int(memory // (_LIVE_ARRAYS * self.largest)))
 
+    def can_hang(self) -> bool:
+        """Whether running many such programs at once can leave no thread for their LAPACK calls."""
+        return _LAPACK_CAN_HANG and self.batched_work >= _SPLIT_WORK
+
     def threads(self, cores: int, memory: float) -> int:
         """How many to run at once."""
-        safe = cores if self.batched_work < _SPLIT_WORK else max(1, cores // 4)
+        safe = max(1, cores // 4) if self.can_hang() else cores
         return min(safe, self.fits_in(memory))
 
     def lanes(self, memory: float) -> int:
         """How many to `vmap` together."""
         most = min(_MOST_LANES, self.fits_in(memory))
         if jax.default_backend() == "cpu":
-            most = min(most, _CPU_CACHE_BYTES // self.largest, _SPLIT_WORK // (self.work + 1))
+            most = min(most, _CPU_CACHE_BYTES // self.largest)
+            most = min(most, _SPLIT_WORK // (self.work + 1)) if _LAPACK_CAN_HANG else most
         return 2 ** int(math.log2(most)) if most >= 4 else 1
 
 

@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,17 +13,20 @@ import jax
 import numpy as np
 
 from jaxfactor.runner.tally import Tally
+from jaxfactor.runtime.tracing import Program, as_numbers, digest
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+_SKETCHED_SIZE = 16  # Smaller arrays are settings, which show in the first replications.
 
 
 @cache
 def _build() -> str:
     """What names this exact JAX and jaxfactor, under which equal experiments lower alike."""
-    digest = hashlib.sha256(f"{jax.__version__} {jax.default_backend()}".encode())
+    build = hashlib.sha256(f"{jax.__version__} {jax.default_backend()}".encode())
     for file in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(file.read_bytes())
-    return digest.hexdigest()
+        build.update(file.read_bytes())
+    return build.hexdigest()
 
 
 def _same_numbers(stored: np.ndarray, fresh: np.ndarray) -> bool:
@@ -33,23 +36,58 @@ def _same_numbers(stored: np.ndarray, fresh: np.ndarray) -> bool:
     return np.allclose(stored, fresh, rtol=0, atol=1e-4 * scale, equal_nan=True)
 
 
+def _sketches(program: Program) -> list[dict[str, Any]]:
+    """A few random sums of each large array in an experiment, which round-off barely moves."""
+    sketches = []
+    for array in map(as_numbers, program.constants):
+        if array.dtype.kind == "f" and array.size >= _SKETCHED_SIZE:
+            values = np.nan_to_num(array.astype(float).ravel(), posinf=0, neginf=0)
+            mix = np.cos(np.arange(array.size) ** 2 * 0.618034)
+            sketches.append(
+                {
+                    "kind": f"{array.dtype}{list(array.shape)}",
+                    "sums": [float(values @ mix), float(values[::-1] @ mix)],
+                    "slack": float(np.linalg.norm(values) * np.finfo(array.dtype).eps ** 0.5),
+                }
+            )
+    return sketches
+
+
+def _same_arrays(stored: list[dict[str, Any]], fresh: list[dict[str, Any]]) -> bool:
+    """Arrays of a shape that only one side has belong to its release, and are passed over."""
+    for old in stored:
+        gaps = [
+            np.abs(np.subtract(old["sums"], new["sums"])).max()
+            for new in fresh
+            if new["kind"] == old["kind"]
+        ]
+        if gaps and min(gaps) > old["slack"]:
+            return False
+    return True
+
+
 class Checkpoint:
     """The file of one configuration.
 
     Args:
         path: The file.
         settings: What must be equal for a run to resume.
-        program: The text of the lowered experiment. Across releases it may change, and then the
-            first replications are run again and compared instead.
+        program: The experiment, with all that it closes over. Across releases its steps may change.
+            Its arrays and its first replications are then compared instead, to round-off.
+        data: The arrays that the user gave a study, which must be the same to the bit.
     """
 
-    def __init__(self, path: Path, settings: dict[str, Any], program: str) -> None:
+    def __init__(
+        self, path: Path, settings: dict[str, Any], program: Program, data: Sequence[Any]
+    ) -> None:
         self.path = path
         self._header = {
             "format": FORMAT_VERSION,
             "settings": json.loads(json.dumps(settings)),
             "build": _build(),
-            "program": hashlib.sha256(program.encode()).hexdigest(),
+            "program": program.identity(),
+            "data": digest(*data),
+            "arrays": _sketches(program),
         }
 
     def _refusal(self, reason: str) -> ValueError:
@@ -81,12 +119,15 @@ class Checkpoint:
                 detail = "" if name == "outputs" else f" ({found}, not {wanted})"
                 raise self._refusal(f"is of a run that differs in its {name}{detail}")
         first = [arrays[f"first_{i}"] for i in range(len(tally.arrays))]
+        if header.get("data", self._header["data"]) != self._header["data"]:  # Format 1 has none.
+            raise self._refusal("is of other data")
         if header["build"] == self._header["build"]:
             same = header["program"] == self._header["program"]
         else:
-            same = all(map(_same_numbers, first, rerun(len(first[0]))))
+            same = _same_arrays(header.get("arrays", []), self._header["arrays"])
+            same = same and all(map(_same_numbers, first, rerun(len(first[0]))))
         if not same:
-            raise self._refusal("is of another experiment, or other parameters")
+            raise self._refusal("is of another experiment, or of other data or parameters")
         for i, held in enumerate(tally.arrays):
             held[: len(arrays[f"tally_{i}"])] = arrays[f"tally_{i}"]
         tally.done, tally.failed, tally.first = header["done"], header["failed"], first

@@ -15,6 +15,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxfactor.frames.compiling import Compiled
 from jaxfactor.frames.threads import cores, in_order
 from jaxfactor.numerics import batching
+from jaxfactor.runtime.tracing import Program
 
 Experiment = Callable[[Array], Any]
 
@@ -42,19 +43,17 @@ class Plan(NamedTuple):
     threads: int
 
 
-@partial(jax.jit, static_argnums=0)
-def replicate(experiment: Experiment, key: Array) -> Any:
-    """One replication. Equal experiments share one trace, within a run and between runs."""
-    return experiment(key)
-
-
-def make_plan(program: Any, replications: int, memory: float, chunk_size: int | None) -> Plan:
+def make_plan(program: Program, replications: int, memory: float, chunk_size: int | None) -> Plan:
     """Fit the chunks of a traced experiment to a memory budget."""
     devices = tuple(jax.local_devices())
-    footprint = batching.footprint(program.jaxpr)
+    footprint = batching.footprint(program.steps.jaxpr)
+    if footprint.can_hang() and devices[0].platform == "cpu":
+        devices = devices[:1]  # CPU devices share one pool of threads.
     threads = footprint.threads(cores(), memory) if len(devices) == 1 else 1
     lanes = min(footprint.lanes(memory / threads), chunk_size or _LARGEST_CHUNK)
-    output = 1 + sum(leaf.size * leaf.dtype.itemsize for leaf in program.out_avals)
+    output = 1 + sum(
+        leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(program.steps.shapes)
+    )
     room = min(_CHUNK_BYTES, memory / threads / 8) // output
     capacity = max(1, int(min(room, _LARGEST_CHUNK)) // lanes)
     workers = threads * len(devices) * jax.process_count()
@@ -63,43 +62,44 @@ def make_plan(program: Any, replications: int, memory: float, chunk_size: int | 
     return Plan(lanes, capacity, min(max(wanted // lanes, 1), capacity), devices, threads)
 
 
-@partial(Compiled, static_argnums=(0, 1))
-def _compute(experiment: Experiment, plan: Plan, key: Array, first: Array, batches: Array) -> Any:
+@partial(Compiled, static_argnums=1)
+def _compute(experiment: Program, plan: Plan, key: Array, first: Array, batches: Array) -> Any:
     """Buffers of shape (devices, capacity, lanes, ...), each filled for `batches` steps."""
 
-    def on_device(key: Array, first: Array, batches: Array) -> Any:
+    def on_device(experiment: Program, key: Array, first: Array, batches: Array) -> Any:
         def batch(step: Array) -> Any:
             index = first[0] + step * plan.lanes + jnp.arange(plan.lanes, dtype=first.dtype)
-            return batching.side_by_side(
-                lambda i: replicate(experiment, jax.random.fold_in(key, i)), index
-            )
+            return batching.side_by_side(lambda i: experiment(jax.random.fold_in(key, i)), index)
 
         def fill(step: Array, buffers: Any) -> Any:
             return jax.tree.map(lambda held, new: held.at[0, step].set(new), buffers, batch(step))
 
-        shapes = jax.eval_shape(batch, batches)
-        blank = jax.tree.map(lambda x: jnp.zeros((1, plan.capacity, *x.shape), x.dtype), shapes)
+        blank = jax.tree.map(
+            lambda x: jnp.zeros((1, plan.capacity, plan.lanes, *x.shape), x.dtype),
+            experiment.steps.shapes,
+        )
         return lax.fori_loop(jnp.zeros_like(batches), batches, fill, blank)
 
     if len(plan.devices) == 1:
-        return on_device(key, first, batches)
+        return on_device(experiment, key, first, batches)
     whole, split = PartitionSpec(), PartitionSpec("devices")
     return jax.shard_map(
         on_device,
         mesh=Mesh(np.array(plan.devices), ("devices",)),
-        in_specs=(whole, split, whole),
+        in_specs=(whole, whole, split, whole),
         out_specs=split,
         check_vma=False,
-    )(key, first, batches)
+    )(experiment, key, first, batches)
 
 
 def run_chunks(
-    experiment: Experiment, key: Array, start: int, stop: int, plan: Plan, x64: bool
+    experiment: Program, key: Array, start: int, stop: int, plan: Plan, x64: bool
 ) -> Iterator[Any]:
     """The results from replication `start` to `stop`, in order, as trees of NumPy arrays.
 
     Processes take turns in each round, and all of them receive all of it.
     """
+    experiment = jax.tree.map(jnp.asarray, experiment)
     on_device = plan.batches * plan.lanes
     on_process = on_device * len(plan.devices)
 

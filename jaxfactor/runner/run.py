@@ -3,8 +3,8 @@
 import math
 import os
 import time
-from collections.abc import Iterable
-from functools import partial
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -19,9 +19,10 @@ from jaxfactor.frames.options import whole_number
 from jaxfactor.frames.precision import is_tracing
 from jaxfactor.numerics.batching import MEMORY_BUDGET, map_batched
 from jaxfactor.runner.checkpoint import Checkpoint
-from jaxfactor.runner.chunks import Experiment, make_plan, replicate, run_chunks
+from jaxfactor.runner.chunks import Experiment, make_plan, run_chunks
 from jaxfactor.runner.progress import progress_bar
 from jaxfactor.runner.tally import Tally
+from jaxfactor.runtime.tracing import Program, traced_anew
 from jaxfactor.simulate.simulated import require_between, require_choice
 
 _SECONDS_BETWEEN_SAVES = 2
@@ -50,6 +51,11 @@ def _collect(chunks: Iterable[Any], tally: Tally, store: Checkpoint | None, adva
         store.save(tally)
 
 
+@lru_cache(64)
+def _traced_once(experiment: Experiment, key_dtype: Any, _x64: bool) -> Program:
+    return traced_anew(experiment, jax.ShapeDtypeStruct((), key_dtype))
+
+
 def run(
     experiment: Experiment,
     key: Any,
@@ -62,14 +68,23 @@ def run(
     x64: bool = True,
     label: str | None = "Replications",
     settings: dict[str, Any] | None = None,
+    data: Sequence[Any] = (),
+    frozen: bool = False,
 ) -> Tally:
-    """The work of `monte_carlo`. `settings` join those that a checkpoint must match."""
+    """The work of `monte_carlo`.
+
+    A checkpoint must match the `settings` and the user's `data` exactly, in any release. A `frozen`
+    experiment is one of ours that reads only its own fields, so it need not be traced again.
+    """
     if whole_number("replications", replications, 1) >= 2**31:
         raise ValueError("replications must be below 2**31.")
     with jax.enable_x64(x64):
         key = as_key(key)
-        program, shapes = jax.make_jaxpr(partial(replicate, experiment), return_shape=True)(key)
-        if not program.out_avals:
+        program = (
+            _traced_once(experiment, key.dtype, x64) if frozen else traced_anew(experiment, key)
+        )
+        shapes = program.steps.shapes
+        if not jax.tree.leaves(shapes):
             raise ValueError(
                 "experiment returned nothing. It must return arrays, or a tree of them."
             )
@@ -77,7 +92,7 @@ def run(
         tally, store = Tally(shapes, replications, reduce), None
 
         def rerun(count: int) -> list[np.ndarray]:
-            chunks = map(jax.tree.leaves, run_chunks(experiment, key, 0, count, plan, x64))
+            chunks = map(jax.tree.leaves, run_chunks(program, key, 0, count, plan, x64))
             return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
 
         if checkpoint is not None:
@@ -85,10 +100,9 @@ def run(
                 "key": jax.random.key_data(key).tolist(),
                 "replications": int(replications),
                 "reduce": reduce,
-                "outputs": [[leaf.shape, leaf.dtype.name] for leaf in program.out_avals],
+                "outputs": [[leaf.shape, leaf.dtype.name] for leaf in jax.tree.leaves(shapes)],
             }
-            text = jax.jit(lambda key: jax.tree.leaves(experiment(key))).lower(key).as_text()
-            store = Checkpoint(Path(checkpoint), settings, text)
+            store = Checkpoint(Path(checkpoint), settings, program, data)
             store.restore(tally, rerun)
         if jax.process_count() > 1:
             multihost_utils.assert_equal(
@@ -97,7 +111,7 @@ def run(
             )
         leads = jax.process_index() == 0
         if tally.done < replications:
-            chunks = run_chunks(experiment, key, tally.done, replications, plan, x64)
+            chunks = run_chunks(program, key, tally.done, replications, plan, x64)
             with progress_bar(label or "", tally.done, replications, leads and bool(label)) as show:
                 _collect(chunks, tally, store if leads else None, show)
     return tally

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Float
 from numpy.polynomial.chebyshev import Chebyshev, cheb2poly
 from scipy.special import erfinv
@@ -84,7 +84,7 @@ def normal_quantile(share: Array) -> Array:
     return terms[0] * (2 * share - 1)
 
 
-def normal(key: Array, shape: tuple[int, ...], dtype: type = float) -> Array:
+def normal(key: Array, shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
     """Standard normal."""
     return _staged(normal_quantile, shape)(uniform(key, shape)).astype(dtype)
 

@@ -40,6 +40,7 @@ class Job:
     static: tuple[tuple[str, Any], ...]
     window: int
     step: int
+    fingerprint: object = None  # Of a user's function, which may read what has since changed.
 
     def settings(self, data: Data) -> dict[str, Any]:
         """Every option that the estimator is given."""

@@ -10,7 +10,7 @@ import pytest
 
 import jaxfactor as jf
 from jaxfactor.runner import checkpoint
-from tests.data import close
+from tests.data import close, simulated
 from tests.runner.worker import experiment
 
 
@@ -100,3 +100,29 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, terminal):
     monkeypatch.setenv("TERM", "xterm")
     jf.monte_carlo(experiment, 0, 50)
     assert ("50/50" in stream.getvalue()) == terminal
+
+
+@pytest.mark.parametrize("same_build", [True, False])
+def test_a_checkpoint_of_other_data_is_refused(tmp_path, monkeypatch, same_build):
+    def splits(panel):
+        return jf.split_half(panel, 1, ["apc"], splits=3, checkpoint=tmp_path)
+
+    def draws(panel):
+        def total(key):
+            return jax.random.normal(key, (30,)) @ panel
+
+        return jf.monte_carlo(total, 0, 5, checkpoint=tmp_path / "draws.npz")
+
+    x = simulated(30, 16)
+    first = splits(x), draws(x)
+    content = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    if not same_build:
+        monkeypatch.setattr(checkpoint, "_build", lambda: "a later release")
+    last_bit, slightly = x.copy(), x.copy()
+    last_bit[7, 7], slightly[7, 7] = np.nextafter(x[7, 7], 9), x[7, 7] + 1e-4
+    for call, other in ((splits, last_bit), (draws, last_bit if same_build else slightly)):
+        with pytest.raises(ValueError, match=r"other data.*left as it is"):
+            call(other)
+    assert splits(x.copy()).equals(first[0])
+    np.testing.assert_array_equal(draws(x.copy()), first[1])
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == content

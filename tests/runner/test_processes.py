@@ -59,3 +59,15 @@ def test_two_processes(tmp_path):
     finish(*(start(tmp_path / f"{i}.npz", "", port, i) for i in range(2)))
     check(tmp_path / "0.npz")
     check(tmp_path / "1.npz")
+
+
+def test_batches_of_eigenproblems_on_several_cpu_devices_do_not_hang():
+    script = """
+import jax, jaxfactor as jf
+def experiment(key):
+    panels = jax.random.normal(key, (16, 60, 100))
+    return jax.vmap(lambda x: jf.apc(x, 3, balanced=True).factors)(panels)
+assert abs((jf.monte_carlo(experiment, 0, 32) ** 2).sum(axis=2) - 1).max() < 1e-9
+"""
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
+    finish(subprocess.Popen([sys.executable, "-c", script], env=environment))

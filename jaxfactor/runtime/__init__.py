@@ -1,0 +1,1 @@
+"""Devices, threads, memory and compiling: how work is laid out, whatever the work is."""
