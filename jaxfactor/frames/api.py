@@ -85,6 +85,10 @@ forecast_risk = _of_factors_in_time(forecast.forecast_risk)
 ewma_variance = public(variances.ewma_variance)
 garch = public(variances.garch, review=holdings.review_garch)
 bias_statistic = public(forecast.bias_statistic)
-public_type(forecast.RiskForecast, volatility=_HOLDINGS, at={"convert": holdings.convert_period})
+public_type(
+    forecast.RiskForecast,
+    volatility=_HOLDINGS,
+    at={"convert": holdings.convert_period, "prepare": holdings.find_period},
+)
 
 ESTIMATORS = {own.__name__: own for own in (pca, rp_pca, apc, apc_x, apc_em, hfa, hfa_x, mlfa)}

@@ -22,6 +22,11 @@ def noun(axis: str) -> str:
     return _NOUNS.get(axis, "factors")
 
 
+def is_by_period(axes: Axes | None) -> bool:
+    """Whether a table with these axes has a row for each period."""
+    return axes is not None and 0 < len(axes) < 3 and noun(axes[0].lstrip("*")) == "periods"
+
+
 @cache
 def declared_axes(annotation: Any) -> Axes | None:
     """The axis names of an array annotation, optional or not. None for any other annotation."""

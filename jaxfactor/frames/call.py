@@ -1,9 +1,11 @@
 """One call of a public function: its arguments with the labels off, and the way back."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from dataclasses import is_dataclass
 from functools import partial, reduce
+from types import MappingProxyType
 from typing import Any
 
 import jax
@@ -13,13 +15,35 @@ import pandas as pd
 
 from jaxfactor.frames import align, host_data, resize
 from jaxfactor.frames.axes import Axes, map_arrays, noun, present
+from jaxfactor.frames.dates import date_order
 from jaxfactor.frames.labels import with_labels
 from jaxfactor.frames.messages import counted, warn
 from jaxfactor.frames.precision import own_precision
 
+_AMBIENT: ContextVar[Mapping[str, pd.Index]] = ContextVar("labels", default=MappingProxyType({}))
+
+
+@contextmanager
+def labels_of_tracers(labels: Mapping[str, pd.Index]) -> Iterator[None]:
+    """Let the calls in a user's function know the labels of the bare panel that it was given."""
+    token = _AMBIENT.set(labels)
+    try:
+        yield
+    finally:
+        _AMBIENT.reset(token)
+
+
+def _reordered(orders: Mapping[str, np.ndarray], array: Any, axes: Axes) -> Any:
+    for dimension, axis in enumerate(present(axes, array.ndim)):
+        if axis in orders:
+            array = array.take(orders[axis], axis=dimension)
+    return array
+
 
 class Call:
     """Checked and aligned arguments. The first one to have an axis sets its size and labels.
+
+    The kernel sees the oldest date first. Its result goes back in the order that was given.
 
     Attributes:
         arguments: By name, with bare arrays in place of the data.
@@ -27,6 +51,7 @@ class Call:
         labels: By axis, for the axes that came with labels.
         gaps: For each argument that is host data, whether it holds NaN.
         realigned: The arguments that lacked some labels, which has been warned of.
+        orders: For each axis of dates that was put oldest first, the rows' positions as given.
         traced: Whether any argument holds a tracer.
         on_host: Whether the result goes back as NumPy or pandas.
     """
@@ -35,6 +60,8 @@ class Call:
         self.labels: dict[str, pd.Index] = {}
         self.gaps: dict[str, bool] = {}
         self.realigned: set[str] = set()
+        self.orders: dict[str, np.ndarray] = {}
+        self._given_labels: dict[str, pd.Index] = {}
         self._axes = axes
         self._owners: dict[str, tuple[str, int]] = {}
         self._kept: dict[str, np.ndarray] = {}
@@ -50,7 +77,19 @@ class Call:
             )
             for name, value in arguments.items()
         }
+        self._put_oldest_first()
         self.given = dict(self.arguments)
+
+    def _put_oldest_first(self) -> None:
+        for axis, labels in self.labels.items():
+            if noun(axis) == "periods":
+                order = date_order(self._owners[axis][0], labels)
+                if order is not None:
+                    self.orders[axis], self._given_labels[axis] = order, labels
+                    self.labels[axis] = labels[order]
+        if self.orders:
+            with self._exactly():
+                self._map(partial(_reordered, self.orders))
 
     def _record(self, name: str, array: Any, labels: host_data.Labels | None, axes: Axes) -> Any:
         axes = present(axes, array.ndim)
@@ -60,9 +99,12 @@ class Call:
             raise ValueError(f"{name} must have shape ({expected}), not {array.shape}.{advice}")
         for dimension, axis in enumerate(axes):
             owner, size = self._owners.setdefault(axis, (name, array.shape[dimension]))
+            ambient = _AMBIENT.get().get(axis, ())
+            if self.traced and labels is None and len(ambient) == size:
+                self.labels.setdefault(axis, _AMBIENT.get()[axis])
             if labels is not None:
                 own, target = labels[dimension], self.labels.setdefault(axis, labels[dimension])
-                if not (own is target or own.equals(target)):
+                if not (own is target or (own.dtype == target.dtype and own.equals(target))):
                     positions = align.positions_in(name, own, owner, target, axis)
                     array = align.take(array, positions, dimension)
                     if (positions < 0).any():
@@ -160,13 +202,22 @@ class Call:
 
     def labelled(self, result: Any, result_axes: Axes | None) -> Any:
         """A result of `run` in the form that the input had."""
+        if self.orders:
+            back = {axis: np.argsort(order) for axis, order in self.orders.items()}
+            with self._exactly():
+                result = map_arrays(partial(_reordered, back), result, result_axes)
         if not self.on_host:
             return result
-        return map_arrays(partial(with_labels, labels=self.labels), result, result_axes)
+        labels = self.labels | self._given_labels
+        return map_arrays(partial(with_labels, labels=labels), result, result_axes)
+
+    def _exactly(self) -> AbstractContextManager[Any]:
+        """A context in which moving the rows of a float64 JAX array does not narrow it."""
+        return nullcontext() if self.traced else jax.enable_x64()
 
 
 def aligned(**data: tuple[Any, str]) -> tuple[list[Any], dict[str, pd.Index]]:
-    """Arguments given as `name=(value, "T N")`, as checked NumPy arrays, and their labels."""
+    """Arguments given as `name=(value, "T N")`, as NumPy arrays oldest first, and their labels."""
     values = {
         name: np.asarray(x) if isinstance(x, jax.Array) else x for name, (x, _) in data.items()
     }

@@ -14,7 +14,7 @@ _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 
 @cache
 def _options() -> dict[str, Any] | None:
-    if jax.default_backend() != "cpu":
+    if jax.default_backend() != "cpu" or jax.__version_info__ >= (0, 12):
         return None
     try:
         jax.jit(lambda: None).lower().compile(_CPU_OPTIONS)

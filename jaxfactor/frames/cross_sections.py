@@ -38,6 +38,24 @@ def inspect_exposures(call: Call) -> None:
                 )
 
 
+def _warn_of_exact_fits(call: Call, model: Any) -> None:
+    seen = ~np.isnan(call.given["returns"]) & (model.total_variance != 0) & (model.observations > 0)
+    if model.exposures is not None:
+        seen &= ~np.isnan(model.exposures[:, :, 0])
+    constraints = int(bool(call.arguments["market"] and call.arguments["industries"]))
+    free = (~np.isnan(model.factors)).sum(axis=1) - constraints
+    exact = model.periods_used & (seen.sum(axis=1) <= free)
+    message = (
+        "The fit is exact by construction in {count} with no more assets than factors: {names}."
+    )
+    warn_of(call, "T", exact, message)
+    if not exact.any() and np.nanmax(model.r_squared, initial=0) > 1 - 1e-6:
+        exposed = np.nan_to_num(model.loadings) != 0
+        alone = exposed[:, exposed.sum(axis=0) == 1].any(axis=1)
+        message = "The fit is exact by construction for {count} with a factor to itself: {names}."
+        warn_of(call, "N", alone, message)
+
+
 def review_cross_sections(call: Call, model: Any) -> None:
     """Name the assets and dates that were left out or flagged."""
     if model.status == Status.COLLINEAR:
@@ -69,6 +87,7 @@ def review_cross_sections(call: Call, model: Any) -> None:
     warn_of(
         call, "T", empty, "Left out {count} in which no asset has a return and exposures: {names}."
     )
+    _warn_of_exact_fits(call, model)
     if np.isnan(model.factor_weights).all():
         warn("The latest exposures are missing or collinear, so factor_weights are NaN.")
 

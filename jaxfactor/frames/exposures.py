@@ -1,5 +1,6 @@
 """From industry labels and long tables of characteristics to arrays of exposures."""
 
+import re
 from typing import Any
 
 import jax
@@ -7,35 +8,51 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames import align, host_data
-from jaxfactor.frames.messages import spell
+from jaxfactor.frames.dates import as_dates
+from jaxfactor.frames.messages import spell, warn
 from jaxfactor.frames.options import whole_number
 
 _DATE_NAMES = ("date", "month", "period", "time", "day", "week", "year")
+_FEW_CODES = 12
+_CLASSIFICATIONS = re.compile(r".*(sector|industry|naics|gics).*|h?sic(cd)?\d?|ff\d\d?")
 
 
-def _holds_any(labels: Any, wanted: pd.Index) -> bool:
-    return labels.dtype.kind != "f" and bool(labels.isin(wanted).any())
+def _names_assets(labels: Any, assets: pd.Index) -> bool:
+    distinct = pd.Index(labels).unique().dropna()
+    if distinct.dtype.kind == "f" and (distinct.to_numpy(float) % 1).any():
+        return False
+    found = align.spelled_like(distinct, assets).isin(assets)
+    # A dummy's 0 and 1 are also the names of an unnamed panel's first assets.
+    return bool(found.any()) and (distinct.dtype.kind != "f" or distinct.max() > len(assets))
+
+
+def _are_dates(labels: Any) -> bool:
+    return as_dates(pd.Index(labels).unique()) is not None
+
+
+def _long_from_columns(table: pd.DataFrame, assets: pd.Index) -> pd.DataFrame | None:
+    by_name = [name for name in table if any(x in str(name).lower() for x in _DATE_NAMES)]
+    dated = [name for name in table if table[name].dtype.kind == "M"] + by_name
+    named = [name for name in table if name not in dated[:1] and _names_assets(table[name], assets)]
+    if not named or table.shape[1] < 3:
+        return None
+    others = [name for name in table if name != named[0]]
+    dated = dated or [name for name in others if _are_dates(table[name])] or others
+    return table.set_index([dated[0], named[0]])
 
 
 def _by_date_and_asset(table: Any, assets: pd.Index) -> Any:
     """A long table with those two levels as its index, or None if it is not long."""
     if not isinstance(table, pd.DataFrame | pd.Series):
         return None
-    if table.index.nlevels == 2:
-        table = table if _holds_any(table.index.levels[1], assets) else table.swaplevel()  # type: ignore[attr-defined]
-    elif isinstance(table, pd.DataFrame) and table.index.dtype.kind == "M":
+    index: Any = table.index
+    if index.nlevels == 2:
+        table = table if _names_assets(index.levels[1], assets) else table.swaplevel()
+    elif isinstance(table, pd.Series) or align.spelled_like(index, assets).isin(assets).all():
+        return None
+    elif _are_dates(index) and (index.has_duplicates or index.dtype.kind == "M"):
         return _by_date_and_asset(table.rename_axis("date").reset_index(), assets)
-    elif isinstance(table, pd.DataFrame) and len(table) > table.index.isin(assets).sum():
-        dated = [
-            n
-            for n in table
-            if table[n].dtype.kind == "M" or any(x in str(n).lower() for x in _DATE_NAMES)
-        ]
-        named = [n for n in table if n not in dated[:1] and _holds_any(table[n], assets)]
-        if not named:
-            return None
-        table = table.set_index([(dated or [n for n in table if n != named[0]])[0], named[0]])
-    else:
+    elif (table := _long_from_columns(table, assets)) is None:
         return None
     if table.index.has_duplicates:
         again = table.index[table.index.duplicated()][:5]
@@ -45,55 +62,52 @@ def _by_date_and_asset(table: Any, assets: pd.Index) -> Any:
     return table
 
 
-def _as_dates(labels: pd.Index, like: pd.Index) -> pd.Index:
-    dated = pd.DatetimeIndex | pd.PeriodIndex
-    if not isinstance(like, dated) or isinstance(labels, dated):
-        return labels
-    text = labels.astype(str)
-    form = {6: "%Y%m", 8: "%Y%m%d"}.get(len(text[0])) if text[0].isdigit() else "ISO8601"
-    try:
-        return pd.to_datetime(text, format=form)
-    except ValueError:
-        raise ValueError(
-            f"Convert dates such as {text[0]!r} with pandas.to_datetime first."
-        ) from None
+def _holds_labels(column: pd.Series) -> bool:
+    """Words and categories do, and so do codes such as "101". Numbers saved as text do not."""
+    if pd.api.types.is_numeric_dtype(column):
+        codes = column.dropna().to_numpy(float)
+        is_coded = len(np.unique(codes)) > 2 and not (codes % 1).any()
+        if is_coded and _CLASSIFICATIONS.fullmatch(str(column.name).lower()):
+            warn(
+                f"The column {column.name} holds numbers, so it is one factor. If they are codes, "
+                'give it as text, with .astype("category"), or pass --industry on the command line.'
+            )
+        return False
+    distinct = column.dropna().unique()
+    is_coded = all(isinstance(cell, str) and cell.strip().isdecimal() for cell in distinct)
+    if is_coded and 0 < len(distinct) <= max(_FEW_CODES, column.count() / 2):
+        return True
+    parsed = pd.to_numeric(column.astype(object), errors="coerce")
+    return column.dtype == "category" or 2 * parsed.count() <= column.count()
 
 
 def _dummies(table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     """The table with its column of labels as dummies in front, and the number of those."""
-    labels = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
-    for name in labels:
-        parsed = pd.to_numeric(table[name].astype(object), errors="coerce")
-        if table[name].dtype != "category" and 2 * parsed.count() > table[name].count():
-            host_data.as_floats("exposures", table[name], ("N",))  # Names a cell that is text.
-            return _dummies(table.assign(**{str(name): parsed}))
-    if len(labels) > 1:
-        raise ValueError(
-            f"exposures may have one column of labels, not {', '.join(map(str, labels))}."
-        )
-    if not labels:
+    is_label = np.array([_holds_labels(column) for _, column in table.items()], bool)
+    if is_label.sum() > 1:
+        names = ", ".join(map(str, table.columns[is_label]))
+        raise ValueError(f"exposures may have one column of labels, not {names}.")
+    if not is_label.any():
         return table, 0
-    column = table[labels[0]].astype("category").cat.remove_unused_categories()
+    column = table.iloc[:, int(is_label.argmax())].astype("category").cat.remove_unused_categories()
     dummies = pd.get_dummies(column, dtype=float).mask(column.isna())
-    return pd.concat(
-        [dummies.set_axis(list(dummies), axis=1), table.drop(columns=labels)], axis=1
-    ), dummies.shape[1]
+    parts = [dummies.set_axis(list(dummies), axis=1), table.iloc[:, ~is_label]]
+    return pd.concat(parts, axis=1), dummies.shape[1]
 
 
 def _cube(table: pd.DataFrame, returns: pd.DataFrame, lag: int) -> np.ndarray:
     """For each period of the returns and the one after, the values dated `lag` periods before."""
     date_codes, dates = pd.factorize(table.index.get_level_values(0))
-    own, target = align.comparable(
-        "exposures", _as_dates(dates, returns.index), "returns", returns.index
-    )
-    if not own.isin(target).any():
-        align.positions_in("exposures", own, "returns", target, "T")
-    calendar = own.union(target).sort_values()
-    columns = returns.columns.get_indexer(table.index.get_level_values(1))
+    given, target = align.comparable_dates("exposures", pd.Index(dates), "returns", returns.index)
+    if not given.isin(target).any():
+        align.positions_in("exposures", given, "returns", target, "T")
+    calendar = given.union(target).sort_values()
+    assets = align.spelled_like(table.index.get_level_values(1), returns.columns)
+    columns = returns.columns.get_indexer(assets)
     cube = np.full((len(calendar) + 1, returns.shape[1], table.shape[1]), np.nan)
     values, _ = host_data.as_floats("exposures", table, ("T", "K"))
     host_data.has_gaps("exposures", values, tuple(table.axes))
-    cube[calendar.get_indexer(own)[date_codes][columns >= 0], columns[columns >= 0]] = values[
+    cube[calendar.get_indexer(given)[date_codes][columns >= 0], columns[columns >= 0]] = values[
         columns >= 0
     ]
     positions = calendar.get_indexer(target)
@@ -104,9 +118,9 @@ def wide_tables(arguments: dict[str, Any]) -> None:
     """Turn each Series by date and asset into a DataFrame of dates by assets."""
     for name, value in arguments.items():
         if isinstance(value, pd.Series) and value.index.nlevels == 2 and name != "exposures":
-            arguments[name] = wide = value.unstack()
-            like = getattr(arguments["returns"], "index", wide.index)
-            wide.index = _as_dates(wide.index, like)
+            levels: Any = value.index
+            is_swapped = _are_dates(levels.levels[1]) and not _are_dates(levels.levels[0])
+            arguments[name] = value.unstack(0 if is_swapped else 1)
 
 
 def convert_exposures(arguments: dict[str, Any]) -> None:
@@ -137,11 +151,12 @@ def convert_exposures(arguments: dict[str, Any]) -> None:
 
     lag = 1 if arguments.get("lag") is None else whole_number("lag", arguments["lag"], 0)
     if sizes is None and isinstance(weights, pd.DataFrame):
-        sizes = pd.DataFrame(weights.stack())
+        sizes = pd.DataFrame(weights.set_axis(weights.index.to_flat_index()).stack())
     if sizes is not None:
         arguments["weights"] = pd.DataFrame(_cube(sizes, returns, lag)[:-1, :, 0], *returns.axes)
     cube = _cube(table, returns, lag)
-    rows = pd.MultiIndex(returns.axes, np.indices(returns.shape).reshape(2, -1).tolist())
+    levels: Any = [labels.to_flat_index() for labels in returns.axes]
+    rows = pd.MultiIndex(levels, np.indices(returns.shape).reshape(2, -1).tolist())
     arguments["exposures"] = pd.DataFrame(cube[:-1].reshape(len(rows), -1), rows, table.columns)
     if arguments.get("latest") is None:
         arguments["latest"] = pd.DataFrame(cube[-1], assets, table.columns)

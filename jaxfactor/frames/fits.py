@@ -50,10 +50,12 @@ def inspect_panel(call: Call) -> None:
 
 
 def warn_of(call: Call, axis: str, chosen: np.ndarray | None, message: str) -> None:
-    """Warn if a mask chooses anything. The message has places for its `count` and `names`."""
-    if chosen is not None and chosen.any():
+    """Warn of what a mask or positions choose. The message has places for `count` and `names`."""
+    if chosen is not None and chosen.dtype == bool:
+        chosen = np.flatnonzero(chosen)
+    if chosen is not None and len(chosen):
         names = name_some(chosen, call.labels.get(axis))
-        warn(message.format(count=counted(int(chosen.sum()), noun(axis)), names=names))
+        warn(message.format(count=counted(len(chosen), noun(axis)), names=names))
 
 
 def _shortest_histories(call: Call, model: FactorModel) -> str:

@@ -7,7 +7,9 @@ import pandas as pd
 
 from jaxfactor.frames import align
 from jaxfactor.frames.call import Call
+from jaxfactor.frames.dates import as_dates
 from jaxfactor.frames.fits import warn_of
+from jaxfactor.frames.histories import warn_of_histories
 from jaxfactor.frames.messages import name_some, warn
 
 _HOLDINGS = ("weights", "benchmark")
@@ -21,13 +23,15 @@ def _on_labels(name: str, value: Any, labels: pd.Index, noun: str, fill: float) 
     value = pd.Series(value, dtype=float) if isinstance(value, dict) else value
     if not isinstance(value, pd.Series | pd.DataFrame) or value.axes[-1].has_duplicates:
         return value
-    own = value.axes[-1]
+    own = align.spelled_like(value.axes[-1], labels)
+    if own.has_duplicates:
+        raise ValueError(f"{name} has duplicate labels: {name_some(own.duplicated(), own)}.")
     used = np.atleast_2d((value.notna() & (value != fill)).to_numpy()).any(axis=0)
     if (unknown := used & ~own.isin(labels)).any():
         raise ValueError(f"{name} has {noun} that the model lacks: {name_some(unknown, own)}.")
     if isinstance(value, pd.Series):
-        return value.reindex(labels, fill_value=fill)
-    return value.reindex(columns=labels, fill_value=fill)
+        return value.set_axis(own).reindex(labels, fill_value=fill)
+    return value.set_axis(own, axis=1).reindex(columns=labels, fill_value=fill)
 
 
 def convert_holdings(arguments: dict[str, Any]) -> None:
@@ -60,6 +64,8 @@ def inspect_holdings(call: Call) -> None:
             raise ValueError(
                 f"{name} has assets that the model left out: {name_some(held, assets)}."
             )
+        if name == "weights" and "returns" not in call.arguments and weights.ndim == 1:
+            warn_of_histories(call, _model(call.arguments), weights)
 
 
 def review_attribution(call: Call, attribution: Any) -> None:
@@ -73,14 +79,15 @@ def review_attribution(call: Call, attribution: Any) -> None:
     )
 
 
-def review_allocation(_: Call, weights: np.ndarray) -> None:
-    """Say why there are no weights, or why they are short."""
+def review_allocation(call: Call, weights: np.ndarray) -> None:
+    """Say why there are no weights, why they are short, or why they cannot be trusted."""
     if np.isnan(weights).any():
         raise ValueError(
             "There is no such portfolio: no asset has risk, or an expected return is missing."
         )
     if weights.sum() < 0:
         warn("The largest Sharpe ratio is that of a net short portfolio, so the weights sum to -1.")
+    warn_of_histories(call, call.given["model"], weights)
 
 
 def review_garch(call: Call, fit: Any) -> None:
@@ -90,12 +97,31 @@ def review_garch(call: Call, fit: Any) -> None:
     warn_of(call, "N", ~fit.converged & ~failed, "GARCH did not converge for {count}: {names}.")
 
 
+def _positions_of(period: Any, labels: pd.Index) -> np.ndarray:
+    """Those of a label, of a date in any type, or of the dates within a span such as "2020-01"."""
+    dates, wanted = as_dates(labels), as_dates(pd.Index([period]))
+    if dates is None or wanted is None or labels.isin([period]).any():
+        return np.flatnonzero(labels.isin([period]))
+    if isinstance(period, str) and not period.isdecimal():
+        return np.sort(pd.Series(np.arange(len(dates)), dates).sort_index()[period:period])
+    keys, target = align.comparable_dates("period", wanted, "the forecast", dates)
+    return np.flatnonzero(target.isin(keys))
+
+
+def find_period(call: Call) -> None:
+    """Follow a position in the forecast as it was given to its place among the sorted dates."""
+    if "T" in call.orders:
+        call.arguments["period"] = int(np.argsort(call.orders["T"])[call.arguments["period"]])
+    call.pad_assets()
+
+
 def convert_period(arguments: dict[str, Any]) -> None:
     """Replace a date by its position, and refuse one that has no forecast."""
     variance, period = arguments["self"].residual_variance, arguments["period"]
-    if isinstance(variance, pd.DataFrame) and not isinstance(period, int | np.integer):
+    is_position = isinstance(period, int | np.integer) and period < max(len(variance), 1600)
+    if isinstance(variance, pd.DataFrame) and not is_position:
         dates = variance.index
-        found = np.flatnonzero(dates.isin(variance.loc[period:period].index))
+        found = _positions_of(period, dates)
         if len(found) != 1:
             raise ValueError(
                 f"{period!r} matches {len(found)} dates of {align.span(dates)}, not one."

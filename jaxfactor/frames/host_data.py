@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.axes import Axes, noun, present
+from jaxfactor.frames.align import as_codes
+from jaxfactor.frames.axes import Axes, is_by_period, noun, present
 from jaxfactor.frames.messages import name_some, spell, warn
+from jaxfactor.frames.tables import with_dates_as_labels
 
 Labels = tuple[pd.Index, ...]
 
@@ -48,13 +50,18 @@ def unstacked(table: pd.Series | pd.DataFrame, axes: Axes) -> tuple[np.ndarray, 
 def as_floats(name: str, value: Any, axes: Axes) -> tuple[np.ndarray, Labels | None]:
     """The numbers of an argument, as float32 or float64, and its labels if it has any."""
     labels = None
+    if is_by_period(axes):
+        value = with_dates_as_labels(name, value)
+        if len(axes) == 1 and isinstance(value, pd.DataFrame) and value.shape[1] == 1:
+            value = value.iloc[:, 0]
     if isinstance(value, pd.Series) and len(present(axes, 1)) == 2:
         value = value.to_frame()
     if isinstance(value, pd.Series | pd.DataFrame):
         value, labels = unstacked(value, axes)
         for axis, index in zip(present(axes, value.ndim), labels, strict=False):
-            if index.has_duplicates:
-                repeated = name_some(index.duplicated(), index)
+            keys = as_codes(index) if index.inferred_type.startswith("mixed") else index
+            if keys.has_duplicates:
+                repeated = name_some(keys.duplicated(), index)
                 raise ValueError(f"{name} has duplicate labels among its {noun(axis)}: {repeated}.")
     elif isinstance(value, str | bytes) or not hasattr(value, "__len__"):
         raise TypeError(

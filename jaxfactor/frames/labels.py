@@ -46,13 +46,43 @@ def with_labels(array: np.ndarray, axes: Axes, labels: Mapping[str, pd.Index]) -
     return pd.DataFrame(array.reshape(len(rows), array.shape[-1]), rows, indexes[-1], copy=False)
 
 
+def _in_rows(value: Any, axes: Axes) -> pd.DataFrame | pd.Series:
+    """A field with every axis in its rows, but for a last axis of factors."""
+    if not isinstance(value, pd.DataFrame | pd.Series):
+        array = np.asarray(value)
+        axes = present(axes, array.ndim)
+        batch = tuple(f"batch {i}" for i in range(array.ndim - len(axes)))
+        value = with_labels(array, batch + axes, {"": pd.RangeIndex(0)})
+    if isinstance(value, pd.Series) or axes[-1:] in (("K",), ("C",)):
+        return value
+    levels = [
+        value.index.get_level_values(i).repeat(value.shape[1]) for i in range(value.index.nlevels)
+    ]
+    columns = value.columns.to_flat_index()[np.tile(np.arange(value.shape[1]), len(value))]
+    return pd.Series(value.to_numpy().ravel(), pd.MultiIndex.from_arrays([*levels, columns]))
+
+
 def to_frame(self: Any) -> pd.DataFrame:
-    """The fields that share the first vector's axis, side by side."""
+    """The fields that share the first vector's axis, side by side.
+
+    With no vector, the rows are those of the first table, such as dates and assets, and its betas
+    have a column for each factor.
+    """
     kind: Any = type(self)
-    vectors = {
+    given = {
         name: axes
         for name, axes in field_axes(kind).items()
-        if axes and np.ndim(getattr(self, name)) == 1
+        if axes and np.ndim(getattr(self, name))
     }
-    first = next(iter(vectors.values()), None)
-    return pd.DataFrame({name: getattr(self, name) for name in vectors if vectors[name] == first})
+    vectors = {name: axes for name, axes in given.items() if np.ndim(getattr(self, name)) == 1}
+    if vectors or not given:
+        first = next(iter(vectors.values()), None)
+        return pd.DataFrame({x: getattr(self, x) for x in vectors if vectors[x] == first})
+    parts = {name: _in_rows(getattr(self, name), axes) for name, axes in given.items()}
+    rows = next(iter(parts.values())).index
+    tables = [
+        part.to_frame(name) if isinstance(part, pd.Series) else part
+        for name, part in parts.items()
+        if len(part) == len(rows) and part.index.equals(rows)
+    ]
+    return pd.concat([table.set_axis(rows) for table in tables], axis=1)

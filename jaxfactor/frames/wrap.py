@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, is_dataclass, replace
+from dataclasses import is_dataclass, replace
 from functools import wraps
 from importlib import import_module
 from typing import Any, Literal, TypeVar, cast, get_args, get_origin
@@ -10,11 +10,13 @@ from typing import Any, Literal, TypeVar, cast, get_args, get_origin
 import jax
 import numpy as np
 
-from jaxfactor.frames.axes import Choice, declared_axes
+from jaxfactor.frames.axes import Choice, declared_axes, is_by_period
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.compiling import Compiled
+from jaxfactor.frames.histories import with_histories
 from jaxfactor.frames.labels import to_frame
 from jaxfactor.frames.options import check_choice, checked_option
+from jaxfactor.frames.tables import with_dates_as_labels
 from jaxfactor.model import result as results
 from jaxfactor.model.status import Status
 
@@ -108,6 +110,9 @@ def public(
         except TypeError as error:
             raise TypeError(f"{kernel.__name__}(): {error}") from None
         bound.apply_defaults()
+        for name, value in bound.arguments.items():
+            if is_by_period(axes[name]):
+                bound.arguments[name] = with_dates_as_labels(name, value)
         if convert is not None:
             convert(bound.arguments)
         arguments = {
@@ -116,8 +121,10 @@ def public(
         call = Call(arguments, axes)
         prepare(call)
         result = call.run(compiled, result_axes)
-        if call.on_host and review is not None:
-            review(call, result)
+        if call.on_host:
+            result = with_histories(call, result)
+            if review is not None:
+                review(call, result)
         result = call.labelled(result, result_axes)
         if isinstance(getattr(result, "status", None), int):
             result = replace(result, status=Status(result.status))
@@ -154,7 +161,6 @@ def public_type(kernel_type: type[Result], **hooks: dict[str, Any]) -> type[Resu
         namespace["to_frame"] = to_frame
     subclass = type(kernel_type.__name__, (kernel_type,), namespace)
     subclass.__reduce__ = lambda own: (_rebuild, (kernel_type, vars(own)))  # type: ignore[method-assign,assignment,misc]
-    subclass = dataclass(frozen=True, repr=False, eq=False)(subclass)
-    jax.tree_util.register_dataclass(subclass)
+    results.result(subclass)
     _PUBLIC_TYPES[kernel_type], _KERNEL_TYPES[subclass] = subclass, kernel_type
     return subclass

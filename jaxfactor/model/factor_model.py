@@ -1,13 +1,13 @@
 """The result of every estimator."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any, Literal, Self, TypeVar
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
 from jaxfactor.model import rotation, text
+from jaxfactor.model.result import host_field, result
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, times_small
 from jaxfactor.numerics.regression import contract
 
@@ -24,8 +24,7 @@ def mix(rows: Any, matrix: Any) -> Any:
     return jnp.where(jnp.isnan(rows), jnp.nan, times_small(known(rows), matrix))
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, repr=False, eq=False)
+@result
 class FactorModel:
     """A fitted model `returns = alpha + factors @ loadings.T + residuals`.
 
@@ -63,6 +62,7 @@ class FactorModel:
             that cannot be told apart are NaN (`cross_section_model`).
         exposures: The loadings in each period, if they change. `loadings` are the latest.
         weight_history: `factor_weights` in each period, on request (`cross_section_model`).
+        periods_absent: The periods used since each asset's last return, for pandas and NumPy input.
     """
 
     factors: Float[Any, "T K"]
@@ -95,6 +95,7 @@ class FactorModel:
     flagged_periods: Bool[Any, " T"] | None = None
     exposures: Float[Any, "T N K"] | None = None
     weight_history: Float[Any, "T N K"] | None = None
+    periods_absent: Int[Any, " N"] | None = host_field()
 
     @property
     def is_latent(self) -> bool:

@@ -1,6 +1,6 @@
 """What the results other than a FactorModel have in common."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, TypeVar, dataclass_transform
 
 import jax
@@ -28,6 +28,16 @@ class Result:
 
 @dataclass_transform(frozen_default=True, eq_default=False)
 def result(kind: Type) -> Type:
-    """Make a subclass of `Result` a frozen dataclass and a pytree."""
-    jax.tree_util.register_dataclass(dataclass(frozen=True, repr=False, eq=False)(kind))
+    """Make a class a frozen dataclass and a pytree."""
+    dataclass(frozen=True, repr=False, eq=False)(kind)
+    members = fields(kind)
+    static = [member.name for member in members if member.metadata.get("static")]
+    on_host = [member.name for member in members if member.metadata.get("host")]
+    arrays = [member.name for member in members if member.name not in static + on_host]
+    jax.tree_util.register_dataclass(kind, arrays, static, on_host)
     return kind
+
+
+def host_field() -> Any:
+    """A field that only pandas and NumPy results have. It is no leaf of the pytree."""
+    return field(default=None, metadata={"host": True})

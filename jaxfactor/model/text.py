@@ -82,13 +82,51 @@ def _factor_table(model: "FactorModel") -> list[str]:
     return [*_table(header, rows), "Means, deviations and Sharpe ratios are per period."]
 
 
+def _spread_table(series: dict[str, np.ndarray]) -> list[str]:
+    """Where some numbers lie, over the members of a batch."""
+    rows = [
+        [name, *(f"{x:.4g}" for x in (np.nanmean(values), *np.nanquantile(values, [0, 0.5, 1])))]
+        for name, values in series.items()
+        if not np.isnan(values).all()
+    ]
+    return _table(["", "Mean", "Least", "Median", "Most"], rows) if rows else []
+
+
+def _statuses(codes: Any) -> str:
+    found = zip(*np.unique(np.asarray(codes), return_counts=True), strict=True)
+    return ", ".join(f"{Status(int(code)).name} in {count:,}" for code, count in found)
+
+
+def _batch_summary(model: "FactorModel") -> str:
+    """Windows, points of a grid or replications, with whichever fields were kept."""
+    fits = np.asarray(model.status).size
+
+    def by_fit(values: Any) -> np.ma.MaskedArray:
+        return np.ma.masked_invalid(np.asarray(values, float).reshape(fits, -1))
+
+    series = {}
+    if model.alpha is not None:
+        series["Assets"] = by_fit(model.alpha).count(axis=1)
+        series["RMS alpha"] = np.ma.sqrt((by_fit(model.alpha) ** 2).mean(axis=1))
+    if model.r_squared is not None:
+        series["Mean R-squared"] = by_fit(model.r_squared).mean(axis=1)
+    if model.factor_mean is not None:
+        means = by_fit(model.factor_mean).T
+        names = getattr(model.factor_mean, "columns", factor_names(len(means)))
+        series |= {f"Mean of {name}": mean for name, mean in zip(names, means, strict=True)}
+    if np.any(np.asarray(model.iterations)):
+        series["Iterations"] = by_fit(model.iterations)
+    table = _spread_table(
+        {name: np.ma.filled(x.astype(float), np.nan) for name, x in series.items()}
+    )
+    title = f"Factor models: {model.method}, {fits:,} fits"
+    return "\n".join([title, "", f"Status: {_statuses(model.status)}", "", *table]).rstrip()
+
+
 def summary(model: "FactorModel") -> str:
     """The text of `FactorModel.summary`."""
     if np.ndim(model.status):
-        raise ValueError(
-            "summary() describes one model. Pick one from the batch first: "
-            "jax.tree.map(lambda field: field[0], model)."
-        )
+        return _batch_summary(model)
     status, k = Status(int(model.status)), model.factors.shape[1]
     lines = [f"Factor model: {model.method}, {k} factor{'s' * (k != 1)}", ""]
     if not status.has_result:
@@ -138,6 +176,9 @@ def fields_summary(result: Any) -> str:
         ]
         lines += ["", *_table(["", *names], rows[:_MOST_ROWS])]
         lines += [f"and {len(rows) - _MOST_ROWS:,} more"] * (len(rows) > _MOST_ROWS)
+    if not lines:
+        arrays = {name: x for name, x in vars(result).items() if getattr(x, "ndim", 0)}
+        lines = _spread_table({name: np.asarray(x, float).ravel() for name, x in arrays.items()})
     if getattr(result, "reason", None):
         lines += ["", result.reason]
     return "\n".join(lines)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jaxfactor.frames.dates import as_dates, oldest_first
 from jaxfactor.model.text import factor_names
 from jaxfactor.plots.canvas import axes_or_new, label_some, literal, periods_as_dates, short_dates
 
@@ -25,6 +26,7 @@ def _by_factor(values: Any) -> pd.DataFrame:
 def x_values(index: pd.Index) -> Any:
     """An index as something that matplotlib can draw."""
     index = periods_as_dates(index)
+    index = index if (dates := as_dates(index)) is None else dates
     return index if index.dtype.kind in "Mif" else np.arange(len(index))
 
 
@@ -46,6 +48,7 @@ def scree(count: Any, ax: "Axes | None" = None) -> "Axes":
 def cumulative_returns(model: Any, ax: "Axes | None" = None) -> "Axes":
     """The running sum of each factor, in its own standard deviations."""
     ax, factors = axes_or_new(ax), _by_factor(getattr(model, "factors", model))
+    factors = oldest_first(factors)
     sums = (factors / factors.std()).cumsum()
     for name, series in sums.items():
         ax.plot(x_values(sums.index), series, lw=1.2, label=literal(name))
@@ -96,7 +99,7 @@ def residual_volatility(model: Any, returns: Any = None, ax: "Axes | None" = Non
         )
     else:
         raise ValueError(f"A {model.method} model has no period_variance, so pass its returns too.")
-    ax = axes_or_new(ax)
+    ax, variance = axes_or_new(ax), oldest_first(variance)
     ax.plot(x_values(variance.index), np.sqrt(variance), lw=1)
     short_dates(ax)
     ax.set(ylabel="residual volatility across assets", ylim=(0, None))

@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.special import betainc, gammaincc
 from jaxtyping import Float, Int
@@ -62,8 +63,9 @@ class AlphaTest(Result):
 
     @property
     def reason(self) -> str | None:
-        """Why the statistic is NaN, or None."""
-        return Status(int(self.status)).message if int(self.status) else None
+        """Why the statistic is NaN, or None. In a batch, the gravest reason."""
+        code = int(np.max(np.asarray(self.status)))
+        return Status(code).message if code else None
 
 
 def default_lags(periods: Array) -> Array:

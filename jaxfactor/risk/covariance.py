@@ -6,10 +6,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxfactor.model.factor_model import FactorModel, known
-from jaxfactor.model.result import Result, result
+from jaxfactor.model.result import Result, host_field, result
 from jaxfactor.model.rotation import semidefinite_root
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
 from jaxfactor.numerics.threshold import thresholded_correlation
@@ -63,12 +63,15 @@ class FactorCovariance(Result):
 
     Attributes:
         residual_correlation: None if the residuals are uncorrelated. Only then is memory linear.
+        observations: The model's, with its `periods_absent`, for pandas and NumPy input.
     """
 
     loadings: Float[Any, "N K"]
     factor_covariance: Float[Any, "K K"]
     residual_variance: Float[Any, " N"]
     residual_correlation: Float[Any, "N N"] | None = None
+    observations: Int[Any, " N"] | None = host_field()
+    periods_absent: Int[Any, " N"] | None = host_field()
 
     def variances(self) -> Float[Any, " N"]:
         """The diagonal."""

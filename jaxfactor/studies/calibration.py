@@ -10,6 +10,7 @@ import scipy.stats
 from jaxfactor.frames.call import aligned
 from jaxfactor.frames.messages import counted, spell, warn
 from jaxfactor.frames.options import whole_number
+from jaxfactor.frames.tables import with_dates_as_labels
 from jaxfactor.simulate.cross_section import Calibration
 
 _WINSORISED = 0.99
@@ -101,7 +102,13 @@ def conditional_heteroskedasticity(
     parts = list(_subperiods(returns, factors, periods, min_periods))
     samples = [[part] for part in parts] + [parts] * (len(parts) > 1)
     left, right = np.triu_indices(parts[0].factors.shape[1])
-    names = list(getattr(factors, "columns", [f"F{j + 1}" for j in range(right.max() + 1)]))
+    names = list(
+        getattr(
+            with_dates_as_labels("factors", factors),
+            "columns",
+            [f"F{j + 1}" for j in range(right.max() + 1)],
+        )
+    )
     terms = ["constant", *(f"{names[i]}*{names[j]}" for i, j in zip(left, right, strict=True))]
     if periods <= len(terms):
         raise ValueError(f"The test has {len(terms)} terms, so periods must be more than that.")

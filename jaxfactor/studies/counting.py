@@ -160,6 +160,7 @@ def simulate_cells(
             checkpoint=checkpoint_in(checkpoint, name),
             label=name,
             settings=vars(experiment),
+            frozen=True,
         ).result()
         for cell, (m, method) in itertools.product(own, enumerate(methods)):
             signal = cell.r, cell.theta

@@ -181,6 +181,8 @@ def large_n(
             checkpoint=checkpoint_in(checkpoint, name),
             label=f"{grid.panel}, T = {grid.periods}",
             settings=asdict(grid),
+            data=calibration or (),
+            frozen=calibration is None,
         )
         axes: dict[str, Any] = {
             "periods": [grid.periods],

@@ -123,6 +123,7 @@ def jones(
             reduce=True,
             checkpoint=checkpoint_in(checkpoint, f"jones-{count}"),
             label=f"Bootstrap: k = {count}",
+            data=[values, block],
         ).result()
         axes: dict[str, Any] = {
             "k": [count],

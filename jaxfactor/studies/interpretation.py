@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames import api
+from jaxfactor.frames.align import spelled_like
 from jaxfactor.frames.call import aligned
 from jaxfactor.model.compare import generalized_correlations
 from jaxfactor.model.factor_model import FactorModel
@@ -56,6 +57,7 @@ def long_short_correlations(
         returns=(returns, "T N"),
     )
     assets = labels.get("N", pd.RangeIndex(len(weights)))
+    pairs = [tuple(spelled_like(pd.Index(pair, dtype=object), assets)) for pair in pairs]
     for name in (name for pair in pairs for name in pair if name not in assets):
         raise ValueError(f"pairs has {name!r}, which is not one of the model's assets.")
     legs = np.array([assets.get_indexer(pd.Index(pair)) for pair in pairs])

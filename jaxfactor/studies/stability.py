@@ -12,6 +12,7 @@ import pandas as pd
 from jax import Array, lax
 
 from jaxfactor.frames import api
+from jaxfactor.frames.align import spelled_like
 from jaxfactor.frames.call import aligned
 from jaxfactor.frames.messages import each_warning_once, name_some
 from jaxfactor.frames.options import whole_number
@@ -28,6 +29,9 @@ def _group_of_each(groups: Any, assets: pd.Index) -> pd.Series:
         raise ValueError(
             f"groups has {len(groups):,} entries, but returns has {len(assets):,} assets."
         )
+    if isinstance(groups, pd.Series | dict):
+        groups = pd.Series(groups)
+        groups = groups.set_axis(spelled_like(groups.index, assets))
     labels = pd.Series(groups, assets)
     if labels.isna().any():
         raise ValueError(f"groups has no entry for {name_some(labels.isna().to_numpy(), assets)}.")
@@ -98,7 +102,8 @@ def calibrate_noise(returns: Any, *, seed: int = 0, draws: int = 2) -> dict[str,
         seed: The random seed.
         draws: The simulated panels to average over.
     """
-    residuals = pd.DataFrame(np.asarray(api.pca(returns, _REMOVED_COMPONENTS).residuals(returns)))
+    (panel,), _ = aligned(returns=(returns, "T N"))
+    residuals = pd.DataFrame(api.pca(panel, _REMOVED_COMPONENTS).residuals(panel))
     values = residuals.dropna(how="all").dropna(how="all", axis=1).fillna(0).to_numpy(float)
     grid = np.array(list(itertools.product(np.arange(20) / 20, np.arange(7) / 20)))
 

@@ -96,6 +96,7 @@ def split_half(
                 reduce=True,
                 checkpoint=checkpoint_in(checkpoint, f"split-half-{name}-{count}"),
                 label=f"Splits: {name}, k = {count}",
+                data=[values],
             ).result()
             axes: dict[str, Any] = {"k": [count], "estimator": [name]}
             tables.append(with_errors(axes, moments, ("mean_r2", "least_r2"), splits))

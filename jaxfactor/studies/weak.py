@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from jaxfactor import simulate
 from jaxfactor.frames import api
+from jaxfactor.frames.call import aligned
 from jaxfactor.frames.options import checked_option
 from jaxfactor.numerics.dense import matmul
 from jaxfactor.numerics.rank_one import updated_directions
@@ -140,6 +141,7 @@ def weak_factors(
         reduce=True,
         checkpoint=checkpoint_in(checkpoint, "weak-factors"),
         settings=axes,
+        data=[] if returns is None else aligned(returns=(returns, "T N"))[0],
     ).result()
     names = ("correlation", "estimated_sharpe", "relative_rms_alpha")
     return report_failures(with_errors(axes, moments, names, replications))

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxfactor.frames.call import Call
+from jaxfactor.frames.call import Call, labels_of_tracers
 from jaxfactor.frames.messages import each_warning_once
 from jaxfactor.frames.options import whole_number
 from jaxfactor.frames.wrap import as_public
@@ -53,6 +53,19 @@ def _unit_weights(statistic: Callable[..., Any], returns: Array) -> dict[str, Ar
     }
 
 
+def _as_given(call: Call, function: Callable[..., Any], returns: Array) -> tuple[Any, Any]:
+    """The statistic of sorted periods, which itself sees them in the order of the user's table."""
+    back = np.argsort(call.orders["T"]) if "T" in call.orders else slice(None)
+    labels = {axis: index[back] if axis == "T" else index for axis, index in call.labels.items()}
+
+    def statistic(returns: Array, weights: dict[str, Array]) -> Any:
+        weights = weights | {"period_weights": weights["period_weights"][back]}
+        with labels_of_tracers(labels):
+            return function(returns[back], **weights)
+
+    return statistic, _unit_weights(function, returns)
+
+
 def _jackknife(slopes: Array, lags: int) -> Array:
     """Standard errors from derivatives in each period's weight, which lie along the last axis."""
     scores = slopes.reshape(-1, slopes.shape[-1]).T
@@ -80,6 +93,7 @@ def influence(statistic: Callable[..., Any], returns: Any, *, lags: int = 0) -> 
     Args:
         statistic: A pure function of `(returns, period_weights)`, and of `asset_weights` if it
             names them, that gives one number. It gets JAX arrays, and must pass the weights on.
+            Their rows are those of `returns`, whose labels this library's functions still know.
         returns: Periods by assets, NaN for gaps.
         lags: Newey and West's lags for the standard error, if periods are not independent.
 
@@ -95,10 +109,8 @@ def influence(statistic: Callable[..., Any], returns: Any, *, lags: int = 0) -> 
 
     @jax.jit
     def compute(returns: Array) -> Influence:
-        weights = _unit_weights(statistic, returns)
-        value, (by_cell, slopes) = jax.value_and_grad(lambda x, own: statistic(x, **own), (0, 1))(
-            returns, weights
-        )
+        of_sorted, weights = _as_given(call, statistic, returns)
+        value, (by_cell, slopes) = jax.value_and_grad(of_sorted, (0, 1))(returns, weights)
         # The others' shares grow when one is left out, which makes the effect on a mean exact.
         dropped = {name: -own * len(own) / max(len(own) - 1, 1) for name, own in slopes.items()}
         error = _jackknife(slopes["period_weights"], lags)
@@ -124,10 +136,10 @@ def jackknife_errors(statistic: Callable[..., Any], returns: Any, *, lags: int =
 
     @jax.jit
     def compute(returns: Array) -> tuple[Any, Any]:
-        weights = _unit_weights(statistic, returns)
+        of_sorted, weights = _as_given(call, statistic, returns)
 
         def of(own: Array) -> tuple[Any, Any]:
-            return (statistic(returns, **weights | {"period_weights": own}),) * 2
+            return (of_sorted(returns, weights | {"period_weights": own}),) * 2
 
         slopes, value = jax.jacrev(of, has_aux=True)(weights["period_weights"])
         return value, jax.tree.map(

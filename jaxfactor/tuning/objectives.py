@@ -10,8 +10,10 @@ import pandas as pd
 
 from jaxfactor.frames import api
 from jaxfactor.frames.call import aligned
+from jaxfactor.frames.dates import date_order
 from jaxfactor.frames.messages import each_warning_once
 from jaxfactor.frames.options import check_choice
+from jaxfactor.frames.tables import with_dates_as_labels
 from jaxfactor.frames.wrap import KERNELS
 from jaxfactor.model.factor_model import known
 from jaxfactor.numerics.dense import divide_or_zero
@@ -88,6 +90,18 @@ def backtest_objective(
     return objective
 
 
+def _oldest_first(returns: Any, by_period: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The returns in the order of their dates, and with them the arrays that go by position."""
+    returns = with_dates_as_labels("returns", returns)
+    order = date_order("returns", returns.index) if isinstance(returns, pd.DataFrame) else None
+    if order is None:
+        return returns, dict(by_period)
+    others = {
+        name: x if hasattr(x, "iloc") else np.asarray(x)[order] for name, x in by_period.items()
+    }
+    return returns.iloc[order], others
+
+
 @each_warning_once()
 def tune_backtest(
     estimator: Callable[..., Any],
@@ -115,6 +129,7 @@ def tune_backtest(
         **options: `optimizer`, `bounds`, `steps`, `starts` and `tol` go to `tune`. The others
             stay fixed, such as `k`.
     """
+    returns, by_period = _oldest_first(returns, by_period or {})
     cut = len(returns) - round(test_share * (len(returns) - window))
     if not window + 2 <= cut <= len(returns) - 2:
         raise ValueError(
@@ -127,7 +142,7 @@ def tune_backtest(
 
     def objective_on(rows: slice) -> Objective:
         # Labelled inputs are aligned with the returns, and arrays must be cut like them.
-        own = {name: x if hasattr(x, "iloc") else x[rows] for name, x in (by_period or {}).items()}
+        own = {name: x if hasattr(x, "iloc") else x[rows] for name, x in by_period.items()}
         part = getattr(returns, "iloc", returns)[rows]
         return backtest_objective(
             estimator, part, window, criterion=criterion, by_period=own, **options

@@ -180,6 +180,7 @@ def backtest(
     with request.data(job.window - window, plan.swept) as data:
 
         def compute(job: Job, numbers: Any) -> Any:
+            job = request.as_traced_now(job, data)
             return drive(
                 call, _next_periods, job, plan.static, data, numbers, horizon=1, memory=memory
             )
@@ -227,9 +228,11 @@ def cross_validate(
     job = plan.job(length, length, False)
     request.label_windows(length * np.arange(1, folds + 1) - 1)
     with request.data(0, plan.swept) as data:
-        each = plan.run(
-            job, lambda job, numbers: _other_folds(job, plan.static, folds, data, numbers)
-        )
+
+        def compute(job: Job, numbers: Any) -> Any:
+            return _other_folds(request.as_traced_now(job, data), plan.static, folds, data, numbers)
+
+        each = plan.run(job, compute)
         means = [own.mean(axis=0) for own in (each.sharpe, each.rms_alpha, each.unexplained)]
     if request.call.on_host:
         review_windows(request.call, np.asarray(each.status), "folds")

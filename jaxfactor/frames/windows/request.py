@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -10,12 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.call import Call
+from jaxfactor.frames.call import Call, labels_of_tracers
 from jaxfactor.frames.cross_sections import add_market_label
 from jaxfactor.frames.fits import check_weights
 from jaxfactor.frames.host_data import warn_if_not_returns
 from jaxfactor.frames.options import checked_option, whole_number
+from jaxfactor.frames.tables import with_dates_as_labels
 from jaxfactor.frames.wrap import KERNELS
+from jaxfactor.runtime.tracing import traced_anew
 from jaxfactor.windows.job import Data, Job
 
 _ANY_ESTIMATOR = ("half_life", "min_periods")
@@ -60,10 +63,14 @@ class Request:
             for name, value in (outside or {}).items()
             if value is not None
         }
-        self._by_period = dict(by_period or {})
+        self._by_period = {
+            name: value if name == "exposures" else with_dates_as_labels(name, value)
+            for name, value in (by_period or {}).items()
+        }
         for name in (set(self.grid) | set(self._by_period)) & set(options):
             raise ValueError(f"{name} is given twice: as an option, and in grid or by_period.")
         self.kernel, declared, static, convert = KERNELS.get(estimator, (estimator, {}, None, None))
+        returns = with_dates_as_labels("returns", returns)
         if "exposures" in declared:
             options = self._with_exposures_converted(convert, returns, dict(options))
         self._is_ours = static is not None
@@ -136,6 +143,16 @@ class Request:
             self.kernel, tuple(sorted(static.items())), self.periods if expanding else window, step
         )
 
+    def as_traced_now(self, job: Job, data: Data) -> Job:
+        """The job, equal to an earlier one only if a user's function still does just the same."""
+        if self._is_ours:
+            return job
+
+        def fit(window: Data) -> Any:
+            return job.fit(window, **{name: values[0] for name, values in window.grid.items()})
+
+        return replace(job, fingerprint=traced_anew(fit, data.rows(0, job.window)).fingerprint())
+
     def check_window(self, window: Any, horizon: int) -> int:
         """Refuse a window that the sample cannot hold."""
         if whole_number("window", window, 1) > self.periods - horizon:
@@ -154,7 +171,7 @@ class Request:
             widths = [(blank_rows, 0)] + [(0, 0)] * (array.ndim - 1)
             return module.pad(array, widths, constant_values=np.nan) if blank_rows else array
 
-        with self.call.precision():
+        with self.call.precision(), labels_of_tracers({}):
             options = {n: x for n, x in self.call.arguments.items() if n != "grid and rule"}
             returns = padded(options.pop("returns"))
             by_period = {name: padded(options.pop(name)) for name in self._by_period}

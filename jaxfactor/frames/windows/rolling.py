@@ -125,7 +125,7 @@ def rolling(
         results = drive(
             request.call,
             _compute,
-            job,
+            request.as_traced_now(job, data),
             memory,
             data,
             None,

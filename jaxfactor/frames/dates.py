@@ -1,0 +1,122 @@
+"""The one place that recognises dates, whatever their type, and puts them in order."""
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxfactor.frames.date_text import looks_like_date, parse_dates
+from jaxfactor.frames.messages import warn
+
+_NAMED_LIKE_DATES = re.compile(r".*date.*|month|period|time|week|day|year|yyyymm(dd)?|.*caldt|eom")
+# The least and the most of each form of whole number, and the end of the span that it names.
+_WHOLE_FORMS = (
+    (1600, 2199, "%Y", pd.offsets.YearEnd(0)),
+    (160001, 219912, "%Y%m", pd.offsets.MonthEnd(0)),
+    (16000101, 21991231, "%Y%m%d", pd.offsets.Day(0)),
+)
+_OFFSET = re.compile(r".*\d:\d\d(:\d\d(\.\d+)?)? ?(Z|[-+]\d\d:?\d\d)")
+
+
+def is_named_like_dates(name: Any) -> bool:
+    """Whether a column's name says that it holds dates."""
+    return _NAMED_LIKE_DATES.fullmatch(str(name).lower()) is not None
+
+
+def _from_numbers(numbers: np.ndarray) -> pd.DatetimeIndex | None:
+    for least, most, form, end in _WHOLE_FORMS:
+        if least <= numbers.min() and numbers.max() <= most and not (numbers % 1).any():
+            dates = pd.to_datetime(numbers.astype(int).astype(str), format=form, errors="coerce")
+            return None if dates.hasnans else dates + end
+    return None
+
+
+def _from_instants(instants: list[Any]) -> pd.DatetimeIndex | None:
+    stamps = [pd.Timestamp(instant) for instant in instants]
+    if len({str(stamp.tz) for stamp in stamps}) == 1:
+        return pd.DatetimeIndex(stamps)
+    if any(stamp.tz is None for stamp in stamps):
+        return None
+    # Offsets that differ are one zone in summer and winter, of which only the clock is known.
+    clocks = pd.DatetimeIndex([stamp.tz_localize(None) for stamp in stamps])
+    is_daily = (clocks == clocks.normalize()).all()
+    return clocks if is_daily else pd.DatetimeIndex([stamp.tz_convert("UTC") for stamp in stamps])
+
+
+def _from_text(texts: list[str]) -> pd.DatetimeIndex | None:
+    if all(text.isdecimal() for text in texts):  # So that a PERMNO is no spreadsheet serial.
+        return _from_numbers(np.array(texts, float))
+    if not all(map(looks_like_date, texts)):
+        return None
+    if all(_OFFSET.fullmatch(text) for text in texts):
+        return _from_instants(texts)
+    readings = []
+    for dayfirst in (None, False, True):
+        try:
+            readings.append(parse_dates(texts, range(len(texts)), dayfirst))
+        except ValueError:
+            continue
+        if dayfirst is None:
+            return readings[0]
+    if readings and not any(reading.is_monotonic_increasing for reading in readings):
+        warn(
+            f"Dates such as {texts[0]!r} may have the day or the month first, so the rows are "
+            "taken as they stand, oldest first. Convert them with pandas.to_datetime."
+        )
+    return None
+
+
+def _from_levels(index: pd.MultiIndex) -> pd.DatetimeIndex | None:
+    """A year and a month, as grouping by both leaves them."""
+    if index.nlevels != 2 or any(level.dtype.kind not in "iu" for level in index.levels):
+        return None
+    years, months = (index.get_level_values(i).to_numpy(np.int64) for i in range(2))
+    return _from_numbers(100 * years + months) if months.max() <= 12 else None
+
+
+def as_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
+    """The instants that some labels stand for, or None. A month or a year is its last day."""
+    if isinstance(labels, pd.DatetimeIndex):
+        return labels
+    if isinstance(labels, pd.PeriodIndex):
+        is_intraday = len(labels) and labels[0].end_time - labels[0].start_time < pd.Timedelta(
+            "23h"
+        )
+        return labels.to_timestamp() if is_intraday else labels.to_timestamp(how="end").normalize()
+    if not len(labels):
+        return None
+    if isinstance(labels, pd.MultiIndex):
+        return _from_levels(labels)
+    if labels.hasnans:
+        return None
+    if labels.dtype.kind in "iuf":
+        return _from_numbers(labels.to_numpy(float))
+    values = labels.tolist()
+    if all(isinstance(value, str) for value in values):
+        return _from_text([text.strip() for text in values])
+    if all(isinstance(value, datetime.date | np.datetime64) for value in values):
+        return _from_instants(values)
+    inferred = pd.Index(values)  # Of objects or categories, which may be numbers, periods or pairs.
+    is_new = inferred.nlevels > 1 or inferred.dtype not in (object, labels.dtype)
+    return as_dates(inferred) if is_new else None
+
+
+def date_order(name: str, labels: pd.Index) -> np.ndarray | None:
+    """The positions of the dates from the oldest on. None if they are so already, or no dates."""
+    dates = as_dates(labels)
+    if dates is None:
+        return None
+    if dates.hasnans:
+        raise ValueError(f"{name} has no date in row {np.argmax(dates.isna())}.")
+    if dates.has_duplicates:
+        again = labels[dates.duplicated(keep=False)][:2]
+        raise ValueError(f"{name} has one date twice, as {again[0]!r} and {again[1]!r}.")
+    return None if dates.is_monotonic_increasing else np.argsort(dates.asi8)
+
+
+def oldest_first(table: Any) -> Any:
+    """A Series or a DataFrame in the order of its dates, if it has any."""
+    order = date_order("The table", table.index)
+    return table if order is None else table.iloc[order]

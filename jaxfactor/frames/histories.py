@@ -1,0 +1,56 @@
+"""How long each asset's history is and when it ends, which matters to whoever holds it."""
+
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxfactor.frames.call import Call
+from jaxfactor.frames.fits import warn_of
+
+_FEW_PERIODS = 24  # With fewer, a variance is off by a factor of two one time in twenty.
+
+
+def _periods_absent(call: Call, model: Any) -> np.ndarray:
+    returns = call.given["returns"]
+    if not call.gaps.get("returns"):
+        return np.zeros(returns.shape[1], np.int32)
+    seen = ~np.isnan(returns)[model.periods_used][::-1]
+    return np.append(seen, np.ones_like(seen[:1]), axis=0).argmax(axis=0).astype(np.int32)
+
+
+def with_histories(call: Call, result: Any) -> Any:
+    """A host result with the fields that no kernel fills: from its model, or from the returns."""
+    if not is_dataclass(result) or isinstance(result, type):
+        return result
+    names = [field.name for field in fields(result) if field.metadata.get("host")]
+    source = call.given.get("self", call.given.get("model"))
+    if source is not None:
+        return replace(result, **{name: getattr(source, name, None) for name in names})
+    return replace(result, periods_absent=_periods_absent(call, result)) if names else result
+
+
+def warn_of_histories(call: Call, model: Any, weights: np.ndarray) -> None:
+    """Name the assets held that no longer trade, or whose risk rests on very few periods."""
+    held = np.atleast_2d(np.nan_to_num(weights) != 0)[-1]
+    sizes = np.abs(np.atleast_2d(np.nan_to_num(weights))[-1])
+
+    def warn_if(chosen: np.ndarray, message: str) -> None:
+        if (chosen := chosen & held).any():
+            share = f"{sizes[chosen].sum() / sizes.sum():.1%} of the gross weight is on {{count}} "
+            largest_first = np.flatnonzero(chosen)[np.argsort(-sizes[chosen], kind="stable")]
+            warn_of(call, "N", largest_first, share + message)
+
+    if getattr(model, "periods_absent", None) is not None:
+        warn_if(
+            model.periods_absent > 0,
+            "with no return in the last period, which may no longer trade: {names}. To hold only "
+            "the others, fit returns.loc[:, returns.iloc[-1].notna()].",
+        )
+    if getattr(model, "observations", None) is not None:
+        least = min(_FEW_PERIODS, model.observations.max() / 4)
+        warn_if(
+            model.observations < least,
+            f"with under {np.ceil(least):.0f} periods, whose risk may be far understated: "
+            "{names}. Fit with a higher min_periods.",
+        )
