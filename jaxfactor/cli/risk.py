@@ -109,7 +109,9 @@ def risk(
         held, against = _weights("--weights", weights, weights_scale, fitted, data), None
         if benchmark is not None:
             against = _weights("--benchmark", benchmark, benchmark_scale, fitted, data)
-    parts = api.portfolio_risk(fitted, held, benchmark=against, level=level)
+        parts = api.portfolio_risk(fitted, held, benchmark=against, level=level)
+        if shocks:
+            stress = api.stress_test(fitted, shocks, held, benchmark=against)
     totals = ("expected_return", "alpha", "systematic_variance", "specific_variance", *_MEASURES)
     by_factor = pd.DataFrame(
         {"beta": parts.betas} | {x: getattr(parts, f"{x}_by_factor") for x in _MEASURES}
@@ -128,7 +130,6 @@ def risk(
     show("Contributions by factor", tables["by_factor"])
     show("The largest contributions by asset", tables["by_asset"].head(10))
     if shocks:
-        stress = api.stress_test(fitted, shocks, held, benchmark=against)
         tables["stress"] = stress.to_frame().rename_axis("factor")
         show(
             f"In the scenario, the portfolio returns {stress.portfolio_return:.4g}",

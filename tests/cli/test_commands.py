@@ -95,12 +95,13 @@ def test_chosen_weights_leave_out_assets_that_no_longer_trade(run, rule):
     loadings = model.loadings.loc[alive].to_numpy()
     covariance = loadings @ model.factor_covariance.to_numpy() @ loadings.T
     covariance += np.diag(model.residual_variance[alive])
+    means = model.alpha[alive].to_numpy() + loadings @ model.factor_mean.to_numpy()
     weights = table("out/by_asset.csv")["weight"]
     assert weights["A3"] == 0
     expected = {
         "equal": np.ones(7),
         "minimum-variance": np.linalg.solve(covariance, np.ones(7)),
-        "tangency": np.linalg.solve(covariance, loadings @ model.factor_mean.to_numpy()),
+        "tangency": np.linalg.solve(covariance, means),
     }[rule]
     close(weights[alive] / weights.sum(), expected / expected.sum())
 
