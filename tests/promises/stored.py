@@ -47,9 +47,14 @@ def run_command(name):
     assert main([*COMMANDS[name].split(), "--out", name]) == 0
 
 
+def _read_table(path):
+    table = pd.read_csv(path)
+    return table if table.dtypes.iloc[0].kind == "f" else table.set_index(table.columns[0])
+
+
 def read_folder(folder):
     """The tables and JSON records in a command's folder."""
-    tables = {path.name: pd.read_csv(path, index_col=0) for path in sorted(folder.glob("*.csv"))}
+    tables = {path.name: _read_table(path) for path in sorted(folder.glob("*.csv"))}
     return tables | {path.name: json.loads(path.read_text()) for path in folder.glob("*.json")}
 
 
@@ -86,7 +91,7 @@ def use(result, member):
     } | dict.fromkeys(("multiply", "solve", "root", "volatility"), lambda: [WEIGHTS])
     found = getattr(result, member)
     found = found(*arguments.get(member, list)()) if callable(found) else found
-    # Text need only be there, and one field stands for a rotated model.
-    return (
-        (True if found else None) if isinstance(found, str) else getattr(found, "loadings", found)
-    )
+    if isinstance(found, str | pd.DataFrame) and not len(found):
+        return None  # What was empty may be filled.
+    # Wording may change, and one field stands for a rotated model.
+    return True if isinstance(found, str) else getattr(found, "loadings", found)
