@@ -1,4 +1,4 @@
-"""Panels for tests: simulated with NumPy alone, or real ones from a folder beside the checkout."""
+"""Panels for tests: simulated with NumPy, shipped with linearmodels, or beside the checkout."""
 
 import json
 from functools import cache
@@ -42,6 +42,16 @@ def sp500():
     return (prices / prices.shift(1) - 1).iloc[1:]
 
 
+@cache
+def french():
+    """Excess returns of 30 portfolios and Fama and French's 3 factors, monthly from 1949."""
+    from linearmodels.datasets import french
+
+    table = french.load().set_index("dates")
+    portfolios = table.loc[:, "NoDur":].sub(table["RF"], axis=0)
+    return portfolios, table[["MktRF", "SMB", "HML"]]
+
+
 def simulated(periods=30, assets=256, gaps=False, seed=0, noise=2.0, k=2):
     rng = np.random.default_rng(seed)
     factors = rng.normal(0.3, 1, (periods, k)) * np.linspace(2, 1.2, k)
@@ -60,6 +70,8 @@ def labelled(values, prefix="A", start="2000-01-31"):
 def close(actual, expected, tol=1e-9):
     """Equal to a share of the largest expected value, with NaN in the same places."""
     expected = np.asarray(expected, float)
+    assert np.isfinite(expected).any(), "There is no number to compare with."
+    assert np.size(actual), "There is no number to compare."
     scale = np.nanmax(np.abs(expected), initial=0)
     np.testing.assert_allclose(np.asarray(actual, float), expected, rtol=0, atol=tol * scale)
 

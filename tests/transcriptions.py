@@ -138,3 +138,31 @@ def mlfa(x, k, steps=20000):
         if np.abs(variance / previous - 1).max() < 1e-11:
             return mean, loadings @ np.linalg.cholesky(covariance), variance
     raise NotConvergedError
+
+
+def criteria(earned, errors, returns):
+    """Lettau and Pelger's Sharpe ratio, RMS pricing error and unexplained share of variance."""
+    return (
+        earned.mean() / earned.std(ddof=1),
+        np.sqrt(np.mean(errors.mean(axis=0) ** 2)),
+        errors.var(axis=0).sum() / returns.var(axis=0).sum(),
+    )
+
+
+def fading(periods, half_life):
+    return 0.5 ** (np.arange(periods)[::-1] / half_life)
+
+
+def fading_moments(x, half_life):
+    """The mean and covariance under weights that average one, with the divisor T - 1."""
+    weights = fading(len(x), half_life)
+    covariance = np.cov(x.T, aweights=weights, ddof=0) * len(x) / (len(x) - 1)
+    return np.average(x, 0, weights), covariance
+
+
+def fading_rp_pca(x, k, gamma, half_life):
+    """The factors' weights and the assets' betas, with exponential weights on the periods."""
+    weights, (mean, covariance) = fading(len(x), half_life), fading_moments(x, half_life)
+    directions = top(x.T * weights @ x / weights.sum() + gamma * np.outer(mean, mean), k)[1]
+    overlap = covariance @ directions
+    return directions, overlap @ np.linalg.inv(directions.T @ overlap)

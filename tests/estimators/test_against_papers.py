@@ -6,13 +6,14 @@ from scipy.stats import multivariate_normal
 
 import jaxfactor as jf
 from tests import transcriptions as plain
-from tests.data import ESTIMATORS, berndt, close, deciles, real, reference, simulated
+from tests.data import ESTIMATORS, berndt, close, deciles, french, real, reference, simulated
 
 PANELS = {
     "berndt": lambda: berndt().to_numpy(),
     "deciles": lambda: deciles().to_numpy(),
     "weekly": lambda: real("stocks/weekly_1618.csv").to_numpy(),
     "industries": lambda: real("french/49_Industry_Portfolios.csv").loc["1960":"1975"].to_numpy(),
+    "french": lambda: french()[0].to_numpy()[-240:],
     "gaps": lambda: simulated(gaps=True),
 }
 

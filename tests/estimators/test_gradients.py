@@ -24,6 +24,7 @@ def check_under_vmap(function, panels):
     direction = np.random.default_rng(5).normal(size=panels.shape)
     gradient = np.asarray(both(panels)[1])
     slope = (both(panels + 1e-5 * direction)[0] - both(panels - 1e-5 * direction)[0]) / 2e-5
+    assert (np.abs(slope) > 0).all()  # A fit that failed has NaN fields, and so no slope.
     np.testing.assert_allclose(np.sum(gradient * direction, axis=(1, 2)), slope, rtol=1e-5)
     assert (gradient[np.isnan(panels)] == 0).all()
 
@@ -44,6 +45,7 @@ def test_tall_in_forward_mode(name):
     direction = np.random.default_rng(5).normal(size=x.shape)
     both = jax.jit(lambda at: jax.jvp(statistic(name, True), (at,), (direction,)))
     slope = (both(x + 1e-5 * direction)[0] - both(x - 1e-5 * direction)[0]) / 2e-5
+    assert abs(slope) > 0
     close(both(x)[1], slope, 1e-5)
 
 

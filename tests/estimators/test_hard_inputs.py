@@ -93,7 +93,8 @@ def test_sp500_with_thin_dates_and_periods_that_share_no_stock():
     assert model.converged
     assert (~model.periods_used).sum() == 27
     assert model.factors["F1"].corr(returns.mean(axis=1)) > 0.99
-    kept = jf.apc(returns, 3, min_assets=1)
+    kept = jf.apc(returns, 1, min_assets=1)  # The thin dates have one to three stocks.
+    assert kept.periods_used.equals(returns.count(axis=1) > 1)  # More assets than factors.
     assert np.isfinite(kept.factors[kept.periods_used]).all(axis=None)
 
 

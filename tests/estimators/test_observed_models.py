@@ -90,6 +90,44 @@ def test_changing_exposures_match_wls_and_a_bad_date_touches_no_other():
     close(np.delete(damaged.factors, [3, 8], 0), np.delete(model.factors, [3, 8], 0))
 
 
+@pytest.mark.parametrize("standardize", [False, True])
+def test_the_latest_exposures_set_the_loadings_and_portfolios_and_no_past_factor(standardize):
+    def prepared(exposures):
+        scores = (exposures - exposures.mean(axis=0)) / exposures.std(axis=0, ddof=1)
+        return np.column_stack([np.ones(16), scores if standardize else exposures])
+
+    latest = np.random.default_rng(1).normal(size=(16, 3))
+    options = {"weights": "ols", "market": True, "standardize": standardize}
+    model = jf.cross_section_model(RETURNS, EXPOSURES, latest=latest, **options)
+    close(model.loadings, prepared(latest))
+    close(model.factor_weights, np.linalg.pinv(prepared(latest)).T)
+    seen = ~np.isnan(RETURNS[-1])
+    close(model.factors[-1], np.linalg.lstsq(prepared(EXPOSURES[-1])[seen], RETURNS[-1, seen])[0])
+
+
+def test_the_latest_exposures_are_aligned_by_label():
+    returns = labelled(RETURNS)
+    past, latest = (pd.DataFrame(EXPOSURES[i], returns.columns, list("abc")) for i in (0, 1))
+    model = jf.cross_section_model(returns, past, weights="ols", latest=latest.iloc[::-1, ::-1])
+    pd.testing.assert_frame_equal(model.loadings, latest, check_names=False)
+
+
+@pytest.mark.parametrize(
+    "past",
+    [
+        EXPOSURES,
+        pytest.param(
+            EXPOSURES[0],
+            marks=pytest.mark.xfail(strict=True, reason="fitted() uses the latest exposures"),
+        ),
+    ],
+    ids=["changing", "constant"],
+)
+def test_the_latest_exposures_leave_the_fitted_values_alone(past):
+    model = jf.cross_section_model(RETURNS, past, weights="ols", latest=EXPOSURES[1])
+    close(model.fitted(), model.alpha + np.sum(past * model.factors[:, None], axis=-1))
+
+
 def test_a_sector_and_style_model_from_a_long_table():
     long = pd.read_csv(shared("data/stocks/characteristics_145.csv"))
     returns = long.pivot(index="month", columns="TICKER", values="RETURN")

@@ -67,6 +67,9 @@ def test_lowers_for_cuda_with_no_callback(name):
     panels = jax.ShapeDtypeStruct((2, 30, 1100), jnp.float32)
     exported = jax.export.export(jax.jit(jax.vmap(loss)), platforms=["cuda"])(panels)
     text = exported.mlir_module()
-    assert not re.search(r"custom_call @\w*callback", text)
+    targets = re.findall(r"custom_call @(\w+)", text)
+    assert targets  # The decompositions are custom calls too.
+    assert [target for target in targets if "callback" in target] == []
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
-    assert all("HIGHEST" in line for line in products)
+    assert products
+    assert [line for line in products if "HIGHEST" not in line] == []

@@ -39,6 +39,18 @@ def test_new_periods_are_aligned_by_label_and_may_have_gaps(model):
     close(model.transform(exact), model.factors)
 
 
+def test_predictions_align_factors_by_label_and_keep_a_gap_to_its_period(model):
+    design = sm.add_constant(model.factors.to_numpy())
+    coefficients = np.linalg.lstsq(design, FRAME)[0]
+    new = labelled(simulated(5, 2), start="2010-01-31").set_axis(["F1", "F2"], axis=1)
+    new.iloc[2, 0] = np.nan
+    predicted = model.predict(new[["F2", "F1"]])
+    close(predicted, coefficients[0] + new.to_numpy() @ coefficients[1:])
+    assert predicted.index.equals(new.index)
+    assert predicted.columns.equals(FRAME.columns)
+    close(model.predict(new.to_numpy()), predicted)
+
+
 def test_mimicking_portfolios_have_unit_exposure(model):
     close(model.mimicking_weights().T @ model.loadings, np.eye(2))
     with pytest.warns(jf.FactorWarning, match="nearly cancel"):
@@ -74,4 +86,6 @@ def test_text_pickling_and_pytree(model):
     assert repr(model) == "FactorModel('apc', periods=30, assets=256, k=2, status=OK)"
     assert f"{model.r_squared.mean():.3f}" in model.summary()
     close(pickle.loads(pickle.dumps(model)).factors, model.factors)
-    assert isinstance(jax.tree.map(lambda leaf: leaf, model), jf.FactorModel)
+    doubled = jax.tree.map(lambda leaf: 2 * leaf, model)
+    assert isinstance(doubled, jf.FactorModel)
+    close(doubled.loadings, 2 * model.loadings)

@@ -51,4 +51,4 @@ def test_divergence_keeps_the_last_finite_iterate():
     solution = fixed_point(explode, jnp.full(1, 2.0), None, tol=None, max_iter=50)
     assert solution.diverged
     assert not solution.converged
-    assert np.isfinite(solution.fit).all()
+    assert solution.fit.tolist() in ([2.0**20], [2.0**400])  # The next, 2**8000, overflows.

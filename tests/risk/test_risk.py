@@ -175,4 +175,5 @@ def test_gradients_through_observed_models_pricing_and_risk():
         return values, jax.lax.map(lambda row: pull(row)[0], jnp.eye(len(values)))
 
     expected = (with_slopes(1e-5)[0] - with_slopes(-1e-5)[0]) / 2e-5
+    assert (np.abs(expected) > 0).all()  # A part that failed is all NaN, and so has no slope.
     np.testing.assert_allclose(with_slopes(0.0)[1], expected, rtol=1e-5)

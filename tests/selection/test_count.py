@@ -5,6 +5,7 @@ from statsmodels.multivariate.pca import PCA
 
 import jaxfactor as jf
 from jaxfactor.studies.counting import Cell, simulate_cells
+from tests import transcriptions as plain
 from tests.data import berndt, close, deciles, real, reference, shared, simulated
 
 X = simulated(60, 50, noise=0.7, k=3)
@@ -50,7 +51,43 @@ def test_counts_do_not_depend_on_units_or_order(gaps):
     x = simulated(60, 200, gaps=gaps, k=3, noise=1.5)
     methods = ("ed", "ic2", "gr") if gaps else ("ed", "ic2", "gr", "me", "med")
     for panel in (x, 1e-4 * x[:, ::-1]):
-        assert set(jf.compare_counts(panel, methods=methods).k[:3]) == {3}
+        assert jf.compare_counts(panel, methods=methods).k.tolist() == [3] * len(methods)
+
+
+def standardised(x):
+    return (x - x.mean(axis=0)) / x.std(axis=0, ddof=1)
+
+
+@pytest.mark.parametrize("k", [1, 3])
+def test_me_is_the_largest_eigenvalue_of_the_residuals_correlations(k):
+    x = simulated(60, 50, noise=0.7, k=k)
+    left, values, right = np.linalg.svd(standardised(x), full_matrices=False)
+    residuals = [left[:, i:] * values[i:] @ right[i:] for i in range(9)]
+    # The deviations have the divisor T - 1, and the second moments T.
+    largest = np.array([np.linalg.norm(standardised(rest), 2) ** 2 / 60 for rest in residuals])
+    bound = (1 + np.sqrt(50 / 60)) ** 2 + 1
+    result = jf.count_factors(x, method="me")
+    close(result.criterion, largest, 1e-5)  # A millionth of each return guards against 0 / 0.
+    close(result.threshold, bound)
+    assert result.k == np.argmax(largest < bound) == k
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize(("k", "seed"), [(1, 0), (3, 0), (3, 5)])
+def test_med_compares_each_gap_with_those_of_subsamples(k, seed):
+    def gaps(part):
+        roots = np.sqrt(part.shape)
+        values = np.linalg.svd(part, compute_uv=False)[:9] ** 2
+        return (values - values[8]) / (roots.sum() * (1 / roots).sum() ** (1 / 3))
+
+    x = simulated(60, 64, noise=0.7, k=k)
+    keys = jax.random.split(jax.random.key(seed), 100)
+    chosen = np.argsort(jax.vmap(lambda key: jax.random.uniform(key, (64,)))(keys))[:, :38]
+    whole = standardised(x)
+    p_values = np.mean([gaps(whole[:, assets]) >= gaps(whole) for assets in chosen], axis=0)
+    result = jf.count_factors(x, method="med", seed=seed)
+    close(result.criterion, p_values)
+    assert result.k == np.argmax(p_values >= 0.05) == k
 
 
 def test_exact_rank_and_transformations():
@@ -64,10 +101,27 @@ def test_exact_rank_and_transformations():
     assert jf.apc(X, "auto").factors.shape == (60, 3)
 
 
-def test_whitening_removes_the_factors_that_noisy_periods_add():
+@pytest.mark.parametrize("whiten", ["hfa", "hfa_x"])
+def test_whitening_removes_the_factors_that_noisy_periods_add(whiten):
     x = simulated(30, 256, noise=1.0)
     x[[3, 17]] += 3 * np.random.default_rng(1).normal(size=(2, 256))
-    assert (jf.count_factors(x, max_k=4).k, jf.count_factors(x, max_k=4, whiten="hfa").k) == (4, 2)
+    assert (jf.count_factors(x, max_k=4).k, jf.count_factors(x, max_k=4, whiten=whiten).k) == (4, 2)
+
+
+def test_whitening_by_hfa_x_divides_by_both_deviations():
+    x = simulated(30, 256, noise=1.0)
+    x[[3, 17]] += 3 * np.random.default_rng(1).normal(size=(2, 256))
+    x[:, :3] += 12 * np.random.default_rng(2).normal(size=(30, 3))
+    centred = x - x.mean(axis=0)
+    equal_periods = centred / np.linalg.norm(centred, axis=1, keepdims=True)
+    first = min(
+        jf.count_factors(panel, max_k=4, demean=False).k for panel in (centred, equal_periods)
+    )
+    _, by_period, by_asset = plain.hfa_x(centred, first)
+    whitened = centred / np.sqrt(np.outer(by_period, by_asset))
+    result = jf.count_factors(x, max_k=4, whiten="hfa_x")
+    close(result.eigenvalues, np.linalg.svd(whitened, compute_uv=False)[:9] ** 2 / 30, 1e-6)
+    assert result.k == jf.count_factors(whitened, max_k=4, demean=False).k
 
 
 def test_small_panels():

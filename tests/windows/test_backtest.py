@@ -4,7 +4,8 @@ import pytest
 
 import jaxfactor as jf
 from bench import numpy_windows
-from tests.data import close, deciles, real, simulated
+from tests import transcriptions as plain
+from tests.data import close, deciles, french, real, simulated
 
 
 def printed(result, at=None):
@@ -60,6 +61,7 @@ def test_a_grid_of_k_and_gamma_equals_numpy_and_never_looks_ahead():
     changed = jf.backtest(jf.rp_pca, x, 24, grid=grid)
     np.testing.assert_array_equal(changed.returns[:16], result.returns[:16])
     np.testing.assert_array_equal(changed.weights[:17], result.weights[:17])
+    close(changed.returns[16], -2 * result.returns[16])
 
 
 def test_cross_validation_and_a_robust_portfolio_equal_separate_calls():
@@ -94,8 +96,34 @@ def test_under_jit_vmap_and_grad(shape):
 
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(statistic)))(np.array([0, 1e-5, -1e-5]))
     close(slopes[0], (values[1] - values[2]) / 2e-5, 1e-5)
-    returns = numpy_windows.backtest(x, 20, 2, [3])[0]
-    assert values[0] > returns.mean() / returns.std(ddof=1)
+    returns, _, errors = numpy_windows.backtest(x, 20, 2, [3])
+    close(values[0], sum(plain.criteria(returns[:, 0], errors[:, 0], x[20:])))
+
+
+@pytest.mark.parametrize("grid", [False, True])
+def test_a_half_life_weights_each_windows_fit_and_portfolio(grid):
+    x = simulated(30, 12)
+    options = {"grid": {"gamma": [4.0]}} if grid else {"gamma": 4.0}
+    result = jf.backtest(jf.rp_pca, x, 24, k=2, half_life=6, **options)
+    for i in range(6):
+        mean, covariance = plain.fading_moments(x[i : i + 24], 6)
+        directions, betas = plain.fading_rp_pca(x[i : i + 24], 2, 4, 6)
+        held = np.linalg.solve(directions.T @ covariance @ directions, mean @ directions)
+        later = x[i + 24]
+        close(result.weights[i].ravel(), directions @ held)
+        close(result.returns[i], later @ directions @ held)
+        close(result.errors[i].ravel(), later - betas @ np.linalg.lstsq(betas, later)[0])
+
+
+def test_on_frenchs_portfolios():
+    x = french()[0]["1990":]
+    result = jf.backtest(jf.rp_pca, x, 240, k=3, grid={"gamma": [-1, 10]})
+    returns, _, errors = numpy_windows.backtest(x.to_numpy(), 240, 3, [-1, 10])
+    close(result.returns, returns, 1e-8)
+    assert result.returns.index.equals(x.index[240:])
+    expected = [plain.criteria(returns[:, j], errors[:, j], x.to_numpy()[240:]) for j in (0, 1)]
+    found = np.column_stack([result.sharpe, result.rms_alpha, result.unexplained])
+    np.testing.assert_allclose(found, expected, 1e-8)
 
 
 @pytest.mark.usefixtures("x64")

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import jaxfactor as jf
+from tests import transcriptions as plain
 from tests.data import close, labelled, simulated, sp500
 
 quiet = pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
@@ -72,6 +73,20 @@ def test_labels_fields_expanding_windows_and_observed_factors():
     assert rolled.alpha is None
 
 
+def test_a_half_life_weights_the_periods_of_each_window():
+    x, factors = simulated(30, 12), simulated(30, 2, seed=1)
+    latent = jf.rolling(jf.rp_pca, x, 24, k=2, gamma=4.0, half_life=6)
+    observed = jf.rolling(jf.time_series_model, x, 24, by_period={"factors": factors}, half_life=6)
+    root = np.sqrt(plain.fading(24, 6))[:, None]
+    for i in range(7):
+        window = x[i : i + 24]
+        directions, betas = plain.fading_rp_pca(window, 2, 4, 6)
+        close(latent.factor_weights[i] @ latent.loadings[i].T, directions @ betas.T)
+        design = np.column_stack([np.ones(24), factors[i : i + 24]])
+        expected = np.linalg.lstsq(root * design, root * window)[0].T
+        close(np.column_stack([observed.alpha[i], observed.loadings[i]]), expected)
+
+
 def test_a_users_function_with_a_grid_and_a_least_count():
     def moments(window, power):
         return {"moment": jnp.nanmean(window**power, axis=0)}
@@ -102,5 +117,5 @@ def test_stocks_come_and_go_in_the_sp500():
         rolled = jf.rolling(jf.hfa, returns, 120, k=1, step=20, min_periods=60)
     market = returns.mean(axis=1)
     fits = rolled.factors["F1"].groupby("end").apply(lambda own: own.droplevel(0).corr(market))
-    assert fits.min() > 0.95
+    assert (fits > 0.95).all()
     assert rolled.alpha.count(axis=1).between(400, 520).all()
