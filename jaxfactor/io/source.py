@@ -16,6 +16,8 @@ import charset_normalizer
 from jaxfactor.frames.messages import warn
 from jaxfactor.io.limit import SizeLimit
 
+_BLOCK = 1 << 24
+_CAUTIOUS_READ = 32  # Bytes. A block of bzip2 takes more, and expands to at most 46 MB.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -31,9 +33,9 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def _read_limited(stream: IO[bytes] | gzip.GzipFile, limit: SizeLimit) -> bytes:
+def _read_limited(stream: IO[bytes] | gzip.GzipFile, limit: SizeLimit, step: int = _BLOCK) -> bytes:
     content = bytearray()
-    while block := stream.read(1 << 24):
+    while block := stream.read(step):
         content += block
         limit.check(len(content))
     return bytes(content)
@@ -50,7 +52,11 @@ def _only_member(archive: zipfile.ZipFile, limit: SizeLimit) -> bytes:
         raise ValueError(f"the archive must hold one file, not {len(members)} ({names}).")
     limit.check(members[0].file_size)
     with archive.open(members[0]) as stream:
-        return _read_limited(stream, limit)
+        # Only deflate is unpacked in bounded steps. The others expand all that is read at once.
+        is_bounded = members[0].compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+        if not is_bounded:
+            stream.MIN_READ_SIZE = _CAUTIOUS_READ  # type: ignore[attr-defined]
+        return _read_limited(stream, limit, _BLOCK if is_bounded else _CAUTIOUS_READ)
 
 
 def unpacked(path: Path, limit: SizeLimit) -> bytes:

@@ -1,6 +1,7 @@
 import gzip
 import subprocess
 import sys
+import tracemalloc
 import zipfile
 
 import numpy as np
@@ -115,6 +116,21 @@ def test_a_parquet_string_that_stands_for_ten_gigabytes(tmp_path):
     command = [sys.executable, "-c", CAPPED, *tmp_path.iterdir()]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert done.stdout.count("more than the limit") == 4
+
+
+def test_a_bzip2_member_that_understates_its_size(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_BZIP2) as archive:
+        archive.writestr("a.csv", HEAD)
+    assert jf.read_panel(tmp_path / "a.zip").shape == (2, 2)
+    with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_BZIP2) as archive:
+        archive.writestr("a.csv", b"1" * 400_000_000)
+        archive.infolist()[0].file_size = 100
+    tracemalloc.start()
+    with pytest.raises(ValueError, match="cannot be unpacked"):
+        jf.read_panel(tmp_path / "a.zip")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 200e6
 
 
 @pytest.mark.parametrize("kind", ["str", "category", object])
