@@ -6,7 +6,7 @@ import numpy as np
 
 import jaxfactor as jf
 from bench.timing import VERSUS, print_table, race, require, versus
-from jaxfactor.studies.counting import cells_of
+from jaxfactor.studies.onatski import cells_of
 
 METHODS = ("pc1", "ic1", "bic3", "ed")
 REPLICATIONS = 200

@@ -12,7 +12,7 @@ import jaxfactor as jf
 from bench import numpy_study
 from bench.memory import peak_bytes
 from bench.timing import VERSUS, duration, print_table, race, require, versus
-from jaxfactor.studies.cross_section import PAPER_ASSETS, score
+from jaxfactor.studies.large_n import PAPER_ASSETS, score
 
 PAPERS_OWN = ("apc", "apc_x", "hfa", "mlfa", "apc_em")
 GRID_REPLICATIONS = 16

@@ -5,22 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxfactor import plots, simulate, studies
+    from jaxfactor.api.out_of_sample import backtest, cross_validate
+    from jaxfactor.api.rolling import rolling
     from jaxfactor.estimators.apc import apc, apc_x
     from jaxfactor.estimators.apc_em import apc_em
     from jaxfactor.estimators.characteristics import sorted_factor
-    from jaxfactor.estimators.cross_section import cross_section_model
+    from jaxfactor.estimators.fundamental import cross_section_model
     from jaxfactor.estimators.hfa import hfa
     from jaxfactor.estimators.hfa_x import hfa_x
     from jaxfactor.estimators.mlfa import mlfa
     from jaxfactor.estimators.pca import pca, rp_pca
     from jaxfactor.estimators.time_series import time_series_model
     from jaxfactor.frames.messages import FactorWarning
-    from jaxfactor.frames.windows.out_of_sample import backtest, cross_validate
-    from jaxfactor.frames.windows.rolling import rolling
     from jaxfactor.io.macro import read_fred_md
     from jaxfactor.io.read import read_by_asset, read_panel
-    from jaxfactor.model.compare import generalized_correlations, spanning_r2
     from jaxfactor.model.factor_model import FactorModel
+    from jaxfactor.model.spanning import generalized_correlations, spanning_r2
     from jaxfactor.model.status import Status
     from jaxfactor.pricing.discount import discount_factor
     from jaxfactor.pricing.fit import factor_statistics, pricing_fit

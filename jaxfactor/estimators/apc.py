@@ -7,12 +7,12 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxfactor.estimators.assemble import assemble, period_side_betas
+from jaxfactor.estimators.moments import PeriodMoments, period_moments
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.panel import Panel
+from jaxfactor.model.screening import screen
 from jaxfactor.numerics.dense import divide_or_zero, sqrt_or_zero
 from jaxfactor.numerics.eigen import nonzero_eigenvalues
-from jaxfactor.numerics.moments import PeriodMoments, period_moments
-from jaxfactor.numerics.panel import Panel
-from jaxfactor.numerics.screening import screen
 from jaxfactor.numerics.uniqueness import at_floor, variance_floor
 
 

@@ -7,12 +7,12 @@ from jaxtyping import Float
 
 from jaxfactor.estimators.apc import apc_factors, moments_of
 from jaxfactor.estimators.assemble import assemble, period_side_betas
+from jaxfactor.estimators.completion import fit_low_rank
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.screening import screen
 from jaxfactor.model.status import Status
-from jaxfactor.numerics.completion import fit_low_rank
 from jaxfactor.numerics.dense import matmul, sqrt_or_zero
 from jaxfactor.numerics.eigen import leading_eigenpairs
-from jaxfactor.numerics.screening import screen
 
 # A fill this many times the largest observed return means that the fit has run away.
 _RUNAWAY = 5

@@ -8,11 +8,11 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.panel import Panel
 from jaxfactor.model.rotation import inverse
 from jaxfactor.model.status import Status, first_problem
 from jaxfactor.numerics.dense import divide_or_zero, matmul, row_products
 from jaxfactor.numerics.fixed_point import Solution
-from jaxfactor.numerics.panel import Panel
 from jaxfactor.numerics.regression import contract, with_intercept
 
 _ASSET_FIELDS = {

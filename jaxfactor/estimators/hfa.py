@@ -9,14 +9,14 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxfactor.estimators.assemble import assemble, period_side_betas
+from jaxfactor.estimators.moments import PeriodMoments, first_start, period_moments
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.panel import Panel
+from jaxfactor.model.screening import screen
 from jaxfactor.numerics import uniqueness
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, orthonormalize, sqrt_or_zero, sum_rows
 from jaxfactor.numerics.eigen import nonzero_eigenvalues
 from jaxfactor.numerics.fixed_point import Update, fixed_point
-from jaxfactor.numerics.moments import PeriodMoments, first_start, period_moments
-from jaxfactor.numerics.panel import Panel
-from jaxfactor.numerics.screening import screen
 
 Hint = tuple[Array, Array]  # A start for the eigenvectors, and the tolerance to find them to.
 

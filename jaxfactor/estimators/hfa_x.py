@@ -11,11 +11,11 @@ from jaxfactor.estimators.apc import asset_variances
 from jaxfactor.estimators.assemble import assemble, period_side_betas
 from jaxfactor.estimators.hfa import Hint, first_hint, first_log_share, hfa_moments, joreskog_step
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.panel import Panel
+from jaxfactor.model.screening import screen
 from jaxfactor.numerics import uniqueness
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, orthonormalize
 from jaxfactor.numerics.fixed_point import Update, fixed_point
-from jaxfactor.numerics.panel import Panel
-from jaxfactor.numerics.screening import screen
 
 
 def _mean_over_assets(panel: Panel, values: Array) -> Array:

@@ -10,6 +10,8 @@ from jaxtyping import Float
 
 from jaxfactor.estimators.assemble import Betas, assemble
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.panel import Panel
+from jaxfactor.model.screening import screen
 from jaxfactor.model.status import Status
 from jaxfactor.numerics import uniqueness
 from jaxfactor.numerics.dense import (
@@ -23,9 +25,7 @@ from jaxfactor.numerics.dense import (
 )
 from jaxfactor.numerics.eigen import leading_eigenpairs, leading_row_eigenpairs
 from jaxfactor.numerics.fixed_point import Solution, Update, fixed_point, rotation_gauge
-from jaxfactor.numerics.panel import Panel
 from jaxfactor.numerics.regression import contract, masked_sums, solve_normal, with_intercept
-from jaxfactor.numerics.screening import screen
 
 # From this many assets, no factor leans on one of them, and plain EM steps are quick.
 _WIDE = 1000

@@ -8,6 +8,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float
 
 from jaxfactor.estimators.assemble import factor_moments
+from jaxfactor.model.panel import Panel
+from jaxfactor.model.screening import weighted
 from jaxfactor.numerics.dense import (
     apply_each,
     divide_or_zero,
@@ -16,9 +18,7 @@ from jaxfactor.numerics.dense import (
     matmul,
     sum_rows,
 )
-from jaxfactor.numerics.panel import Panel
 from jaxfactor.numerics.regression import normal_equations, with_intercept
-from jaxfactor.numerics.screening import weighted
 
 
 class Regressions(NamedTuple):

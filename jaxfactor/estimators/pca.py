@@ -9,15 +9,15 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxfactor.estimators.assemble import assemble, factor_moments, least_squares_betas
+from jaxfactor.estimators.completion import fit_low_rank
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.panel import Panel
+from jaxfactor.model.screening import screen
 from jaxfactor.model.status import Status
-from jaxfactor.numerics.completion import fit_low_rank
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
 from jaxfactor.numerics.eigen import leading_row_eigenpairs
 from jaxfactor.numerics.fixed_point import Solution
-from jaxfactor.numerics.panel import Panel
 from jaxfactor.numerics.rank_one import updated_directions
-from jaxfactor.numerics.screening import screen
 
 # Enough to keep the fills of short histories bounded, and too little to move the others.
 _FILL_RIDGE = 0.02

@@ -3,19 +3,19 @@
 from functools import partial
 from typing import Any
 
+from jaxfactor.api.out_of_sample import backtest as backtest
+from jaxfactor.api.out_of_sample import cross_validate as cross_validate
+from jaxfactor.api.rolling import rolling as rolling
+from jaxfactor.api.wrapping import public, public_type
 from jaxfactor.estimators import apc as _apc
 from jaxfactor.estimators import apc_em as _apc_em
-from jaxfactor.estimators import characteristics, cross_section, time_series
+from jaxfactor.estimators import characteristics, fundamental, time_series
 from jaxfactor.estimators import hfa as _hfa
 from jaxfactor.estimators import hfa_x as _hfa_x
 from jaxfactor.estimators import mlfa as _mlfa
 from jaxfactor.estimators import pca as _pca
 from jaxfactor.frames import counts, cross_sections, exposures, fits, holdings, pricing
-from jaxfactor.frames.windows.out_of_sample import backtest as backtest
-from jaxfactor.frames.windows.out_of_sample import cross_validate as cross_validate
-from jaxfactor.frames.windows.rolling import rolling as rolling
-from jaxfactor.frames.wrap import public, public_type
-from jaxfactor.model import compare, factor_model
+from jaxfactor.model import factor_model, spanning
 from jaxfactor.pricing import discount, fit, inference, premia, proxies
 from jaxfactor.risk import allocation, betas, forecast, portfolio, variances
 from jaxfactor.risk import covariance as _covariance
@@ -36,8 +36,8 @@ hfa = _estimator(_hfa.hfa)
 hfa_x = _estimator(_hfa_x.hfa_x)
 mlfa = _estimator(_mlfa.mlfa)
 
-spanning_r2 = public(compare.spanning_r2)
-generalized_correlations = public(compare.generalized_correlations)
+spanning_r2 = public(spanning.spanning_r2)
+generalized_correlations = public(spanning.generalized_correlations)
 
 _regression = partial(public, prepare=pricing.inspect_regression, review=pricing.review_regression)
 _test = partial(public, prepare=pricing.inspect_sample, review=pricing.review_test)
@@ -55,7 +55,7 @@ proxy_factors = public(proxies.proxy_factors)
 count_factors, compare_counts = counts.count_factors, counts.compare_counts
 
 cross_section_model = public(
-    cross_section.cross_section_model,
+    fundamental.cross_section_model,
     convert=exposures.convert_exposures,
     prepare=cross_sections.inspect_exposures,
     review=cross_sections.review_cross_sections,

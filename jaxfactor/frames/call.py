@@ -13,12 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames import align, host_data, resize
-from jaxfactor.frames.axes import Axes, map_arrays, noun, present
+from jaxfactor.frames import align, host_data
 from jaxfactor.frames.dates import date_order
 from jaxfactor.frames.labels import with_labels
 from jaxfactor.frames.messages import counted, warn
-from jaxfactor.frames.precision import own_precision
+from jaxfactor.model.axes import Axes, map_arrays, noun, present
+from jaxfactor.runtime import size_classes
+from jaxfactor.runtime.precision import own_precision
 
 _AMBIENT: ContextVar[Mapping[str, pd.Index]] = ContextVar("labels", default=MappingProxyType({}))
 
@@ -162,7 +163,7 @@ class Call:
             self._kept.setdefault("N", np.ones(self._owners["N"][1], bool))
             self._map(
                 lambda x, axes: reduce(
-                    partial(resize.padded, fill=fill),
+                    partial(size_classes.padded, fill=fill),
                     (i for i, axis in enumerate(axes) if axis == "N"),
                     x,
                 )
@@ -196,7 +197,7 @@ class Call:
         array = np.asarray(value)
         for dimension, axis in enumerate(present(axes, array.ndim)):
             if axis in self._kept:
-                array = resize.restored(array, dimension, self._kept[axis])
+                array = size_classes.restored(array, dimension, self._kept[axis])
         # JAX's buffers are read-only. A history of exposures is too large to copy for that.
         return array if array.ndim > 2 else array.copy()
 

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxfactor.api.wrapping import public
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.fits import warn_of
 from jaxfactor.frames.host_data import warn_if_not_returns
 from jaxfactor.frames.messages import FactorWarning, warn
-from jaxfactor.frames.wrap import public
 from jaxfactor.model.status import Status
 from jaxfactor.selection import count
 from jaxfactor.selection.limits import DEFAULT_MAX_K, largest_max_k

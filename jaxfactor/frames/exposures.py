@@ -10,7 +10,7 @@ import pandas as pd
 from jaxfactor.frames import align, host_data
 from jaxfactor.frames.dates import as_dates
 from jaxfactor.frames.messages import spell, warn
-from jaxfactor.frames.options import whole_number
+from jaxfactor.model.options import whole_number
 
 _DATE_NAMES = ("date", "month", "period", "time", "day", "week", "year")
 _FEW_CODES = 12

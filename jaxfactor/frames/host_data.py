@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames.align import as_codes
-from jaxfactor.frames.axes import Axes, is_by_period, noun, present
 from jaxfactor.frames.messages import name_some, spell, warn
 from jaxfactor.frames.tables import with_dates_as_labels
+from jaxfactor.model.axes import Axes, is_by_period, noun, present
 
 Labels = tuple[pd.Index, ...]
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.axes import Axes, field_axes, present
-from jaxfactor.model.text import factor_names
+from jaxfactor.api.text import factor_names
+from jaxfactor.model.axes import Axes, field_axes, present
 
 
 def _index(axis: str, size: int, labels: Mapping[str, pd.Index]) -> pd.Index:

@@ -6,7 +6,8 @@ from typing import Any, Literal, Self, TypeVar
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
-from jaxfactor.model import rotation, text
+from jaxfactor.api import text
+from jaxfactor.model import rotation
 from jaxfactor.model.result import host_field, result
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, times_small
 from jaxfactor.numerics.regression import contract

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, dataclass_transform
 
 import jax
 
-from jaxfactor.model import text
+from jaxfactor.api import text
 
 Type = TypeVar("Type", bound=type)
 

@@ -11,9 +11,9 @@ from jaxtyping import Float, Int
 from jaxfactor.estimators.observed import Regressions, regress_on_factors
 from jaxfactor.estimators.time_series import t_ratio
 from jaxfactor.model.result import Result, result
+from jaxfactor.model.screening import mean_one
 from jaxfactor.model.status import Status
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
-from jaxfactor.numerics.screening import mean_one
 from jaxfactor.pricing.fit import if_ok, status_of
 
 

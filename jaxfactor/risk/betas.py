@@ -9,9 +9,9 @@ from jaxtyping import Float
 from jaxfactor.estimators.observed import regress_on_factors
 from jaxfactor.model.factor_model import known
 from jaxfactor.model.result import Result, result
-from jaxfactor.numerics.batching import map_batched
 from jaxfactor.numerics.dense import divide_or_zero, sum_rows
 from jaxfactor.numerics.regression import with_intercept
+from jaxfactor.runtime.batching import map_batched
 
 _PRIOR_VARIANCE = 1e4  # Of a factor's part of the return, in residual variances.
 

@@ -12,9 +12,9 @@ from jax import Array, lax
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxfactor.frames.compiling import Compiled
-from jaxfactor.frames.threads import cores, in_order
-from jaxfactor.numerics import batching
+from jaxfactor.runtime import batching
+from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.runtime.threads import cores, in_order
 from jaxfactor.runtime.tracing import Program
 
 Experiment = Callable[[Array], Any]

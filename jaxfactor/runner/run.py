@@ -15,13 +15,13 @@ from jax import Array
 from jax.experimental import multihost_utils
 
 from jaxfactor.frames.messages import warn
-from jaxfactor.frames.options import whole_number
-from jaxfactor.frames.precision import is_tracing
-from jaxfactor.numerics.batching import MEMORY_BUDGET, map_batched
+from jaxfactor.model.options import whole_number
 from jaxfactor.runner.checkpoint import Checkpoint
 from jaxfactor.runner.chunks import Experiment, make_plan, run_chunks
 from jaxfactor.runner.progress import progress_bar
 from jaxfactor.runner.tally import Tally
+from jaxfactor.runtime.batching import MEMORY_BUDGET, map_batched
+from jaxfactor.runtime.precision import is_tracing
 from jaxfactor.runtime.tracing import Program, traced_anew
 from jaxfactor.simulate.simulated import require_between, require_choice
 

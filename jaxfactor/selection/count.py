@@ -12,11 +12,11 @@ from jaxfactor.estimators.apc import moments_of
 from jaxfactor.estimators.hfa import hfa_from
 from jaxfactor.estimators.hfa_x import hfa_x_from
 from jaxfactor.model.factor_model import known
+from jaxfactor.model.panel import Panel
 from jaxfactor.model.result import Result, result
+from jaxfactor.model.screening import screen
 from jaxfactor.model.status import Status, first_problem
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
-from jaxfactor.numerics.panel import Panel
-from jaxfactor.numerics.screening import screen
 from jaxfactor.selection import kapetanios, sequential
 from jaxfactor.selection.criteria import EDGE_POINTS, from_spectrum
 from jaxfactor.selection.limits import (

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfactor.numerics.panel import Panel
+from jaxfactor.model.panel import Panel
 from jaxfactor.numerics.spectrum import all_below, largest_eigenvalues
 from jaxfactor.selection.sample import (
     Evidence,

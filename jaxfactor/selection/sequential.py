@@ -8,8 +8,8 @@ from jax.scipy.special import betainc, gammaincc
 
 from jaxfactor.estimators.apc import asset_variances
 from jaxfactor.estimators.mlfa import maximum_likelihood
+from jaxfactor.model.panel import Panel
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, sqrt_or_zero
-from jaxfactor.numerics.panel import Panel
 from jaxfactor.selection.kapetanios import LEVEL
 from jaxfactor.selection.sample import Evidence, components, first_true, less_first, sizes, square
 

@@ -2,7 +2,7 @@
 
 from jaxfactor.simulate.bootstrap import jones_bootstrap
 from jaxfactor.simulate.counting import kapetanios, onatski
-from jaxfactor.simulate.cross_section import Calibration, large_n
+from jaxfactor.simulate.economy import Calibration, large_n
 from jaxfactor.simulate.simulated import Simulated
 from jaxfactor.simulate.weak import weak_factors
 

@@ -1,10 +1,10 @@
 """The papers' studies, as functions that give tidy DataFrames."""
 
 from jaxfactor.studies.calibration import calibrate, conditional_heteroskedasticity
-from jaxfactor.studies.counting import onatski
-from jaxfactor.studies.cross_section import large_n
-from jaxfactor.studies.heteroskedastic import jones
 from jaxfactor.studies.interpretation import loading_stability, long_short_correlations
+from jaxfactor.studies.jones import jones
+from jaxfactor.studies.large_n import large_n
+from jaxfactor.studies.onatski import onatski
 from jaxfactor.studies.risk_premium import rp_pca
 from jaxfactor.studies.stability import calibrate_noise, count_stability
 from jaxfactor.studies.weak import weak_factor_paths, weak_factors

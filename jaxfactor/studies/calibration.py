@@ -9,9 +9,9 @@ import scipy.stats
 
 from jaxfactor.frames.call import aligned
 from jaxfactor.frames.messages import counted, spell, warn
-from jaxfactor.frames.options import whole_number
 from jaxfactor.frames.tables import with_dates_as_labels
-from jaxfactor.simulate.cross_section import Calibration
+from jaxfactor.model.options import whole_number
+from jaxfactor.simulate.economy import Calibration
 
 _WINSORISED = 0.99
 

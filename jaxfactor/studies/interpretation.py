@@ -11,8 +11,8 @@ import pandas as pd
 from jaxfactor.frames import api
 from jaxfactor.frames.align import spelled_like
 from jaxfactor.frames.call import aligned
-from jaxfactor.model.compare import generalized_correlations
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.spanning import generalized_correlations
 from jaxfactor.studies.tables import tidy
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxfactor.frames import api
 from jaxfactor.frames.call import aligned
 from jaxfactor.frames.messages import each_warning_once
-from jaxfactor.numerics.screening import most_factors
+from jaxfactor.model.screening import most_factors
 from jaxfactor.selection.limits import largest_max_k
 from jaxfactor.studies.interpretation import loading_stability, long_short_correlations
 from jaxfactor.studies.tables import as_tuple

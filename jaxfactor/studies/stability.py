@@ -15,7 +15,7 @@ from jaxfactor.frames import api
 from jaxfactor.frames.align import spelled_like
 from jaxfactor.frames.call import aligned
 from jaxfactor.frames.messages import each_warning_once, name_some
-from jaxfactor.frames.options import whole_number
+from jaxfactor.model.options import whole_number
 from jaxfactor.numerics.dense import matmul
 from jaxfactor.runner.run import run
 from jaxfactor.selection.limits import largest_max_k

@@ -11,9 +11,9 @@ from jax import Array, lax
 
 from jaxfactor.frames.api import ESTIMATORS
 from jaxfactor.frames.call import aligned
-from jaxfactor.frames.options import whole_number
-from jaxfactor.model.compare import spanning_r2
-from jaxfactor.numerics.screening import most_factors
+from jaxfactor.model.options import whole_number
+from jaxfactor.model.screening import most_factors
+from jaxfactor.model.spanning import spanning_r2
 from jaxfactor.runner.run import run
 from jaxfactor.simulate.simulated import require_choice
 from jaxfactor.studies.tables import Folder, as_tuple, checkpoint_in, report_failures, with_errors

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxfactor import simulate
 from jaxfactor.frames import api
 from jaxfactor.frames.call import aligned
-from jaxfactor.frames.options import checked_option
+from jaxfactor.model.options import checked_option
 from jaxfactor.numerics.dense import matmul
 from jaxfactor.numerics.rank_one import updated_directions
 from jaxfactor.numerics.threshold import thresholded_correlation

@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxfactor.api.wrapping import as_public
 from jaxfactor.frames.call import Call, labels_of_tracers
 from jaxfactor.frames.messages import each_warning_once
-from jaxfactor.frames.options import whole_number
-from jaxfactor.frames.wrap import as_public
+from jaxfactor.model.options import whole_number
 from jaxfactor.model.result import Result, result
 from jaxfactor.pricing.inference import bartlett_smooth
 

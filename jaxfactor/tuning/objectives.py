@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jaxfactor.api.wrapping import KERNELS
 from jaxfactor.frames import api
 from jaxfactor.frames.call import aligned
 from jaxfactor.frames.dates import date_order
 from jaxfactor.frames.messages import each_warning_once
-from jaxfactor.frames.options import check_choice
 from jaxfactor.frames.tables import with_dates_as_labels
-from jaxfactor.frames.wrap import KERNELS
 from jaxfactor.model.factor_model import known
+from jaxfactor.model.options import check_choice
 from jaxfactor.numerics.dense import divide_or_zero
 from jaxfactor.tuning.optimise import Objective, Tuned, tune
 

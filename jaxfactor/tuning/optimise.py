@@ -14,9 +14,9 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
 from jaxfactor.frames.messages import each_warning_once, warn
-from jaxfactor.frames.options import whole_number
-from jaxfactor.frames.precision import is_tracing
-from jaxfactor.numerics.batching import map_batched
+from jaxfactor.model.options import whole_number
+from jaxfactor.runtime.batching import map_batched
+from jaxfactor.runtime.precision import is_tracing
 from jaxfactor.tuning.bounds import Bounds, intervals
 
 Objective = Callable[[Any], Any]

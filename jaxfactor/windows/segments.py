@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfactor.estimators import pca
-from jaxfactor.numerics.batching import map_batched
-from jaxfactor.numerics.screening import screen
+from jaxfactor.model.screening import screen
+from jaxfactor.runtime.batching import map_batched
 from jaxfactor.windows.job import Data, Job, sweep
 from jaxfactor.windows.sliding import can_slide, slide
 

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfactor.estimators import apc, hfa, pca
+from jaxfactor.estimators.moments import PeriodMoments
+from jaxfactor.model.panel import Panel
+from jaxfactor.model.screening import screen
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
 from jaxfactor.numerics.eigen import cold_start, leading_eigenpairs, nonzero_eigenvalues
 from jaxfactor.numerics.gram import gram
-from jaxfactor.numerics.moments import PeriodMoments
-from jaxfactor.numerics.panel import Panel
-from jaxfactor.numerics.screening import screen
 from jaxfactor.windows.job import Data, Job
 
 _MOST_CHANGES = 128  # Assets that may enter or leave before a fresh product is as quick.

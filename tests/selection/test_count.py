@@ -4,7 +4,7 @@ import pytest
 from statsmodels.multivariate.pca import PCA
 
 import jaxfactor as jf
-from jaxfactor.studies.counting import Cell, simulate_cells
+from jaxfactor.studies.onatski import Cell, simulate_cells
 from tests import transcriptions as plain
 from tests.data import berndt, close, deciles, real, reference, shared, simulated
 

@@ -67,7 +67,7 @@ def large_n(
 
     from jaxfactor import studies
     from jaxfactor.frames.messages import each_warning_once
-    from jaxfactor.studies.cross_section import PAPER_ASSETS
+    from jaxfactor.studies.large_n import PAPER_ASSETS
 
     require_file("--factors", factors, factors_scale)
     if (file is None) != (factors is None):

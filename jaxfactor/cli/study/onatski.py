@@ -48,7 +48,7 @@ def onatski(
     """
     from jaxfactor import studies
     from jaxfactor.plots.facets import facets
-    from jaxfactor.studies.counting import METHODS, PARTS
+    from jaxfactor.studies.onatski import METHODS, PARTS
 
     usual = [name for name in METHODS if study.full or med_replications or name != "med"]
     settings = study.start("onatski", quick=20, full=1000)

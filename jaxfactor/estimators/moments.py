@@ -7,6 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from jaxfactor.model.panel import Panel
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
 from jaxfactor.numerics.eigen import (
     Eigenpairs,
@@ -15,7 +16,6 @@ from jaxfactor.numerics.eigen import (
     leading_row_eigenpairs,
 )
 from jaxfactor.numerics.gram import mean_gram
-from jaxfactor.numerics.panel import Panel
 
 
 class PeriodMoments(NamedTuple):

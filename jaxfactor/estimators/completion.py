@@ -8,10 +8,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from jaxfactor.model.panel import Panel
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, orthonormalize, sum_rows
 from jaxfactor.numerics.eigen import leading_row_eigenpairs
 from jaxfactor.numerics.fixed_point import Solution, Update, fixed_point, rotation_gauge
-from jaxfactor.numerics.panel import Panel
 from jaxfactor.numerics.regression import normal_equations, solve_normal
 
 

@@ -11,13 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jaxfactor.api.wrapping import KERNELS
 from jaxfactor.frames.call import Call, labels_of_tracers
 from jaxfactor.frames.cross_sections import add_market_label
 from jaxfactor.frames.fits import check_weights
 from jaxfactor.frames.host_data import warn_if_not_returns
-from jaxfactor.frames.options import checked_option, whole_number
 from jaxfactor.frames.tables import with_dates_as_labels
-from jaxfactor.frames.wrap import KERNELS
+from jaxfactor.model.options import checked_option, whole_number
 from jaxfactor.runtime.tracing import traced_anew
 from jaxfactor.windows.job import Data, Job
 

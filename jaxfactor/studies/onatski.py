@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
+from jaxfactor.model.screening import screen
 from jaxfactor.numerics.dense import matmul
-from jaxfactor.numerics.screening import screen
 from jaxfactor.numerics.spectrum import largest_eigenvalues
 from jaxfactor.runner.run import run
 from jaxfactor.selection import kapetanios

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from jaxfactor.frames.precision import is_tracing
+from jaxfactor.runtime.precision import is_tracing
 
 # XLA's older CPU code generator takes half as long, and our kernels run as fast.
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}

@@ -9,15 +9,15 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.axes import Axes, map_arrays, present
-from jaxfactor.frames.compiling import Compiled
+from jaxfactor.api.window_request import Request
+from jaxfactor.api.wrapping import as_public
 from jaxfactor.frames.labels import with_labels
 from jaxfactor.frames.messages import counted, name_some, warn
-from jaxfactor.frames.options import check_choice, checked_option, whole_number
-from jaxfactor.frames.windows.drive import drive, review_windows
-from jaxfactor.frames.windows.request import Request
-from jaxfactor.frames.wrap import as_public
-from jaxfactor.numerics.batching import MEMORY_BUDGET
+from jaxfactor.model.axes import Axes, map_arrays, present
+from jaxfactor.model.options import check_choice, checked_option, whole_number
+from jaxfactor.runtime.batching import MEMORY_BUDGET
+from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.windows.drive import drive, review_windows
 from jaxfactor.windows.job import Data, Job
 from jaxfactor.windows.segments import fit_windows
 

@@ -13,12 +13,12 @@ import pandas as pd
 import scipy.stats
 from jax import Array, lax
 
-from jaxfactor.estimators import nested
 from jaxfactor.numerics.dense import matmul
 from jaxfactor.runner.run import run
 from jaxfactor.simulate import draws
-from jaxfactor.simulate.cross_section import Calibration, draw_economy, draw_shocks
+from jaxfactor.simulate.economy import Calibration, draw_economy, draw_shocks
 from jaxfactor.simulate.simulated import require_between, require_choice, require_size
+from jaxfactor.studies import nested
 from jaxfactor.studies.tables import Folder, as_tuple, checkpoint_in, report_failures, with_errors
 
 PAPER_ASSETS = (250, 500, 750, *range(1000, 10_001, 1000))

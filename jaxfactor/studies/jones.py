@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
-from jaxfactor.estimators.nested import Fit, joreskog, principal
 from jaxfactor.frames import api
 from jaxfactor.frames.call import aligned
 from jaxfactor.frames.messages import each_warning_once
@@ -18,6 +17,7 @@ from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.numerics.gram import gram
 from jaxfactor.runner.run import run
 from jaxfactor.simulate.bootstrap import jones_bootstrap
+from jaxfactor.studies.nested import Fit, joreskog, principal
 from jaxfactor.studies.tables import Folder, as_tuple, checkpoint_in, report_failures, with_errors
 from jaxfactor.studies.validation import spanning, split_half
 

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 from jaxfactor.frames.call import Call
-from jaxfactor.frames.compiling import Compiled
 from jaxfactor.frames.messages import counted, name_some, warn
-from jaxfactor.frames.threads import cores, in_order
 from jaxfactor.model.status import Status
-from jaxfactor.numerics.batching import footprint
+from jaxfactor.runtime.batching import footprint
+from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.runtime.threads import cores, in_order
 from jaxfactor.windows import following
 from jaxfactor.windows.job import Data, Job
 from jaxfactor.windows.segments import Segments, cut_into_segments, scan_segments

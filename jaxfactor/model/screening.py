@@ -7,9 +7,9 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from jaxfactor.model.panel import Panel, squares_about_first
 from jaxfactor.numerics.columns import counts_and_ranges
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
-from jaxfactor.numerics.panel import Panel, squares_about_first
 
 
 def _median_of_positive(counts: Array) -> Array:

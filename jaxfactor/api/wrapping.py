@@ -10,15 +10,15 @@ from typing import Any, Literal, TypeVar, cast, get_args, get_origin
 import jax
 import numpy as np
 
-from jaxfactor.frames.axes import Choice, declared_axes, is_by_period
 from jaxfactor.frames.call import Call
-from jaxfactor.frames.compiling import Compiled
 from jaxfactor.frames.histories import with_histories
 from jaxfactor.frames.labels import to_frame
-from jaxfactor.frames.options import check_choice, checked_option
 from jaxfactor.frames.tables import with_dates_as_labels
 from jaxfactor.model import result as results
+from jaxfactor.model.axes import Choice, declared_axes, is_by_period
+from jaxfactor.model.options import check_choice, checked_option
 from jaxfactor.model.status import Status
+from jaxfactor.runtime.compiling import Compiled
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")

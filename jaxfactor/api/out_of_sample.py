@@ -10,17 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfactor.api.window_request import Request
+from jaxfactor.api.wrapping import as_public
 from jaxfactor.estimators import apc, pca
-from jaxfactor.frames.axes import map_arrays
-from jaxfactor.frames.compiling import Compiled
 from jaxfactor.frames.labels import with_labels
 from jaxfactor.frames.messages import counted, name_some, warn
-from jaxfactor.frames.options import check_choice, checked_option, whole_number
-from jaxfactor.frames.windows.drive import drive, review_windows
-from jaxfactor.frames.windows.request import Request
-from jaxfactor.frames.wrap import as_public
-from jaxfactor.numerics.batching import MEMORY_BUDGET
+from jaxfactor.model.axes import map_arrays
+from jaxfactor.model.options import check_choice, checked_option, whole_number
 from jaxfactor.pricing.discount import Method
+from jaxfactor.runtime.batching import MEMORY_BUDGET
+from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.windows.drive import drive, review_windows
 from jaxfactor.windows.evaluation import (
     Backtest,
     CrossValidation,

@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
-from jaxfactor.numerics.fusion import unfused
+from jaxfactor.numerics.cpu.fusion import unfused
 from jaxfactor.simulate import draws
 from jaxfactor.simulate.simulated import Simulated, require_between, require_choice, require_size
 

@@ -1,1 +1,0 @@
-"""The public functions that work over windows: their checks, threads and labels."""
