@@ -1,70 +1,70 @@
 """`backtest` and `cross_validate`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import Any, Generic, overload
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxfactor.api.kinds import Batch, Data, Kind, Matrix, Scalar, Table, Vector
+from jaxfactor.api.result import Result, as_public
 from jaxfactor.api.window_request import Request
-from jaxfactor.api.wrapping import as_public
-from jaxfactor.estimators import apc, pca
 from jaxfactor.frames.labels import with_labels
 from jaxfactor.frames.messages import counted, name_some, warn
+from jaxfactor.frames.windows import review_windows
 from jaxfactor.model.axes import map_arrays
-from jaxfactor.model.options import check_choice, checked_option, whole_number
+from jaxfactor.model.options import Positive, check_choice, whole_number
 from jaxfactor.pricing.discount import Method
 from jaxfactor.runtime.batching import MEMORY_BUDGET
-from jaxfactor.runtime.compiling import Compiled
-from jaxfactor.windows.drive import drive, review_windows
+from jaxfactor.windows import evaluation
+from jaxfactor.windows.drive import drive
 from jaxfactor.windows.evaluation import (
-    Backtest,
-    CrossValidation,
     Outcome,
-    evaluate,
-    pricing_errors,
-    sharpe_ratio,
 )
-from jaxfactor.windows.job import Data, Job
-from jaxfactor.windows.segments import fit_windows
+from jaxfactor.windows.job import Job
 
 _PORTFOLIO_OPTIONS = {"select", "l1", "l2", "sharpe_prior", "periods_per_year", "shrinkage"}
-_NESTED = (pca.pca, pca.rp_pca, apc.apc)  # Without gaps, a smaller k gives their first factors.
 
 
-@partial(Compiled, static_argnums=(0, 1, 2))
-def _next_periods(job: Job, static: tuple[str, float], count: int, data: Data, numbers: Any) -> Any:
-    def use(model: Any, i: Array) -> Outcome:
-        later = data.rows(i + job.window, 1)
-        outcome = evaluate(
-            model, later.returns, later.by_period.get("factors"), static[0], *numbers
-        )
-        return outcome._replace(returns=outcome.returns[..., 0], errors=outcome.errors[..., 0, :])
+class Backtest(Result, evaluation.Backtest, Generic[Kind]):
+    """Out-of-sample results, dated by the period in which each return is earned.
 
-    return fit_windows(job, data, count, use, static[1])
+    With a grid, each field has an axis for each name, after the dates and before the assets.
+
+    Attributes:
+        sharpe: The mean of `returns` over their deviation, per period.
+        rms_alpha: The root mean square of `alpha`.
+        unexplained: Summed variances of `errors` over those of the assets' returns.
+        alpha: Each asset's mean pricing error.
+        returns: The portfolio's.
+        weights: The portfolio in assets, chosen the period before. None for observed factors.
+        positions: The same portfolio in factors.
+        errors: The residuals of each period's returns on the betas of the window before it.
+        status: The `Status` code of each window's fit.
+    """
+
+    sharpe: Scalar[Kind]
+    rms_alpha: Scalar[Kind]
+    unexplained: Scalar[Kind]
+    alpha: Vector[Kind]
+    returns: Vector[Kind]
+    weights: Matrix[Kind]
+    positions: Matrix[Kind]
+    errors: Matrix[Kind]
+    status: Vector[Kind]
 
 
-@partial(Compiled, static_argnums=(0, 1, 2))
-def _other_folds(job: Job, static: tuple[str, float], count: int, data: Data, numbers: Any) -> Any:
-    def use(model: Any, i: Array) -> CrossValidation:
-        inside = (jnp.arange(len(data.returns)) // job.window == i)[:, None]
-        later = jnp.where(inside, jnp.nan, data.returns)
-        outcome = evaluate(model, later, data.by_period.get("factors"), static[0], *numbers)
-        returns = jnp.moveaxis(outcome.returns, -1, 0)
-        returns = jnp.where(inside.reshape((-1,) + (1,) * (returns.ndim - 1)), jnp.nan, returns)
-        rms_alpha, unexplained, _ = pricing_errors(jnp.moveaxis(outcome.errors, -2, 0), later)
-        return CrossValidation(sharpe_ratio(returns), rms_alpha, unexplained, outcome.status)
+class CrossValidation(Result, evaluation.CrossValidation, Generic[Kind]):
+    """The criteria of `Backtest`, averaged over the folds, and the `status` of each fold's fit."""
 
-    return fit_windows(job, data, count, use, static[1])
-
-
-@Compiled
-def _criteria(returns: Array, errors: Array, later: Array) -> tuple[Array, ...]:
-    return sharpe_ratio(returns), *pricing_errors(errors, later)
+    sharpe: Scalar[Kind]
+    rms_alpha: Scalar[Kind]
+    unexplained: Scalar[Kind]
+    status: Vector[Kind]
 
 
 class _Evaluation:
@@ -80,7 +80,7 @@ class _Evaluation:
     ) -> None:
         check_choice("sdf", sdf, ("tangency", "kns", "smv"))
         self.subset = None if subset is None else [whole_number("subset", j, 1) for j in subset]
-        self.static = sdf, checked_option("memory", memory, static=True)
+        self.static = sdf, Positive(static=True).checked("memory", memory)
         outside = {name: options.pop(name) for name in _PORTFOLIO_OPTIONS & set(options)}
         self.request = Request(*arguments, options, outside)
         if self.subset is not None:  # Of a fixed length, so that subsets share a compiled program.
@@ -104,7 +104,7 @@ class _Evaluation:
         def with_k(k: int) -> Job:
             return replace(job, static=tuple(sorted((dict(job.static) | {"k": int(k)}).items())))
 
-        if "k" in grid and not (job.estimator in _NESTED and dict(job.static)["balanced"]):
+        if "k" in grid and not (job.estimator.nests and dict(job.static)["balanced"]):
             counts = grid.pop("k")
             parts = [compute(with_k(k), (request.outside, grid)) for k in counts]
             module = np if request.call.on_host else jnp
@@ -114,8 +114,8 @@ class _Evaluation:
                     for k in counts
                 ]
                 parts = [
-                    own._replace(positions=module.pad(own.positions, margin))
-                    for own, margin in zip(parts, margins, strict=True)
+                    part._replace(positions=module.pad(part.positions, margin))
+                    for part, margin in zip(parts, margins, strict=True)
                 ]
             results = jax.tree.map(lambda *leaves: module.stack(leaves, axis=1), *parts)
             return request.in_users_order(results, ["k", *sorted(self.swept), *sorted(grid)], 1)
@@ -126,7 +126,7 @@ class _Evaluation:
         call, swept = self.request.call, [f"grid {name}" for name in self.request.grid]
 
         def label(array: Any, axes: tuple[str, ...]) -> Any:
-            named = tuple(own for axis in axes for own in (swept if axis == "*G" else [axis]))
+            named = tuple(name for axis in axes for name in (swept if axis == "*G" else [axis]))
             return with_labels(
                 array if isinstance(array, np.ndarray) else np.array(array), named, call.labels
             )
@@ -134,6 +134,34 @@ class _Evaluation:
         return as_public(map_arrays(label, result, None) if call.on_host else result)
 
 
+@overload
+def backtest(
+    estimator: Callable[..., Any],
+    returns: Data[Table],
+    window: int,
+    *,
+    sdf: Method = ...,
+    subset: Iterable[int] | None = ...,
+    expanding: bool = ...,
+    by_period: Mapping[str, Any] | None = ...,
+    grid: None = ...,
+    memory: float = ...,
+    **options: Any,
+) -> Backtest[Table]: ...
+@overload
+def backtest(
+    estimator: Callable[..., Any],
+    returns: Data[Table],
+    window: int,
+    *,
+    sdf: Method = ...,
+    subset: Iterable[int] | None = ...,
+    expanding: bool = ...,
+    by_period: Mapping[str, Any] | None = ...,
+    grid: Mapping[str, Any],
+    memory: float = ...,
+    **options: Any,
+) -> Backtest[Batch[Table]]: ...
 def backtest(
     estimator: Callable[..., Any],
     returns: Any,
@@ -172,38 +200,71 @@ def backtest(
         >>> jf.backtest(jf.rp_pca, returns, 60, k=2, grid={"gamma": [0, 5, 10]}).returns.shape
         (20, 3)
     """
-    plan = _Evaluation((estimator, returns, by_period, grid), sdf, subset, memory, options)
-    request, call = plan.request, plan.request.call
+    evaluating = _Evaluation((estimator, returns, by_period, grid), sdf, subset, memory, options)
+    request, call = evaluating.request, evaluating.request.call
     window = request.check_window(window, 1)
-    job = plan.job(window, 1, expanding)
+    job = evaluating.job(window, 1, expanding)
     request.label_windows(np.arange(window, request.periods))
-    with request.data(job.window - window, plan.swept) as data:
+    with request.data(job.window - window, evaluating.swept) as data:
 
         def compute(job: Job, numbers: Any) -> Any:
             job = request.as_traced_now(job, data)
             return drive(
-                call, _next_periods, job, plan.static, data, numbers, horizon=1, memory=memory
+                evaluation.next_periods,
+                job,
+                evaluating.static,
+                data,
+                numbers,
+                on_host=call.on_host,
+                horizon=1,
+                memory=memory,
             )
 
-        own = plan.run(job, compute)
-        sharpe, rms_alpha, unexplained, alpha = _criteria(
-            own.returns, own.errors, data.returns[job.window :]
+        outcome = evaluating.run(job, compute)
+        sharpe, rms_alpha, unexplained, alpha = evaluation.criteria(
+            outcome.returns, outcome.errors, data.returns[job.window :]
         )
-    if max(plan.subset or [0]) > own.positions.shape[-1]:
+    if max(evaluating.subset or [0]) > outcome.positions.shape[-1]:
         raise ValueError(
-            f"subset is {plan.subset}, but there are {own.positions.shape[-1]} factors."
+            f"subset is {evaluating.subset}, but there are {outcome.positions.shape[-1]} factors."
         )
-    review_windows(call, own.status)
+    review_windows(call, outcome.status)
     if (
         call.on_host
-        and (blank := np.isnan(own.returns).reshape(len(own.returns), -1).any(axis=1)).any()
+        and (blank := np.isnan(outcome.returns).reshape(len(outcome.returns), -1).any(axis=1)).any()
     ):
         names = name_some(blank, call.labels.get("W"))
         warn(f"The portfolio has no return in {counted(int(blank.sum()), 'periods')}: {names}.")
-    dated = own.returns, own.weights, own.positions, own.errors, own.status
-    return plan.labelled(Backtest(sharpe, rms_alpha, unexplained, alpha, *dated))
+    dated = outcome.returns, outcome.weights, outcome.positions, outcome.errors, outcome.status
+    return evaluating.labelled(Backtest(sharpe, rms_alpha, unexplained, alpha, *dated))
 
 
+@overload
+def cross_validate(
+    estimator: Callable[..., Any],
+    returns: Data[Table],
+    folds: int = ...,
+    *,
+    sdf: Method = ...,
+    subset: Iterable[int] | None = ...,
+    by_period: Mapping[str, Any] | None = ...,
+    grid: None = ...,
+    memory: float = ...,
+    **options: Any,
+) -> CrossValidation[Table]: ...
+@overload
+def cross_validate(
+    estimator: Callable[..., Any],
+    returns: Data[Table],
+    folds: int = ...,
+    *,
+    sdf: Method = ...,
+    subset: Iterable[int] | None = ...,
+    by_period: Mapping[str, Any] | None = ...,
+    grid: Mapping[str, Any],
+    memory: float = ...,
+    **options: Any,
+) -> CrossValidation[Batch[Table]]: ...
 def cross_validate(
     estimator: Callable[..., Any],
     returns: Any,
@@ -220,20 +281,22 @@ def cross_validate(
 
     The folds are consecutive and of equal length. The other arguments are those of `backtest`.
     """
-    plan = _Evaluation((estimator, returns, by_period, grid), sdf, subset, memory, options)
-    request = plan.request
+    evaluating = _Evaluation((estimator, returns, by_period, grid), sdf, subset, memory, options)
+    request = evaluating.request
     length = request.periods // whole_number("folds", folds, 2)
     if length < 2:
         raise ValueError(f"{request.periods} periods are too few for {folds} folds.")
-    job = plan.job(length, length, False)
+    job = evaluating.job(length, length, False)
     request.label_windows(length * np.arange(1, folds + 1) - 1)
-    with request.data(0, plan.swept) as data:
+    with request.data(0, evaluating.swept) as data:
 
         def compute(job: Job, numbers: Any) -> Any:
-            return _other_folds(request.as_traced_now(job, data), plan.static, folds, data, numbers)
+            return evaluation.other_folds(
+                request.as_traced_now(job, data), evaluating.static, folds, data, numbers
+            )
 
-        each = plan.run(job, compute)
-        means = [own.mean(axis=0) for own in (each.sharpe, each.rms_alpha, each.unexplained)]
+        each = evaluating.run(job, compute)
+        means = [x.mean(axis=0) for x in (each.sharpe, each.rms_alpha, each.unexplained)]
     if request.call.on_host:
         review_windows(request.call, np.asarray(each.status), "folds")
-    return plan.labelled(CrossValidation(means[0], means[1], means[2], each.status))
+    return evaluating.labelled(CrossValidation(means[0], means[1], means[2], each.status))

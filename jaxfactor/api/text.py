@@ -1,25 +1,19 @@
 """Results in words and tables."""
 
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 
+from jaxfactor.frames.labels import factor_names
+from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.status import Status
-
-if TYPE_CHECKING:
-    from jaxfactor.model.factor_model import FactorModel
 
 _MOST_ROWS = 60
 
 
-def factor_names(k: int) -> list[str]:
-    """The labels of latent factors."""
-    return [f"F{j + 1}" for j in range(k)]
-
-
-def one_line(model: "FactorModel") -> str:
+def one_line(model: FactorModel) -> str:
     """The model's sizes and outcome. It must hold for tracers, batches and mapped leaves too."""
     parts = [repr(model.method)]
     if batch := getattr(model.status, "shape", ()):
@@ -47,7 +41,7 @@ def _used(kept: Any) -> str:
     return f"{int(kept.sum()):,}" + (f" ({left_out:,} left out)" if left_out else "")
 
 
-def _facts(model: "FactorModel", status: Status) -> dict[str, str]:
+def _facts(model: FactorModel, status: Status) -> dict[str, str]:
     alpha, r_squared = np.asarray(model.alpha), np.asarray(model.r_squared)
     periods, assets = np.asarray(model.periods_used), ~np.isnan(alpha)
     cells = int(periods.sum()) * int(assets.sum())
@@ -68,7 +62,7 @@ def _facts(model: "FactorModel", status: Status) -> dict[str, str]:
     return facts
 
 
-def _factor_table(model: "FactorModel") -> list[str]:
+def _factor_table(model: Any) -> list[str]:
     mean, shares = np.asarray(model.factor_mean), np.asarray(model.variance_explained())
     deviation = np.sqrt(np.diag(np.asarray(model.factor_covariance)))
     sharpe = mean / np.where(deviation > 0, deviation, np.nan)
@@ -97,7 +91,7 @@ def _statuses(codes: Any) -> str:
     return ", ".join(f"{Status(int(code)).name} in {count:,}" for code, count in found)
 
 
-def _batch_summary(model: "FactorModel") -> str:
+def _batch_summary(model: FactorModel) -> str:
     """Windows, points of a grid or replications, with whichever fields were kept."""
     fits = np.asarray(model.status).size
 
@@ -123,7 +117,7 @@ def _batch_summary(model: "FactorModel") -> str:
     return "\n".join([title, "", f"Status: {_statuses(model.status)}", "", *table]).rstrip()
 
 
-def summary(model: "FactorModel") -> str:
+def model_summary(model: FactorModel) -> str:
     """The text of `FactorModel.summary`."""
     if np.ndim(model.status):
         return _batch_summary(model)

@@ -11,39 +11,48 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxfactor.api.wrapping import KERNELS
+from jaxfactor.api.wrapping import WRAPPERS
+from jaxfactor.estimators.record import Estimator
 from jaxfactor.frames.call import Call, labels_of_tracers
 from jaxfactor.frames.cross_sections import add_market_label
 from jaxfactor.frames.fits import check_weights
 from jaxfactor.frames.host_data import warn_if_not_returns
 from jaxfactor.frames.tables import with_dates_as_labels
-from jaxfactor.model.options import checked_option, whole_number
+from jaxfactor.model.axes import Axes
+from jaxfactor.model.options import Rule, whole_number
 from jaxfactor.runtime.tracing import traced_anew
 from jaxfactor.windows.job import Data, Job
 
 _ANY_ESTIMATOR = ("half_life", "min_periods")
+_NUMBERS = "grid and rule"  # An argument of the call only so that a tracer among them is seen.
+
+_Argument = tuple[Any, Axes | None]
 
 
-def _grid_values(name: str, values: Any) -> Any:
-    if isinstance(values, jax.core.Tracer):
-        return values
-    array = np.asarray(values)
-    if array.ndim != 1 or not array.size or array.dtype.kind not in "fiu":
-        raise ValueError(f"grid[{name!r}] must be a list of numbers, not {values!r}.")
-    return np.array([checked_option(name, value, static=False) for value in array.tolist()])
+def _unnamed_axes(name: str, value: Any) -> Axes:
+    return ("T", *(f"{name}.{i}" for i in range(1, np.ndim(value))))
 
 
-def _own_axes(name: str, value: Any, first: str) -> tuple[str, ...]:
-    return (first, *(f"{name}.{i}" for i in range(1, np.ndim(value))))
+def _fixed_axes(name: str, value: Any, declared: Axes) -> Axes:
+    """The axes of an array that every window gets whole."""
+    if declared[0] == "*T" and np.ndim(value) < len(declared):
+        return declared[1:]
+    if name == "period_weights":
+        return ("window",)
+    if declared[0] in ("T", "*T"):
+        raise ValueError(f'{name} must be cut into windows: pass by_period={{"{name}": ...}}.')
+    return declared
 
 
 class Request:
     """The arguments, with labels off.
 
     Attributes:
+        estimator: The library's record of it, or a bare one for a user's function.
         call: Holds the labels, and says where the result is to go.
         grid: Every name to sweep, in the user's order.
         outside: The options that are not the estimator's, but that a tracer may be among.
+        static: The estimator's options that are known when compiling.
     """
 
     def __init__(
@@ -57,9 +66,12 @@ class Request:
     ) -> None:
         if not callable(estimator):
             raise TypeError(f"estimator must be a function, such as jf.apc, not {estimator!r}.")
-        self.grid = {name: _grid_values(name, values) for name, values in (grid or {}).items()}
+        self._wrapper = WRAPPERS.get(estimator)
+        self._declared = self._wrapper.parameters if self._wrapper else {}
+        self.estimator = self._wrapper.record if self._wrapper else Estimator(estimator)
+        self.grid = {name: self._grid_values(name, x) for name, x in (grid or {}).items()}
         self.outside: dict[str, Any] = {
-            name: checked_option(name, value, static=False)
+            name: self._rule(name).checked(name, value)
             for name, value in (outside or {}).items()
             if value is not None
         }
@@ -69,83 +81,113 @@ class Request:
         }
         for name in (set(self.grid) | set(self._by_period)) & set(options):
             raise ValueError(f"{name} is given twice: as an option, and in grid or by_period.")
-        self.kernel, declared, static, convert = KERNELS.get(estimator, (estimator, {}, None, None))
         returns = with_dates_as_labels("returns", returns)
-        if "exposures" in declared:
-            options = self._with_exposures_converted(convert, returns, dict(options))
-        self._is_ours = static is not None
-
-        data: dict[str, Any] = {"returns": returns}
-        axes: dict[str, Any] = {"returns": ("T", "N")}
-        for name, value in self._by_period.items():
-            own = declared.get(name) or _own_axes(name, value, "T")
-            data[name], axes[name] = value, ("T", *own[1:]) if own[0] in ("T", "*T") else None
-            if axes[name] is None:
-                raise ValueError(f"{name} has no axis of periods, so it cannot be in by_period.")
-        self.static: dict[str, Any] = {}
-        for name, value in options.items():
-            if name == "half_life" and value is None:
-                continue
-            if isinstance(value, str) and name == "weights":
-                self.static[name] = value
-            elif declared.get(name) and value is not None:
-                data[name], axes[name] = value, _fixed_axes(name, value, declared[name])
-            elif static is not None and name not in static and value is not None:
-                data[name], axes[name] = checked_option(name, value, static=False), None
-            elif static is None and hasattr(value, "shape"):
-                data[name], axes[name] = (
-                    value if isinstance(value, jax.Array) else np.asarray(value),
-                    None,
-                )
-            else:
-                self.static[name] = (
-                    checked_option(name, value, static=True, optional=True) if static else value
-                )
-        numbers = {"grid and rule": (self.grid, self.outside)}
-        self.call = Call(data | numbers, axes | dict.fromkeys(numbers))
+        options = self._with_exposures_converted(returns, dict(options))
+        self.static, numbers = self._split(options)
+        self.call = self._call({"returns": (returns, ("T", "N"))} | self._dated() | numbers)
         self.periods = len(self.call.arguments["returns"])
-        if "returns" in self.call.gaps:
-            warn_if_not_returns(self.call.arguments["returns"])
-            check_weights(self.call)
-        if self._is_ours and self.static.get("market"):
-            add_market_label(self.call)
 
-    def _with_exposures_converted(self, convert: Any, returns: Any, options: dict[str, Any]) -> Any:
+    def _rule(self, name: str) -> Rule:
+        """The estimator's rule for an option, or else the one that the library gives that name."""
+        signatures = self._declared, *(wrapper.parameters for wrapper in WRAPPERS.values())
+        return next((declared[name].rule for declared in signatures if name in declared), Rule())
+
+    def _axes(self, name: str) -> Axes | None:
+        return self._declared[name].axes if name in self._declared else None
+
+    def _grid_values(self, name: str, values: Any) -> Any:
+        if isinstance(values, jax.core.Tracer):
+            return values
+        array = np.asarray(values)
+        if array.ndim != 1 or not array.size or array.dtype.kind not in "fiu":
+            raise ValueError(f"grid[{name!r}] must be a list of numbers, not {values!r}.")
+        return np.array([self._rule(name).checked(name, value) for value in array.tolist()])
+
+    def _with_exposures_converted(self, returns: Any, options: dict[str, Any]) -> dict[str, Any]:
         """Labels become dummies, and a long table is lagged, once for the whole sample."""
+        if self._wrapper is None or "exposures" not in self._declared:
+            return options
         arguments = {"returns": returns, **options, **self._by_period}
         if "exposures" in arguments:
-            convert(arguments)
+            self._wrapper.convert(arguments)
         is_changing = "exposures" in self._by_period and np.ndim(arguments.get("weights", 0)) == 2
         for name in {*self._by_period, *["weights"] * is_changing}:
             self._by_period[name] = arguments.pop(name)
         # The exposures after the whole sample are in each window's future.
         return {name: x for name, x in arguments.items() if name not in ("returns", "latest")}
 
+    def _dated(self) -> dict[str, _Argument]:
+        """The arguments that are cut into windows."""
+        arguments: dict[str, _Argument] = {}
+        for name, value in self._by_period.items():
+            first, *others = self._axes(name) or _unnamed_axes(name, value)
+            if first not in ("T", "*T"):
+                raise ValueError(f"{name} has no axis of periods, so it cannot be in by_period.")
+            arguments[name] = value, ("T", *others)
+        return arguments
+
+    def _split(self, options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, _Argument]]:
+        """The static options, and those that go to the kernel as arrays."""
+        static: dict[str, Any] = {}
+        numbers: dict[str, _Argument] = {}
+        for name, value in options.items():
+            axes = self._axes(name)
+            if value is None and name == "half_life":
+                continue
+            if value is None or (axes and isinstance(value, str) and name == "weights"):
+                static[name] = value
+            elif axes:
+                numbers[name] = value, _fixed_axes(name, value, axes)
+            elif self._wrapper and self._rule(name).static:
+                static[name] = self._rule(name).checked(name, value)
+            elif self._wrapper:
+                numbers[name] = self._rule(name).checked(name, value), None
+            elif hasattr(value, "shape"):
+                numbers[name] = value if isinstance(value, jax.Array) else np.asarray(value), None
+            else:
+                static[name] = tuple(value) if isinstance(value, list) else value
+        return static, numbers
+
+    def _call(self, arguments: dict[str, _Argument]) -> Call:
+        arguments[_NUMBERS] = (self.grid, self.outside), None
+        call = Call(
+            {name: value for name, (value, _) in arguments.items()},
+            {name: axes for name, (_, axes) in arguments.items()},
+        )
+        if "returns" in call.gaps:
+            warn_if_not_returns(call.arguments["returns"])
+            check_weights(call)
+        if self._wrapper and self.static.get("market"):
+            add_market_label(call)
+        return call
+
+    def _defaults(self, given: set[str]) -> dict[str, Any]:
+        """Those of the library's estimator, for the options that were not given."""
+        function = self.estimator.fit.__name__
+        options = list(self._declared.values())[1:]
+        if unknown := given - {*(option.name for option in options), *_ANY_ESTIMATOR}:
+            raise TypeError(f"{function} takes no option {min(unknown)!r}.")
+        defaults = {option.name: option.default for option in options if option.name not in given}
+        for name, default in defaults.items():
+            if default is inspect.Parameter.empty:
+                raise TypeError(f"{function} needs {name}: pass it by name.")
+        return defaults
+
     def job(self, window: int, step: int, expanding: bool, swept: set[str]) -> Job:
         """The static part. An expanding window is the whole sample, blank before its start."""
         static = dict(self.static)
-        if self._is_ours:
-            parameters = dict(list(inspect.signature(self.kernel).parameters.items())[1:])
-            given = {*static, *self.call.arguments, *swept} - {"returns", "grid and rule"}
-            if unknown := given - {*parameters, *_ANY_ESTIMATOR}:
-                raise TypeError(f"{self.kernel.__name__} takes no option {min(unknown)!r}.")
-            for name in parameters.keys() - given:
-                if parameters[name].default is inspect.Parameter.empty:
-                    raise TypeError(f"{self.kernel.__name__} needs {name}: pass it by name.")
-                static[name] = parameters[name].default
-            if "balanced" in parameters:
-                balanced = not self.call.gaps.get("returns", not static["balanced"])
-                static["balanced"] = balanced and not expanding
-        for name, value in static.items():
-            if isinstance(value, list):
-                static[name] = tuple(value)
-        return Job(
-            self.kernel, tuple(sorted(static.items())), self.periods if expanding else window, step
-        )
+        if self._wrapper:
+            given = {*static, *self.call.arguments, *swept} - {"returns", _NUMBERS}
+            static |= self._defaults(given)
+        if "balanced" in self._declared:
+            has_gaps = self.call.gaps.get("returns", not static["balanced"])
+            static["balanced"] = not (has_gaps or expanding)
+        length = self.periods if expanding else window
+        return Job(self.estimator, tuple(sorted(static.items())), length, step)
 
     def as_traced_now(self, job: Job, data: Data) -> Job:
         """The job, equal to an earlier one only if a user's function still does just the same."""
-        if self._is_ours:
+        if self._wrapper:
             return job
 
         def fit(window: Data) -> Any:
@@ -172,7 +214,7 @@ class Request:
             return module.pad(array, widths, constant_values=np.nan) if blank_rows else array
 
         with self.call.precision(), labels_of_tracers({}):
-            options = {n: x for n, x in self.call.arguments.items() if n != "grid and rule"}
+            options = {n: x for n, x in self.call.arguments.items() if n != _NUMBERS}
             returns = padded(options.pop("returns"))
             by_period = {name: padded(options.pop(name)) for name in self._by_period}
             yield Data(returns, by_period, options, {name: self.grid[name] for name in swept})
@@ -192,14 +234,3 @@ class Request:
             return leaf.transpose(*range(first), *order, *range(first + len(order), leaf.ndim))
 
         return jax.tree.map(moved, tree)
-
-
-def _fixed_axes(name: str, value: Any, declared: tuple[str, ...]) -> tuple[str, ...]:
-    """The axes of an array that every window gets whole."""
-    if declared[0] == "*T" and np.ndim(value) < len(declared):
-        return declared[1:]
-    if name == "period_weights":
-        return ("window",)
-    if declared[0] in ("T", "*T"):
-        raise ValueError(f'{name} must be cut into windows: pass by_period={{"{name}": ...}}.')
-    return declared

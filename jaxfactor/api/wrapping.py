@@ -1,166 +1,115 @@
-"""From a kernel to a public function that takes pandas, NumPy and JAX data."""
+"""The one way from a public function to its kernel: labels off, run, review, labels on."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import is_dataclass, replace
-from functools import wraps
-from importlib import import_module
-from typing import Any, Literal, TypeVar, cast, get_args, get_origin
+from typing import Any, NamedTuple, TypeVar, get_args
 
-import jax
-import numpy as np
-
+from jaxfactor.api.result import as_public
+from jaxfactor.estimators.record import Estimator
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.histories import with_histories
-from jaxfactor.frames.labels import to_frame
 from jaxfactor.frames.tables import with_dates_as_labels
-from jaxfactor.model import result as results
-from jaxfactor.model.axes import Choice, declared_axes, is_by_period
-from jaxfactor.model.options import check_choice, checked_option
+from jaxfactor.model.axes import Axes, Choice, declared_axes, is_by_period
+from jaxfactor.model.options import Rule, declared_rule
 from jaxfactor.model.status import Status
 from jaxfactor.runtime.compiling import Compiled
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Result = TypeVar("Result")
-
-# For each public function: its kernel, the axes of its arguments, which are static, and `convert`.
-KERNELS: dict[Any, tuple[Any, dict[str, Any], Any, Any]] = {}
-_SET_SHAPES = {"k", "max_k", "lag", "methods", "window", "industries", "warm_up", "fit_periods"}
-_PUBLIC_TYPES: dict[type, type] = {}
-_KERNEL_TYPES: dict[type, type] = {}
 
 
-def _retyped(value: Any, types: dict[type, type]) -> Any:
-    return types[type(value)](**vars(value)) if type(value) in types else value
+class Declared(NamedTuple):
+    """What a kernel's signature says of a parameter: data has axes, and an option a rule."""
+
+    name: str
+    default: Any
+    axes: Axes | None
+    rule: Rule
+    result_types: tuple[type, ...]
+
+    @classmethod
+    def of(cls, parameter: inspect.Parameter) -> "Declared":
+        """Read its annotation."""
+        annotation = parameter.annotation
+        parts = annotation, *get_args(annotation)
+        results = tuple(part for part in parts if isinstance(part, type) and is_dataclass(part))
+        axes, rule = declared_axes(annotation), declared_rule(annotation)
+        return cls(parameter.name, parameter.default, axes, rule, results)
+
+    def checked(self, value: Any) -> Any:
+        """An option checked, or data in the form that a kernel takes."""
+        if isinstance(value, self.result_types) or (value is None and self.default is None):
+            return value
+        if self.axes is None and self.result_types:
+            expected = self.result_types[0].__name__
+            raise TypeError(f"{self.name} must be a {expected}, not {type(value).__name__}.")
+        if self.axes is None:
+            return self.rule.checked(self.name, value)
+        if is_dataclass(value):
+            raise TypeError(f"{self.name} must be a DataFrame or an array, such as model.factors.")
+        if value is None:
+            raise TypeError(f"{self.name} must be a DataFrame or an array, not None.")
+        return Choice(value) if isinstance(value, str) and isinstance(self.default, str) else value
 
 
-def as_public(value: Any) -> Any:
-    """A result in the type that users get."""
-    if isinstance(value, results.Result) and type(value) not in _KERNEL_TYPES:
-        public_type(type(value))
-    return _retyped(value, _PUBLIC_TYPES)
-
-
-def _result_types(parameter: inspect.Parameter) -> list[str]:
-    """The names of the results, such as a model, that a parameter takes."""
-    kinds = parameter.annotation, *get_args(parameter.annotation)
-    return [own.__name__ for own in kinds if hasattr(own, "__dataclass_fields__")]
-
-
-def _option(parameter: inspect.Parameter, value: Any) -> Any:
-    name, kind = parameter.name, parameter.annotation
-    expected = _result_types(parameter)
-    if expected and not (value is None and parameter.default is None):
-        raise TypeError(f"{name} must be a {expected[0]}, not {type(value).__name__}.")
-    if get_origin(kind) is Literal:
-        check_choice(name, value, get_args(kind))
-    if name == "methods" and value is not None:
-        return (value,) if isinstance(value, str) else tuple(value)
-    if kind is bool and not isinstance(value, bool | np.bool_ | jax.core.Tracer):
-        raise TypeError(f"{name} must be True or False, not {value!r}.")
-    return checked_option(
-        name, value, static=_is_static(parameter), optional=parameter.default is None
-    )
-
-
-def _is_static(parameter: inspect.Parameter) -> bool:
-    kind = parameter.annotation
-    return parameter.name in _SET_SHAPES or kind in (bool, str) or get_origin(kind) is Literal
-
-
-def _argument(parameter: inspect.Parameter, value: Any) -> Any:
-    """An option checked, or data in the form that a kernel takes."""
-    name, is_data = parameter.name, declared_axes(parameter.annotation) is not None
-    if is_dataclass(value):
-        if is_data and not _result_types(parameter):
-            raise TypeError(f"{name} must be a DataFrame or an array, such as model.factors.")
-        return _retyped(value, _KERNEL_TYPES)
-    if not is_data:
-        return _option(parameter, value)
-    if value is None and parameter.default is not None:
-        raise TypeError(f"{name} must be a DataFrame or an array, not None.")
-    return Choice(value) if isinstance(value, str) and isinstance(parameter.default, str) else value
-
-
-def public(
-    kernel: Function,
-    *,
-    convert: Callable[[dict[str, Any]], None] | None = None,
-    prepare: Callable[[Call], None] = Call.pad_assets,
-    review: Callable[[Call, Any], None] | None = None,
-) -> Function:
-    """Wrap a kernel, keeping its signature. Its annotations say which arguments are data.
+class Wrapper:
+    """A kernel that takes pandas, NumPy and JAX data. Its annotations say what is data.
 
     Args:
-        kernel: A pure function of JAX arrays. It must ignore an asset that is all NaN.
+        kernel: A pure function of JAX arrays, or its record. It must ignore an asset of all NaN.
         convert: Replaces arguments that only host input can have, before any check.
         prepare: Adjusts the call before it runs.
         review: Turns what a host result says about itself into errors and warnings.
     """
-    signature = inspect.signature(kernel)
-    axes = {name: declared_axes(own.annotation) for name, own in signature.parameters.items()}
-    static = {name for name, own in signature.parameters.items() if _is_static(own)}
-    result_axes = declared_axes(signature.return_annotation)
-    compiled = Compiled(kernel, static_argnames=sorted(static))
 
-    @wraps(kernel)
-    def function(*args: Any, **kwargs: Any) -> Any:
-        try:
-            bound = signature.bind(*args, **kwargs)
-        except TypeError as error:
-            raise TypeError(f"{kernel.__name__}(): {error}") from None
-        bound.apply_defaults()
-        for name, value in bound.arguments.items():
+    def __init__(
+        self,
+        kernel: Callable[..., Any] | Estimator,
+        convert: Callable[[dict[str, Any]], None] = lambda _: None,
+        prepare: Callable[[Call], None] = Call.pad_assets,
+        review: Callable[[Call, Any], None] = lambda *_: None,
+    ) -> None:
+        self.record = kernel if isinstance(kernel, Estimator) else Estimator(kernel)
+        self.convert, self._prepare, self._review = convert, prepare, review
+        signature = inspect.signature(self.record.fit)
+        self.parameters = {name: Declared.of(x) for name, x in signature.parameters.items()}
+        self._result_axes = declared_axes(signature.return_annotation)
+        static = [name for name, declared in self.parameters.items() if declared.rule.static]
+        self._compiled = Compiled(self.record.fit, static_argnames=static)
+
+    def __call__(self, given: Mapping[str, Any]) -> Any:
+        """The public result for every argument, by name. A method's `self` is the first."""
+        arguments = {name: given[name if name in given else "self"] for name in self.parameters}
+        axes = {name: declared.axes for name, declared in self.parameters.items()}
+        for name, value in arguments.items():
             if is_by_period(axes[name]):
-                bound.arguments[name] = with_dates_as_labels(name, value)
-        if convert is not None:
-            convert(bound.arguments)
-        arguments = {
-            name: _argument(signature.parameters[name], x) for name, x in bound.arguments.items()
-        }
-        call = Call(arguments, axes)
-        prepare(call)
-        result = call.run(compiled, result_axes)
+                arguments[name] = with_dates_as_labels(name, value)
+        self.convert(arguments)
+        call = Call({name: self.parameters[name].checked(x) for name, x in arguments.items()}, axes)
+        self._prepare(call)
+        result = call.run(self._compiled, self._result_axes)
         if call.on_host:
             result = with_histories(call, result)
-            if review is not None:
-                review(call, result)
-        result = call.labelled(result, result_axes)
+            self._review(call, result)
+        result = call.labelled(result, self._result_axes)
         if isinstance(getattr(result, "status", None), int):
             result = replace(result, status=Status(result.status))
         return as_public(result)
 
-    function.__module__ = "jaxfactor"
-    KERNELS[function] = kernel, axes, static, convert
-    return cast(Function, function)
+
+WRAPPERS: dict[Callable[..., Any], Wrapper] = {}
 
 
-def _rebuild(kernel_type: type, fields: dict[str, Any]) -> Any:
-    """Unpickle a result, whose public type has no importable name."""
-    import_module("jaxfactor.frames.api")
-    return as_public(kernel_type(**fields))
+def runs(kernel: Callable[..., Any] | Estimator, **hooks: Any) -> Callable[[Function], Function]:
+    """Say which kernel a public function runs, with `Wrapper`'s hooks. It is left as it is."""
+
+    def register(function: Function) -> Function:
+        WRAPPERS[function] = Wrapper(kernel, **hooks)
+        return function
+
+    return register
 
 
-def public_type(kernel_type: type[Result], **hooks: dict[str, Any]) -> type[Result]:
-    """The subclass of a result that users get: its methods on arrays are public functions."""
-    if kernel_type in _PUBLIC_TYPES:
-        return _PUBLIC_TYPES[kernel_type]
-    methods = {
-        name: public(method, **hooks.get(name, {}))
-        for name, method in vars(kernel_type).items()
-        if inspect.isfunction(method)
-        and not name.startswith("_")
-        and method.__annotations__["return"] is not str
-    }
-    namespace: dict[str, Any] = {
-        "__doc__": kernel_type.__doc__,
-        "__module__": "jaxfactor",
-        **methods,
-    }
-    if issubclass(kernel_type, results.Result):
-        namespace["to_frame"] = to_frame
-    subclass = type(kernel_type.__name__, (kernel_type,), namespace)
-    subclass.__reduce__ = lambda own: (_rebuild, (kernel_type, vars(own)))  # type: ignore[method-assign,assignment,misc]
-    results.result(subclass)
-    _PUBLIC_TYPES[kernel_type], _KERNEL_TYPES[subclass] = subclass, kernel_type
-    return subclass
+def run(function: Callable[..., Any], arguments: Mapping[str, Any]) -> Any:
+    """The whole body of a public function, which passes itself and its `locals()`."""
+    return WRAPPERS[function](arguments)

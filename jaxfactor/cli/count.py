@@ -38,8 +38,7 @@ def count(
         plot: A PNG file for the scree plot, with ED's threshold.
         out: A folder for the tables.
     """
-    from jaxfactor import plots, studies
-    from jaxfactor.frames import api
+    from jaxfactor import api, plots, studies
     from jaxfactor.frames.messages import each_warning_once
     from jaxfactor.io.write import check_destination, write_files
     from jaxfactor.plots.canvas import new_figure, png

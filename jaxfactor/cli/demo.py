@@ -20,7 +20,7 @@ def demo(*, assets: int = 2000, seed: int = 0) -> None:
     import pandas as pd
 
     from jaxfactor import simulate
-    from jaxfactor.frames.api import ESTIMATORS, spanning_r2
+    from jaxfactor.api import ESTIMATORS, spanning_r2
 
     enable_cache()
     truth = jax.jit(lambda key: simulate.large_n(key, assets, case=4))(jax.random.key(seed))

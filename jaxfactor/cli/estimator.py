@@ -48,7 +48,7 @@ class Estimator:
 
     def resolve(self, also: tuple[str, ...] = ()) -> tuple[Callable[..., Any], dict[str, Any]]:
         """The latent estimator, and the options given for it or among `also`."""
-        from jaxfactor.frames.api import ESTIMATORS
+        from jaxfactor.api import ESTIMATORS
 
         options = self._given()
         method = options.pop("method", "pca")

@@ -29,7 +29,7 @@ def model_test(
     """
     import pandas as pd
 
-    from jaxfactor.frames import api
+    from jaxfactor import api
     from jaxfactor.frames.messages import each_warning_once
 
     prepare(out)

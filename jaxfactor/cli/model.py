@@ -55,7 +55,7 @@ class Model:
 
     def fit(self, file: Path, estimator: Estimator, data: Data) -> tuple[Any, "pd.DataFrame"]:
         """The model, and the returns that it was fitted to."""
-        from jaxfactor.frames import api
+        from jaxfactor import api
 
         require_file("--factors", self.factors, self.factors_scale)
         require_file("--exposures", self.exposures, self.exposures_scale)
@@ -88,7 +88,7 @@ class Model:
     def _count(self, returns: "pd.DataFrame", function: Any, options: dict[str, Any]) -> int:
         import inspect
 
-        from jaxfactor.frames.counts import automatic_count
+        from jaxfactor.api.counting import automatic_count
 
         if self.k is not None:
             return self.k

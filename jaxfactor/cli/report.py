@@ -40,7 +40,7 @@ def _noting(notes: list[str]) -> Iterator[None]:
 
 
 def _counts(returns: "pd.DataFrame") -> "pd.DataFrame":
-    from jaxfactor.frames import api
+    from jaxfactor import api
     from jaxfactor.selection.limits import largest_max_k
 
     shape = returns.dropna(how="all").dropna(how="all", axis=1).shape
@@ -127,7 +127,7 @@ def report(
         splits: The random splits of that validation.
     """
     from jaxfactor import __version__, plots
-    from jaxfactor.frames.counts import automatic_count
+    from jaxfactor.api.counting import automatic_count
     from jaxfactor.io.write import check_destination, write_files
     from jaxfactor.plots.canvas import require_matplotlib
 

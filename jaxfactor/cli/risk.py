@@ -33,7 +33,7 @@ def _still_trading(model: Any) -> Any:
 
 
 def _chosen_weights(rule: str, model: Any) -> "pd.Series":
-    from jaxfactor.frames import api
+    from jaxfactor import api
 
     model = _still_trading(model)
     if rule == "equal":
@@ -97,7 +97,7 @@ def risk(
     """
     import pandas as pd
 
-    from jaxfactor.frames import api
+    from jaxfactor import api
     from jaxfactor.frames.messages import each_warning_once
 
     require_file("--weights", None if weights in _BUILT_IN else weights, weights_scale)

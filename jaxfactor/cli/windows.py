@@ -26,7 +26,7 @@ def _model(
     file: Path, estimator: Estimator, data: Data, k: int | None, factors: str | None, scale: float
 ) -> tuple[Any, Any, dict[str, Any]]:
     """The estimator, the returns, and the options."""
-    from jaxfactor.frames.api import time_series_model
+    from jaxfactor.api import time_series_model
 
     require_file("--factors", factors, scale)
     if factors is not None:
@@ -69,7 +69,7 @@ def rolling(
     """
     import pandas as pd
 
-    from jaxfactor.frames import api
+    from jaxfactor import api
 
     prepare(out)
     function, returns, options = _model(file, estimator, data, k, factors, factors_scale)
@@ -143,7 +143,7 @@ def backtest(
     """
     import pandas as pd
 
-    from jaxfactor.frames import api
+    from jaxfactor import api
 
     prepare(out)
     function, returns, options = _model(file, estimator, data, k, factors, factors_scale)

@@ -8,7 +8,12 @@ from jaxtyping import Float
 
 from jaxfactor.estimators.assemble import assemble, period_side_betas
 from jaxfactor.estimators.moments import PeriodMoments, period_moments
+from jaxfactor.estimators.record import Estimator
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.options import (
+    FactorNumber,
+    LeastCount,
+)
 from jaxfactor.model.panel import Panel
 from jaxfactor.model.screening import screen
 from jaxfactor.numerics.dense import divide_or_zero, sqrt_or_zero
@@ -54,59 +59,33 @@ def asset_variances(
 
 def apc(
     returns: Float[Any, "T N"],
-    k: int,
+    k: FactorNumber,
     *,
-    min_periods: int | None = None,
-    min_assets: int | None = None,
+    min_periods: LeastCount = None,
+    min_assets: LeastCount = None,
     balanced: bool = False,
     period_weights: Float[Any, " T"] | None = None,
     asset_weights: Float[Any, " N"] | None = None,
 ) -> FactorModel:
-    """Asymptotic principal components (Connor and Korajczyk 1986; with gaps, 1987).
-
-    The factors are the k leading eigenvectors of `returns @ returns.T / N`, with no demeaning.
-    With gaps, each entry is the mean over the assets that both periods have, or zero if none.
-    The factors are orthonormal, and each one's loadings sum to a positive number.
-
-    Args:
-        returns: Periods by assets, NaN for gaps: a DataFrame, a NumPy array or a JAX array.
-        k: The number of factors. For host input, "auto" takes it from `count_factors`.
-        min_periods: Assets with fewer observations are left out. At least, and by default, k + 2.
-        min_assets: Periods with fewer assets are left out. At least k + 1, and by default a
-            tenth of the median count.
-        balanced: Promise that a JAX array has no gaps, which is faster. Other input is inspected.
-        period_weights: How much each period counts. Only their ratios matter, and a weight of
-            zero leaves the period out. Means, betas and orthonormality are then weighted.
-        asset_weights: The same for how much each asset shapes the factors.
-
-    Example:
-        >>> import jaxfactor as jf, numpy as np
-        >>> jf.apc(np.random.default_rng(0).normal(size=(60, 500)), 3)
-        FactorModel('apc', periods=60, assets=500, k=3, status=OK)
-    """
+    """Asymptotic principal components (Connor and Korajczyk 1986; with gaps, 1987)."""
     panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
     return apc_from(panel, k, moments_of(panel))
 
 
 def apc_x(
     returns: Float[Any, "T N"],
-    k: int,
+    k: FactorNumber,
     *,
-    min_periods: int | None = None,
-    min_assets: int | None = None,
+    min_periods: LeastCount = None,
+    min_assets: LeastCount = None,
     balanced: bool = False,
     period_weights: Float[Any, " T"] | None = None,
     asset_weights: Float[Any, " N"] | None = None,
 ) -> FactorModel:
-    """APC for assets of unequal residual variance (Connor and Korajczyk 1988).
-
-    Runs `apc`, divides each asset by its residual deviation, and runs `apc` once more. An asset's
-    squared residuals are divided by its own count less k. The arguments are those of `apc`.
-
-    Example:
-        >>> import jaxfactor as jf, numpy as np
-        >>> jf.apc_x(np.random.default_rng(0).normal(size=(60, 500)), 3).factors.shape
-        (60, 3)
-    """
+    """APC for assets of unequal residual variance (Connor and Korajczyk 1988)."""
     panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
     return apc_x_from(panel, k, moments_of(panel))
+
+
+APC = Estimator(apc, from_moments=apc_from, nests=True)
+APC_X = Estimator(apc_x, from_moments=apc_x_from)

@@ -1,27 +1,23 @@
 """Preparing characteristics as exposures, and factors made by sorting on them."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxfactor.model.result import Result, result
+from jaxfactor.model.options import (
+    Between,
+    Whole,
+)
+from jaxfactor.model.result import result
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, sqrt_or_zero
 from jaxfactor.numerics.shift import lagged
 
 
 @result
-class SortedFactor(Result):
-    """The return of the top quantile less that of the bottom one, or NaN where a side is empty.
-
-    Attributes:
-        returns: `long - short`.
-        long: The return of the assets with the highest characteristic.
-        short: That of the assets with the lowest.
-        long_count: How many assets the long side held that had a return.
-        short_count: The same for the short side.
-    """
+class SortedFactor:
+    """The return of the top quantile less that of the bottom one, or NaN where a side is empty."""
 
     returns: Float[Any, " T"]
     long: Float[Any, " T"]
@@ -57,28 +53,11 @@ def sorted_factor(
     returns: Float[Any, "T N"],
     characteristic: Float[Any, "T N"],
     *,
-    quantile: float = 0.2,
+    quantile: Annotated[float, Between(0, 0.5)] = 0.2,
     weights: Float[Any, "T N"] | None = None,
-    lag: int = 1,
+    lag: Annotated[int, Whole(0, static=True)] = 1,
 ) -> SortedFactor:
-    """A Fama-French factor: long the top quantile of a characteristic, and short the bottom one.
-
-    Breakpoints use every asset whose characteristic is known, whether or not it then has a return.
-    Assets tied at a breakpoint are all held. If the two breakpoints tie, the period is NaN.
-
-    Args:
-        returns: Periods by assets, NaN for gaps.
-        characteristic: Its value at the end of each period: wide, or a Series by date and asset.
-        quantile: The share of assets on each side, up to a half.
-        weights: Market values in the same form, for value weights. By default, equal weights.
-        lag: The periods from a characteristic and its weight to the return that they sort.
-
-    Example:
-        >>> import jaxfactor as jf, numpy as np
-        >>> size = np.tile(np.arange(10.0), (3, 1))
-        >>> jf.sorted_factor(size / 100, size).returns.round(6)
-        array([ nan, 0.08, 0.08])
-    """
+    """A Fama-French factor: long the top quantile of a characteristic, and short the bottom one."""
     sizes = jnp.ones_like(returns) if weights is None else lagged(weights, lag)
     values = jnp.where(sizes > 0, lagged(characteristic, lag), jnp.nan)
     low, high = _tails(values, quantile, 1)

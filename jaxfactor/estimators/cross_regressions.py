@@ -6,8 +6,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from jaxfactor.model.factor_model import known
-from jaxfactor.numerics.dense import apply_each, divide_or_zero, invert_each, matmul, sqrt_or_zero
+from jaxfactor.numerics.dense import (
+    apply_each,
+    divide_or_zero,
+    invert_each,
+    matmul,
+    nan_to_zero,
+    sqrt_or_zero,
+)
 from jaxfactor.numerics.regression import normal_equations
 
 _PERIODS = 5  # At once: enough for XLA to use several cores, and few enough for the cache.
@@ -41,13 +47,13 @@ def regress_periods(
 ) -> CrossSections:
     """`returns` are zero in their gaps, and `weights` wherever anything is missing."""
     if exposures.ndim == 2:
-        design = known(exposures).T
+        design = nan_to_zero(exposures).T
         normal, cross = normal_equations(returns * weights, weights, design, axis=1)
     else:
 
         def products(period: tuple[Array, Array, Array]) -> tuple[Array, Array]:
             root = sqrt_or_zero(period[2])
-            scaled = known(period[0]) * root[:, None]
+            scaled = nan_to_zero(period[0]) * root[:, None]
             return matmul(scaled.T, scaled), matmul(period[1] * root, scaled)
 
         normal, cross = lax.map(products, (exposures, returns, weights), batch_size=_PERIODS)
@@ -57,7 +63,9 @@ def regress_periods(
     if exposures.ndim == 2:
         fitted = matmul(slopes.T, design)
     else:
-        fitted = lax.map(lambda period: matmul(known(period[0]), period[1]), (exposures, slopes.T))
+        fitted = lax.map(
+            lambda period: matmul(nan_to_zero(period[0]), period[1]), (exposures, slopes.T)
+        )
     return CrossSections(slopes, inverse, absent, solved, returns - fitted)
 
 

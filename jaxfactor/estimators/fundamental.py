@@ -1,6 +1,6 @@
 """The BARRA-type fundamental factor model (Zivot 2011)."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +10,14 @@ from jaxtyping import Float
 from jaxfactor.estimators.characteristics import prepare_styles
 from jaxfactor.estimators.cross_regressions import column_moments, invert_normal, regress_periods
 from jaxfactor.estimators.time_series import t_ratio
-from jaxfactor.model.factor_model import FactorModel, known
+from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.options import (
+    Between,
+    LeastCount,
+    Whole,
+)
 from jaxfactor.model.status import Status, first_problem
-from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
+from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.numerics.shift import lagged
 
 _LEAST_GLS_PERIODS = 12  # A variance from fewer can give an asset a hundred times its due.
@@ -26,9 +31,9 @@ def _with_market(exposures: Array) -> Array:
 
 def _market_split(exposures: Array, sizes: Array, industries: int) -> Float[Array, "J K"]:
     """From industry returns to their weighted mean, and each one's return beyond it."""
-    totals = matmul(sizes, known(exposures)) * (jnp.arange(exposures.shape[1]) < industries).astype(
-        sizes.dtype
-    )
+    totals = matmul(sizes, nan_to_zero(exposures)) * (
+        jnp.arange(exposures.shape[1]) < industries
+    ).astype(sizes.dtype)
     shares = divide_or_zero(totals, jnp.sum(totals))
     is_industry = (jnp.arange(len(shares)) < industries).astype(shares.dtype)
     relative = jnp.eye(len(shares), dtype=shares.dtype) - jnp.outer(is_industry, shares)
@@ -37,8 +42,8 @@ def _market_split(exposures: Array, sizes: Array, industries: int) -> Float[Arra
 
 def _portfolios(exposures: Array, weights: Array, split: Array | None) -> Float[Array, "N J"]:
     """The weights whose returns are one period's factors, or NaN if they cannot be told apart."""
-    scaled = known(exposures) * weights[:, None]
-    inverse, _, solved = invert_normal(matmul(scaled.T, known(exposures))[:, :, None])
+    scaled = nan_to_zero(exposures) * weights[:, None]
+    inverse, _, solved = invert_normal(matmul(scaled.T, nan_to_zero(exposures))[:, :, None])
     portfolios = matmul(scaled, inverse[:, :, 0])
     return jnp.where(
         solved[0], portfolios if split is None else matmul(portfolios, split.T), jnp.nan
@@ -55,45 +60,16 @@ def cross_section_model(
     exposures: Float[Any, "*T N K"],
     *,
     weights: Float[Any, "*T N"] | str = "gls",
-    lag: int | None = None,
+    lag: Annotated[int | None, Whole(0, static=True)] = None,
     market: bool = False,
-    industries: int = 0,
+    industries: Annotated[int, Whole(0, static=True)] = 0,
     standardize: bool = False,
-    winsorize: float | None = None,
+    winsorize: Annotated[float | None, Between(0, 0.5)] = None,
     portfolios: bool = False,
-    min_periods: int | None = None,
+    min_periods: LeastCount = None,
     latest: Float[Any, "N K"] | None = None,
 ) -> FactorModel:
-    """Estimate factor returns by regressing each period's returns on the assets' exposures.
-
-    The result has `factors_t` and `flagged_periods`. `alpha` is each asset's mean residual, and
-    `loadings` and `factor_weights` are those for the period after the sample.
-
-    Args:
-        returns: Periods by assets, NaN for gaps.
-        exposures: Assets by factors, periods by assets by factors, or a long DataFrame of date,
-            asset and characteristics. One column of labels becomes industry dummies.
-        weights: "gls" for the inverse residual variances of a first OLS pass, "ols", or
-            regression weights such as root market values: an array, or a long table's column.
-        lag: The periods from changing exposures and weights to the return that they explain.
-            By default 1 for a long table, and 0 for arrays.
-        market: Add a first factor to which every asset has an exposure of one. Industry factors
-            then sum to zero, weighted by the number of assets, or by the user's `weights`.
-        industries: For arrays, how many of the first columns are industry dummies.
-        standardize: Give the other columns a mean of 0 and a deviation of 1 in each period.
-        winsorize: First clip this share of each tail of those columns, such as 0.01.
-        portfolios: Keep each period's mimicking portfolios, as `weight_history`.
-        min_periods: Assets with fewer observations are left out. By default 1, and for "gls" 12
-            or half of the sample.
-        latest: The exposures for the period after the sample. By default, the last ones given.
-
-    Example:
-        >>> import jaxfactor as jf, numpy as np
-        >>> returns = np.array([[1.0, 3.0, 10.0, 20.0], [2.0, 4.0, 0.0, 2.0]])
-        >>> jf.cross_section_model(returns, ["oil", "oil", "tech", "tech"], weights="ols").factors
-        array([[ 2., 15.],
-               [ 3.,  1.]])
-    """
+    """Estimate factor returns by regressing each period's returns on the assets' exposures."""
     if isinstance(weights, str) and weights not in ("gls", "ols"):
         raise ValueError(f"weights must be 'gls', 'ols' or an array, not {weights!r}.")
     if industries > exposures.shape[-1]:
@@ -112,7 +88,7 @@ def cross_section_model(
     newest = prepared(latest) if latest is not None else history[-1] if changing else history
     history = lagged(history, lag or 0) if changing else history
     sizes = jnp.ones(returns.shape[1], returns.dtype) if isinstance(weights, str) else weights
-    newest_sizes = known(sizes[-1] if sizes.ndim == 2 else sizes)
+    newest_sizes = nan_to_zero(sizes[-1] if sizes.ndim == 2 else sizes)
     sizes = lagged(sizes, lag or 0) if sizes.ndim == 2 else sizes[None, :]
 
     covered = ~jnp.isnan(
@@ -162,6 +138,8 @@ def cross_section_model(
     )
     if splits is not None:
         history, newest = _with_market(history), _with_market(newest)
+    if latest is not None and not changing:  # The sample keeps the exposures that it had.
+        history = jnp.broadcast_to(history, (len(returns), *history.shape))
     has_data = jnp.any(used > 0, axis=1)
     status = first_problem(
         (Status.NOT_FINITE, ~finite | ~jnp.isfinite(jnp.sum(fit.inverse))),
@@ -192,6 +170,6 @@ def cross_section_model(
         method="cross_section",
         factors_t=shown(t_ratio(slopes, sqrt_or_zero(noise[:, None] * errors)), has_factor),
         flagged_periods=has_data & ~jnp.all(has_factor, axis=1),
-        exposures=history if changing else None,
+        exposures=history if history.ndim == 3 else None,
         weight_history=weight_history,
     )

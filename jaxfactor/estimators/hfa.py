@@ -10,7 +10,14 @@ from jaxtyping import Float
 
 from jaxfactor.estimators.assemble import assemble, period_side_betas
 from jaxfactor.estimators.moments import PeriodMoments, first_start, period_moments
+from jaxfactor.estimators.record import Estimator
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.options import (
+    FactorNumber,
+    LeastCount,
+    MostSteps,
+    Tolerance,
+)
 from jaxfactor.model.panel import Panel
 from jaxfactor.model.screening import screen
 from jaxfactor.numerics import uniqueness
@@ -76,12 +83,14 @@ def joreskog_step(
     return Update(updated, fit, change, loss, roundoff, hint)
 
 
-def hfa_from(panel: Panel, k: int, moments: PeriodMoments, used: Any, **limits: Any) -> FactorModel:
+def hfa_from(
+    panel: Panel, k: int, moments: PeriodMoments, used: Any = None, **limits: Any
+) -> FactorModel:
     """`hfa`, given the panel's moments, `tol` and `max_iter`. Factors after `used` are zero."""
     solution = fixed_point(
         partial(joreskog_step, k),
         first_log_share(panel),
-        (moments, panel.period_weights, used),
+        (moments, panel.period_weights, k if used is None else used),
         hint=first_hint(moments),
         **limits,
     )
@@ -100,41 +109,20 @@ def hfa_from(panel: Panel, k: int, moments: PeriodMoments, used: Any, **limits: 
 
 def hfa(
     returns: Float[Any, "T N"],
-    k: int,
+    k: FactorNumber,
     *,
-    tol: float | None = None,
-    max_iter: int = 1000,
-    min_periods: int | None = None,
-    min_assets: int | None = None,
+    tol: Tolerance = None,
+    max_iter: MostSteps = 1000,
+    min_periods: LeastCount = None,
+    min_assets: LeastCount = None,
     balanced: bool = False,
     period_weights: Float[Any, " T"] | None = None,
     asset_weights: Float[Any, " N"] | None = None,
 ) -> FactorModel:
-    """Heteroskedastic factor analysis (Jones 2001): APC for residual variance that moves in time.
-
-    Splits the matrix of `apc` into `F @ F.T` and a diagonal by Jöreskog's iteration. The diagonal
-    is the result's `period_variance`, and `heywood_periods` flags where it fell to its floor.
-    The factors are orthonormal, and each one's loadings sum to a positive number.
-
-    Args:
-        returns: Periods by assets, NaN for gaps: a DataFrame, a NumPy array or a JAX array.
-        k: The number of factors. For host input, "auto" takes it from `count_factors`.
-        tol: Stop when Jöreskog's update moves no variance by more than this share of itself.
-            By default, near round-off.
-        max_iter: The most steps to take.
-        min_periods: As in `apc`.
-        min_assets: As in `apc`.
-        balanced: As in `apc`.
-        period_weights: As in `apc`.
-        asset_weights: As in `apc`.
-
-    Example:
-        >>> import jaxfactor as jf, numpy as np
-        >>> rng = np.random.default_rng(0)
-        >>> returns = rng.normal(size=(60, 1)) + rng.normal(size=(60, 2000))
-        >>> round(float(jf.hfa(returns, 1).period_variance.mean()), 1)
-        1.0
-    """
+    """Heteroskedastic factor analysis (Jones 2001)."""
     panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
     moments = hfa_moments(panel, panel.importance, panel.pair_counts())
-    return hfa_from(panel, k, moments, k, tol=tol, max_iter=max_iter)
+    return hfa_from(panel, k, moments, tol=tol, max_iter=max_iter)
+
+
+HFA = Estimator(hfa, from_moments=hfa_from)

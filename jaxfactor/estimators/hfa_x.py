@@ -10,7 +10,14 @@ from jaxtyping import Float
 from jaxfactor.estimators.apc import asset_variances
 from jaxfactor.estimators.assemble import assemble, period_side_betas
 from jaxfactor.estimators.hfa import Hint, first_hint, first_log_share, hfa_moments, joreskog_step
+from jaxfactor.estimators.record import Estimator
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.options import (
+    FactorNumber,
+    LeastCount,
+    MostSteps,
+    Tolerance,
+)
 from jaxfactor.model.panel import Panel
 from jaxfactor.model.screening import screen
 from jaxfactor.numerics import uniqueness
@@ -72,30 +79,19 @@ def hfa_x_from(panel: Panel, k: int, used: Any, **limits: Any) -> FactorModel:
 
 def hfa_x(
     returns: Float[Any, "T N"],
-    k: int,
+    k: FactorNumber,
     *,
-    tol: float | None = None,
-    max_iter: int = 1000,
-    min_periods: int | None = None,
-    min_assets: int | None = None,
+    tol: Tolerance = None,
+    max_iter: MostSteps = 1000,
+    min_periods: LeastCount = None,
+    min_assets: LeastCount = None,
     balanced: bool = False,
     period_weights: Float[Any, " T"] | None = None,
     asset_weights: Float[Any, " N"] | None = None,
 ) -> FactorModel:
-    """HFA for a residual variance of `asset_scale[i] * period_variance[t]`.
-
-    Finds the point where the factors are `hfa` of the assets divided by the roots of their scales,
-    and each scale is the asset's residual variance in a regression on the factors weighted by
-    `1 / period_variance`. The scales average one. It wants hundreds of assets: with few, a factor
-    can settle on a single one, which `heywood_assets` flags. The arguments are those of `hfa`.
-
-    Example:
-        >>> import jaxfactor as jf, numpy as np
-        >>> rng = np.random.default_rng(0)
-        >>> noise = rng.normal(size=(60, 1000)) * np.repeat([1, 3], 500)
-        >>> scale = jf.hfa_x(rng.normal(size=(60, 1)) + noise, 1).asset_scale
-        >>> round(float(scale[500:].mean() / scale[:500].mean()))
-        9
-    """
+    """HFA for a residual variance of `asset_scale[i] * period_variance[t]`."""
     panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
     return hfa_x_from(panel, k, k, tol=tol, max_iter=max_iter)
+
+
+HFA_X = Estimator(hfa_x)

@@ -9,7 +9,14 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxfactor.estimators.assemble import Betas, assemble
+from jaxfactor.estimators.record import Estimator
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.options import (
+    FactorNumber,
+    LeastCount,
+    MostSteps,
+    Tolerance,
+)
 from jaxfactor.model.panel import Panel
 from jaxfactor.model.screening import screen
 from jaxfactor.model.status import Status
@@ -176,42 +183,17 @@ def maximum_likelihood(panel: Panel, k: int, used: Array | int, **limits: Any) -
 
 def mlfa(
     returns: Float[Any, "T N"],
-    k: int,
+    k: FactorNumber,
     *,
-    tol: float | None = None,
-    max_iter: int = 2000,
-    min_periods: int | None = None,
-    min_assets: int | None = None,
+    tol: Tolerance = None,
+    max_iter: MostSteps = 2000,
+    min_periods: LeastCount = None,
+    min_assets: LeastCount = None,
     balanced: bool = False,
     period_weights: Float[Any, " T"] | None = None,
     asset_weights: Float[Any, " N"] | None = None,
 ) -> FactorModel:
-    """Maximum-likelihood factor analysis, by Stroyny's (1992) EM algorithm.
-
-    Fits a covariance `B @ B.T + diag(residual_variance)` to the observed returns, with divisor T.
-    `factor_covariance` is the identity, and the factors are GLS (Bartlett) scores that keep their
-    means. `B.T @ (B / residual_variance)` is diagonal and descending, and each factor's loadings
-    sum to a positive number. The result has `log_likelihood`, `communalities` and `heywood_assets`.
-
-    Args:
-        returns: Periods by assets, NaN for gaps: a DataFrame, a NumPy array or a JAX array.
-        k: The number of factors. For host input, "auto" takes it from `count_factors`.
-        tol: Stop when an EM step moves no standardised loading by more than this, and no residual
-            variance by more than this share of itself. By default, near round-off.
-        max_iter: The most steps to take.
-        min_periods: As in `apc`.
-        min_assets: As in `apc`.
-        balanced: As in `apc`.
-        period_weights: As in `apc`.
-        asset_weights: As in `apc`.
-
-    Example:
-        >>> import jaxfactor as jf, numpy as np
-        >>> rng = np.random.default_rng(0)
-        >>> returns = rng.normal(size=(2000, 1)) + rng.normal(size=(2000, 10))
-        >>> round(float(jf.mlfa(returns, 1).communalities.mean()), 1)
-        0.5
-    """
+    """Maximum-likelihood factor analysis, by Stroyny's (1992) EM algorithm."""
     panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
     centred, means = panel.centred()
     deviation = sqrt_or_zero(divide_or_zero(panel.squares_about(means), panel.counts))
@@ -254,3 +236,6 @@ def mlfa(
         communalities=communalities,
         heywood_assets=uniqueness.is_heywood(share, slack) & panel.varying,
     )
+
+
+MLFA = Estimator(mlfa)

@@ -10,7 +10,15 @@ from jaxtyping import Float
 
 from jaxfactor.estimators.assemble import assemble, factor_moments, least_squares_betas
 from jaxfactor.estimators.completion import fit_low_rank
+from jaxfactor.estimators.record import Estimator
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.options import (
+    FactorNumber,
+    Gamma,
+    LeastCount,
+    MostSteps,
+    Tolerance,
+)
 from jaxfactor.model.panel import Panel
 from jaxfactor.model.screening import screen
 from jaxfactor.model.status import Status
@@ -94,8 +102,11 @@ def components(
     return portfolio_model(scaled, pairs.vectors, gamma), pairs.warm_start
 
 
-def components_for_each(scaled: Scaled, k: int, gammas: Float[Array, " G"]) -> FactorModel:
+def for_each_gamma(
+    panel: Panel, k: int, gammas: Float[Array, " G"], standardize: bool, **limits: Any
+) -> FactorModel:
     """A batch of models, one for each gamma, from a single decomposition."""
+    scaled = scale_and_fill(panel, k, standardize, **limits)
     weights = emphasis_of(gammas) ** 2 * jnp.sum(scaled.panel.constant**2)
     directions = updated_directions(scaled.with_means_times(0.0), scaled.means, weights, k)
     return jax.vmap(partial(portfolio_model, scaled))(directions, gammas)
@@ -103,42 +114,18 @@ def components_for_each(scaled: Scaled, k: int, gammas: Float[Array, " G"]) -> F
 
 def pca(
     returns: Float[Any, "T N"],
-    k: int,
+    k: FactorNumber,
     *,
     standardize: bool = False,
-    tol: float | None = None,
-    max_iter: int = 1000,
-    min_periods: int | None = None,
-    min_assets: int | None = None,
+    tol: Tolerance = None,
+    max_iter: MostSteps = 1000,
+    min_periods: LeastCount = None,
+    min_assets: LeastCount = None,
     balanced: bool = False,
     period_weights: Float[Any, " T"] | None = None,
     asset_weights: Float[Any, " N"] | None = None,
 ) -> FactorModel:
-    """Principal components of the covariance or correlation matrix.
-
-    `factor_weights` are the k leading eigenvectors, and the factors are the returns of those
-    portfolios, signed to have positive means. Gaps are first filled by least squares from each
-    asset's mean and k components. Betas use the observed returns alone.
-
-    Args:
-        returns: Periods by assets, NaN for gaps: a DataFrame, a NumPy array or a JAX array.
-        k: The number of factors. For host input, "auto" takes it from `count_factors`.
-        standardize: Use correlations. `factor_weights` still apply to the returns as given, so
-            they are orthonormal once multiplied by each asset's standard deviation.
-        tol: The tolerance of the filling, as in `apc_em`. Unused without gaps.
-        max_iter: The most steps of the filling.
-        min_periods: As in `apc`.
-        min_assets: As in `apc`.
-        balanced: As in `apc`.
-        period_weights: As in `apc`.
-        asset_weights: As in `apc`.
-
-    Example:
-        >>> import jaxfactor as jf, numpy as np
-        >>> weights = jf.pca(np.random.default_rng(0).normal(size=(120, 15)), 2).factor_weights
-        >>> np.allclose(weights.T @ weights, np.eye(2))
-        True
-    """
+    """Principal components of the covariance or correlation matrix."""
     panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
     scaled = scale_and_fill(panel, k, standardize, tol=tol, max_iter=max_iter)
     return components(scaled, k, None)[0]
@@ -146,30 +133,23 @@ def pca(
 
 def rp_pca(
     returns: Float[Any, "T N"],
-    k: int,
+    k: FactorNumber,
     *,
-    gamma: float = 10.0,
+    gamma: Gamma = 10.0,
     standardize: bool = False,
-    tol: float | None = None,
-    max_iter: int = 1000,
-    min_periods: int | None = None,
-    min_assets: int | None = None,
+    tol: Tolerance = None,
+    max_iter: MostSteps = 1000,
+    min_periods: LeastCount = None,
+    min_assets: LeastCount = None,
     balanced: bool = False,
     period_weights: Float[Any, " T"] | None = None,
     asset_weights: Float[Any, " N"] | None = None,
 ) -> FactorModel:
-    """Risk-premium PCA (Lettau and Pelger 2020): components that also fit mean returns.
-
-    `factor_weights` are the k leading eigenvectors of `X.T @ X / T + gamma * outer(m, m)`, where
-    X is the panel of excess returns and m its mean. `gamma` is at least -1, which gives `pca`.
-    The other arguments, the signs and the treatment of gaps are those of `pca`.
-
-    Example:
-        >>> import jaxfactor as jf, numpy as np
-        >>> returns = np.random.default_rng(0).normal(0.1, 1, size=(120, 15))
-        >>> np.allclose(jf.rp_pca(returns, 2, gamma=-1).factors, jf.pca(returns, 2).factors)
-        True
-    """
+    """Risk-premium PCA (Lettau and Pelger 2020): components that also fit mean returns."""
     panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
     scaled = scale_and_fill(panel, k, standardize, tol=tol, max_iter=max_iter)
     return components(scaled, k, jnp.asarray(gamma, panel.values.dtype))[0]
+
+
+PCA = Estimator(pca, is_components=True, nests=True)
+RP_PCA = Estimator(rp_pca, is_components=True, for_each_gamma=for_each_gamma, nests=True)

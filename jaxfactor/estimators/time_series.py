@@ -1,6 +1,6 @@
 """Sharpe's single-index model and the macroeconomic factor model (Zivot 2011)."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,6 +10,12 @@ from jaxfactor.estimators import robust as huber_estimators
 from jaxfactor.estimators.assemble import Betas, assemble
 from jaxfactor.estimators.observed import regress_on_factors
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.options import (
+    LeastCount,
+    MostSteps,
+    Positive,
+    Tolerance,
+)
 from jaxfactor.model.rotation import whitening
 from jaxfactor.model.status import Status
 from jaxfactor.numerics.dense import divide_or_zero, invert_each, matmul, sqrt_or_zero
@@ -39,45 +45,18 @@ def time_series_model(
     returns: Float[Any, "T N"],
     factors: Float[Any, "T K"],
     *,
-    half_life: float | None = None,
+    half_life: Annotated[float | None, Positive()] = None,
     robust: bool = False,
-    huber: float = 1.345,
+    huber: Annotated[float, Positive()] = 1.345,
     standardize: bool = False,
     orthogonalize: bool = False,
-    tol: float | None = None,
-    max_iter: int = 500,
-    min_periods: int | None = None,
+    tol: Tolerance = None,
+    max_iter: MostSteps = 500,
+    min_periods: LeastCount = None,
     balanced: bool = False,
     period_weights: Float[Any, " T"] | None = None,
 ) -> FactorModel:
-    """Regress each asset, over its own periods, on a constant and observed factors.
-
-    The result has standard errors (`alpha_se`, `loadings_se`) and t-statistics (`alpha_t`,
-    `loadings_t`). Its `factor_weights` are the GLS portfolios that mimic the factors.
-
-    Args:
-        returns: Periods by assets, NaN for gaps.
-        factors: Periods by factors, of the same dates as the returns that they explain. One
-            market series gives the single-index model. A period with a gap is left out.
-        half_life: Weight periods exponentially, halving over this many of them.
-        robust: Use Huber's regression, the squared MAD as each residual variance, and Huber's
-            covariance of the factors.
-        huber: The residual, in robust deviations, beyond which an observation loses weight.
-        standardize: First give each factor a mean of zero and a deviation of one.
-        orthogonalize: First replace each factor by the part that those before it do not explain.
-        tol: The tolerance of a robust fit. By default, near round-off.
-        max_iter: The most steps of a robust fit.
-        min_periods: Assets with fewer observations are left out. At least, and by default, K + 2.
-        balanced: Promise that JAX `returns` have no gaps. Other input is inspected.
-        period_weights: Weights for least squares. A weight of zero leaves the period out.
-
-    Example:
-        >>> import jaxfactor as jf, numpy as np
-        >>> market = np.random.default_rng(0).normal(size=60)
-        >>> jf.time_series_model(np.outer(market, [0.5, 2.0]) + 0.1, market).loadings.round(6)
-        array([[0.5],
-               [2. ]])
-    """
+    """Regress each asset, over its own periods, on a constant and observed factors."""
     if half_life is not None:
         fading = decay(len(returns), half_life, returns.dtype)
         period_weights = fading if period_weights is None else fading * period_weights

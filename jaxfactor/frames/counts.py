@@ -1,25 +1,22 @@
-"""What is particular to counting factors, and the choice of k for an estimator."""
+"""What is particular to counting factors."""
 
-import warnings
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
-from jaxfactor.api.wrapping import public
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.fits import warn_of
 from jaxfactor.frames.host_data import warn_if_not_returns
-from jaxfactor.frames.messages import FactorWarning, warn
+from jaxfactor.frames.messages import warn
 from jaxfactor.model.status import Status
-from jaxfactor.selection import count
-from jaxfactor.selection.limits import DEFAULT_MAX_K, largest_max_k
+from jaxfactor.selection.limits import DEFAULT_MAX_K
 
 _WIDE_ENOUGH = 100  # From this many assets, padding changes no limit on max_k.
 
 
-def _inspect(call: Call) -> None:
+def inspect_panel(call: Call) -> None:
+    """Leave out, and name, what a host panel has that cannot be counted."""
     if "returns" not in call.gaps:
         return
     returns, options = call.arguments["returns"], call.arguments
@@ -49,7 +46,8 @@ def _inspect(call: Call) -> None:
         warn("lr uses only the periods in which every asset is observed.")
 
 
-def _review(call: Call, result: Any) -> None:
+def review_counts(call: Call, result: Any) -> None:
+    """Raise if no criterion has a result, and label the criteria."""
     names = getattr(result, "methods", None) or (result.method,)
     codes = [Status(code) for code in np.ravel(result.status)]
     if not any(code.has_result for code in codes):
@@ -61,28 +59,3 @@ def _review(call: Call, result: Any) -> None:
     if call.labels:
         call.labels["count"] = pd.RangeIndex(len(result.criterion), name="k")
         call.labels["method"] = pd.Index(names, name="method")
-
-
-count_factors = public(count.count_factors, prepare=_inspect, review=_review)
-compare_counts = public(count.compare_counts, prepare=_inspect, review=_review)
-
-
-def automatic_count(returns: Any, options: dict[str, Any]) -> Any:
-    """ED on the matrix that an estimator's options imply, or `er` where the panel is too small."""
-    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves((returns, options))):
-        raise TypeError(
-            'k="auto" needs NumPy or pandas input, since k sets the shape of the result. '
-            "Call count_factors first."
-        )
-    names = ("gamma", "standardize", "min_periods", "min_assets")
-    shared = {name: options[name] for name in names if options.get(name) is not None}
-    is_small = np.ndim(returns) == 2 and largest_max_k("ed", np.shape(returns), True) < 3
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FactorWarning)  # The fit gives the same ones.
-        return count_factors(returns, method="er" if is_small else "ed", **shared)
-
-
-def resolve_k(arguments: dict[str, Any]) -> None:
-    """Replace `k="auto"` by the count."""
-    if isinstance(arguments["k"], str) and arguments["k"] == "auto":
-        arguments["k"] = automatic_count(arguments["returns"], arguments).k

@@ -24,7 +24,7 @@ def with_histories(call: Call, result: Any) -> Any:
     if not is_dataclass(result) or isinstance(result, type):
         return result
     names = [field.name for field in fields(result) if field.metadata.get("host")]
-    source = call.given.get("self", call.given.get("model"))
+    source = next((value for value in call.given.values() if is_dataclass(value)), None)
     if source is not None:
         return replace(result, **{name: getattr(source, name, None) for name in names})
     return replace(result, periods_absent=_periods_absent(call, result)) if names else result

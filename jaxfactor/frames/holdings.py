@@ -16,7 +16,7 @@ _HOLDINGS = ("weights", "benchmark")
 
 
 def _model(arguments: dict[str, Any]) -> Any:
-    return arguments["model"] if "model" in arguments else arguments["self"]
+    return arguments["model" if "model" in arguments else "forecast"]
 
 
 def _on_labels(name: str, value: Any, labels: pd.Index, noun: str, fill: float) -> Any:
@@ -117,7 +117,7 @@ def find_period(call: Call) -> None:
 
 def convert_period(arguments: dict[str, Any]) -> None:
     """Replace a date by its position, and refuse one that has no forecast."""
-    variance, period = arguments["self"].residual_variance, arguments["period"]
+    variance, period = arguments["forecast"].residual_variance, arguments["period"]
     is_position = isinstance(period, int | np.integer) and period < max(len(variance), 1600)
     if isinstance(variance, pd.DataFrame) and not is_position:
         dates = variance.index

@@ -6,8 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.api.text import factor_names
 from jaxfactor.model.axes import Axes, field_axes, present
+
+
+def factor_names(k: int) -> list[str]:
+    """The labels of latent factors."""
+    return [f"F{j + 1}" for j in range(k)]
 
 
 def _index(axis: str, size: int, labels: Mapping[str, pd.Index]) -> pd.Index:
@@ -62,23 +66,23 @@ def _in_rows(value: Any, axes: Axes) -> pd.DataFrame | pd.Series:
     return pd.Series(value.to_numpy().ravel(), pd.MultiIndex.from_arrays([*levels, columns]))
 
 
-def to_frame(self: Any) -> pd.DataFrame:
+def to_frame(result: Any) -> pd.DataFrame:
     """The fields that share the first vector's axis, side by side.
 
     With no vector, the rows are those of the first table, such as dates and assets, and its betas
     have a column for each factor.
     """
-    kind: Any = type(self)
+    kind: Any = type(result)
     given = {
         name: axes
         for name, axes in field_axes(kind).items()
-        if axes and np.ndim(getattr(self, name))
+        if axes and np.ndim(getattr(result, name))
     }
-    vectors = {name: axes for name, axes in given.items() if np.ndim(getattr(self, name)) == 1}
+    vectors = {name: axes for name, axes in given.items() if np.ndim(getattr(result, name)) == 1}
     if vectors or not given:
         first = next(iter(vectors.values()), None)
-        return pd.DataFrame({x: getattr(self, x) for x in vectors if vectors[x] == first})
-    parts = {name: _in_rows(getattr(self, name), axes) for name, axes in given.items()}
+        return pd.DataFrame({x: getattr(result, x) for x in vectors if vectors[x] == first})
+    parts = {name: _in_rows(getattr(result, name), axes) for name, axes in given.items()}
     rows = next(iter(parts.values())).index
     tables = [
         part.to_frame(name) if isinstance(part, pd.Series) else part
@@ -86,3 +90,15 @@ def to_frame(self: Any) -> pd.DataFrame:
         if len(part) == len(rows) and part.index.equals(rows)
     ]
     return pd.concat([table.set_axis(rows) for table in tables], axis=1)
+
+
+def by_asset(model: Any) -> pd.DataFrame:
+    """A model's loadings and vectors over assets. A batch has its axes as levels of the rows."""
+    tables = []
+    for name, axes in field_axes(type(model)).items():  # type: ignore[arg-type]
+        if (value := getattr(model, name)) is not None and (name == "loadings" or axes == ("N",)):
+            part = _in_rows(value, axes or ())
+            tables.append(part.to_frame(name) if isinstance(part, pd.Series) else part)
+    if not tables:
+        raise ValueError("The model was cut down to fields of which none is by asset.")
+    return pd.concat([table.set_axis(tables[0].index) for table in tables], axis=1)

@@ -5,9 +5,9 @@ from typing import Any
 import pandas as pd
 
 import jaxfactor
+from jaxfactor.api.model import FactorModel
 from jaxfactor.io.write import Content
 from jaxfactor.model.axes import field_axes
-from jaxfactor.model.factor_model import FactorModel
 
 FORMAT_VERSION = 1
 

@@ -1,27 +1,16 @@
-"""The range of each option, checked whenever its value is known."""
+"""What an option accepts, and whether it is static, declared in a kernel's own signature.
+
+`ridge: Annotated[float, Between(0, 1)]` declares a range. A `bool` or a `Literal` needs nothing
+more, and is static. A checked value is plain Python, so that its type never causes a compilation.
+"""
 
 import math
 import operator
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 import jax
 import numpy as np
-
-# Least and most, by the option's name in any function.
-_COUNTS = {
-    **dict.fromkeys(
-        ("k", "min_periods", "min_assets", "lags", "select", "lag", "seed", "industries"), 0
-    ),
-    **dict.fromkeys(("max_iter", "largest", "max_k", "window", "warm_up", "fit_periods"), 1),
-}
-_NUMBERS = {
-    "gamma": (-1, math.inf),
-    **dict.fromkeys(("tol", "l1", "l2", "drift"), (0, math.inf)),
-    **dict.fromkeys(("ridge", "shrinkage", "threshold"), (0, 1)),
-    **dict.fromkeys(("winsorize", "quantile"), (0, 0.5)),
-    "level": (0.5, 1 - 1e-6),
-}
-_POSITIVE = {"half_life", "huber", "sharpe_prior", "periods_per_year", "memory"}
 
 
 def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
@@ -44,27 +33,111 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return operator.index(value)
 
 
-def _number(name: str, value: Any, least: float, most: float) -> float:
-    if np.ndim(value) or np.asarray(value).dtype.kind not in "fiu":
-        raise TypeError(f"{name} must be one number, not {value!r}. To try many, use jax.vmap.")
-    if not (least <= value <= most and math.isfinite(value)):
-        span = f"finite and at least {least}" if most == math.inf else f"from {least} to {most}"
-        raise ValueError(f"{name} must be {span}, not {value}.")
-    return float(value)
-
-
-def checked_option(name: str, value: Any, *, static: bool, optional: bool = False) -> Any:
-    """An option as a plain Python value, so that its type never causes a compilation."""
-    if (value is None and optional) or (isinstance(value, jax.core.Tracer) and not static):
-        return value
-    if name in _COUNTS:
-        return whole_number(name, value, _COUNTS[name])
-    if name in _NUMBERS:
-        return _number(name, value, *_NUMBERS[name])
-    if name in _POSITIVE:
-        if _number(name, value, 0, math.inf) == 0:
-            raise ValueError(f"{name} must be above zero.")
-        return float(value)
+def _refuse_tracer(name: str, value: Any) -> None:
     if isinstance(value, jax.core.Tracer):
         raise TypeError(f"{name} cannot be traced. List it in jax.jit's static_argnames.")
-    return value
+
+
+class Rule:
+    """Accepts anything. A `static` option is known when compiling, and cannot be traced."""
+
+    static = False
+
+    def checked(self, name: str, value: Any) -> Any:
+        """The value in its plain form. A tracer passes, if the option may be one."""
+        is_traced = isinstance(value, jax.core.Tracer) and not self.static
+        return value if is_traced else self._plain(name, value)
+
+    def _plain(self, name: str, value: Any) -> Any:
+        return value
+
+
+@dataclass(frozen=True)
+class Whole(Rule):
+    """A whole number, from `least` up."""
+
+    least: int
+    static: bool = False
+
+    def _plain(self, name: str, value: Any) -> int:
+        return whole_number(name, value, self.least)
+
+
+@dataclass(frozen=True)
+class Between(Rule):
+    """A finite number, from `least` to `most`."""
+
+    least: float
+    most: float = math.inf
+
+    def _plain(self, name: str, value: Any) -> float:
+        if np.ndim(value) or np.asarray(value).dtype.kind not in "fiu":
+            raise TypeError(f"{name} must be one number, not {value!r}. To try many, use jax.vmap.")
+        if not (self.least <= value <= self.most and math.isfinite(value)):
+            span = f"from {self.least} to {self.most}"
+            span = f"finite and at least {self.least}" if self.most == math.inf else span
+            raise ValueError(f"{name} must be {span}, not {value}.")
+        return float(value)
+
+
+@dataclass(frozen=True)
+class Positive(Rule):
+    """A finite number above zero."""
+
+    static: bool = False
+
+    def _plain(self, name: str, value: Any) -> float:
+        _refuse_tracer(name, value)
+        if Between(0).checked(name, value) == 0:
+            raise ValueError(f"{name} must be above zero.")
+        return float(value)
+
+
+@dataclass(frozen=True)
+class Names(Rule):
+    """One word or several."""
+
+    static = True
+
+    def _plain(self, name: str, value: Any) -> tuple[str, ...]:
+        return (value,) if isinstance(value, str) else tuple(value)
+
+
+@dataclass(frozen=True)
+class _OneOf(Rule):
+    choices: tuple[Any, ...]
+    static = True
+
+    def _plain(self, name: str, value: Any) -> Any:
+        check_choice(name, value, self.choices)
+        return value
+
+
+class _Flag(Rule):
+    static = True
+
+    def _plain(self, name: str, value: Any) -> bool:
+        _refuse_tracer(name, value)
+        if not isinstance(value, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, not {value!r}.")
+        return bool(value)
+
+
+def declared_rule(annotation: Any) -> Rule:
+    """The rule that an annotation declares."""
+    if annotation is bool:
+        return _Flag()
+    if get_origin(annotation) is Literal:
+        return _OneOf(get_args(annotation))
+    return next((part for part in get_args(annotation) if isinstance(part, Rule)), Rule())
+
+
+# Declarations that many kernels share.
+FactorNumber = Annotated[int, Whole(0, static=True)]
+Gamma = Annotated[float, Between(-1)]
+Lags = Annotated[int | None, Whole(0)]
+LeastCount = Annotated[int | None, Whole(0)]
+MostSteps = Annotated[int, Whole(1)]
+Periods = Annotated[int, Whole(1, static=True)]
+Share = Annotated[float, Between(0, 1)]
+Tolerance = Annotated[float | None, Between(0)]

@@ -1,26 +1,18 @@
 """How nearly two sets of factors span the same space."""
 
-from dataclasses import dataclass
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from jaxfactor.model.result import result
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@result
 class Spanning:
-    """R² of regressions of some target factors on another set.
-
-    Attributes:
-        each: The R² of each target.
-        mean: Their average.
-        least: The smallest: the target that is hardest to span.
-    """
+    """R² of regressions of some target factors on another set."""
 
     each: Float[Any, " J"]
     mean: Float[Any, ""]
@@ -57,22 +49,7 @@ def _basis(columns: Array) -> Array:
 def spanning_r2(
     targets: Float[Any, "T J"], factors: Float[Any, "T L"], *, adjusted: bool = False
 ) -> Spanning:
-    """Regress each target on a constant and all of `factors` (Jones 2001, section 2.4).
-
-    Periods with NaN in either set are left out. A constant target has an R² of NaN, and so has
-    every target if the periods are too few to leave a residual.
-
-    Args:
-        targets: The factors to be explained, periods by factors.
-        factors: The factors that explain them.
-        adjusted: Correct for degrees of freedom, as Chen, Connor and Korajczyk (2017) do.
-
-    Example:
-        >>> import jaxfactor as jf, numpy as np
-        >>> factors = np.random.default_rng(0).normal(size=(60, 3))
-        >>> round(float(jf.spanning_r2(factors[:, :2] + 1, factors).least), 6)
-        1.0
-    """
+    """Regress each target on a constant and all of `factors` (Jones 2001, section 2.4)."""
     targets, factors, count = _on_shared_periods(targets, factors, demean=True)
     each = jnp.sum(matmul(_basis(factors).T, targets) ** 2, axis=0)
     freedom = count - 1 - factors.shape[1]
@@ -85,22 +62,7 @@ def spanning_r2(
 def generalized_correlations(
     first: Float[Any, "T J"], second: Float[Any, "T L"], *, demean: bool = True
 ) -> Float[Any, " rank"]:
-    """The canonical correlations of two sets of factors, largest first.
-
-    As many are near one as the sets have directions in common (Lettau and Pelger 2020).
-    Rows with NaN in either set are left out, and too few rows give NaN.
-
-    Args:
-        first: Periods by factors, or assets by factors to compare loadings.
-        second: The other set, with any number of columns.
-        demean: Remove each column's mean. Pass False for loadings.
-
-    Example:
-        >>> import jaxfactor as jf, numpy as np
-        >>> factors = np.random.default_rng(0).normal(size=(60, 3))
-        >>> jf.generalized_correlations(factors, factors[:, ::-1]).round(6)
-        array([1., 1., 1.])
-    """
+    """The canonical correlations of two sets of factors, largest first."""
     first, second, count = _on_shared_periods(first, second, demean)
     cosines = jnp.linalg.svd(matmul(_basis(first).T, _basis(second)), compute_uv=False)
     enough = count > max(first.shape[1], second.shape[1]) + demean

@@ -36,6 +36,11 @@ def epsilon(like: Array) -> float:
     return float(jnp.finfo(like.dtype).eps)
 
 
+def nan_to_zero(values: Array) -> Array:
+    """Zeros in place of the NaN of what was left out, so that it spoils no sum or gradient."""
+    return jnp.where(jnp.isnan(values), 0, values)
+
+
 def divide_or_zero(numerator: ArrayLike, denominator: Array) -> Array:
     """The ratio where the denominator is positive, and zero elsewhere."""
     positive = denominator > 0

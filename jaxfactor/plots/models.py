@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.api.text import factor_names
 from jaxfactor.frames.dates import as_dates, oldest_first
+from jaxfactor.frames.labels import factor_names
 from jaxfactor.plots.canvas import axes_or_new, label_some, literal, periods_as_dates, short_dates
 
 if TYPE_CHECKING:

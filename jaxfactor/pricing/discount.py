@@ -1,14 +1,21 @@
 """Tangency weights and robust discount factors (Lettau and Pelger 2020, sections 1.1 and 1.4)."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxfactor.model.factor_model import FactorModel, known, mix
-from jaxfactor.model.result import Result, result
-from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
+from jaxfactor.model.bases import mix
+from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.options import (
+    Between,
+    Positive,
+    Share,
+    Whole,
+)
+from jaxfactor.model.result import result
+from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.pricing.elastic_net import elastic_net, solve_on
 from jaxfactor.pricing.fit import if_ok, moments_of_factors, status_of
 
@@ -16,20 +23,8 @@ Method = Literal["tangency", "kns", "smv"]
 
 
 @result
-class DiscountFactor(Result):
-    """A portfolio of factors, and the discount factor `1 - weights @ (factors - mean)`.
-
-    Attributes:
-        weights: On the factors.
-        selected: The factors that are held.
-        asset_weights: The same portfolio in assets, if a model was given.
-        returns: The portfolio's returns.
-        values: The discount factor in each period.
-        sharpe: The portfolio's Sharpe ratio, per period.
-        l1: The sparsity penalty used.
-        l2: The shrinkage penalty used.
-        status: A `Status` code.
-    """
+class DiscountFactor:
+    """A portfolio of factors, and the discount factor `1 - weights @ (factors - mean)`."""
 
     weights: Float[Any, " K"]
     selected: Bool[Any, " K"]
@@ -94,38 +89,15 @@ def discount_factor(
     factors: Float[Any, "T K"] | FactorModel,
     method: Method = "tangency",
     *,
-    select: int | None = None,
-    l1: float | None = None,
-    l2: float | None = None,
-    sharpe_prior: float | None = None,
-    periods_per_year: float = 12,
-    shrinkage: float = 0.0,
+    select: Annotated[int | None, Whole(0)] = None,
+    l1: Annotated[float | None, Between(0)] = None,
+    l2: Annotated[float | None, Between(0)] = None,
+    sharpe_prior: Annotated[float | None, Positive()] = None,
+    periods_per_year: Annotated[float, Positive()] = 12,
+    shrinkage: Share = 0.0,
     period_weights: Float[Any, " T"] | None = None,
 ) -> DiscountFactor:
-    """The mean-variance portfolio of some factors, plain or robust, and its discount factor.
-
-    The penalties depend on the factors' scale, and are meant for those of `pca` and `rp_pca`.
-
-    Args:
-        factors: Excess returns of factors, or a model, which also gives the weights in assets.
-        method: "tangency" is equation 6. "kns" is Kozak, Nagel and Santosh's elastic net
-            (equation 12, and so 13 for uncorrelated factors). "smv" holds the factors that
-            "kns" selects, at their tangency weights (equation 14).
-        select: Hold this many factors, at the least `l1` that does so.
-        l1: The sparsity penalty.
-        l2: The shrinkage penalty.
-        sharpe_prior: An annual Sharpe ratio, that sets `l2` to
-            `periods_per_year * trace(covariance) / (T * sharpe_prior**2)`.
-        periods_per_year: For the prior.
-        shrinkage: From 0 to 1: moves the covariance toward a multiple of the identity.
-        period_weights: How much each period counts.
-
-    Example:
-        >>> import jaxfactor as jf, numpy as np
-        >>> factors = np.random.default_rng(0).normal([0.1, 1.0, 0.5], 1, size=(600, 3))
-        >>> jf.discount_factor(factors, "kns", select=2).selected
-        array([False,  True,  True])
-    """
+    """The mean-variance portfolio of some factors, plain or robust, and its discount factor."""
     series = factors.factors if isinstance(factors, FactorModel) else factors
     fit = moments_of_factors(series, period_weights)
     held = position(
@@ -145,7 +117,7 @@ def discount_factor(
     mean = matmul(held.weights, fit.mean)
     deviation = sqrt_or_zero(matmul(held.weights, matmul(fit.covariance, held.weights)))
     weights, sharpe = if_ok(status, held.weights, divide_or_zero(mean, deviation))
-    returns = jnp.where(fit.panel.periods, matmul(known(series), weights), jnp.nan)
+    returns = jnp.where(fit.panel.periods, matmul(nan_to_zero(series), weights), jnp.nan)
     in_assets = None
     if isinstance(factors, FactorModel):
         in_assets = mix(factors.factor_weights, jnp.diag(weights)).sum(axis=1)

@@ -7,23 +7,15 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jaxfactor.estimators.observed import Regressions, regress_on_factors
-from jaxfactor.model.result import Result, result
+from jaxfactor.model.result import result
 from jaxfactor.model.rotation import whitening
 from jaxfactor.model.status import Status, first_problem
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
 
 
 @result
-class PricingFit(Result):
-    """Lettau and Pelger's three criteria.
-
-    Attributes:
-        sharpe: The largest Sharpe ratio of a mix of the factors, per period.
-        rms_alpha: The root mean square of the pricing errors.
-        unexplained: Summed residual variances over summed return variances.
-        alpha: Each asset's pricing error.
-        status: A `Status` code.
-    """
+class PricingFit:
+    """Lettau and Pelger's three criteria."""
 
     sharpe: Float[Any, ""]
     rms_alpha: Float[Any, ""]
@@ -33,18 +25,8 @@ class PricingFit(Result):
 
 
 @result
-class FactorStatistics(Result):
-    """Lettau and Pelger's Table 3.
-
-    Attributes:
-        mean: Each factor's mean.
-        variance: Its variance.
-        t_statistic: The t-statistic of its mean.
-        sharpe: The Sharpe ratio of the part that the factors before it do not explain.
-        cumulative_sharpe: The largest Sharpe ratio of it and those before it.
-        mean_rank: 1 for the highest mean.
-        status: A `Status` code.
-    """
+class FactorStatistics:
+    """Lettau and Pelger's Table 3."""
 
     mean: Float[Any, " K"]
     variance: Float[Any, " K"]
@@ -87,23 +69,7 @@ def pricing_fit(
     period_weights: Float[Any, " T"] | None = None,
     asset_weights: Float[Any, " N"] | None = None,
 ) -> PricingFit:
-    """The Sharpe ratio of some factors, and the alphas and residual variance that they leave.
-
-    For a subset of a model's factors, pass those columns.
-
-    Args:
-        returns: Excess returns, periods by assets, NaN for gaps.
-        factors: Excess returns of the factors. A period with a gap is left out.
-        period_weights: How much each period counts.
-        asset_weights: How much each asset counts in `rms_alpha` and `unexplained`.
-
-    Example:
-        >>> import jaxfactor as jf, numpy as np
-        >>> factors = np.array([1.0, 3.0, 1.0, 3.0, 2.0])
-        >>> fit = jf.pricing_fit(np.outer(factors, [1, 2]) + 0.5, factors)
-        >>> print(f"{fit.sharpe:.2f} {fit.rms_alpha:.2f}")
-        2.00 0.50
-    """
+    """The Sharpe ratio of some factors, and the alphas and residual variance that they leave."""
     fit = regress_on_factors(returns, factors, period_weights)
     panel, status = fit.panel, status_of(fit)
     kept = panel.assets.astype(returns.dtype)
@@ -123,13 +89,7 @@ def pricing_fit(
 def factor_statistics(
     factors: Float[Any, "T K"], *, period_weights: Float[Any, " T"] | None = None
 ) -> FactorStatistics:
-    """Each factor's mean, variance and incremental Sharpe ratio, per period.
-
-    Example:
-        >>> import jaxfactor as jf, numpy as np
-        >>> jf.factor_statistics(np.array([1.0, 3.0, 1.0, 3.0, 2.0])).sharpe.round(6)
-        array([2.])
-    """
+    """Each factor's mean, variance and incremental Sharpe ratio, per period."""
     fit = moments_of_factors(factors, period_weights)
     status, variance = status_of(fit), jnp.diagonal(fit.covariance)
     t = fit.mean * sqrt_or_zero(divide_or_zero(fit.panel.counts, variance))

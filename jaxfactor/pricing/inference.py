@@ -1,16 +1,19 @@
 """Standard errors of alphas, and tests that all of them are zero (Jones 2001, section 5)."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.scipy.special import betainc, gammaincc
 from jaxtyping import Float, Int
 
 from jaxfactor.estimators.observed import Regressions, regress_on_factors
 from jaxfactor.estimators.time_series import t_ratio
-from jaxfactor.model.result import Result, result
+from jaxfactor.model.options import (
+    Lags,
+    Whole,
+)
+from jaxfactor.model.result import result
 from jaxfactor.model.screening import mean_one
 from jaxfactor.model.status import Status
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
@@ -18,16 +21,8 @@ from jaxfactor.pricing.fit import if_ok, status_of
 
 
 @result
-class Alphas(Result):
-    """Intercepts with three kinds of standard error, and the t-statistic of each.
-
-    Attributes:
-        alpha: Each asset's intercept.
-        se_ols: For residuals of constant variance.
-        se_white: White's (HC0), for any variances.
-        se_newey_west: Newey and West's, for serial correlation too.
-        status: A `Status` code.
-    """
+class Alphas:
+    """Intercepts with three kinds of standard error, and the t-statistic of each."""
 
     alpha: Float[Any, " N"]
     se_ols: Float[Any, " N"]
@@ -40,18 +35,8 @@ class Alphas(Result):
 
 
 @result
-class AlphaTest(Result):
-    """A test that all alphas are zero. Where it is undefined it is NaN, and `reason` says why.
-
-    Attributes:
-        statistic: F for `grs_test`, and chi-squared for `gmm_test`.
-        p_value: The chance of a larger one if the model holds.
-        df1: The degrees of freedom: the number of assets.
-        df2: Those of an F statistic's denominator.
-        periods: The number of periods in which every asset and factor is observed.
-        alpha: The intercepts over those periods.
-        status: A `Status` code.
-    """
+class AlphaTest:
+    """A test that all alphas are zero. Where it is undefined it is NaN, and `reason` says why."""
 
     statistic: Float[Any, ""]
     p_value: Float[Any, ""]
@@ -60,12 +45,6 @@ class AlphaTest(Result):
     periods: Int[Any, ""]
     alpha: Float[Any, " N"]
     status: Int[Any, ""]
-
-    @property
-    def reason(self) -> str | None:
-        """Why the statistic is NaN, or None. In a batch, the gravest reason."""
-        code = int(np.max(np.asarray(self.status)))
-        return Status(code).message if code else None
 
 
 def default_lags(periods: Array) -> Array:
@@ -104,17 +83,10 @@ def alphas(
     returns: Float[Any, "T N"],
     factors: Float[Any, "T K"],
     *,
-    lags: int | None = None,
+    lags: Lags = None,
     period_weights: Float[Any, " T"] | None = None,
 ) -> Alphas:
-    """Each asset's alpha over its own periods, with OLS, White and Newey-West standard errors.
-
-    Args:
-        returns: Excess returns, periods by assets, NaN for gaps.
-        factors: Excess returns of the factors.
-        lags: For Newey and West's errors. By default, `floor(4 * (T / 100) ** (2 / 9))`.
-        period_weights: How often each period counts.
-    """
+    """Each asset's alpha over its own periods, with OLS, White and Newey-West standard errors."""
     fit = regress_on_factors(returns, factors, period_weights)
     panel, scores, status = fit.panel, _alpha_scores(fit), status_of(fit)
     count = jnp.sum(panel.periods).astype(scores.dtype)
@@ -180,23 +152,7 @@ def grs_test(
     period_weights: Float[Any, " T"] | None = None,
     asset_weights: Float[Any, " N"] | None = None,
 ) -> AlphaTest:
-    """Gibbons, Ross and Shanken's (1989) test, which is exact for normal, independent residuals.
-
-    It uses the periods in which every asset is observed, and needs more of them than N + K.
-
-    Args:
-        returns: Excess returns, periods by assets.
-        factors: Excess returns of the factors.
-        period_weights: How often each period counts.
-        asset_weights: Divide each residual variance. Zero leaves the asset out.
-
-    Example:
-        >>> import jaxfactor as jf, numpy as np
-        >>> noise = np.random.default_rng(0).normal(size=(120, 6))
-        >>> test = jf.grs_test(noise[:, 1:] + 1, noise[:, 0])
-        >>> test.df1, test.df2, bool(test.p_value < 0.001)
-        (5, 114, True)
-    """
+    """Gibbons, Ross and Shanken's (1989) test, which is exact for normal, independent residuals."""
     fit = _on_complete_periods(returns, factors, period_weights, asset_weights)
     residuals = fit.residuals()
     wald, status = _wald(fit, residuals, residuals, fit.total_squares, asset_weights)
@@ -211,21 +167,11 @@ def gmm_test(
     returns: Float[Any, "T N"],
     factors: Float[Any, "T K"],
     *,
-    lags: int = 0,
+    lags: Annotated[int, Whole(0)] = 0,
     period_weights: Float[Any, " T"] | None = None,
     asset_weights: Float[Any, " N"] | None = None,
 ) -> AlphaTest:
-    """MacKinlay and Richardson's (1991) Wald test, which allows heteroskedastic residuals.
-
-    It has no small-sample correction, and rejects too often unless T is many times N.
-
-    Args:
-        returns: Excess returns, periods by assets. Only complete periods are used.
-        factors: Excess returns of the factors.
-        lags: Allow for serial correlation too, by Newey and West's weights.
-        period_weights: How often each period counts.
-        asset_weights: Divide each residual variance. Zero leaves the asset out.
-    """
+    """MacKinlay and Richardson's (1991) Wald test, which allows heteroskedastic residuals."""
     fit = _on_complete_periods(returns, factors, period_weights, asset_weights)
     scores = _alpha_scores(fit)
     scale = divide_or_zero(fit.total_squares, fit.panel.counts) * fit.alpha_factor()

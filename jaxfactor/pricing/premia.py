@@ -7,7 +7,11 @@ from jaxtyping import Float, Int
 
 from jaxfactor.estimators.observed import regress_on_factors
 from jaxfactor.estimators.time_series import t_ratio
-from jaxfactor.model.result import Result, result
+from jaxfactor.model.options import (
+    Lags,
+    LeastCount,
+)
+from jaxfactor.model.result import result
 from jaxfactor.model.rotation import whitening
 from jaxfactor.model.status import Status
 from jaxfactor.numerics.dense import apply_each, divide_or_zero, invert_each, matmul, sqrt_or_zero
@@ -17,17 +21,8 @@ from jaxfactor.pricing.inference import bartlett_smooth, default_lags
 
 
 @result
-class RiskPremia(Result):
-    """The intercept, if there is one, and then the premium of each factor.
-
-    Attributes:
-        premia: The mean of the cross-sectional slopes.
-        se: Fama and MacBeth's standard errors.
-        se_shanken: Shanken's (1992), which allow for the error in the betas.
-        se_newey_west: Newey and West's, for serially correlated slopes.
-        slopes: Each period's, or NaN where its assets cannot tell the factors apart.
-        status: A `Status` code.
-    """
+class RiskPremia:
+    """The intercept, if there is one, and then the premium of each factor."""
 
     premia: Float[Any, " C"]
     se: Float[Any, " C"]
@@ -45,18 +40,10 @@ def fama_macbeth(
     factors: Float[Any, "T K"],
     *,
     intercept: bool = True,
-    lags: int | None = None,
-    min_periods: int | None = None,
+    lags: Lags = None,
+    min_periods: LeastCount = None,
 ) -> RiskPremia:
-    """Regress each period's returns on full-sample betas, and average the slopes.
-
-    Args:
-        returns: Excess returns, periods by assets, NaN for gaps.
-        factors: The factors, which need not be returns.
-        intercept: Include a constant in each cross-section.
-        lags: For Newey and West's errors. By default, as in `alphas`.
-        min_periods: Assets with fewer observations are left out.
-    """
+    """Regress each period's returns on full-sample betas, and average the slopes."""
     fit = regress_on_factors(returns, factors, None, min_periods)
     panel, betas = fit.panel, fit.coefficients[1:]
     design = with_intercept(betas) if intercept else betas

@@ -6,38 +6,29 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from jaxfactor.model.factor_model import FactorModel, known
-from jaxfactor.numerics.dense import divide_or_zero
-from jaxfactor.risk.covariance import FactorCovariance, covariance
+from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.prediction import explained_mean
+from jaxfactor.numerics.dense import divide_or_zero, nan_to_zero
+from jaxfactor.risk.covariance import FactorCovariance, covariance, solve
 
 
 def _fully_invested(model: FactorModel | FactorCovariance, targets: Array) -> Array:
     risk = covariance(model) if isinstance(model, FactorModel) else model
-    raw = known(FactorCovariance.solve(risk, targets))
+    raw = nan_to_zero(solve(risk, targets))
     return jnp.where(jnp.abs(jnp.sum(raw)) > 0, divide_or_zero(raw, jnp.abs(jnp.sum(raw))), jnp.nan)
 
 
 def minimum_variance_weights(model: FactorModel | FactorCovariance) -> Float[Any, " N"]:
-    """The weights that sum to one and have the least variance under a model or its `covariance`.
-
-    Short positions are allowed. An asset that was left out, or that is constant, gets none.
-    """
+    """The weights that sum to one and have the least variance under a model or its `covariance`."""
     return _fully_invested(model, jnp.ones_like(model.residual_variance))
 
 
 def tangency_weights(
     model: FactorModel | FactorCovariance, expected_returns: Float[Any, " N"] | None = None
 ) -> Float[Any, " N"]:
-    """The weights that sum to one and have the largest Sharpe ratio.
-
-    If the minimum-variance portfolio's mean is negative, the best mix is net short: it sums to -1.
-
-    Args:
-        model: A fitted model, or its `covariance`.
-        expected_returns: Excess returns. By default the model's: `alpha + explained_mean()`.
-    """
+    """The weights that sum to one and have the largest Sharpe ratio."""
     if expected_returns is None:
         if not isinstance(model, FactorModel):
             raise ValueError("A covariance has no means, so give the expected_returns too.")
-        expected_returns = model.alpha + FactorModel.explained_mean(model)
+        expected_returns = model.alpha + explained_mean(model)
     return _fully_invested(model, expected_returns)

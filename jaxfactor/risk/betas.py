@@ -1,15 +1,19 @@
 """Betas that change in time, each from the data up to its own date."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
 from jaxfactor.estimators.observed import regress_on_factors
-from jaxfactor.model.factor_model import known
-from jaxfactor.model.result import Result, result
-from jaxfactor.numerics.dense import divide_or_zero, sum_rows
+from jaxfactor.model.options import (
+    Between,
+    LeastCount,
+    Periods,
+)
+from jaxfactor.model.result import result
+from jaxfactor.numerics.dense import divide_or_zero, nan_to_zero, sum_rows
 from jaxfactor.numerics.regression import with_intercept
 from jaxfactor.runtime.batching import map_batched
 
@@ -17,12 +21,8 @@ _PRIOR_VARIANCE = 1e4  # Of a factor's part of the return, in residual variances
 
 
 @result
-class ChangingBetas(Result):
-    """Estimates that use each date and those before it, or NaN where those are too few.
-
-    Attributes:
-        log_likelihood: Of each asset's forecast errors after `warm_up` (`kalman_betas`).
-    """
+class ChangingBetas:
+    """Estimates that use each date and those before it, or NaN where those are too few."""
 
     alpha: Float[Any, "T N"]
     loadings: Float[Any, "T N K"]
@@ -41,18 +41,11 @@ def _require_periods(name: str, count: int, factors: Array) -> None:
 def rolling_betas(
     returns: Float[Any, "T N"],
     factors: Float[Any, "T K"],
-    window: int,
+    window: Periods,
     *,
-    min_periods: int | None = None,
+    min_periods: LeastCount = None,
 ) -> ChangingBetas:
-    """OLS over the `window` periods that end at each date.
-
-    Args:
-        returns: Periods by assets, NaN for gaps.
-        factors: Periods by factors.
-        window: The periods in a window.
-        min_periods: The least observations of an asset in a window. By default, K + 2.
-    """
+    """OLS over the `window` periods that end at each date."""
     _require_periods("window", window, factors)
 
     def of_window(first: Array) -> tuple[Array, Array, Array]:
@@ -74,26 +67,16 @@ def kalman_betas(
     returns: Float[Any, "T N"],
     factors: Float[Any, "T K"],
     *,
-    drift: float = 0.05,
-    warm_up: int = 24,
+    drift: Annotated[float, Between(0)] = 0.05,
+    warm_up: Periods = 24,
 ) -> ChangingBetas:
-    """The Kalman filter for a constant alpha and betas that follow random walks.
-
-    A beta's step has the variance `drift**2 * residual_variance / mean(factor**2)`, so no result
-    depends on units. The prior has a mean of zero, and is as wide as a drift of 100.
-
-    Args:
-        returns: Periods by assets, NaN for gaps.
-        factors: Periods by factors.
-        drift: How fast betas move. Zero gives expanding OLS. `log_likelihood` can choose it.
-        warm_up: The first periods, which set each factor's mean square, and have no estimates.
-    """
+    """The Kalman filter for a constant alpha and betas that follow random walks."""
     _require_periods("warm_up", warm_up, factors)
     complete = ~jnp.any(jnp.isnan(factors), axis=1)
     early = complete & (jnp.cumsum(complete) <= warm_up)
-    squares = jnp.sum(jnp.where(early[:, None], known(factors), 0) ** 2, axis=0) / warm_up
+    squares = jnp.sum(jnp.where(early[:, None], nan_to_zero(factors), 0) ** 2, axis=0) / warm_up
     scale = jnp.sqrt(jnp.where(squares > 0, squares, 1))
-    design = with_intercept((known(factors) / scale[None, :]).T).T
+    design = with_intercept((nan_to_zero(factors) / scale[None, :]).T).T
     size, assets, dtype = design.shape[1], returns.shape[1], returns.dtype
     identity = jnp.eye(size, dtype=dtype)[:, :, None]
     steps = jnp.asarray(drift, dtype) ** 2 * identity.at[0, 0].set(0)
@@ -122,7 +105,7 @@ def kalman_betas(
     prior = jnp.broadcast_to(_PRIOR_VARIANCE * identity, (size, size, assets))
     first: tuple[Array, ...] = (jnp.zeros((size, assets), dtype), prior, zeros, zeros, zeros)
     seen = complete[:, None] & ~jnp.isnan(returns)
-    last, (means, variances, counts) = lax.scan(update, first, (known(returns), design, seen))
+    last, (means, variances, counts) = lax.scan(update, first, (nan_to_zero(returns), design, seen))
     ready = (jnp.cumsum(complete) >= warm_up)[:, None] & (counts > size)
     fits = variances[-1] > 0
     deviance = (last[2] - size) * (

@@ -1,6 +1,6 @@
 """A portfolio's risk and return, split among factors and assets (Zivot 2011)."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
@@ -8,19 +8,19 @@ from jax import Array
 from jax.scipy.stats import norm
 from jaxtyping import Float
 
-from jaxfactor.model.factor_model import FactorModel, known
-from jaxfactor.model.result import Result, result
-from jaxfactor.numerics.dense import divide_or_zero, invert_each, matmul, sqrt_or_zero
-from jaxfactor.risk.covariance import FactorCovariance, usable_assets
+from jaxfactor.model import prediction
+from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.options import (
+    Between,
+)
+from jaxfactor.model.result import result
+from jaxfactor.numerics.dense import divide_or_zero, invert_each, matmul, nan_to_zero, sqrt_or_zero
+from jaxfactor.risk.covariance import FactorCovariance, multiply, residual_part, usable_assets
 
 
 @result
-class PortfolioRisk(Result):
-    """One period's risk under normal returns. With changing weights, each field has a date axis.
-
-    Value at risk and expected shortfall are losses. Each of them, and the volatility, is the sum
-    of its parts `_by_asset`, and also that of its parts `_by_factor` and its `_specific` part.
-    """
+class PortfolioRisk:
+    """One period's risk under normal returns. With changing weights, each field has a date axis."""
 
     alpha: Float[Any, " *new"]
     expected_return: Float[Any, " *new"]
@@ -42,7 +42,7 @@ class PortfolioRisk(Result):
 
 
 @result
-class Attribution(Result):
+class Attribution:
     """Each period's return: `total = alpha + specific + by_factor.sum(axis=1)`."""
 
     total: Float[Any, " T"]
@@ -52,15 +52,8 @@ class Attribution(Result):
 
 
 @result
-class Stress(Result):
-    """A scenario's factor returns, and the returns that they imply, with no alpha or residual.
-
-    Attributes:
-        factors: The shocks, and the conditional means of the other factors.
-        by_factor: Each factor's part of the portfolio's return, if weights were given.
-        asset_returns: Each asset's.
-        portfolio_return: The portfolio's, if weights were given.
-    """
+class Stress:
+    """A scenario's factor returns, and the returns that they imply, with no alpha or residual."""
 
     factors: Float[Any, " K"]
     by_factor: Float[Any, "*new K"] | None
@@ -71,8 +64,8 @@ class Stress(Result):
 def active_weights(weights: Array, benchmark: Array | None) -> Array:
     """The weights beyond the benchmark's. NaN is an asset that is not held."""
     if benchmark is None:
-        return known(weights)
-    return jnp.subtract(*jnp.broadcast_arrays(known(weights), known(benchmark)))
+        return nan_to_zero(weights)
+    return jnp.subtract(*jnp.broadcast_arrays(nan_to_zero(weights), nan_to_zero(benchmark)))
 
 
 def _of_each(function: Any, model: FactorModel, weights: Array) -> Any:
@@ -90,29 +83,14 @@ def portfolio_risk(
     weights: Float[Any, "*new N"],
     *,
     benchmark: Float[Any, "*new N"] | None = None,
-    level: float = 0.95,
+    level: Annotated[float, Between(0.5, 1 - 1e-6)] = 0.95,
     covariance: FactorCovariance | None = None,
 ) -> PortfolioRisk:
-    """A portfolio's alpha, betas and risk, and Euler's contributions to that risk.
-
-    Args:
-        model: Any fitted model. If its exposures change, the latest are used.
-        weights: By asset, or dates by assets. An asset that is not listed has none.
-        benchmark: Weights to subtract, so that the volatility is a tracking error.
-        level: The confidence of the value at risk and the expected shortfall.
-        covariance: In place of the model's own: thresholded, shrunk, or that of one date.
-
-    Example:
-        >>> import jaxfactor as jf, numpy as np
-        >>> model = jf.pca(np.random.default_rng(0).normal(size=(120, 15)), 2)
-        >>> risk = jf.portfolio_risk(model, np.full(15, 1 / 15))
-        >>> np.allclose(risk.volatility_by_asset.sum(), risk.volatility)
-        True
-    """
+    """A portfolio's alpha, betas and risk, and Euler's contributions to that risk."""
     risk = covariance or FactorCovariance(
         model.loadings, model.factor_covariance, model.residual_variance
     )
-    loadings, alphas = known(risk.loadings), known(model.alpha)
+    loadings, alphas = nan_to_zero(risk.loadings), nan_to_zero(model.alpha)
     confidence = jnp.asarray(level, alphas.dtype)
     multiples = {"value_at_risk": norm.ppf(confidence)}
     multiples["expected_shortfall"] = norm.pdf(multiples["value_at_risk"]) / (1 - confidence)
@@ -120,7 +98,7 @@ def portfolio_risk(
     def of(held: Array) -> PortfolioRisk:
         betas, alpha = matmul(held, loadings), matmul(held, alphas)
         by_factor = betas * matmul(risk.factor_covariance, betas)
-        specific = matmul(held, risk._residual_part(held[:, None])[:, 0])
+        specific = matmul(held, residual_part(risk, held[:, None])[:, 0])
         variance = jnp.sum(by_factor) + specific
         deviation, premia = sqrt_or_zero(variance), betas * model.factor_mean
         variances_and_means = {
@@ -128,7 +106,7 @@ def portfolio_risk(
             "_by_factor": (by_factor, premia),
             "_specific": (specific, alpha),
             "_by_asset": (
-                held * known(FactorCovariance.multiply(risk, held)),
+                held * nan_to_zero(multiply(risk, held)),
                 held * (alphas + matmul(loadings, model.factor_mean)),
             ),
         }
@@ -155,29 +133,22 @@ def return_attribution(
     *,
     benchmark: Float[Any, "*T N"] | None = None,
 ) -> Attribution:
-    """Split a portfolio's realised returns over the model's sample.
-
-    Args:
-        model: Any fitted model. If its exposures change, each period has its own.
-        weights: By asset, or dates by assets, where a date's weights earn that date's returns.
-        returns: Those of the fit. A period in which a held asset has none is NaN.
-        benchmark: Weights to subtract.
-    """
+    """Split a portfolio's realised returns over the model's sample."""
     held = jnp.broadcast_to(active_weights(weights, benchmark), returns.shape)
-    residuals = FactorModel.residuals(model, returns)
+    residuals = prediction.residuals(model, returns)
     unknown = jnp.any((held != 0) & jnp.isnan(residuals), axis=1)
     if weights.ndim == 2:
         unknown |= jnp.all(jnp.isnan(weights), axis=1)
     if model.exposures is None:
-        betas = matmul(held, known(model.loadings))
+        betas = matmul(held, nan_to_zero(model.loadings))
     else:
-        betas = jnp.sum(held[:, :, None] * known(model.exposures), axis=1)
-    total, specific = (jnp.sum(held * known(own), axis=1) for own in (returns, residuals))
+        betas = jnp.sum(held[:, :, None] * nan_to_zero(model.exposures), axis=1)
+    total, specific = (jnp.sum(held * nan_to_zero(own), axis=1) for own in (returns, residuals))
     return Attribution(
         jnp.where(unknown, jnp.nan, total),
-        jnp.where(unknown, jnp.nan, matmul(held, known(model.alpha))),
+        jnp.where(unknown, jnp.nan, matmul(held, nan_to_zero(model.alpha))),
         jnp.where(unknown, jnp.nan, specific),
-        jnp.where(unknown[:, None], jnp.nan, betas * known(model.factors)),
+        jnp.where(unknown[:, None], jnp.nan, betas * nan_to_zero(model.factors)),
     )
 
 
@@ -188,19 +159,14 @@ def stress_test(
     *,
     benchmark: Float[Any, "*new N"] | None = None,
 ) -> Stress:
-    """The returns that some factor returns imply. The other factors move by their conditional mean.
-
-    Args:
-        model: Any fitted model.
-        shocks: The factor returns, such as `{"F1": -10}`. In an array, NaN is a factor left free.
-        weights: A portfolio, as in `portfolio_risk`.
-        benchmark: Weights to subtract.
-    """
+    """The returns that some factor returns imply."""
     given = ~jnp.isnan(shocks)
     block = jnp.where(jnp.outer(given, given), model.factor_covariance, 0)
-    pull = matmul(invert_each(block[:, :, None])[0][:, :, 0], known(shocks) - model.factor_mean)
+    pull = matmul(
+        invert_each(block[:, :, None])[0][:, :, 0], nan_to_zero(shocks) - model.factor_mean
+    )
     factors = jnp.where(given, shocks, model.factor_mean + matmul(model.factor_covariance, pull))
-    loadings = known(model.loadings)
+    loadings = nan_to_zero(model.loadings)
     assets = jnp.where(
         jnp.any(jnp.isnan(model.loadings), axis=1), jnp.nan, matmul(loadings, factors)
     )

@@ -1,16 +1,19 @@
 """Variance forecasts of series whose mean is zero: EWMA and GARCH(1,1)."""
 
 import itertools
-from typing import Any
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from jaxfactor.model.factor_model import known
-from jaxfactor.model.result import Result, result
-from jaxfactor.numerics.dense import apply_each, divide_or_zero, epsilon, invert_each
+from jaxfactor.model.options import (
+    Positive,
+    Whole,
+)
+from jaxfactor.model.result import result
+from jaxfactor.numerics.dense import apply_each, divide_or_zero, epsilon, invert_each, nan_to_zero
 
 _BACKCAST_DECAY, _BACKCAST_PERIODS = 0.94, 75
 _LEAST_GARCH_PERIODS = 20
@@ -19,15 +22,8 @@ _STARTS = list(itertools.product((0.5, 0.7, 0.9, 0.98), (0.02, 0.1, 0.25)))
 
 
 @result
-class Garch(Result):
-    """`variance[t] = omega + alpha * series[t-1]**2 + beta * variance[t-1]`, for each series.
-
-    Attributes:
-        log_likelihood: Gaussian, over the periods of the fit.
-        forecast: The variance of the period after the sample.
-        converged: False, with NaN elsewhere, for a series of under 20 observations or all zero.
-        variance: Each period's, given the parameters and the periods before it.
-    """
+class Garch:
+    """`variance[t] = omega + alpha * series[t-1]**2 + beta * variance[t-1]`, for each series."""
 
     omega: Float[Any, " N"]
     alpha: Float[Any, " N"]
@@ -45,7 +41,7 @@ def fading_mean(values: Array, seen: Array, half_life: Any, min_periods: Any) ->
     def update(state: tuple[Array, Array, Array], period: tuple[Array, Array]) -> tuple[Any, Array]:
         (mean, weight, count), (value, present) = state, period
         weight = decay * weight + present.astype(weight.dtype)
-        updated = mean + jnp.where(present, divide_or_zero(known(value) - mean, weight), 0)
+        updated = mean + jnp.where(present, divide_or_zero(nan_to_zero(value) - mean, weight), 0)
         forecast = jnp.where(count >= jnp.maximum(min_periods, 1), mean, jnp.nan)
         return (updated, weight, count + present.astype(count.dtype)), forecast
 
@@ -56,21 +52,13 @@ def fading_mean(values: Array, seen: Array, half_life: Any, min_periods: Any) ->
 
 
 def ewma_variance(
-    series: Float[Any, "T N"], half_life: float, *, min_periods: int = 1
+    series: Float[Any, "T N"],
+    half_life: Annotated[float, Positive()],
+    *,
+    min_periods: Annotated[int, Whole(0)] = 1,
 ) -> Float[Any, "T N"]:
-    """Each period's forecast: the exponentially weighted mean of the squares before it.
-
-    Args:
-        series: Factors, residuals or returns, periods by series, NaN for gaps.
-        half_life: The periods over which a weight halves. RiskMetrics' 0.94 is 11.2.
-        min_periods: The observations needed for a forecast.
-
-    Example:
-        >>> import jaxfactor as jf, numpy as np
-        >>> jf.ewma_variance(np.array([[3.0], [0.0], [1.0]]), 1)[:, 0].round(6)
-        array([nan,  9.,  3.])
-    """
-    return fading_mean(known(series) ** 2, ~jnp.isnan(series), half_life, min_periods)
+    """Each period's forecast: the exponentially weighted mean of the squares before it."""
+    return fading_mean(nan_to_zero(series) ** 2, ~jnp.isnan(series), half_life, min_periods)
 
 
 def _parameters(free: Array) -> tuple[Array, Array, Array]:
@@ -135,16 +123,10 @@ def _minimise(*data: Array) -> tuple[Array, Array]:
     return free - (correction - lax.stop_gradient(correction)), done
 
 
-def garch(series: Float[Any, "T N"], *, fit_periods: int | None = None) -> Garch:
-    """GARCH(1,1) with a mean of zero, by maximum likelihood, for every series at once.
-
-    The recursion starts from an average of the first 75 squares, as in the `arch` package.
-    In a gap, a square is replaced by its forecast.
-
-    Args:
-        series: Factors, residuals or demeaned returns, periods by series, NaN for gaps.
-        fit_periods: Estimate on so many first periods, so that later variances use only the past.
-    """
+def garch(
+    series: Float[Any, "T N"], *, fit_periods: Annotated[int | None, Whole(1, static=True)] = None
+) -> Garch:
+    """GARCH(1,1) with a mean of zero, by maximum likelihood, for every series at once."""
 
     def of_series(values: Array) -> Garch:
         seen = ~jnp.isnan(values)
@@ -152,9 +134,9 @@ def garch(series: Float[Any, "T N"], *, fit_periods: int | None = None) -> Garch
             jnp.arange(len(values)) < (len(values) if fit_periods is None else fit_periods)
         )
         count = jnp.sum(fitted.astype(values.dtype))
-        scale = divide_or_zero(jnp.sum(jnp.where(fitted, known(values), 0) ** 2), count)
+        scale = divide_or_zero(jnp.sum(jnp.where(fitted, nan_to_zero(values), 0) ** 2), count)
         usable = (count >= _LEAST_GARCH_PERIODS) & (scale > 0)
-        squares, fitted = divide_or_zero(known(values) ** 2, scale), fitted & usable
+        squares, fitted = divide_or_zero(nan_to_zero(values) ** 2, scale), fitted & usable
         order = jnp.cumsum(fitted).astype(values.dtype)
         weights = jnp.where(fitted & (order <= _BACKCAST_PERIODS), _BACKCAST_DECAY**order, 0)
         backcast = divide_or_zero(jnp.sum(weights * squares), jnp.sum(weights))

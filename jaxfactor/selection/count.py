@@ -1,7 +1,7 @@
 """`count_factors` and `compare_counts`."""
 
 from dataclasses import field
-from typing import Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +11,17 @@ from jaxtyping import Bool, Float, Int
 from jaxfactor.estimators.apc import moments_of
 from jaxfactor.estimators.hfa import hfa_from
 from jaxfactor.estimators.hfa_x import hfa_x_from
-from jaxfactor.model.factor_model import known
+from jaxfactor.model.options import (
+    Between,
+    LeastCount,
+    Names,
+    Whole,
+)
 from jaxfactor.model.panel import Panel
-from jaxfactor.model.result import Result, result
+from jaxfactor.model.result import result
 from jaxfactor.model.screening import screen
 from jaxfactor.model.status import Status, first_problem
-from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
+from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.selection import kapetanios, sequential
 from jaxfactor.selection.criteria import EDGE_POINTS, from_spectrum
 from jaxfactor.selection.limits import (
@@ -34,21 +39,8 @@ _SUBSAMPLES = 100
 
 
 @result
-class FactorCount(Result):
-    """A number of factors, and the evidence for it.
-
-    Attributes:
-        k: The count, or -1 where there is no result.
-        criterion: At 0 to `max_k` factors: the gap after that eigenvalue (`ed`), the value to
-            minimise (Bai and Ng) or to maximise (`er`, `gr`), the residuals' largest eigenvalue
-            (`me`), or the p-value (`med`, `ck`, `lr`).
-        statistic: The chi-squared statistics (`lr`).
-        eigenvalues: The largest `max_k + 5` of `X.T @ X / T`, for the returns X as prepared.
-        threshold: What the criterion is compared with, if anything.
-        hit_max_k: Whether the count is `max_k`, so that there may be more.
-        status: A `Status` code.
-        method: The criterion's name.
-    """
+class FactorCount:
+    """A number of factors, and the evidence for it."""
 
     k: Int[Any, ""]
     criterion: Float[Any, " count"]
@@ -61,7 +53,7 @@ class FactorCount(Result):
 
 
 @result
-class FactorCounts(Result):
+class FactorCounts:
     """The fields of `FactorCount` for several `methods`, each with its own `max_k`."""
 
     k: Int[Any, " method"]
@@ -96,9 +88,10 @@ def _whitened(panel: Panel, method: str, most: int) -> tuple[Panel, Array]:
         model = hfa_from(panel, most, moments_of(panel), used, **limits)
     else:
         model = hfa_x_from(panel, most, used, **limits)
-    variance = known(model.period_variance)[:, None]
+    assert model.period_variance is not None
+    variance = nan_to_zero(model.period_variance)[:, None]
     if model.asset_scale is not None:
-        variance = variance * known(model.asset_scale)[None, :]
+        variance = variance * nan_to_zero(model.asset_scale)[None, :]
     # A variance at its floor would make a factor of one period or asset.
     flags = [own for own in (model.heywood_periods, model.heywood_assets) if own is not None]
     floored = jnp.any(jnp.concatenate(flags))
@@ -180,42 +173,18 @@ def count_factors(
     returns: Float[Any, "T N"],
     *,
     method: Method = "ed",
-    max_k: int | None = None,
+    max_k: Annotated[int | None, Whole(1, static=True)] = None,
     demean: bool = True,
     standardize: bool = False,
-    gamma: float | None = None,
+    gamma: Annotated[float | None, Between(-1)] = None,
     whiten: Whitening = None,
     adjusted: bool = False,
-    seed: int = 0,
-    min_periods: int | None = None,
-    min_assets: int | None = None,
+    seed: Annotated[int, Whole(0)] = 0,
+    min_periods: LeastCount = None,
+    min_assets: LeastCount = None,
     balanced: bool = False,
 ) -> FactorCount:
-    """Estimate the number of factors. The count is an integer, and has no gradient.
-
-    Args:
-        returns: Periods by assets, NaN for gaps.
-        method: `ed` (Onatski); `pc1` to `pc3`, `ic1` to `ic3` and `bic3` (Bai and Ng); `me` and
-            `med` (Kapetanios); `ck` (Connor and Korajczyk 1993); `er` and `gr` (Ahn and
-            Horenstein); or `lr`, the likelihood-ratio test of factor analysis. Tests are at 5%.
-        max_k: The most factors to consider: by default 8, or less if the panel is too small.
-        demean: Remove each asset's mean.
-        standardize: Divide each asset by its deviation.
-        gamma: Use the matrix of `rp_pca` with this weight on the means. It overrides `demean`.
-        whiten: First divide by the residual deviations that this estimator finds.
-        adjusted: Use Zivot's degrees of freedom, T - k - 1, in Bai and Ng's criteria.
-        seed: For the subsamples of `med`.
-        min_periods: As in `apc`, with `max_k` for k.
-        min_assets: The same.
-        balanced: As in `apc`.
-
-    Example:
-        >>> import jaxfactor as jf, numpy as np
-        >>> rng = np.random.default_rng(0)
-        >>> returns = rng.normal(size=(60, 3)) @ rng.normal(size=(3, 256))
-        >>> jf.count_factors(returns + rng.normal(size=(60, 256))).k
-        3
-    """
+    """Estimate the number of factors. The count is an integer, and has no gradient."""
     most = resolve_max_k(method, max_k, returns.shape, demean and gamma is None)
     limits = {"min_periods": min_periods, "min_assets": min_assets, "balanced": balanced}
     sample = _prepare(returns, most, demean, standardize, gamma, whiten, **limits)
@@ -225,23 +194,19 @@ def count_factors(
 def compare_counts(
     returns: Float[Any, "T N"],
     *,
-    methods: tuple[str, ...] | None = None,
-    max_k: int | None = None,
+    methods: Annotated[tuple[str, ...] | None, Names()] = None,
+    max_k: Annotated[int | None, Whole(1, static=True)] = None,
     demean: bool = True,
     standardize: bool = False,
-    gamma: float | None = None,
+    gamma: Annotated[float | None, Between(-1)] = None,
     whiten: Whitening = None,
     adjusted: bool = False,
-    seed: int = 0,
-    min_periods: int | None = None,
-    min_assets: int | None = None,
+    seed: Annotated[int, Whole(0)] = 0,
+    min_periods: LeastCount = None,
+    min_assets: LeastCount = None,
     balanced: bool = False,
 ) -> FactorCounts:
-    """Several criteria side by side, from one decomposition where they can share it.
-
-    By default, `methods` are all those that the panel's shape allows. The other arguments are
-    those of `count_factors`. `to_frame()` gives the table.
-    """
+    """Several criteria side by side, from one decomposition where they can share it."""
     centred = demean and gamma is None
     if methods is None:
         methods = tuple(

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames import api
+from jaxfactor import api
+from jaxfactor.api.model import FactorModel
 from jaxfactor.frames.align import spelled_like
 from jaxfactor.frames.call import aligned
-from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.spanning import generalized_correlations
 from jaxfactor.studies.tables import tidy
 

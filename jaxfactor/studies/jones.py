@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
-from jaxfactor.frames import api
+from jaxfactor import api
+from jaxfactor.api.model import FactorModel
 from jaxfactor.frames.call import aligned
 from jaxfactor.frames.messages import each_warning_once
-from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.numerics.gram import gram
 from jaxfactor.runner.run import run
 from jaxfactor.simulate.bootstrap import jones_bootstrap

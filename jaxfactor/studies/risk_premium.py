@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames import api
+from jaxfactor import api
 from jaxfactor.frames.call import aligned
 from jaxfactor.frames.messages import each_warning_once
 from jaxfactor.model.screening import most_factors

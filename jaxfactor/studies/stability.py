@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
-from jaxfactor.frames import api
+from jaxfactor import api
 from jaxfactor.frames.align import spelled_like
 from jaxfactor.frames.call import aligned
 from jaxfactor.frames.messages import each_warning_once, name_some

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
-from jaxfactor.frames.api import ESTIMATORS
+from jaxfactor.api import ESTIMATORS
 from jaxfactor.frames.call import aligned
 from jaxfactor.model.options import whole_number
 from jaxfactor.model.screening import most_factors

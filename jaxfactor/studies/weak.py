@@ -11,10 +11,9 @@ import pandas as pd
 import scipy.linalg
 from jax import Array, lax
 
-from jaxfactor import simulate
-from jaxfactor.frames import api
+from jaxfactor import api, simulate
 from jaxfactor.frames.call import aligned
-from jaxfactor.model.options import checked_option
+from jaxfactor.model.options import Between
 from jaxfactor.numerics.dense import matmul
 from jaxfactor.numerics.rank_one import updated_directions
 from jaxfactor.numerics.threshold import thresholded_correlation
@@ -95,7 +94,7 @@ def _replication(
 
 
 def _gammas(values: Any) -> tuple[float, ...]:
-    return tuple(checked_option("gamma", x, static=True) for x in as_tuple("gamma", values))
+    return tuple(Between(-1).checked("gamma", x) for x in as_tuple("gamma", values))
 
 
 def weak_factors(

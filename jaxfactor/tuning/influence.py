@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Generic
 
 import jax
 import jax.numpy as jnp
@@ -10,16 +10,25 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxfactor.api.wrapping import as_public
+from jaxfactor.api.kinds import Data, Kind, Matrix, Scalar, Table, Vector
+from jaxfactor.api.result import Result
 from jaxfactor.frames.call import Call, labels_of_tracers
 from jaxfactor.frames.messages import each_warning_once
 from jaxfactor.model.options import whole_number
-from jaxfactor.model.result import Result, result
+from jaxfactor.model.result import result
 from jaxfactor.pricing.inference import bartlett_smooth
 
 
 @result
-class Influence(Result):
+class _Effects:
+    value: Float[Any, ""]
+    standard_error: Float[Any, ""]
+    periods: Float[Any, " T"]
+    assets: Float[Any, " N"] | None
+    observations: Float[Any, "T N"]
+
+
+class Influence(Result, _Effects, Generic[Kind]):
     """First-order effects on a statistic.
 
     Attributes:
@@ -30,11 +39,11 @@ class Influence(Result):
         observations: The change for one unit more of each return. It is zero in a gap.
     """
 
-    value: Float[Any, ""]
-    standard_error: Float[Any, ""]
-    periods: Float[Any, " T"]
-    assets: Float[Any, " N"] | None
-    observations: Float[Any, "T N"]
+    value: Scalar[Kind]
+    standard_error: Scalar[Kind]
+    periods: Vector[Kind]
+    assets: Vector[Kind]
+    observations: Matrix[Kind]
 
 
 def _unit_weights(statistic: Callable[..., Any], returns: Array) -> dict[str, Array]:
@@ -87,7 +96,9 @@ def _require_usable(call: Call, value: Any, slopes: Any) -> None:
 
 
 @each_warning_once()
-def influence(statistic: Callable[..., Any], returns: Any, *, lags: int = 0) -> Influence:
+def influence(
+    statistic: Callable[..., Any], returns: Data[Table], *, lags: int = 0
+) -> Influence[Table]:
     """What moves a statistic, from one backward pass.
 
     Args:
@@ -121,7 +132,7 @@ def influence(statistic: Callable[..., Any], returns: Any, *, lags: int = 0) -> 
 
     effects = call.run(compute, None)
     _require_usable(call, effects.value, effects.periods)
-    return as_public(call.labelled(effects, None))
+    return call.labelled(effects, None)
 
 
 @each_warning_once()

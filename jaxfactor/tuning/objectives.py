@@ -8,15 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxfactor.api.wrapping import KERNELS
-from jaxfactor.frames import api
+from jaxfactor import api
+from jaxfactor.api.wrapping import WRAPPERS
 from jaxfactor.frames.call import aligned
 from jaxfactor.frames.dates import date_order
 from jaxfactor.frames.messages import each_warning_once
 from jaxfactor.frames.tables import with_dates_as_labels
-from jaxfactor.model.factor_model import known
 from jaxfactor.model.options import check_choice
-from jaxfactor.numerics.dense import divide_or_zero
+from jaxfactor.numerics.dense import divide_or_zero, nan_to_zero
 from jaxfactor.tuning.optimise import Objective, Tuned, tune
 
 Criterion = Literal["sharpe", "pricing_error", "variance"]
@@ -43,7 +42,11 @@ def _realised_variance(
     estimator: Callable[..., Any], returns: Any, window: int, **options: Any
 ) -> Any:
     values = returns if isinstance(returns, jax.Array) else aligned(returns=(returns, "T N"))[0][0]
-    if isinstance(values, np.ndarray) and "balanced" in KERNELS.get(estimator, (None, {}))[1]:
+    if (
+        isinstance(values, np.ndarray)
+        and estimator in WRAPPERS
+        and WRAPPERS[estimator].record.takes("balanced")
+    ):
         options["balanced"] = not np.isnan(values).any() and not options.get("expanding")
 
     def weights_of(panel: Any, shrinkage: Any = 0.0, **own: Any) -> Any:
@@ -54,7 +57,9 @@ def _realised_variance(
     weights = api.rolling(weights_of, returns, window, **options)
     weights = jnp.asarray(weights.to_numpy() if isinstance(weights, pd.DataFrame) else weights)[:-1]
     held = ~jnp.any(jnp.isnan(weights), axis=1)
-    earned = jnp.sum(known(weights) * known(jnp.asarray(values, weights.dtype)[window:]), axis=1)
+    earned = jnp.sum(
+        nan_to_zero(weights) * nan_to_zero(jnp.asarray(values, weights.dtype)[window:]), axis=1
+    )
     count = jnp.sum(held.astype(earned.dtype))
     deviations = jnp.where(held, earned - divide_or_zero(jnp.sum(earned), count), 0)
     return jnp.where(count > 1, divide_or_zero(jnp.sum(deviations**2), count - 1), jnp.nan)

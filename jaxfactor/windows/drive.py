@@ -6,9 +6,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxfactor.frames.call import Call
-from jaxfactor.frames.messages import counted, name_some, warn
-from jaxfactor.model.status import Status
 from jaxfactor.runtime.batching import footprint
 from jaxfactor.runtime.compiling import Compiled
 from jaxfactor.runtime.threads import cores, in_order
@@ -43,13 +40,13 @@ def _traced(
 
 
 def drive(
-    call: Call,
     compute: Compute,
     job: Job,
     static: Any,
     data: Data,
     numbers: Any,
     *,
+    on_host: bool,
     horizon: int,
     memory: float,
     align: str | None = None,
@@ -61,7 +58,7 @@ def drive(
     result_bytes = 16 * points * data.returns.shape[1] * data.returns.dtype.itemsize
     most = int(min(_SEGMENT_BYTES, memory / 16) // result_bytes)
     segments = cut_into_segments(job, len(data.returns), horizon, most)
-    if not call.on_host:
+    if not on_host:
         return _traced(compute, job, static, segments, align, fields, data, numbers)
 
     x64 = data.returns.dtype == np.float64
@@ -92,18 +89,3 @@ def drive(
         for held, new in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
             held[first + repeats : first + segments.size] = np.asarray(new)[repeats:]
     return whole
-
-
-def review_windows(call: Call, status: Any, what: str = "windows") -> None:
-    """Raise if no fit has a result, and warn once of each kind of trouble."""
-    if not call.on_host or status is None:
-        return
-    codes = status.reshape(len(status), -1)
-    found = [Status(code) for code in np.unique(codes)]
-    if not any(own.has_result or own.is_undefined_test for own in found):
-        raise ValueError(f"None of the {what} has a result. {found[0].message}")
-    for own in found:
-        if own != Status.OK:
-            chosen = (codes == int(own)).any(axis=1)
-            names = name_some(chosen, call.labels.get("W"))
-            warn(f"{own.name} in {counted(int(chosen.sum()), what)} ({names}). {own.message}")

@@ -1,5 +1,6 @@
 """Lettau and Pelger's (2020, section 2) out-of-sample evaluation of a fitted model."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -7,33 +8,22 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxfactor.model.factor_model import FactorModel, known
-from jaxfactor.model.result import Result, result
-from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
+from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.prediction import transform
+from jaxfactor.model.result import result
+from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.numerics.regression import normal_equations, solve_normal
 from jaxfactor.pricing.discount import position
 from jaxfactor.pricing.elastic_net import solve_on
 from jaxfactor.pricing.fit import moments_of_factors
-from jaxfactor.windows.job import sweep
+from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.windows.job import Data, Job, sweep
+from jaxfactor.windows.segments import fit_windows
 
 
 @result
-class Backtest(Result):
-    """Out-of-sample results, dated by the period in which each return is earned.
-
-    With a grid, each field has an axis for each name, after the dates and before the assets.
-
-    Attributes:
-        sharpe: The mean of `returns` over their deviation, per period.
-        rms_alpha: The root mean square of `alpha`.
-        unexplained: Summed variances of `errors` over those of the assets' returns.
-        alpha: Each asset's mean pricing error.
-        returns: The portfolio's.
-        weights: The portfolio in assets, chosen the period before. None for observed factors.
-        positions: The same portfolio in factors.
-        errors: The residuals of each period's returns on the betas of the window before it.
-        status: The `Status` code of each window's fit.
-    """
+class Backtest:
+    """Out-of-sample results, dated by the period in which each return is earned."""
 
     sharpe: Float[Any, " *G"]
     rms_alpha: Float[Any, " *G"]
@@ -47,7 +37,7 @@ class Backtest(Result):
 
 
 @result
-class CrossValidation(Result):
+class CrossValidation:
     """The criteria of `Backtest`, averaged over the folds, and the `status` of each fold's fit."""
 
     sharpe: Float[Any, " *G"]
@@ -75,7 +65,7 @@ def _outcome(
     subset: Any = None,
     **penalties: Any,
 ) -> Outcome:
-    mean, covariance = known(model.factor_mean), known(model.factor_covariance)
+    mean, covariance = nan_to_zero(model.factor_mean), nan_to_zero(model.factor_covariance)
     if model.method == "mlfa":  # Its own is the identity, which is not that of its scores.
         covariance = moments_of_factors(model.factors, None).covariance
     index = jnp.arange(len(mean))
@@ -84,7 +74,7 @@ def _outcome(
         allowed &= jnp.isin(index + 1, subset)
     held = position(mean, covariance, jnp.sum(model.periods_used), allowed, method, **penalties)
 
-    betas = known(model.loadings).T
+    betas = nan_to_zero(model.loadings).T
     if k is not None or subset is not None or method != "tangency":
         betas = matmul(solve_on(held.selected, covariance, covariance), betas)
     present = ~jnp.isnan(later) & ~jnp.isnan(model.alpha)[None, :]
@@ -95,10 +85,12 @@ def _outcome(
 
     has_result = ~jnp.all(jnp.isnan(model.alpha))
     is_known = has_result & ~jnp.any(jnp.isnan(factors), axis=1)
-    returns = jnp.where(is_known, matmul(known(factors), held.weights), jnp.nan)
+    returns = jnp.where(is_known, matmul(nan_to_zero(factors), held.weights), jnp.nan)
     weights = None
     if model.method != "time_series":
-        weights = jnp.where(has_result, matmul(known(model.factor_weights), held.weights), jnp.nan)
+        weights = jnp.where(
+            has_result, matmul(nan_to_zero(model.factor_weights), held.weights), jnp.nan
+        )
     positions = jnp.where(has_result, held.weights, jnp.nan)
     return Outcome(returns, errors, weights, positions, model.status)
 
@@ -115,7 +107,7 @@ def evaluate(
     if not isinstance(model, FactorModel):
         raise TypeError(f"The estimator must give a FactorModel, not {type(model).__name__}.")
     if model.method != "time_series":
-        observed = FactorModel.transform(model, later)
+        observed = transform(model, later)
     elif observed is None:
         raise ValueError('Observed factors must be given as by_period={"factors": ...}.')
     factors = observed.reshape(len(later), -1)
@@ -145,7 +137,9 @@ def pricing_errors(
     """The RMS alpha, the unexplained share, and the alphas."""
     seen = ~jnp.isnan(errors)
     alpha, variance = _mean_and_variance(errors, seen)
-    total = _mean_and_variance(jnp.expand_dims(known(later), range(1, errors.ndim - 1)), seen)[1]
+    total = _mean_and_variance(
+        jnp.expand_dims(nan_to_zero(later), range(1, errors.ndim - 1)), seen
+    )[1]
     priced = jnp.any(seen, axis=0)
     assets = jnp.sum(priced.astype(alpha.dtype), axis=-1)
     rms_alpha = sqrt_or_zero(divide_or_zero(jnp.sum(alpha**2, axis=-1), assets))
@@ -155,3 +149,39 @@ def pricing_errors(
         jnp.where(total > 0, divide_or_zero(jnp.sum(variance, axis=-1), total), jnp.nan),
         jnp.where(priced, alpha, jnp.nan),
     )
+
+
+@partial(Compiled, static_argnums=(0, 1, 2))
+def next_periods(job: Job, static: tuple[str, float], count: int, data: Data, numbers: Any) -> Any:
+    """The outcome of each window in the period after it."""
+
+    def use(model: Any, i: Array) -> Outcome:
+        later = data.rows(i + job.window, 1)
+        outcome = evaluate(
+            model, later.returns, later.by_period.get("factors"), static[0], *numbers
+        )
+        return outcome._replace(returns=outcome.returns[..., 0], errors=outcome.errors[..., 0, :])
+
+    return fit_windows(job, data, count, use, static[1])
+
+
+@partial(Compiled, static_argnums=(0, 1, 2))
+def other_folds(job: Job, static: tuple[str, float], count: int, data: Data, numbers: Any) -> Any:
+    """The criteria of each fold over all the other periods."""
+
+    def use(model: Any, i: Array) -> CrossValidation:
+        inside = (jnp.arange(len(data.returns)) // job.window == i)[:, None]
+        later = jnp.where(inside, jnp.nan, data.returns)
+        outcome = evaluate(model, later, data.by_period.get("factors"), static[0], *numbers)
+        returns = jnp.moveaxis(outcome.returns, -1, 0)
+        returns = jnp.where(inside.reshape((-1,) + (1,) * (returns.ndim - 1)), jnp.nan, returns)
+        rms_alpha, unexplained, _ = pricing_errors(jnp.moveaxis(outcome.errors, -2, 0), later)
+        return CrossValidation(sharpe_ratio(returns), rms_alpha, unexplained, outcome.status)
+
+    return fit_windows(job, data, count, use, static[1])
+
+
+@Compiled
+def criteria(returns: Array, errors: Array, later: Array) -> tuple[Array, ...]:
+    """The Sharpe ratio, and `pricing_errors`."""
+    return sharpe_ratio(returns), *pricing_errors(errors, later)

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxfactor.model.factor_model import FactorModel, change_basis, known
+from jaxfactor.model.bases import change_basis
+from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.rotation import nearest_rotation
-from jaxfactor.numerics.dense import divide_or_zero, matmul, row_products, sqrt_or_zero
+from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, row_products, sqrt_or_zero
 
 _ALWAYS_KEPT = ("status", "converged", "iterations", "periods_used", "method")
 
@@ -29,7 +30,7 @@ def _matching(cosines: Float[Array, "K K"]) -> Float[Array, "K K"]:
 
 def _follow(previous: Array, model: FactorModel, rule: str) -> tuple[Array, FactorModel]:
     """`previous` holds the last loadings, with the assets along its rows."""
-    loadings = known(model.loadings).T
+    loadings = nan_to_zero(model.loadings).T
     overlap = row_products(loadings, previous)
     usable = jnp.any(overlap != 0)
     overlap = jnp.where(usable, overlap, jnp.eye(len(overlap), dtype=overlap.dtype))

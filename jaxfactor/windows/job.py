@@ -1,6 +1,5 @@
 """What is to be fitted in each window: the part known when compiling, and the data."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxfactor.estimators.record import Estimator
 from jaxfactor.estimators.time_series import decay
 
 
@@ -36,7 +36,7 @@ class Data(NamedTuple):
 class Job:
     """An estimator with its static options, and the shape of its windows."""
 
-    estimator: Callable[..., Any]
+    estimator: Estimator
     static: tuple[tuple[str, Any], ...]
     window: int
     step: int
@@ -49,15 +49,14 @@ class Job:
     def fit(self, data: Data, **swept: Any) -> Any:
         """The estimator on one window. Two options work even where it does not take them."""
         options, returns = self.settings(data) | swept, data.returns
-        takes = inspect.signature(self.estimator).parameters
-        if "half_life" in options and "half_life" not in takes:
+        if "half_life" in options and not self.estimator.takes("half_life"):
             fading = decay(len(returns), options.pop("half_life"), returns.dtype)
             given = options.get("period_weights")
             options["period_weights"] = fading if given is None else fading * given
-        if "min_periods" in options and "min_periods" not in takes:
+        if "min_periods" in options and not self.estimator.takes("min_periods"):
             enough = jnp.sum(~jnp.isnan(returns), axis=0) >= options.pop("min_periods")
             returns = jnp.where(enough[None, :], returns, jnp.nan)
-        return self.estimator(returns, **options)
+        return self.estimator.fit(returns, **options)
 
 
 def sweep(

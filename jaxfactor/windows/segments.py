@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfactor.estimators import pca
 from jaxfactor.model.screening import screen
 from jaxfactor.runtime.batching import map_batched
 from jaxfactor.windows.job import Data, Job, sweep
@@ -28,15 +27,17 @@ def fit_windows(
         window = data.rows(i * job.step, job.window)
         options = job.settings(window)
         if (
-            job.estimator is pca.rp_pca
+            job.estimator.for_each_gamma is not None
             and set(data.grid) == {"gamma"}
             and "half_life" not in options
         ):
             k, gammas = options["k"], data.grid["gamma"].astype(window.returns.dtype)
             panel = screen(window.returns, k, *(options[name] for name in _SCREENING))
             limits = {"tol": options["tol"], "max_iter": options["max_iter"]}
-            scaled = pca.scale_and_fill(panel, k, options["standardize"], **limits)
-            return jax.vmap(lambda model: use(model, i))(pca.components_for_each(scaled, k, gammas))
+            models = job.estimator.for_each_gamma(
+                panel, k, gammas, options["standardize"], **limits
+            )
+            return jax.vmap(lambda model: use(model, i))(models)
         return sweep(lambda **point: use(job.fit(window, **point), i), data.grid, lax.map)
 
     return map_batched(of_window, jnp.arange(count), memory)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfactor.estimators import apc, hfa, pca
+from jaxfactor.estimators import pca
 from jaxfactor.estimators.moments import PeriodMoments
 from jaxfactor.model.panel import Panel
 from jaxfactor.model.screening import screen
@@ -66,9 +66,9 @@ def _period_side(job: Job, options: dict[str, Any], carry: _Carry, panel: Panel)
     kept, k = panel.constant, options["k"]
     matrix = divide_or_zero(carry.products * jnp.outer(kept, kept), carry.pairs)
     moments = PeriodMoments(jnp.diagonal(matrix), matrix, None, carry.pairs)
-    if job.estimator is hfa.hfa:
-        return hfa.hfa_from(panel, k, moments, k, tol=options["tol"], max_iter=options["max_iter"])
-    return (apc.apc_from if job.estimator is apc.apc else apc.apc_x_from)(panel, k, moments)
+    limits = {name: options[name] for name in ("tol", "max_iter") if name in options}
+    assert job.estimator.from_moments is not None
+    return job.estimator.from_moments(panel, k, moments, **limits)
 
 
 def _wide_components(scaled: pca.Scaled, k: int, gamma: Any, carry: _Carry) -> tuple[Any, Array]:
@@ -91,17 +91,17 @@ def can_slide(job: Job, data: Data) -> bool:
         return False
     if job.step > job.window // 4 or job.window > _LONGEST_WINDOW:
         return False
-    if job.estimator in (pca.pca, pca.rp_pca):
+    if job.estimator.is_components:
         return bool(options["balanced"])
     is_wide = job.window <= data.returns.shape[1]
-    return job.estimator in (apc.apc, apc.apc_x, hfa.hfa) and (is_wide or not options["balanced"])
+    return job.estimator.from_moments is not None and (is_wide or not options["balanced"])
 
 
 def slide(job: Job, data: Data, count: int, use: Callable[[Any, Array], Any]) -> Any:
     """`use(model, i)` for each of `count` windows."""
     options, (size, assets) = job.settings(data), (job.window, data.returns.shape[1])
     k, dtype = options["k"], data.returns.dtype
-    is_pca = job.estimator in (pca.pca, pca.rp_pca)
+    is_pca = job.estimator.is_components
     keeps_products = not is_pca or (size < assets and not options["standardize"])
     gamma = jnp.asarray(options["gamma"], dtype) if "gamma" in options else None
 

@@ -112,17 +112,7 @@ def test_the_latest_exposures_are_aligned_by_label():
     pd.testing.assert_frame_equal(model.loadings, latest, check_names=False)
 
 
-@pytest.mark.parametrize(
-    "past",
-    [
-        EXPOSURES,
-        pytest.param(
-            EXPOSURES[0],
-            marks=pytest.mark.xfail(strict=True, reason="fitted() uses the latest exposures"),
-        ),
-    ],
-    ids=["changing", "constant"],
-)
+@pytest.mark.parametrize("past", [EXPOSURES, EXPOSURES[0]], ids=["changing", "constant"])
 def test_the_latest_exposures_leave_the_fitted_values_alone(past):
     model = jf.cross_section_model(RETURNS, past, weights="ols", latest=EXPOSURES[1])
     close(model.fitted(), model.alpha + np.sum(past * model.factors[:, None], axis=-1))

@@ -119,7 +119,7 @@ def test_french_files_as_published():
     ],
 )
 def test_real_files_match_pandas(name):
-    expected = pd.read_csv(shared(f"data/{name}"), index_col=0, float_precision="round_trip")
+    expected = pd.read_csv(shared(f"data/{name}"), index_col=0)
     np.testing.assert_array_equal(real(name), expected)
     assert real(name).index.max().year < 2020
 
@@ -172,9 +172,7 @@ def test_a_long_file_with_crsp_codes(tmp_path):
 
 def test_the_long_file_of_characteristics_matches_pandas():
     path = shared("data/stocks/characteristics_145.csv")
-    expected = (
-        pd.read_csv(path, float_precision="round_trip").set_index(["month", "TICKER"]).sort_index()
-    )
+    expected = pd.read_csv(path).set_index(["month", "TICKER"]).sort_index()
     np.testing.assert_array_equal(
         jf.read_panel(path).sort_index(axis=1), expected["RETURN"].unstack()
     )

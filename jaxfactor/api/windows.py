@@ -1,74 +1,61 @@
 """`rolling`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import is_dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
-import jax
 import numpy as np
-import pandas as pd
 
+from jaxfactor.api.kinds import Batch, Data, Table
+from jaxfactor.api.model import FactorModel
+from jaxfactor.api.result import as_public
 from jaxfactor.api.window_request import Request
-from jaxfactor.api.wrapping import as_public
-from jaxfactor.frames.labels import with_labels
-from jaxfactor.frames.messages import counted, name_some, warn
-from jaxfactor.model.axes import Axes, map_arrays, present
-from jaxfactor.model.options import check_choice, checked_option, whole_number
+from jaxfactor.frames.windows import label_fits, review_windows, warn_of_dropped_periods
+from jaxfactor.model.options import Positive, check_choice, whole_number
 from jaxfactor.runtime.batching import MEMORY_BUDGET
 from jaxfactor.runtime.compiling import Compiled
-from jaxfactor.windows.drive import drive, review_windows
-from jaxfactor.windows.job import Data, Job
+from jaxfactor.windows import job as jobs
+from jaxfactor.windows.drive import drive
 from jaxfactor.windows.segments import fit_windows
 
 
 @partial(Compiled, static_argnums=(0, 1, 2))
-def _compute(job: Job, memory: float, count: int, data: Data, _: None) -> Any:
+def _compute(job: jobs.Job, memory: float, count: int, data: jobs.Data, _: None) -> Any:
     return fit_windows(job, data, count, lambda result, _: result, memory)
 
 
-def _labelled(request: Request, results: Any, positions: np.ndarray) -> Any:
-    """`positions` are those of each window's periods in the sample, negative before its start."""
-    labels = request.call.labels
-    leading = ("W", *(f"grid {name}" for name in request.grid))
-
-    def label(array: np.ndarray, axes: Axes) -> Any:
-        axes = present(axes, array.ndim - len(leading))
-        if "T" not in axes:
-            return with_labels(array, leading + axes, labels)
-        # Each window has its own dates, so they become a level of the rows.
-        extra = ("",) if axes == ("T",) else ()
-        own = {name: index for name, index in labels.items() if name != "T"}
-        table = with_labels(
-            array.reshape(array.shape + (1,) * len(extra)), leading + axes + extra, own
-        )
-        index = table.index
-        dated = positions[index.codes[0], index.codes[len(leading)]]
-        levels = [index.get_level_values(i) for i in range(index.nlevels)]
-        levels[0] = levels[0].rename("end")
-        levels[len(leading)] = labels.get("T", pd.RangeIndex(request.periods))[dated]
-        table = table.set_axis(pd.MultiIndex.from_arrays(levels))[dated >= 0]
-        return table.iloc[:, 0].rename(None) if extra else table
-
-    def label_part(part: Any) -> Any:
-        if is_ours(part):
-            return map_arrays(label, part, None)
-        return label(part, tuple(f"own {i}" for i in range(part.ndim - len(leading))))
-
-    def is_ours(node: Any) -> bool:
-        return is_dataclass(node) and type(node).__module__.startswith("jaxfactor")
-
-    return jax.tree.map(label_part, results, is_leaf=is_ours)
-
-
-def _warn_of_dropped_periods(request: Request, used: Any, positions: np.ndarray) -> None:
-    dropped = ~used.reshape(len(used), -1, used.shape[-1]).any(axis=1) & (positions >= 0)
-    if dropped.any():
-        dates = np.unique(positions[dropped])
-        names = name_some(dates, request.call.labels.get("T"))
-        warn(f"Left {counted(len(dates), 'periods')} out of some windows, as NaN: {names}.")
-
-
+@overload
+def rolling(
+    estimator: Callable[..., FactorModel],
+    returns: Data[Table],
+    window: int,
+    *,
+    step: int = ...,
+    expanding: bool = ...,
+    by_period: Mapping[str, Any] | None = ...,
+    grid: Mapping[str, Any] | None = ...,
+    align: Literal["previous", "procrustes"] | None = ...,
+    fields: Iterable[str] | None = ...,
+    memory: float = ...,
+    **options: Any,
+) -> FactorModel[Batch[Table]]: ...
+@overload
+def rolling(
+    estimator: Callable[..., Any],
+    returns: Data[Any],
+    window: int,
+    *,
+    step: int = ...,
+    expanding: bool = ...,
+    by_period: Mapping[str, Any] | None = ...,
+    grid: Mapping[str, Any] | None = ...,
+    align: Literal["previous", "procrustes"] | None = ...,
+    fields: Iterable[str] | None = ...,
+    memory: float = ...,
+    **options: Any,
+) -> Any: ...
 def rolling(
     estimator: Callable[..., Any],
     returns: Any,
@@ -119,16 +106,16 @@ def rolling(
     job = request.job(window, whole_number("step", step, 1), expanding, swept)
     ends = np.arange(window - 1, request.periods, job.step)
     request.label_windows(ends)
-    memory = checked_option("memory", memory, static=True)
+    memory = Positive(static=True).checked("memory", memory)
     wanted = None if fields is None else (fields,) if isinstance(fields, str) else tuple(fields)
     with request.data(job.window - window, swept) as data:
         results = drive(
-            request.call,
             _compute,
             request.as_traced_now(job, data),
             memory,
             data,
             None,
+            on_host=request.call.on_host,
             horizon=0,
             memory=memory,
             align=align,
@@ -140,5 +127,9 @@ def rolling(
     review_windows(request.call, getattr(results, "status", None))
     positions = ends[:, None] + np.arange(1 - job.window, 1)
     if hasattr(results, "periods_used") and "period_weights" not in request.call.arguments:
-        _warn_of_dropped_periods(request, results.periods_used, positions)
-    return _labelled(request, results, positions) if request.call.labels else results
+        warn_of_dropped_periods(request.call, results.periods_used, positions)
+    return (
+        label_fits(request.call, request.grid, results, positions)
+        if request.call.labels
+        else results
+    )

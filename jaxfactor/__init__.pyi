@@ -1,0 +1,133 @@
+from . import plots, simulate, studies
+from .api.changing_risk import (
+    Bias,
+    ChangingBetas,
+    Garch,
+    RiskForecast,
+    bias_statistic,
+    ewma_variance,
+    forecast_risk,
+    garch,
+    kalman_betas,
+    rolling_betas,
+)
+from .api.comparing import Spanning, generalized_correlations, spanning_r2
+from .api.counting import FactorCount, FactorCounts, compare_counts, count_factors
+from .api.inference import Alphas, AlphaTest, RiskPremia, alphas, fama_macbeth, gmm_test, grs_test
+from .api.latent import apc, apc_em, apc_x, hfa, hfa_x, mlfa, pca, rp_pca
+from .api.model import FactorModel
+from .api.observed import SortedFactor, cross_section_model, sorted_factor, time_series_model
+from .api.out_of_sample import Backtest, CrossValidation, backtest, cross_validate
+from .api.portfolios import (
+    Attribution,
+    PortfolioRisk,
+    Stress,
+    portfolio_risk,
+    return_attribution,
+    stress_test,
+)
+from .api.pricing import (
+    DiscountFactor,
+    FactorStatistics,
+    PricingFit,
+    discount_factor,
+    factor_statistics,
+    pricing_fit,
+    proxy_factors,
+)
+from .api.risk import FactorCovariance, covariance, minimum_variance_weights, tangency_weights
+from .api.windows import rolling
+from .frames.messages import FactorWarning
+from .io.macro import read_fred_md
+from .io.read import read_by_asset, read_panel
+from .model.status import Status
+from .runner.run import monte_carlo
+from .runner.tally import Moments
+from .studies.validation import split_half
+from .tuning.influence import Influence, influence, jackknife_errors
+from .tuning.objectives import TunedBacktest, backtest_objective, tune_backtest
+from .tuning.optimise import Stop, Tuned, tune
+
+__version__: str
+
+__all__ = [
+    "AlphaTest",
+    "Alphas",
+    "Attribution",
+    "Backtest",
+    "Bias",
+    "ChangingBetas",
+    "CrossValidation",
+    "DiscountFactor",
+    "FactorCount",
+    "FactorCounts",
+    "FactorCovariance",
+    "FactorModel",
+    "FactorStatistics",
+    "FactorWarning",
+    "Garch",
+    "Influence",
+    "Moments",
+    "PortfolioRisk",
+    "PricingFit",
+    "RiskForecast",
+    "RiskPremia",
+    "SortedFactor",
+    "Spanning",
+    "Status",
+    "Stop",
+    "Stress",
+    "Tuned",
+    "TunedBacktest",
+    "alphas",
+    "apc",
+    "apc_em",
+    "apc_x",
+    "backtest",
+    "backtest_objective",
+    "bias_statistic",
+    "compare_counts",
+    "count_factors",
+    "covariance",
+    "cross_section_model",
+    "cross_validate",
+    "discount_factor",
+    "ewma_variance",
+    "factor_statistics",
+    "fama_macbeth",
+    "forecast_risk",
+    "garch",
+    "generalized_correlations",
+    "gmm_test",
+    "grs_test",
+    "hfa",
+    "hfa_x",
+    "influence",
+    "jackknife_errors",
+    "kalman_betas",
+    "minimum_variance_weights",
+    "mlfa",
+    "monte_carlo",
+    "pca",
+    "plots",
+    "portfolio_risk",
+    "pricing_fit",
+    "proxy_factors",
+    "read_by_asset",
+    "read_fred_md",
+    "read_panel",
+    "return_attribution",
+    "rolling",
+    "rolling_betas",
+    "rp_pca",
+    "simulate",
+    "sorted_factor",
+    "spanning_r2",
+    "split_half",
+    "stress_test",
+    "studies",
+    "tangency_weights",
+    "time_series_model",
+    "tune",
+    "tune_backtest",
+]

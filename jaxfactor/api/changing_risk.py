@@ -1,0 +1,212 @@
+"""Betas, variances and risk forecasts that move in time."""
+
+from __future__ import annotations
+
+from typing import Any, Generic, Literal, overload
+
+import pandas as pd
+
+from jaxfactor.api.kinds import (
+    Bare,
+    Data,
+    Holdings,
+    Kind,
+    Matrix,
+    Numbers,
+    Real,
+    Scalar,
+    Table,
+    Vector,
+)
+from jaxfactor.api.result import Result
+from jaxfactor.api.risk import FactorCovariance
+from jaxfactor.api.wrapping import run, runs
+from jaxfactor.frames import holdings, pricing
+from jaxfactor.risk import betas as changing_betas
+from jaxfactor.risk import forecast as forecasts
+from jaxfactor.risk import variances as volatility_models
+
+
+class ChangingBetas(Result, changing_betas.ChangingBetas, Generic[Kind]):
+    """Estimates that use each date and those before it, or NaN where those are too few.
+
+    Attributes:
+        log_likelihood: Of each asset's forecast errors after `warm_up` (`kalman_betas`).
+    """
+
+    alpha: Matrix[Kind]
+    loadings: Matrix[Kind]
+    residual_variance: Matrix[Kind]
+    log_likelihood: Vector[Kind]
+
+
+@runs(changing_betas.rolling_betas, prepare=pricing.inspect_regression)
+def rolling_betas(
+    returns: Data[Table], factors: Numbers, window: int, *, min_periods: int | None = None
+) -> ChangingBetas[Table]:
+    """OLS over the `window` periods that end at each date.
+
+    Args:
+        returns: Periods by assets, NaN for gaps.
+        factors: Periods by factors.
+        window: The periods in a window.
+        min_periods: The least observations of an asset in a window. By default, K + 2.
+    """
+    return run(rolling_betas, locals())
+
+
+@runs(changing_betas.kalman_betas, prepare=pricing.inspect_regression)
+def kalman_betas(
+    returns: Data[Table], factors: Numbers, *, drift: Real = 0.05, warm_up: int = 24
+) -> ChangingBetas[Table]:
+    """The Kalman filter for a constant alpha and betas that follow random walks.
+
+    A beta's step has the variance `drift**2 * residual_variance / mean(factor**2)`, so no result
+    depends on units. The prior has a mean of zero, and is as wide as a drift of 100.
+
+    Args:
+        returns: Periods by assets, NaN for gaps.
+        factors: Periods by factors.
+        drift: How fast betas move. Zero gives expanding OLS. `log_likelihood` can choose it.
+        warm_up: The first periods, which set each factor's mean square, and have no estimates.
+    """
+    return run(kalman_betas, locals())
+
+
+@runs(volatility_models.ewma_variance)
+def ewma_variance(series: Data[Table], half_life: Real, *, min_periods: int = 1) -> Table:
+    """Each period's forecast: the exponentially weighted mean of the squares before it.
+
+    Args:
+        series: Factors, residuals or returns, periods by series, NaN for gaps.
+        half_life: The periods over which a weight halves. RiskMetrics' 0.94 is 11.2.
+        min_periods: The observations needed for a forecast.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> jf.ewma_variance(np.array([[3.0], [0.0], [1.0]]), 1)[:, 0].round(6)
+        array([nan,  9.,  3.])
+    """
+    return run(ewma_variance, locals())
+
+
+class Garch(Result, volatility_models.Garch, Generic[Kind]):
+    """`variance[t] = omega + alpha * series[t-1]**2 + beta * variance[t-1]`, for each series.
+
+    Attributes:
+        log_likelihood: Gaussian, over the periods of the fit.
+        forecast: The variance of the period after the sample.
+        converged: False, with NaN elsewhere, for a series of under 20 observations or all zero.
+        variance: Each period's, given the parameters and the periods before it.
+    """
+
+    omega: Vector[Kind]
+    alpha: Vector[Kind]
+    beta: Vector[Kind]
+    log_likelihood: Vector[Kind]
+    forecast: Vector[Kind]
+    converged: Vector[Kind]
+    variance: Matrix[Kind]
+
+
+@runs(volatility_models.garch, review=holdings.review_garch)
+def garch(series: Data[Table], *, fit_periods: int | None = None) -> Garch[Table]:
+    """GARCH(1,1) with a mean of zero, by maximum likelihood, for every series at once.
+
+    The recursion starts from an average of the first 75 squares, as in the `arch` package.
+    In a gap, a square is replaced by its forecast.
+
+    Args:
+        series: Factors, residuals or demeaned returns, periods by series, NaN for gaps.
+        fit_periods: Estimate on so many first periods, so that later variances use only the past.
+    """
+    return run(garch, locals())
+
+
+class RiskForecast(Result, forecasts.RiskForecast, Generic[Kind]):
+    """The parts of each date's covariance, from earlier dates only. NaN until there are enough."""
+
+    loadings: Matrix[Kind]
+    factor_covariance: Matrix[Kind]
+    residual_variance: Matrix[Kind]
+
+    @runs(forecasts.covariance_at, convert=holdings.convert_period, prepare=holdings.find_period)
+    def at(self, period: Any) -> FactorCovariance[Kind]:
+        """The covariance of one date, or of one position."""
+        return run(RiskForecast.at, locals())
+
+    @overload
+    def volatility(
+        self: RiskForecast[pd.DataFrame], weights: Holdings, benchmark: Holdings | None = ...
+    ) -> pd.Series: ...
+    @overload
+    def volatility(
+        self: RiskForecast[Bare], weights: Holdings, benchmark: Holdings | None = ...
+    ) -> Bare: ...
+    @runs(
+        forecasts.portfolio_volatility,
+        convert=holdings.convert_holdings,
+        prepare=holdings.inspect_holdings,
+    )
+    def volatility(self, weights: Holdings, benchmark: Holdings | None = None) -> Any:
+        """A portfolio's forecast volatility, or NaN where it holds an asset with no forecast."""
+        return run(RiskForecast.volatility, locals())
+
+
+@runs(forecasts.forecast_risk, prepare=pricing.inspect_regression)
+def forecast_risk(
+    returns: Data[Table],
+    factors: Numbers,
+    window: int,
+    *,
+    betas: Literal["rolling", "kalman"] = "rolling",
+    variances: Literal["ewma", "garch"] = "ewma",
+    half_life: Real = 24.0,
+    drift: Real = 0.05,
+    fit_periods: int | None = None,
+) -> RiskForecast[Table]:
+    """A factor covariance for each date, from the returns and factors before it.
+
+    Residuals are the errors of the previous date's alpha and betas. Forecasts start once an asset
+    has 12 of them, or for GARCH after `fit_periods`.
+
+    Args:
+        returns: Periods by assets, NaN for gaps.
+        factors: Observed factors, periods by factors.
+        window: The periods of `rolling_betas`, or the warm-up of `kalman_betas`.
+        betas: Which of those to use.
+        variances: The model of factor and residual variances. Factor correlations are EWMA.
+        half_life: For EWMA.
+        drift: For `kalman_betas`.
+        fit_periods: The first periods, on which GARCH is estimated. By default, three windows.
+    """
+    return run(forecast_risk, locals())
+
+
+class Bias(Result, forecasts.Bias, Generic[Kind]):
+    """The deviation of returns over their forecast volatilities: above one, risk was understated.
+
+    Attributes:
+        statistic: That deviation.
+        lower: With `upper`, its 95% band for good forecasts of normal returns.
+        periods: The number of periods with a return and a forecast.
+        standardized: Each return over its forecast.
+    """
+
+    statistic: Scalar[Kind]
+    lower: Scalar[Kind]
+    upper: Scalar[Kind]
+    periods: Scalar[Kind, int]
+    standardized: Vector[Kind]
+
+
+@runs(forecasts.bias_statistic)
+def bias_statistic(realized: Data[Table], volatility: Numbers) -> Bias[Table]:
+    """Compare a portfolio's returns with the volatilities that were forecast for the same dates.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> float(jf.bias_statistic([2.0, -4.0, 0.0], [1.0, 2.0, 1.0]).statistic)
+        2.0
+    """
+    return run(bias_statistic, locals())

@@ -1,0 +1,85 @@
+"""How nearly two sets of factors span the same space."""
+
+from __future__ import annotations
+
+from typing import Any, Generic, overload
+
+import pandas as pd
+
+from jaxfactor.api.kinds import (
+    Bare,
+    Data,
+    Kind,
+    Labelled,
+    Numbers,
+    Scalar,
+    Table,
+    Vector,
+)
+from jaxfactor.api.result import Result
+from jaxfactor.api.wrapping import run, runs
+from jaxfactor.model import spanning
+
+
+class Spanning(Result, spanning.Spanning, Generic[Kind]):
+    """R² of regressions of some target factors on another set.
+
+    Attributes:
+        each: The R² of each target.
+        mean: Their average.
+        least: The smallest: the target that is hardest to span.
+    """
+
+    each: Vector[Kind]
+    mean: Scalar[Kind]
+    least: Scalar[Kind]
+
+
+@runs(spanning.spanning_r2)
+def spanning_r2(
+    targets: Data[Table], factors: Numbers, *, adjusted: bool = False
+) -> Spanning[Table]:
+    """Regress each target on a constant and all of `factors` (Jones 2001, section 2.4).
+
+    Periods with NaN in either set are left out. A constant target has an R² of NaN, and so has
+    every target if the periods are too few to leave a residual.
+
+    Args:
+        targets: The factors to be explained, periods by factors.
+        factors: The factors that explain them.
+        adjusted: Correct for degrees of freedom, as Chen, Connor and Korajczyk (2017) do.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> factors = np.random.default_rng(0).normal(size=(60, 3))
+        >>> round(float(jf.spanning_r2(factors[:, :2] + 1, factors).least), 6)
+        1.0
+    """
+    return run(spanning_r2, locals())
+
+
+@overload
+def generalized_correlations(
+    first: Labelled, second: Numbers, *, demean: bool = ...
+) -> pd.Series: ...
+@overload
+def generalized_correlations(first: Bare, second: Numbers, *, demean: bool = ...) -> Bare: ...
+@runs(spanning.generalized_correlations)
+def generalized_correlations(first: Numbers, second: Numbers, *, demean: bool = True) -> Any:
+    """The canonical correlations of two sets of factors, largest first.
+
+    As many are near one as the sets have directions in common (Lettau and Pelger 2020).
+    Rows with NaN in either set are left out, and too few rows give NaN.
+
+    Args:
+        first: Periods by factors, or assets by factors to compare loadings.
+        second: The other set, with any number of columns.
+        demean: Remove each column's mean. Pass False for loadings.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> factors = np.random.default_rng(0).normal(size=(60, 3))
+        >>> jf.generalized_correlations(factors, factors[:, ::-1]).round(6)
+        array([1., 1., 1.])
+    """
+    return run(generalized_correlations, locals())

@@ -1,0 +1,156 @@
+"""The number of factors."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, Generic
+
+import jax
+import numpy as np
+
+from jaxfactor.api.kinds import (
+    Data,
+    Kind,
+    Matrix,
+    Real,
+    Scalar,
+    Table,
+    Vector,
+)
+from jaxfactor.api.result import Result
+from jaxfactor.api.wrapping import run, runs
+from jaxfactor.frames import counts
+from jaxfactor.frames.messages import FactorWarning
+from jaxfactor.model.status import Status
+from jaxfactor.selection import count
+from jaxfactor.selection.count import Whitening
+from jaxfactor.selection.limits import Method, largest_max_k
+
+
+class FactorCount(Result, count.FactorCount, Generic[Kind]):
+    """A number of factors, and the evidence for it.
+
+    Attributes:
+        k: The count, or -1 where there is no result.
+        criterion: At 0 to `max_k` factors: the gap after that eigenvalue (`ed`), the value to
+            minimise (Bai and Ng) or to maximise (`er`, `gr`), the residuals' largest eigenvalue
+            (`me`), or the p-value (`med`, `ck`, `lr`).
+        statistic: The chi-squared statistics (`lr`).
+        eigenvalues: The largest `max_k + 5` of `X.T @ X / T`, for the returns X as prepared.
+        threshold: What the criterion is compared with, if anything.
+        hit_max_k: Whether the count is `max_k`, so that there may be more.
+        status: A `Status` code.
+        method: The criterion's name.
+    """
+
+    k: Scalar[Kind, int]
+    criterion: Vector[Kind]
+    statistic: Vector[Kind]
+    eigenvalues: Vector[Kind]
+    threshold: Scalar[Kind]
+    hit_max_k: Scalar[Kind, bool]
+    status: Scalar[Kind, Status]
+    method: str
+
+
+class FactorCounts(Result, count.FactorCounts, Generic[Kind]):
+    """The fields of `FactorCount` for several `methods`, each with its own `max_k`."""
+
+    k: Vector[Kind]
+    max_k: Vector[Kind]
+    hit_max_k: Vector[Kind]
+    threshold: Vector[Kind]
+    criterion: Matrix[Kind]
+    eigenvalues: Vector[Kind]
+    status: Vector[Kind]
+    methods: tuple[str, ...]
+
+
+@runs(count.count_factors, prepare=counts.inspect_panel, review=counts.review_counts)
+def count_factors(
+    returns: Data[Table],
+    *,
+    method: Method = "ed",
+    max_k: int | None = None,
+    demean: bool = True,
+    standardize: bool = False,
+    gamma: Real | None = None,
+    whiten: Whitening = None,
+    adjusted: bool = False,
+    seed: int = 0,
+    min_periods: int | None = None,
+    min_assets: int | None = None,
+    balanced: bool = False,
+) -> FactorCount[Table]:
+    """Estimate the number of factors. The count is an integer, and has no gradient.
+
+    Args:
+        returns: Periods by assets, NaN for gaps.
+        method: `ed` (Onatski); `pc1` to `pc3`, `ic1` to `ic3` and `bic3` (Bai and Ng); `me` and
+            `med` (Kapetanios); `ck` (Connor and Korajczyk 1993); `er` and `gr` (Ahn and
+            Horenstein); or `lr`, the likelihood-ratio test of factor analysis. Tests are at 5%.
+        max_k: The most factors to consider: by default 8, or less if the panel is too small.
+        demean: Remove each asset's mean.
+        standardize: Divide each asset by its deviation.
+        gamma: Use the matrix of `rp_pca` with this weight on the means. It overrides `demean`.
+        whiten: First divide by the residual deviations that this estimator finds.
+        adjusted: Use Zivot's degrees of freedom, T - k - 1, in Bai and Ng's criteria.
+        seed: For the subsamples of `med`.
+        min_periods: As in `apc`, with `max_k` for k.
+        min_assets: The same.
+        balanced: As in `apc`.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> returns = rng.normal(size=(60, 3)) @ rng.normal(size=(3, 256))
+        >>> jf.count_factors(returns + rng.normal(size=(60, 256))).k
+        3
+    """
+    return run(count_factors, locals())
+
+
+@runs(count.compare_counts, prepare=counts.inspect_panel, review=counts.review_counts)
+def compare_counts(
+    returns: Data[Table],
+    *,
+    methods: str | Sequence[str] | None = None,
+    max_k: int | None = None,
+    demean: bool = True,
+    standardize: bool = False,
+    gamma: Real | None = None,
+    whiten: Whitening = None,
+    adjusted: bool = False,
+    seed: int = 0,
+    min_periods: int | None = None,
+    min_assets: int | None = None,
+    balanced: bool = False,
+) -> FactorCounts[Table]:
+    """Several criteria side by side, from one decomposition where they can share it.
+
+    By default, `methods` are all those that the panel's shape allows. The other arguments are
+    those of `count_factors`. `to_frame()` gives the table.
+    """
+    return run(compare_counts, locals())
+
+
+def automatic_count(returns: Any, options: dict[str, Any]) -> Any:
+    """ED on the matrix that an estimator's options imply, or `er` where the panel is too small."""
+    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves((returns, options))):
+        raise TypeError(
+            'k="auto" needs NumPy or pandas input, since k sets the shape of the result. '
+            "Call count_factors first."
+        )
+    names = ("gamma", "standardize", "min_periods", "min_assets")
+    shared = {name: options[name] for name in names if options.get(name) is not None}
+    is_small = np.ndim(returns) == 2 and largest_max_k("ed", np.shape(returns), True) < 3
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FactorWarning)  # The fit gives the same ones.
+        return count_factors(returns, method="er" if is_small else "ed", **shared)
+
+
+def resolve_k(arguments: dict[str, Any]) -> None:
+    """Replace `k="auto"` by the count."""
+    if isinstance(arguments["k"], str) and arguments["k"] == "auto":
+        arguments["k"] = automatic_count(arguments["returns"], arguments).k

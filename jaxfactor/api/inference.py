@@ -1,0 +1,185 @@
+"""Standard errors and tests of alphas and of risk premia."""
+
+from __future__ import annotations
+
+from typing import Generic
+
+import numpy as np
+
+from jaxfactor.api.kinds import (
+    Data,
+    Kind,
+    Matrix,
+    Numbers,
+    Scalar,
+    Table,
+    Vector,
+)
+from jaxfactor.api.result import Result
+from jaxfactor.api.wrapping import run, runs
+from jaxfactor.frames import pricing
+from jaxfactor.model.status import Status
+from jaxfactor.pricing import inference, premia
+
+
+class Alphas(Result, inference.Alphas, Generic[Kind]):
+    """Intercepts with three kinds of standard error, and the t-statistic of each.
+
+    Attributes:
+        alpha: Each asset's intercept.
+        se_ols: For residuals of constant variance.
+        se_white: White's (HC0), for any variances.
+        se_newey_west: Newey and West's, for serial correlation too.
+        status: A `Status` code.
+    """
+
+    alpha: Vector[Kind]
+    se_ols: Vector[Kind]
+    se_white: Vector[Kind]
+    se_newey_west: Vector[Kind]
+    t_ols: Vector[Kind]
+    t_white: Vector[Kind]
+    t_newey_west: Vector[Kind]
+    status: Scalar[Kind, Status]
+
+
+@runs(inference.alphas, prepare=pricing.inspect_regression, review=pricing.review_regression)
+def alphas(
+    returns: Data[Table],
+    factors: Numbers,
+    *,
+    lags: int | None = None,
+    period_weights: Numbers | None = None,
+) -> Alphas[Table]:
+    """Each asset's alpha over its own periods, with OLS, White and Newey-West standard errors.
+
+    Args:
+        returns: Excess returns, periods by assets, NaN for gaps.
+        factors: Excess returns of the factors.
+        lags: For Newey and West's errors. By default, `floor(4 * (T / 100) ** (2 / 9))`.
+        period_weights: How often each period counts.
+    """
+    return run(alphas, locals())
+
+
+class AlphaTest(Result, inference.AlphaTest, Generic[Kind]):
+    """A test that all alphas are zero. Where it is undefined it is NaN, and `reason` says why.
+
+    Attributes:
+        statistic: F for `grs_test`, and chi-squared for `gmm_test`.
+        p_value: The chance of a larger one if the model holds.
+        df1: The degrees of freedom: the number of assets.
+        df2: Those of an F statistic's denominator.
+        periods: The number of periods in which every asset and factor is observed.
+        alpha: The intercepts over those periods.
+        status: A `Status` code.
+    """
+
+    statistic: Scalar[Kind]
+    p_value: Scalar[Kind]
+    df1: Scalar[Kind, int]
+    df2: Scalar[Kind, int]
+    periods: Scalar[Kind, int]
+    alpha: Vector[Kind]
+    status: Scalar[Kind, Status]
+
+    @property
+    def reason(self) -> str | None:
+        """Why the statistic is NaN, or None. In a batch, the gravest reason."""
+        code = int(np.max(np.asarray(self.status)))
+        return Status(code).message if code else None
+
+
+@runs(inference.grs_test, prepare=pricing.inspect_sample, review=pricing.review_test)
+def grs_test(
+    returns: Data[Table],
+    factors: Numbers,
+    *,
+    period_weights: Numbers | None = None,
+    asset_weights: Numbers | None = None,
+) -> AlphaTest[Table]:
+    """Gibbons, Ross and Shanken's (1989) test, which is exact for normal, independent residuals.
+
+    It uses the periods in which every asset is observed, and needs more of them than N + K.
+
+    Args:
+        returns: Excess returns, periods by assets.
+        factors: Excess returns of the factors.
+        period_weights: How often each period counts.
+        asset_weights: Divide each residual variance. Zero leaves the asset out.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> noise = np.random.default_rng(0).normal(size=(120, 6))
+        >>> test = jf.grs_test(noise[:, 1:] + 1, noise[:, 0])
+        >>> test.df1, test.df2, bool(test.p_value < 0.001)
+        (5, 114, True)
+    """
+    return run(grs_test, locals())
+
+
+@runs(inference.gmm_test, prepare=pricing.inspect_sample, review=pricing.review_test)
+def gmm_test(
+    returns: Data[Table],
+    factors: Numbers,
+    *,
+    lags: int = 0,
+    period_weights: Numbers | None = None,
+    asset_weights: Numbers | None = None,
+) -> AlphaTest[Table]:
+    """MacKinlay and Richardson's (1991) Wald test, which allows heteroskedastic residuals.
+
+    It has no small-sample correction, and rejects too often unless T is many times N.
+
+    Args:
+        returns: Excess returns, periods by assets. Only complete periods are used.
+        factors: Excess returns of the factors.
+        lags: Allow for serial correlation too, by Newey and West's weights.
+        period_weights: How often each period counts.
+        asset_weights: Divide each residual variance. Zero leaves the asset out.
+    """
+    return run(gmm_test, locals())
+
+
+class RiskPremia(Result, premia.RiskPremia, Generic[Kind]):
+    """The intercept, if there is one, and then the premium of each factor.
+
+    Attributes:
+        premia: The mean of the cross-sectional slopes.
+        se: Fama and MacBeth's standard errors.
+        se_shanken: Shanken's (1992), which allow for the error in the betas.
+        se_newey_west: Newey and West's, for serially correlated slopes.
+        slopes: Each period's, or NaN where its assets cannot tell the factors apart.
+        status: A `Status` code.
+    """
+
+    premia: Vector[Kind]
+    se: Vector[Kind]
+    se_shanken: Vector[Kind]
+    se_newey_west: Vector[Kind]
+    t: Vector[Kind]
+    t_shanken: Vector[Kind]
+    t_newey_west: Vector[Kind]
+    slopes: Matrix[Kind]
+    status: Scalar[Kind, Status]
+
+
+@runs(premia.fama_macbeth, prepare=pricing.inspect_regression, review=pricing.review_regression)
+def fama_macbeth(
+    returns: Data[Table],
+    factors: Numbers,
+    *,
+    intercept: bool = True,
+    lags: int | None = None,
+    min_periods: int | None = None,
+) -> RiskPremia[Table]:
+    """Regress each period's returns on full-sample betas, and average the slopes.
+
+    Args:
+        returns: Excess returns, periods by assets, NaN for gaps.
+        factors: The factors, which need not be returns.
+        intercept: Include a constant in each cross-section.
+        lags: For Newey and West's errors. By default, as in `alphas`.
+        min_periods: Assets with fewer observations are left out.
+    """
+    return run(fama_macbeth, locals())

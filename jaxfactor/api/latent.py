@@ -1,0 +1,309 @@
+"""The estimators of latent factors."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from jaxfactor.api.kinds import (
+    Data,
+    Numbers,
+    Real,
+    Table,
+)
+from jaxfactor.api.model import FactorModel
+from jaxfactor.api.registry import latent
+from jaxfactor.api.wrapping import run
+from jaxfactor.estimators.apc import APC, APC_X
+from jaxfactor.estimators.apc_em import APC_EM
+from jaxfactor.estimators.hfa import HFA
+from jaxfactor.estimators.hfa_x import HFA_X
+from jaxfactor.estimators.mlfa import MLFA
+from jaxfactor.estimators.pca import PCA, RP_PCA
+
+
+@latent(PCA)
+def pca(
+    returns: Data[Table],
+    k: int | Literal["auto"],
+    *,
+    standardize: bool = False,
+    tol: Real | None = None,
+    max_iter: int = 1000,
+    min_periods: int | None = None,
+    min_assets: int | None = None,
+    balanced: bool = False,
+    period_weights: Numbers | None = None,
+    asset_weights: Numbers | None = None,
+) -> FactorModel[Table]:
+    """Principal components of the covariance or correlation matrix.
+
+    `factor_weights` are the k leading eigenvectors, and the factors are the returns of those
+    portfolios, signed to have positive means. Gaps are first filled by least squares from each
+    asset's mean and k components. Betas use the observed returns alone.
+
+    Args:
+        returns: Periods by assets, NaN for gaps: a DataFrame, a NumPy array or a JAX array.
+        k: The number of factors. For host input, "auto" takes it from `count_factors`.
+        standardize: Use correlations. `factor_weights` still apply to the returns as given, so
+            they are orthonormal once multiplied by each asset's standard deviation.
+        tol: The tolerance of the filling, as in `apc_em`. Unused without gaps.
+        max_iter: The most steps of the filling.
+        min_periods: As in `apc`.
+        min_assets: As in `apc`.
+        balanced: As in `apc`.
+        period_weights: As in `apc`.
+        asset_weights: As in `apc`.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> weights = jf.pca(np.random.default_rng(0).normal(size=(120, 15)), 2).factor_weights
+        >>> np.allclose(weights.T @ weights, np.eye(2))
+        True
+    """
+    return run(pca, locals())
+
+
+@latent(RP_PCA)
+def rp_pca(
+    returns: Data[Table],
+    k: int | Literal["auto"],
+    *,
+    gamma: Real = 10.0,
+    standardize: bool = False,
+    tol: Real | None = None,
+    max_iter: int = 1000,
+    min_periods: int | None = None,
+    min_assets: int | None = None,
+    balanced: bool = False,
+    period_weights: Numbers | None = None,
+    asset_weights: Numbers | None = None,
+) -> FactorModel[Table]:
+    """Risk-premium PCA (Lettau and Pelger 2020): components that also fit mean returns.
+
+    `factor_weights` are the k leading eigenvectors of `X.T @ X / T + gamma * outer(m, m)`, where
+    X is the panel of excess returns and m its mean. `gamma` is at least -1, which gives `pca`.
+    The other arguments, the signs and the treatment of gaps are those of `pca`.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(0.1, 1, size=(120, 15))
+        >>> np.allclose(jf.rp_pca(returns, 2, gamma=-1).factors, jf.pca(returns, 2).factors)
+        True
+    """
+    return run(rp_pca, locals())
+
+
+@latent(APC)
+def apc(
+    returns: Data[Table],
+    k: int | Literal["auto"],
+    *,
+    min_periods: int | None = None,
+    min_assets: int | None = None,
+    balanced: bool = False,
+    period_weights: Numbers | None = None,
+    asset_weights: Numbers | None = None,
+) -> FactorModel[Table]:
+    """Asymptotic principal components (Connor and Korajczyk 1986; with gaps, 1987).
+
+    The factors are the k leading eigenvectors of `returns @ returns.T / N`, with no demeaning.
+    With gaps, each entry is the mean over the assets that both periods have, or zero if none.
+    The factors are orthonormal, and each one's loadings sum to a positive number.
+
+    Args:
+        returns: Periods by assets, NaN for gaps: a DataFrame, a NumPy array or a JAX array.
+        k: The number of factors. For host input, "auto" takes it from `count_factors`.
+        min_periods: Assets with fewer observations are left out. At least, and by default, k + 2.
+        min_assets: Periods with fewer assets are left out. At least k + 1, and by default a
+            tenth of the median count.
+        balanced: Promise that a JAX array has no gaps, which is faster. Other input is inspected.
+        period_weights: How much each period counts. Only their ratios matter, and a weight of
+            zero leaves the period out. Means, betas and orthonormality are then weighted.
+        asset_weights: The same for how much each asset shapes the factors.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> jf.apc(np.random.default_rng(0).normal(size=(60, 500)), 3)
+        FactorModel('apc', periods=60, assets=500, k=3, status=OK)
+    """
+    return run(apc, locals())
+
+
+@latent(APC_X)
+def apc_x(
+    returns: Data[Table],
+    k: int | Literal["auto"],
+    *,
+    min_periods: int | None = None,
+    min_assets: int | None = None,
+    balanced: bool = False,
+    period_weights: Numbers | None = None,
+    asset_weights: Numbers | None = None,
+) -> FactorModel[Table]:
+    """APC for assets of unequal residual variance (Connor and Korajczyk 1988).
+
+    Runs `apc`, divides each asset by its residual deviation, and runs `apc` once more. An asset's
+    squared residuals are divided by its own count less k. The arguments are those of `apc`.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> jf.apc_x(np.random.default_rng(0).normal(size=(60, 500)), 3).factors.shape
+        (60, 3)
+    """
+    return run(apc_x, locals())
+
+
+@latent(APC_EM)
+def apc_em(
+    returns: Data[Table],
+    k: int | Literal["auto"],
+    *,
+    ridge: Real = 0.0,
+    tol: Real | None = None,
+    max_iter: int = 1000,
+    min_periods: int | None = None,
+    min_assets: int | None = None,
+    balanced: bool = False,
+    period_weights: Numbers | None = None,
+    asset_weights: Numbers | None = None,
+) -> FactorModel[Table]:
+    """Least squares on the observed cells: the limit of Stock and Watson's EM filling.
+
+    The result's `filled` is the panel with fitted values in its gaps, and the factors are `apc`
+    of that panel. Without gaps this is `apc`. Short histories can make the fills run away, which
+    is reported as `Status.DIVERGED`: raise `min_periods`, or set a `ridge`.
+
+    Args:
+        returns: Periods by assets, NaN for gaps.
+        k: The number of factors. For host input, "auto" takes it from `count_factors`.
+        ridge: From 0 to 1. Each step shrinks the fills by this share, which keeps them bounded.
+        tol: Stop when a step moves no factor by more than this. By default, near round-off.
+        max_iter: The most steps to take.
+        min_periods: As in `apc`.
+        min_assets: As in `apc`.
+        balanced: As in `apc`.
+        period_weights: As in `apc`.
+        asset_weights: As in `apc`.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.outer(np.arange(1.0, 7.0), np.arange(1.0, 9.0))
+        >>> returns[2, 3] = np.nan
+        >>> round(float(jf.apc_em(returns, 1).filled[2, 3]), 6)
+        12.0
+    """
+    return run(apc_em, locals())
+
+
+@latent(HFA)
+def hfa(
+    returns: Data[Table],
+    k: int | Literal["auto"],
+    *,
+    tol: Real | None = None,
+    max_iter: int = 1000,
+    min_periods: int | None = None,
+    min_assets: int | None = None,
+    balanced: bool = False,
+    period_weights: Numbers | None = None,
+    asset_weights: Numbers | None = None,
+) -> FactorModel[Table]:
+    """Heteroskedastic factor analysis (Jones 2001): APC for residual variance that moves in time.
+
+    Splits the matrix of `apc` into `F @ F.T` and a diagonal by Jöreskog's iteration. The diagonal
+    is the result's `period_variance`, and `heywood_periods` flags where it fell to its floor.
+    The factors are orthonormal, and each one's loadings sum to a positive number.
+
+    Args:
+        returns: Periods by assets, NaN for gaps: a DataFrame, a NumPy array or a JAX array.
+        k: The number of factors. For host input, "auto" takes it from `count_factors`.
+        tol: Stop when Jöreskog's update moves no variance by more than this share of itself.
+            By default, near round-off.
+        max_iter: The most steps to take.
+        min_periods: As in `apc`.
+        min_assets: As in `apc`.
+        balanced: As in `apc`.
+        period_weights: As in `apc`.
+        asset_weights: As in `apc`.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> returns = rng.normal(size=(60, 1)) + rng.normal(size=(60, 2000))
+        >>> round(float(jf.hfa(returns, 1).period_variance.mean()), 1)
+        1.0
+    """
+    return run(hfa, locals())
+
+
+@latent(HFA_X)
+def hfa_x(
+    returns: Data[Table],
+    k: int | Literal["auto"],
+    *,
+    tol: Real | None = None,
+    max_iter: int = 1000,
+    min_periods: int | None = None,
+    min_assets: int | None = None,
+    balanced: bool = False,
+    period_weights: Numbers | None = None,
+    asset_weights: Numbers | None = None,
+) -> FactorModel[Table]:
+    """HFA for a residual variance of `asset_scale[i] * period_variance[t]`.
+
+    Finds the point where the factors are `hfa` of the assets divided by the roots of their scales,
+    and each scale is the asset's residual variance in a regression on the factors weighted by
+    `1 / period_variance`. The scales average one. It wants hundreds of assets: with few, a factor
+    can settle on a single one, which `heywood_assets` flags. The arguments are those of `hfa`.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> noise = rng.normal(size=(60, 1000)) * np.repeat([1, 3], 500)
+        >>> scale = jf.hfa_x(rng.normal(size=(60, 1)) + noise, 1).asset_scale
+        >>> round(float(scale[500:].mean() / scale[:500].mean()))
+        9
+    """
+    return run(hfa_x, locals())
+
+
+@latent(MLFA)
+def mlfa(
+    returns: Data[Table],
+    k: int | Literal["auto"],
+    *,
+    tol: Real | None = None,
+    max_iter: int = 2000,
+    min_periods: int | None = None,
+    min_assets: int | None = None,
+    balanced: bool = False,
+    period_weights: Numbers | None = None,
+    asset_weights: Numbers | None = None,
+) -> FactorModel[Table]:
+    """Maximum-likelihood factor analysis, by Stroyny's (1992) EM algorithm.
+
+    Fits a covariance `B @ B.T + diag(residual_variance)` to the observed returns, with divisor T.
+    `factor_covariance` is the identity, and the factors are GLS (Bartlett) scores that keep their
+    means. `B.T @ (B / residual_variance)` is diagonal and descending, and each factor's loadings
+    sum to a positive number. The result has `log_likelihood`, `communalities` and `heywood_assets`.
+
+    Args:
+        returns: Periods by assets, NaN for gaps: a DataFrame, a NumPy array or a JAX array.
+        k: The number of factors. For host input, "auto" takes it from `count_factors`.
+        tol: Stop when an EM step moves no standardised loading by more than this, and no residual
+            variance by more than this share of itself. By default, near round-off.
+        max_iter: The most steps to take.
+        min_periods: As in `apc`.
+        min_assets: As in `apc`.
+        balanced: As in `apc`.
+        period_weights: As in `apc`.
+        asset_weights: As in `apc`.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> returns = rng.normal(size=(2000, 1)) + rng.normal(size=(2000, 10))
+        >>> round(float(jf.mlfa(returns, 1).communalities.mean()), 1)
+        0.5
+    """
+    return run(mlfa, locals())

@@ -1,0 +1,195 @@
+"""The fitted model that every estimator gives."""
+
+from __future__ import annotations
+
+from typing import Any, Generic, Literal, overload
+
+import pandas as pd
+
+from jaxfactor.api.kinds import (
+    Bare,
+    Kind,
+    Matrix,
+    Numbers,
+    Scalar,
+    Vector,
+)
+from jaxfactor.api.result import Result
+from jaxfactor.api.text import model_summary, one_line
+from jaxfactor.api.wrapping import run, runs
+from jaxfactor.frames import fits
+from jaxfactor.frames.labels import by_asset
+from jaxfactor.model import bases, factor_model, prediction
+from jaxfactor.model.status import Status
+
+
+class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
+    """A fitted model `returns = alpha + factors @ loadings.T + residuals`.
+
+    Fields are pandas objects, NumPy arrays or JAX arrays, as the input was. Their axes are
+    periods (T), assets (N) and factors (K). Periods and assets that were left out hold NaN.
+    Fields that the estimator does not produce are None.
+
+    Attributes:
+        factors: Factor returns. They keep their means, which are the risk premia.
+        loadings: Betas on the factors.
+        alpha: Intercepts.
+        residual_variance: Residual variance of each asset.
+        factor_mean: Mean of each factor.
+        factor_covariance: Covariance of the factors.
+        factor_weights: The portfolios whose returns are the factors, in new periods too.
+        total_variance: Variance of each asset, on the same footing as `residual_variance`.
+        r_squared: Share of each asset's variance that the factors explain.
+        observations: Number of periods used for each asset.
+        periods_used: Which periods were not left out.
+        status: How the fit ended: a `Status` code.
+        converged: Whether the solution was reached.
+        iterations: Steps taken, which is 0 for a direct method.
+        method: The name of the estimator.
+        period_variance: Average residual variance in each period (`hfa`, `hfa_x`).
+        asset_scale: Each asset's multiple of `period_variance` (`hfa_x`).
+        heywood_periods: Periods whose residual variance fell to the floor (`hfa`, `hfa_x`).
+        heywood_assets: The same for assets (`mlfa`, `apc_x`, `hfa_x`).
+        log_likelihood: Gaussian log-likelihood of the observed returns (`mlfa`).
+        communalities: Common share of each asset's variance (`mlfa`).
+        filled: The returns with their gaps filled (`apc_em`).
+        alpha_se: Standard errors, and with `loadings_se` those of the betas (`time_series_model`).
+        alpha_t: t-statistics, and with `loadings_t` those of the betas (`time_series_model`).
+        factors_t: Each period's t-statistics (`cross_section_model`).
+        flagged_periods: Periods with an empty industry or collinear exposures, where the factors
+            that cannot be told apart are NaN (`cross_section_model`).
+        exposures: The loadings in each period, if they change. `loadings` are the latest.
+        weight_history: `factor_weights` in each period, on request (`cross_section_model`).
+        periods_absent: The periods used since each asset's last return, for pandas and NumPy input.
+    """
+
+    factors: Matrix[Kind]
+    loadings: Matrix[Kind]
+    alpha: Vector[Kind]
+    residual_variance: Vector[Kind]
+    factor_mean: Vector[Kind]
+    factor_covariance: Matrix[Kind]
+    factor_weights: Matrix[Kind]
+    total_variance: Vector[Kind]
+    r_squared: Vector[Kind]
+    observations: Vector[Kind]
+    periods_used: Vector[Kind]
+    status: Scalar[Kind, Status]
+    converged: Scalar[Kind, bool]
+    iterations: Scalar[Kind, int]
+    method: str
+    period_variance: Vector[Kind]
+    asset_scale: Vector[Kind]
+    heywood_periods: Vector[Kind]
+    heywood_assets: Vector[Kind]
+    log_likelihood: Scalar[Kind]
+    communalities: Vector[Kind]
+    filled: Matrix[Kind]
+    alpha_se: Vector[Kind]
+    alpha_t: Vector[Kind]
+    loadings_se: Matrix[Kind]
+    loadings_t: Matrix[Kind]
+    factors_t: Matrix[Kind]
+    flagged_periods: Vector[Kind]
+    exposures: Matrix[Kind]
+    weight_history: Matrix[Kind]
+    periods_absent: Vector[Kind]
+
+    @overload
+    def explained_mean(self: FactorModel[pd.DataFrame]) -> pd.Series: ...
+    @overload
+    def explained_mean(self: FactorModel[Bare]) -> Bare: ...
+    @runs(prediction.explained_mean)
+    def explained_mean(self) -> Any:
+        """`loadings @ factor_mean`: an asset's expected return is this plus its `alpha`."""
+        return run(FactorModel.explained_mean, locals())
+
+    @runs(prediction.fitted)
+    def fitted(self) -> Kind:
+        """`alpha + factors @ loadings.T` in every cell of the sample, gaps included."""
+        return run(FactorModel.fitted, locals())
+
+    @runs(prediction.residuals)
+    def residuals(self, returns: Numbers) -> Kind:
+        """`returns` less the fitted values, over the periods and assets of the fit.
+
+        For other periods, use `returns - model.predict(model.transform(returns))`.
+        """
+        return run(FactorModel.residuals, locals())
+
+    @runs(prediction.predict)
+    def predict(self, factors: Numbers) -> Kind:
+        """The returns that the model gives for some factor returns."""
+        return run(FactorModel.predict, locals())
+
+    @runs(prediction.transform)
+    def transform(self, returns: Numbers) -> Kind:
+        """The factors of new periods: `returns @ factor_weights`.
+
+        A missing return is replaced by its fitted value, given the assets that are present.
+        A period with no more assets than factors gets NaN.
+        """
+        return run(FactorModel.transform, locals())
+
+    @overload
+    def variance_explained(self: FactorModel[pd.DataFrame]) -> pd.Series: ...
+    @overload
+    def variance_explained(self: FactorModel[Bare]) -> Bare: ...
+    @runs(prediction.variance_explained)
+    def variance_explained(self) -> Any:
+        """Each factor's share of the panel's variance, beyond that of the factors before it."""
+        return run(FactorModel.variance_explained, locals())
+
+    @runs(prediction.mimicking_weights, review=fits.review_mimicking_weights)
+    def mimicking_weights(self, *, sum_to_one: bool = False) -> Kind:
+        """Portfolios with a beta of one on their own factor and zero on the others.
+
+        With `sum_to_one`, each is instead scaled to be fully invested, as in Zivot (2011,
+        equation 15). That is unstable for a long-short factor, whose weights sum to about zero.
+        """
+        return run(FactorModel.mimicking_weights, locals())
+
+    @runs(bases.rescale)
+    def rescale(
+        self, to: Literal["factors", "variance", "weights", "loadings"]
+    ) -> FactorModel[Kind]:
+        """The same fit in another scaling of the factors.
+
+        Args:
+            to: What becomes orthonormal. `"factors"` is the scaling of the APC family,
+                `"weights"` that of `pca`, and `"variance"` (a `factor_covariance` of identity)
+                that of `mlfa`. Each factor is made orthogonal to those before it.
+        """
+        return run(FactorModel.rescale, locals())
+
+    @runs(bases.varimax)
+    def varimax(self, *, normalize: bool = True) -> FactorModel[Kind]:
+        """The same fit, rotated so that each factor loads on few assets.
+
+        Factors come in order of their sum of squared loadings, and loadings sum to a positive
+        number. The rotation is orthogonal, so `rescale("variance")` first for factors that are
+        uncorrelated afterwards.
+
+        Args:
+            normalize: Give every asset the same weight in the criterion (Kaiser), as R does.
+        """
+        return run(FactorModel.varimax, locals())
+
+    @runs(bases.procrustes)
+    def procrustes(self, loadings: Numbers) -> FactorModel[Kind]:
+        """The same fit, rotated so that its loadings are as near as they can be to `loadings`.
+
+        Assets with NaN on either side are ignored.
+        """
+        return run(FactorModel.procrustes, locals())
+
+    def summary(self) -> str:
+        """A table of the fit and of each factor, for printing."""
+        return model_summary(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each asset: its loadings, then `alpha` and the other fields by asset."""
+        return by_asset(self)
+
+    def __repr__(self) -> str:
+        return one_line(self)

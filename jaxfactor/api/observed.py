@@ -1,0 +1,177 @@
+"""Models whose factors or exposures are observed, and factors made by sorting."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Generic
+
+from jaxfactor.api.kinds import (
+    Data,
+    Kind,
+    Numbers,
+    Real,
+    Table,
+    Vector,
+)
+from jaxfactor.api.model import FactorModel
+from jaxfactor.api.result import Result
+from jaxfactor.api.wrapping import run, runs
+from jaxfactor.estimators import characteristics, fundamental, time_series
+from jaxfactor.frames import cross_sections, pricing
+from jaxfactor.frames import exposures as long_tables
+
+
+@runs(
+    time_series.time_series_model,
+    prepare=pricing.inspect_regression,
+    review=pricing.review_regression,
+)
+def time_series_model(
+    returns: Data[Table],
+    factors: Numbers,
+    *,
+    half_life: Real | None = None,
+    robust: bool = False,
+    huber: Real = 1.345,
+    standardize: bool = False,
+    orthogonalize: bool = False,
+    tol: Real | None = None,
+    max_iter: int = 500,
+    min_periods: int | None = None,
+    balanced: bool = False,
+    period_weights: Numbers | None = None,
+) -> FactorModel[Table]:
+    """Regress each asset, over its own periods, on a constant and observed factors.
+
+    The result has standard errors (`alpha_se`, `loadings_se`) and t-statistics (`alpha_t`,
+    `loadings_t`). Its `factor_weights` are the GLS portfolios that mimic the factors.
+
+    Args:
+        returns: Periods by assets, NaN for gaps.
+        factors: Periods by factors, of the same dates as the returns that they explain. One
+            market series gives the single-index model. A period with a gap is left out.
+        half_life: Weight periods exponentially, halving over this many of them.
+        robust: Use Huber's regression, the squared MAD as each residual variance, and Huber's
+            covariance of the factors.
+        huber: The residual, in robust deviations, beyond which an observation loses weight.
+        standardize: First give each factor a mean of zero and a deviation of one.
+        orthogonalize: First replace each factor by the part that those before it do not explain.
+        tol: The tolerance of a robust fit. By default, near round-off.
+        max_iter: The most steps of a robust fit.
+        min_periods: Assets with fewer observations are left out. At least, and by default, K + 2.
+        balanced: Promise that JAX `returns` have no gaps. Other input is inspected.
+        period_weights: Weights for least squares. A weight of zero leaves the period out.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> market = np.random.default_rng(0).normal(size=60)
+        >>> jf.time_series_model(np.outer(market, [0.5, 2.0]) + 0.1, market).loadings.round(6)
+        array([[0.5],
+               [2. ]])
+    """
+    return run(time_series_model, locals())
+
+
+@runs(
+    fundamental.cross_section_model,
+    convert=long_tables.convert_exposures,
+    prepare=cross_sections.inspect_exposures,
+    review=cross_sections.review_cross_sections,
+)
+def cross_section_model(
+    returns: Data[Table],
+    exposures: Numbers | Sequence[str],
+    *,
+    weights: Numbers | str = "gls",
+    lag: int | None = None,
+    market: bool = False,
+    industries: int = 0,
+    standardize: bool = False,
+    winsorize: Real | None = None,
+    portfolios: bool = False,
+    min_periods: int | None = None,
+    latest: Numbers | None = None,
+) -> FactorModel[Table]:
+    """Estimate factor returns by regressing each period's returns on the assets' exposures.
+
+    The result has `factors_t` and `flagged_periods`. `alpha` is each asset's mean residual, and
+    `loadings` and `factor_weights` are those for the period after the sample.
+
+    Args:
+        returns: Periods by assets, NaN for gaps.
+        exposures: Assets by factors, periods by assets by factors, or a long DataFrame of date,
+            asset and characteristics. One column of labels becomes industry dummies.
+        weights: "gls" for the inverse residual variances of a first OLS pass, "ols", or
+            regression weights such as root market values: an array, or a long table's column.
+        lag: The periods from changing exposures and weights to the return that they explain.
+            By default 1 for a long table, and 0 for arrays.
+        market: Add a first factor to which every asset has an exposure of one. Industry factors
+            then sum to zero, weighted by the number of assets, or by the user's `weights`.
+        industries: For arrays, how many of the first columns are industry dummies.
+        standardize: Give the other columns a mean of 0 and a deviation of 1 in each period.
+        winsorize: First clip this share of each tail of those columns, such as 0.01.
+        portfolios: Keep each period's mimicking portfolios, as `weight_history`.
+        min_periods: Assets with fewer observations are left out. By default 1, and for "gls" 12
+            or half of the sample.
+        latest: The exposures for the period after the sample. By default, the last ones given.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.array([[1.0, 3.0, 10.0, 20.0], [2.0, 4.0, 0.0, 2.0]])
+        >>> jf.cross_section_model(returns, ["oil", "oil", "tech", "tech"], weights="ols").factors
+        array([[ 2., 15.],
+               [ 3.,  1.]])
+    """
+    return run(cross_section_model, locals())
+
+
+class SortedFactor(Result, characteristics.SortedFactor, Generic[Kind]):
+    """The return of the top quantile less that of the bottom one, or NaN where a side is empty.
+
+    Attributes:
+        returns: `long - short`.
+        long: The return of the assets with the highest characteristic.
+        short: That of the assets with the lowest.
+        long_count: How many assets the long side held that had a return.
+        short_count: The same for the short side.
+    """
+
+    returns: Vector[Kind]
+    long: Vector[Kind]
+    short: Vector[Kind]
+    long_count: Vector[Kind]
+    short_count: Vector[Kind]
+
+
+@runs(
+    characteristics.sorted_factor,
+    convert=long_tables.wide_tables,
+    review=cross_sections.review_sort,
+)
+def sorted_factor(
+    returns: Data[Table],
+    characteristic: Numbers,
+    *,
+    quantile: Real = 0.2,
+    weights: Numbers | None = None,
+    lag: int = 1,
+) -> SortedFactor[Table]:
+    """A Fama-French factor: long the top quantile of a characteristic, and short the bottom one.
+
+    Breakpoints use every asset whose characteristic is known, whether or not it then has a return.
+    Assets tied at a breakpoint are all held. If the two breakpoints tie, the period is NaN.
+
+    Args:
+        returns: Periods by assets, NaN for gaps.
+        characteristic: Its value at the end of each period: wide, or a Series by date and asset.
+        quantile: The share of assets on each side, up to a half.
+        weights: Market values in the same form, for value weights. By default, equal weights.
+        lag: The periods from a characteristic and its weight to the return that they sort.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> size = np.tile(np.arange(10.0), (3, 1))
+        >>> jf.sorted_factor(size / 100, size).returns.round(6)
+        array([ nan, 0.08, 0.08])
+    """
+    return run(sorted_factor, locals())

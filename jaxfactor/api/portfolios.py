@@ -1,0 +1,146 @@
+"""A portfolio's risk and return, split among factors and assets."""
+
+from __future__ import annotations
+
+from typing import Generic
+
+from jaxfactor.api.kinds import (
+    Holdings,
+    Kind,
+    Matrix,
+    Numbers,
+    Real,
+    Scalar,
+    Table,
+    Vector,
+)
+from jaxfactor.api.model import FactorModel
+from jaxfactor.api.result import Result
+from jaxfactor.api.risk import FactorCovariance
+from jaxfactor.api.wrapping import run, runs
+from jaxfactor.frames import holdings
+from jaxfactor.risk import portfolio
+
+
+class PortfolioRisk(Result, portfolio.PortfolioRisk, Generic[Kind]):
+    """One period's risk under normal returns. With changing weights, each field has a date axis.
+
+    Value at risk and expected shortfall are losses. Each of them, and the volatility, is the sum
+    of its parts `_by_asset`, and also that of its parts `_by_factor` and its `_specific` part.
+    """
+
+    alpha: Scalar[Kind]
+    expected_return: Scalar[Kind]
+    systematic_variance: Scalar[Kind]
+    specific_variance: Scalar[Kind]
+    volatility: Scalar[Kind]
+    value_at_risk: Scalar[Kind]
+    expected_shortfall: Scalar[Kind]
+    betas: Vector[Kind]
+    volatility_by_factor: Vector[Kind]
+    value_at_risk_by_factor: Vector[Kind]
+    expected_shortfall_by_factor: Vector[Kind]
+    volatility_specific: Scalar[Kind]
+    value_at_risk_specific: Scalar[Kind]
+    expected_shortfall_specific: Scalar[Kind]
+    volatility_by_asset: Vector[Kind]
+    value_at_risk_by_asset: Vector[Kind]
+    expected_shortfall_by_asset: Vector[Kind]
+
+
+@runs(
+    portfolio.portfolio_risk, convert=holdings.convert_holdings, prepare=holdings.inspect_holdings
+)
+def portfolio_risk(
+    model: FactorModel[Table],
+    weights: Holdings,
+    *,
+    benchmark: Holdings | None = None,
+    level: Real = 0.95,
+    covariance: FactorCovariance | None = None,
+) -> PortfolioRisk[Table]:
+    """A portfolio's alpha, betas and risk, and Euler's contributions to that risk.
+
+    Args:
+        model: Any fitted model. If its exposures change, the latest are used.
+        weights: By asset, or dates by assets. An asset that is not listed has none.
+        benchmark: Weights to subtract, so that the volatility is a tracking error.
+        level: The confidence of the value at risk and the expected shortfall.
+        covariance: In place of the model's own: thresholded, shrunk, or that of one date.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> model = jf.pca(np.random.default_rng(0).normal(size=(120, 15)), 2)
+        >>> risk = jf.portfolio_risk(model, np.full(15, 1 / 15))
+        >>> np.allclose(risk.volatility_by_asset.sum(), risk.volatility)
+        True
+    """
+    return run(portfolio_risk, locals())
+
+
+class Attribution(Result, portfolio.Attribution, Generic[Kind]):
+    """Each period's return: `total = alpha + specific + by_factor.sum(axis=1)`."""
+
+    total: Vector[Kind]
+    alpha: Vector[Kind]
+    specific: Vector[Kind]
+    by_factor: Matrix[Kind]
+
+
+@runs(
+    portfolio.return_attribution,
+    convert=holdings.convert_holdings,
+    prepare=holdings.inspect_holdings,
+    review=holdings.review_attribution,
+)
+def return_attribution(
+    model: FactorModel[Table],
+    weights: Holdings,
+    returns: Numbers,
+    *,
+    benchmark: Holdings | None = None,
+) -> Attribution[Table]:
+    """Split a portfolio's realised returns over the model's sample.
+
+    Args:
+        model: Any fitted model. If its exposures change, each period has its own.
+        weights: By asset, or dates by assets, where a date's weights earn that date's returns.
+        returns: Those of the fit. A period in which a held asset has none is NaN.
+        benchmark: Weights to subtract.
+    """
+    return run(return_attribution, locals())
+
+
+class Stress(Result, portfolio.Stress, Generic[Kind]):
+    """A scenario's factor returns, and the returns that they imply, with no alpha or residual.
+
+    Attributes:
+        factors: The shocks, and the conditional means of the other factors.
+        by_factor: Each factor's part of the portfolio's return, if weights were given.
+        asset_returns: Each asset's.
+        portfolio_return: The portfolio's, if weights were given.
+    """
+
+    factors: Vector[Kind]
+    by_factor: Vector[Kind]
+    asset_returns: Vector[Kind]
+    portfolio_return: Scalar[Kind]
+
+
+@runs(portfolio.stress_test, convert=holdings.convert_holdings, prepare=holdings.inspect_holdings)
+def stress_test(
+    model: FactorModel[Table],
+    shocks: Holdings,
+    weights: Holdings | None = None,
+    *,
+    benchmark: Holdings | None = None,
+) -> Stress[Table]:
+    """The returns that some factor returns imply. The other factors move by their conditional mean.
+
+    Args:
+        model: Any fitted model.
+        shocks: The factor returns, such as `{"F1": -10}`. In an array, NaN is a factor left free.
+        weights: A portfolio, as in `portfolio_risk`.
+        benchmark: Weights to subtract.
+    """
+    return run(stress_test, locals())

@@ -1,0 +1,192 @@
+"""How well factors price assets, and the portfolios that do so."""
+
+from __future__ import annotations
+
+from typing import Generic
+
+from jaxfactor.api.kinds import (
+    Data,
+    Kind,
+    Numbers,
+    Real,
+    Scalar,
+    Table,
+    Vector,
+)
+from jaxfactor.api.model import FactorModel
+from jaxfactor.api.result import Result
+from jaxfactor.api.wrapping import run, runs
+from jaxfactor.frames import fits, pricing
+from jaxfactor.model.status import Status
+from jaxfactor.pricing import discount, proxies
+from jaxfactor.pricing import fit as in_sample
+from jaxfactor.pricing.discount import Method
+
+
+class PricingFit(Result, in_sample.PricingFit, Generic[Kind]):
+    """Lettau and Pelger's three criteria.
+
+    Attributes:
+        sharpe: The largest Sharpe ratio of a mix of the factors, per period.
+        rms_alpha: The root mean square of the pricing errors.
+        unexplained: Summed residual variances over summed return variances.
+        alpha: Each asset's pricing error.
+        status: A `Status` code.
+    """
+
+    sharpe: Scalar[Kind]
+    rms_alpha: Scalar[Kind]
+    unexplained: Scalar[Kind]
+    alpha: Vector[Kind]
+    status: Scalar[Kind, Status]
+
+
+@runs(in_sample.pricing_fit, prepare=pricing.inspect_regression, review=pricing.review_regression)
+def pricing_fit(
+    returns: Data[Table],
+    factors: Numbers,
+    *,
+    period_weights: Numbers | None = None,
+    asset_weights: Numbers | None = None,
+) -> PricingFit[Table]:
+    """The Sharpe ratio of some factors, and the alphas and residual variance that they leave.
+
+    For a subset of a model's factors, pass those columns.
+
+    Args:
+        returns: Excess returns, periods by assets, NaN for gaps.
+        factors: Excess returns of the factors. A period with a gap is left out.
+        period_weights: How much each period counts.
+        asset_weights: How much each asset counts in `rms_alpha` and `unexplained`.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> factors = np.array([1.0, 3.0, 1.0, 3.0, 2.0])
+        >>> fit = jf.pricing_fit(np.outer(factors, [1, 2]) + 0.5, factors)
+        >>> print(f"{fit.sharpe:.2f} {fit.rms_alpha:.2f}")
+        2.00 0.50
+    """
+    return run(pricing_fit, locals())
+
+
+class FactorStatistics(Result, in_sample.FactorStatistics, Generic[Kind]):
+    """Lettau and Pelger's Table 3.
+
+    Attributes:
+        mean: Each factor's mean.
+        variance: Its variance.
+        t_statistic: The t-statistic of its mean.
+        sharpe: The Sharpe ratio of the part that the factors before it do not explain.
+        cumulative_sharpe: The largest Sharpe ratio of it and those before it.
+        mean_rank: 1 for the highest mean.
+        status: A `Status` code.
+    """
+
+    mean: Vector[Kind]
+    variance: Vector[Kind]
+    t_statistic: Vector[Kind]
+    sharpe: Vector[Kind]
+    cumulative_sharpe: Vector[Kind]
+    mean_rank: Vector[Kind]
+    status: Scalar[Kind, Status]
+
+
+@runs(in_sample.factor_statistics, prepare=fits.check_weights, review=pricing.require_result)
+def factor_statistics(
+    factors: Data[Table], *, period_weights: Numbers | None = None
+) -> FactorStatistics[Table]:
+    """Each factor's mean, variance and incremental Sharpe ratio, per period.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> jf.factor_statistics(np.array([1.0, 3.0, 1.0, 3.0, 2.0])).sharpe.round(6)
+        array([2.])
+    """
+    return run(factor_statistics, locals())
+
+
+class DiscountFactor(Result, discount.DiscountFactor, Generic[Kind]):
+    """A portfolio of factors, and the discount factor `1 - weights @ (factors - mean)`.
+
+    Attributes:
+        weights: On the factors.
+        selected: The factors that are held.
+        asset_weights: The same portfolio in assets, if a model was given.
+        returns: The portfolio's returns.
+        values: The discount factor in each period.
+        sharpe: The portfolio's Sharpe ratio, per period.
+        l1: The sparsity penalty used.
+        l2: The shrinkage penalty used.
+        status: A `Status` code.
+    """
+
+    weights: Vector[Kind]
+    selected: Vector[Kind]
+    asset_weights: Vector[Kind]
+    returns: Vector[Kind]
+    values: Vector[Kind]
+    sharpe: Scalar[Kind]
+    l1: Scalar[Kind]
+    l2: Scalar[Kind]
+    status: Scalar[Kind, Status]
+
+
+@runs(discount.discount_factor, prepare=fits.check_weights, review=pricing.require_result)
+def discount_factor(
+    factors: Data[Table] | FactorModel[Table],
+    method: Method = "tangency",
+    *,
+    select: int | None = None,
+    l1: Real | None = None,
+    l2: Real | None = None,
+    sharpe_prior: Real | None = None,
+    periods_per_year: Real = 12,
+    shrinkage: Real = 0.0,
+    period_weights: Numbers | None = None,
+) -> DiscountFactor[Table]:
+    """The mean-variance portfolio of some factors, plain or robust, and its discount factor.
+
+    The penalties depend on the factors' scale, and are meant for those of `pca` and `rp_pca`.
+
+    Args:
+        factors: Excess returns of factors, or a model, which also gives the weights in assets.
+        method: "tangency" is equation 6. "kns" is Kozak, Nagel and Santosh's elastic net
+            (equation 12, and so 13 for uncorrelated factors). "smv" holds the factors that
+            "kns" selects, at their tangency weights (equation 14).
+        select: Hold this many factors, at the least `l1` that does so.
+        l1: The sparsity penalty.
+        l2: The shrinkage penalty.
+        sharpe_prior: An annual Sharpe ratio, that sets `l2` to
+            `periods_per_year * trace(covariance) / (T * sharpe_prior**2)`.
+        periods_per_year: For the prior.
+        shrinkage: From 0 to 1: moves the covariance toward a multiple of the identity.
+        period_weights: How much each period counts.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> factors = np.random.default_rng(0).normal([0.1, 1.0, 0.5], 1, size=(600, 3))
+        >>> jf.discount_factor(factors, "kns", select=2).selected
+        array([False,  True,  True])
+    """
+    return run(discount_factor, locals())
+
+
+@runs(proxies.proxy_factors)
+def proxy_factors(
+    model: FactorModel[Table], returns: Numbers, largest: int = 10, *, equal_first: bool = True
+) -> FactorModel[Table]:
+    """The model whose factors keep only the largest weights of a model's portfolios.
+
+    Args:
+        model: A fitted model.
+        returns: The returns that it was fitted to. A gap takes the model's fitted value.
+        largest: How many weights to keep in each factor, by absolute size.
+        equal_first: Make the first factor the equal-weighted portfolio, as the paper does.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+        >>> (jf.proxy_factors(jf.pca(returns, 2), returns, 4).factor_weights != 0).sum(axis=0)
+        array([15,  4])
+    """
+    return run(proxy_factors, locals())

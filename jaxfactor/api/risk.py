@@ -1,0 +1,150 @@
+"""A model's covariance of returns, and the portfolios that it calls for."""
+
+from __future__ import annotations
+
+from typing import Any, Generic, overload
+
+import pandas as pd
+
+from jaxfactor.api.kinds import (
+    Bare,
+    Kind,
+    Matrix,
+    Numbers,
+    Real,
+    Table,
+    Vector,
+)
+from jaxfactor.api.model import FactorModel
+from jaxfactor.api.result import Result
+from jaxfactor.api.wrapping import run, runs
+from jaxfactor.frames import holdings
+from jaxfactor.risk import allocation
+from jaxfactor.risk import covariance as covariances
+
+
+class FactorCovariance(Result, covariances.FactorCovariance, Generic[Kind]):
+    """`loadings @ factor_covariance @ loadings.T` plus the residuals' covariance.
+
+    Its methods take a vector over the assets, or a matrix with the assets in its rows. They work
+    on the assets that the model has, and give NaN for the others.
+
+    Attributes:
+        residual_correlation: None if the residuals are uncorrelated. Only then is memory linear.
+        observations: The model's, with its `periods_absent`, for pandas and NumPy input.
+    """
+
+    loadings: Matrix[Kind]
+    factor_covariance: Matrix[Kind]
+    residual_variance: Vector[Kind]
+    residual_correlation: Matrix[Kind]
+    observations: Vector[Kind]
+    periods_absent: Vector[Kind]
+
+    @overload
+    def variances(self: FactorCovariance[pd.DataFrame]) -> pd.Series: ...
+    @overload
+    def variances(self: FactorCovariance[Bare]) -> Bare: ...
+    @runs(covariances.variances)
+    def variances(self) -> Any:
+        """The diagonal."""
+        return run(FactorCovariance.variances, locals())
+
+    @runs(covariances.multiply)
+    def multiply(self, vectors: Numbers) -> Any:
+        """The covariance times some vectors."""
+        return run(FactorCovariance.multiply, locals())
+
+    @runs(covariances.solve)
+    def solve(self, vectors: Numbers) -> Any:
+        """The inverse times some vectors, by Woodbury's identity. An asset with no risk is NaN."""
+        return run(FactorCovariance.solve, locals())
+
+    @overload
+    def log_determinant(self: FactorCovariance[pd.DataFrame]) -> float: ...
+    @overload
+    def log_determinant(self: FactorCovariance[Bare]) -> float | Bare: ...
+    @runs(covariances.log_determinant)
+    def log_determinant(self) -> Any:
+        """Over the assets that have risk."""
+        return run(FactorCovariance.log_determinant, locals())
+
+    @runs(covariances.root)
+    def root(self, vectors: Numbers) -> Any:
+        """`S @ vectors`, where `S @ S.T` is the covariance: it turns white noise into returns."""
+        return run(FactorCovariance.root, locals())
+
+    @runs(covariances.dense)
+    def dense(self) -> Kind:
+        """The whole matrix."""
+        return run(FactorCovariance.dense, locals())
+
+    @runs(covariances.correlation)
+    def correlation(self) -> Kind:
+        """The whole matrix of correlations."""
+        return run(FactorCovariance.correlation, locals())
+
+
+@runs(covariances.covariance)
+def covariance(
+    model: FactorModel[Table],
+    returns: Numbers | None = None,
+    *,
+    threshold: Real | None = None,
+    shrinkage: Real = 0.0,
+) -> FactorCovariance[Table]:
+    """A model's covariance of returns, in a form whose memory is linear in the assets.
+
+    Args:
+        model: Any fitted model.
+        returns: Those of the fit, to keep the larger correlations of their residuals (Lettau and
+            Pelger's footnote 24). That takes a square matrix of the assets.
+        threshold: The least correlation kept. By default, `2 * sqrt(log(N) / T)`.
+        shrinkage: From 0 to 1: moves the covariance toward the mean variance times the identity.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> risk = jf.covariance(jf.pca(np.random.default_rng(0).normal(size=(120, 15)), 2))
+        >>> np.allclose(risk.dense() @ risk.solve(np.ones(15)), 1)
+        True
+    """
+    return run(covariance, locals())
+
+
+@overload
+def minimum_variance_weights(
+    model: FactorModel[pd.DataFrame] | FactorCovariance[pd.DataFrame],
+) -> pd.Series: ...
+@overload
+def minimum_variance_weights(model: FactorModel[Bare] | FactorCovariance[Bare]) -> Bare: ...
+@runs(allocation.minimum_variance_weights, review=holdings.review_allocation)
+def minimum_variance_weights(model: FactorModel | FactorCovariance) -> Any:
+    """The weights that sum to one and have the least variance under a model or its `covariance`.
+
+    Short positions are allowed. An asset that was left out, or that is constant, gets none.
+    """
+    return run(minimum_variance_weights, locals())
+
+
+@overload
+def tangency_weights(
+    model: FactorModel[pd.DataFrame] | FactorCovariance[pd.DataFrame],
+    expected_returns: Numbers | None = ...,
+) -> pd.Series: ...
+@overload
+def tangency_weights(
+    model: FactorModel[Bare] | FactorCovariance[Bare], expected_returns: Numbers | None = ...
+) -> Bare: ...
+@runs(allocation.tangency_weights, review=holdings.review_allocation)
+def tangency_weights(
+    model: FactorModel | FactorCovariance, expected_returns: Numbers | None = None
+) -> Any:
+    """The weights that sum to one and have the largest Sharpe ratio.
+
+    If the minimum-variance portfolio's mean is negative, the best mix is net short: it sums to -1.
+
+    Args:
+        model: A fitted model, or its `covariance`.
+        expected_returns: Excess returns. By default the model's: `alpha + explained_mean()`.
+    """
+    return run(tangency_weights, locals())

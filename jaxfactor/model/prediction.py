@@ -1,0 +1,99 @@
+"""What a fitted model says about returns: fitted values, new factors and their portfolios."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Float
+
+from jaxfactor.model import rotation
+from jaxfactor.model.bases import mix
+from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, nan_to_zero
+from jaxfactor.numerics.regression import contract
+
+
+def _has_result(model: FactorModel) -> Any:
+    return ~jnp.all(jnp.isnan(model.alpha))
+
+
+def _fit_of(model: FactorModel, factors: Any) -> Any:
+    fit = nan_to_zero(model.alpha)[None, :] + matmul(
+        nan_to_zero(factors), nan_to_zero(model.loadings).T
+    )
+    exposed = (nan_to_zero(model.loadings) != 0).astype(fit.dtype)
+    unknown = matmul(jnp.isnan(factors).astype(fit.dtype), exposed.T) > 0
+    unknown |= jnp.all(jnp.isnan(factors), axis=1, keepdims=True) & (factors.shape[1] > 0)
+    unknown |= (jnp.isnan(model.alpha) | jnp.any(jnp.isnan(model.loadings), axis=1))[None, :]
+    return jnp.where(unknown, jnp.nan, fit)
+
+
+def explained_mean(model: FactorModel) -> Float[Any, " N"]:
+    """`loadings @ factor_mean`: an asset's expected return is this plus its `alpha`."""
+    explained = matmul(nan_to_zero(model.loadings), model.factor_mean)
+    return jnp.where(jnp.isnan(model.alpha), jnp.nan, explained)
+
+
+def fitted(model: FactorModel) -> Float[Any, "T N"]:
+    """`alpha + factors @ loadings.T` in every cell of the sample, gaps included."""
+    if model.exposures is None:
+        return _fit_of(model, model.factors)
+    unknown = jnp.isnan(model.factors)[:, None, :] & (model.exposures != 0)
+    parts = nan_to_zero(model.factors)[:, None, :] * nan_to_zero(model.exposures)
+    unknown = jnp.any(unknown | jnp.isnan(model.exposures), axis=2)
+    return jnp.where(unknown, jnp.nan, model.alpha[None, :] + jnp.sum(parts, axis=2))
+
+
+def residuals(model: FactorModel, returns: Float[Any, "T N"]) -> Float[Any, "T N"]:
+    """`returns` less the fitted values, over the periods and assets of the fit."""
+    return returns - fitted(model)
+
+
+def predict(model: FactorModel, factors: Float[Any, "new K"]) -> Float[Any, "new N"]:
+    """The returns that the model gives for some factor returns."""
+    return _fit_of(model, factors)
+
+
+def transform(model: FactorModel, returns: Float[Any, "new N"]) -> Float[Any, "new K"]:
+    """The factors of new periods: `returns @ factor_weights`."""
+    assets, k = model.loadings.shape
+    weights, loadings, alpha = map(nan_to_zero, (model.factor_weights, model.loadings, model.alpha))
+    held = jnp.any(weights != 0, axis=1)[None, :]
+    mask = (~jnp.isnan(returns) & held).astype(weights.dtype)
+    surprise = matmul(mask * (nan_to_zero(returns) - alpha[None, :]), weights)
+
+    products = weights.T[:, None, :] * loadings.T[None, :, :]
+    exposure = contract(products.reshape(k * k, assets), mask, 1).T.reshape(len(mask), k, k)
+    enough = jnp.sum(mask, axis=1) > k if k else jnp.ones(len(mask), bool)
+    unused = jnp.diag(jnp.all(weights == 0, axis=0).astype(weights.dtype))[None]
+    system = jnp.where(enough[:, None, None], exposure + unused, jnp.eye(k, dtype=mask.dtype))
+    if model.method == "cross_section":  # A constraint on the factors makes it singular.
+        common = matmul(jnp.linalg.pinv(system, epsilon(mask) ** 0.6), surprise[:, :, None])[
+            :, :, 0
+        ]
+    else:
+        common = jnp.linalg.solve(system, surprise[:, :, None])[:, :, 0]
+    factors = matmul(alpha, weights)[None, :] + matmul(common, matmul(loadings.T, weights))
+    return jnp.where(enough[:, None] & _has_result(model), factors, jnp.nan)
+
+
+def variance_explained(model: FactorModel) -> Float[Any, " K"]:
+    """Each factor's share of the panel's variance, beyond that of the factors before it."""
+    parts = (
+        matmul(nan_to_zero(model.loadings), rotation.semidefinite_root(model.factor_covariance))
+        ** 2
+    )
+    weight = nan_to_zero(model.total_variance) * (model.observations - 1).astype(parts.dtype)
+    explained = divide_or_zero(weight * nan_to_zero(model.r_squared), jnp.sum(parts, axis=1))
+    return matmul(explained, parts) / jnp.sum(weight)
+
+
+def mimicking_weights(model: FactorModel, *, sum_to_one: bool = False) -> Float[Any, "N K"]:
+    """Portfolios with a beta of one on their own factor and zero on the others."""
+    weights = model.factor_weights  # Those of a cross-section are such portfolios already.
+    if model.method != "cross_section":
+        weights = mix(
+            weights, rotation.inverse(matmul(nan_to_zero(model.loadings).T, nan_to_zero(weights)))
+        )
+    if not sum_to_one:
+        return weights
+    return mix(weights, rotation.inverse(jnp.diag(jnp.sum(nan_to_zero(weights), axis=0))))
