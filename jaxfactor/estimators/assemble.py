@@ -11,9 +11,10 @@ from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.panel import Panel
 from jaxfactor.model.rotation import inverse
 from jaxfactor.model.status import Status, first_problem
-from jaxfactor.numerics.dense import divide_or_zero, matmul, row_products
+from jaxfactor.numerics.cpu.products import contract, row_products
+from jaxfactor.numerics.dense import divide_or_zero, matmul
 from jaxfactor.numerics.fixed_point import Solution
-from jaxfactor.numerics.regression import contract, with_intercept
+from jaxfactor.numerics.regression import with_intercept
 
 _ASSET_FIELDS = {
     "loadings",

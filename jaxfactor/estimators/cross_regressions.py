@@ -6,14 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from jaxfactor.numerics.dense import (
-    apply_each,
-    divide_or_zero,
-    invert_each,
-    matmul,
-    nan_to_zero,
-    sqrt_or_zero,
-)
+from jaxfactor.numerics.cpu.inverses import invert_each
+from jaxfactor.numerics.dense import apply_each, divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.numerics.regression import normal_equations
 
 _PERIODS = 5  # At once: enough for XLA to use several cores, and few enough for the cache.

@@ -21,18 +21,19 @@ from jaxfactor.model.panel import Panel
 from jaxfactor.model.screening import screen
 from jaxfactor.model.status import Status
 from jaxfactor.numerics import uniqueness
+from jaxfactor.numerics.cpu.inverses import invert_each
+from jaxfactor.numerics.cpu.products import contract
 from jaxfactor.numerics.dense import (
     apply_each,
     divide_or_zero,
     epsilon,
-    invert_each,
     matmul,
     sqrt_or_zero,
     sum_rows,
 )
 from jaxfactor.numerics.eigen import leading_eigenpairs, leading_row_eigenpairs
 from jaxfactor.numerics.fixed_point import Solution, Update, fixed_point, rotation_gauge
-from jaxfactor.numerics.regression import contract, masked_sums, solve_normal, with_intercept
+from jaxfactor.numerics.regression import masked_sums, solve_normal, with_intercept
 
 # From this many assets, no factor leans on one of them, and plain EM steps are quick.
 _WIDE = 1000

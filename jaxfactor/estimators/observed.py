@@ -10,14 +10,8 @@ from jaxtyping import Bool, Float
 from jaxfactor.estimators.assemble import factor_moments
 from jaxfactor.model.panel import Panel
 from jaxfactor.model.screening import weighted
-from jaxfactor.numerics.dense import (
-    apply_each,
-    divide_or_zero,
-    epsilon,
-    invert_each,
-    matmul,
-    sum_rows,
-)
+from jaxfactor.numerics.cpu.inverses import invert_each
+from jaxfactor.numerics.dense import apply_each, divide_or_zero, epsilon, matmul, sum_rows
 from jaxfactor.numerics.regression import normal_equations, with_intercept
 
 

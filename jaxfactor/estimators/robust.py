@@ -10,9 +10,10 @@ from jaxtyping import Float
 
 from jaxfactor.estimators.observed import Regressions
 from jaxfactor.model.rotation import whitening
+from jaxfactor.numerics.cpu.products import contract
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
 from jaxfactor.numerics.fixed_point import Solution, Update, fixed_point
-from jaxfactor.numerics.regression import contract, masked_sums, solve_normal
+from jaxfactor.numerics.regression import masked_sums, solve_normal
 
 _MAD_OF_NORMAL = 0.6745
 _LEAST_SCALE = 1e-6  # Of an asset's deviation, for when most of its residuals are zero.

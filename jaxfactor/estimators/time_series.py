@@ -18,7 +18,8 @@ from jaxfactor.model.options import (
 )
 from jaxfactor.model.rotation import whitening
 from jaxfactor.model.status import Status
-from jaxfactor.numerics.dense import divide_or_zero, invert_each, matmul, sqrt_or_zero
+from jaxfactor.numerics.cpu.inverses import invert_each
+from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
 from jaxfactor.numerics.uniqueness import variance_floor
 
 
@@ -29,16 +30,16 @@ def decay(periods: int, half_life: Any, dtype: Any) -> Float[Array, " T"]:
 
 
 def _recoded(factors: Array, standardize: bool, orthogonalize: bool) -> Array:
-    own = regress_on_factors(jnp.zeros_like(factors[:, :1]), factors, balanced=True)
-    deviations = own.factors
+    moments = regress_on_factors(jnp.zeros_like(factors[:, :1]), factors, balanced=True)
+    deviations = moments.factors
     if standardize:
-        deviations = own.design[1:].T
-    scale = divide_or_zero(1, sqrt_or_zero(jnp.diagonal(own.covariance)))
-    basis = whitening(own.covariance) if orthogonalize else jnp.diag(scale)
+        deviations = moments.design[1:].T
+    scale = divide_or_zero(1, sqrt_or_zero(jnp.diagonal(moments.covariance)))
+    basis = whitening(moments.covariance) if orthogonalize else jnp.diag(scale)
     if not standardize:
         basis = divide_or_zero(basis, jnp.diagonal(basis)[None, :])
-    recoded = jnp.where(jnp.any(own.collinear), own.factors, matmul(deviations, basis))
-    return jnp.where(own.panel.periods[:, None], recoded, jnp.nan)
+    recoded = jnp.where(jnp.any(moments.collinear), moments.factors, matmul(deviations, basis))
+    return jnp.where(moments.panel.periods[:, None], recoded, jnp.nan)
 
 
 def time_series_model(

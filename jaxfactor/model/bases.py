@@ -8,7 +8,8 @@ from jaxtyping import Float
 
 from jaxfactor.model import rotation
 from jaxfactor.model.factor_model import FactorModel
-from jaxfactor.numerics.dense import matmul, nan_to_zero, times_small
+from jaxfactor.numerics.cpu.products import times_small
+from jaxfactor.numerics.dense import matmul, nan_to_zero
 
 
 def mix(rows: Any, matrix: Any) -> Any:

@@ -8,8 +8,8 @@ from jaxtyping import Float
 from jaxfactor.model import rotation
 from jaxfactor.model.bases import mix
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.numerics.cpu.products import contract
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, nan_to_zero
-from jaxfactor.numerics.regression import contract
 
 
 def _has_result(model: FactorModel) -> Any:

@@ -1,6 +1,5 @@
 """Statistics of each column of a panel, in one pass and with no copy of it."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,40 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-# Takes one period of each array in `by_period`, then those in `by_asset`.
-Terms = Callable[..., tuple[Array, ...]]
-
-_WIDE = 1000  # With fewer columns, a loop does not repay its compile time.
-_GROUP = 6
-# How to reduce a stack, how to take in one more row, and what to start from.
-_SUM = jnp.sum, jnp.add, 0
-_MAXIMUM = jnp.nanmax, lambda most, new: jnp.where(new > most, new, most), -jnp.inf
-
-
-def _at_once(terms: Terms, rules: tuple, by_period: tuple, by_asset: tuple) -> list[Array]:
-    stacks = jax.vmap(lambda rows: terms(*rows, *by_asset))(by_period)
-    return [total(stack, axis=0) for (total, _, _), stack in zip(rules, stacks, strict=True)]
-
-
-def _in_groups(terms: Terms, rules: tuple, by_period: tuple, by_asset: tuple) -> list[Array]:
-    """XLA's CPU reductions are slow across rows, but it fuses a few rows that are written out."""
-
-    @jax.jit
-    def add_row(i: Any, totals: list[Array]) -> list[Array]:
-        pick = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
-        row = terms(*jax.tree.map(lambda array: pick(array, i), by_period), *by_asset)
-        return [rule[1](*pair) for rule, *pair in zip(rules, totals, row, strict=True)]
-
-    panel = by_period[0]
-    empty = [jnp.full(panel.shape[1], value, panel.dtype) for _, _, value in rules]
-    return lax.fori_loop(0, len(panel), add_row, empty, unroll=_GROUP)
-
-
-def _reduced(terms: Terms, rules: tuple, by_period: tuple, by_asset: tuple) -> list[Array]:
-    at_once, in_groups = partial(_at_once, terms, rules), partial(_in_groups, terms, rules)
-    if by_period[0].shape[1] < _WIDE:
-        return at_once(by_period, by_asset)
-    return lax.platform_dependent(by_period, by_asset, cpu=in_groups, default=at_once)
+from jaxfactor.numerics.cpu.reductions import MAXIMUM, SUM, at_once, reduce_periods
 
 
 def _square(row: Array, seen: Any, weight: Any, level: Any, centre: Any) -> tuple[Array]:
@@ -56,7 +22,7 @@ def _square(row: Array, seen: Any, weight: Any, level: Any, centre: Any) -> tupl
 
 @jax.custom_jvp
 def _sum_squares(by_period: tuple, by_asset: tuple) -> Array:
-    return _reduced(_square, (_SUM,), by_period, by_asset)[0]
+    return reduce_periods(_square, (SUM,), by_period, by_asset)[0]
 
 
 @partial(_sum_squares.defjvp, symbolic_zeros=True)
@@ -71,7 +37,7 @@ def _sum_squares_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
     def plain(given: dict[int, Array]) -> Array:
         data = jax.tree.unflatten(tree, [given.get(i, leaf) for i, leaf in enumerate(leaves)])
-        return _at_once(_square, (_SUM,), *data)[0]
+        return at_once(_square, (SUM,), *data)[0]
 
     return _sum_squares(*primals), jax.jvp(plain, ({i: leaves[i] for i in moved},), (moved,))[1]
 
@@ -98,5 +64,5 @@ def counts_and_ranges(
 ) -> tuple[Float[Array, " N"], Float[Array, " N"]]:
     """How many cells are not NaN in some periods, and their highest less their lowest."""
     data = lax.stop_gradient((values, periods))
-    counts, highest, negated = _reduced(_extremes, (_SUM, _MAXIMUM, _MAXIMUM), data, ())
+    counts, highest, negated = reduce_periods(_extremes, (SUM, MAXIMUM, MAXIMUM), data, ())
     return counts, jnp.where(counts > 0, highest + negated, 0)

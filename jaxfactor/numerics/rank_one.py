@@ -35,29 +35,33 @@ def updated_eigenvectors(
 
     # Each root is found as its distance from the nearer pole, which keeps its vector accurate.
     index = jnp.arange(k)[None, :]
-    from_own = (poles[:k, None] - poles[None, :])[None]
-    upper = (jnp.sum(pull / (from_own + half[:, :, None]), axis=2) > 1) & (index > 0)
+    from_pole = (poles[:k, None] - poles[None, :])[None]
+    upper = (jnp.sum(pull / (from_pole + half[:, :, None]), axis=2) > 1) & (index > 0)
     origin = index - upper.astype(index.dtype)
     side = jnp.where(upper, -1, 1).astype(values.dtype)
     is_origin = origin[:, :, None] == jnp.arange(size)[None, None, :]
     offsets = jnp.where(is_origin, 0, poles[origin][:, :, None] - poles[None, None, :])
-    own, others = jnp.sum(jnp.where(is_origin, pull, 0), axis=2), jnp.where(is_origin, 0, pull)
+    nearest, others = jnp.sum(jnp.where(is_origin, pull, 0), axis=2), jnp.where(is_origin, 0, pull)
 
     def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
         distance, low, high, _, steps = state
         inverse = 1 / (offsets + (side * distance)[:, :, None])
         level = side * (1 - jnp.sum(others * inverse, axis=2))
         slope = jnp.sum(others * inverse**2, axis=2)
-        beyond = distance * level > own
+        beyond = distance * level > nearest
         low, high = jnp.where(beyond, low, distance), jnp.where(beyond, distance, high)
         # Keep the near pole exact and the others linear: the root of a quadratic.
         linear = level - slope * distance
-        root = jnp.abs(linear) + jnp.sqrt(linear**2 + 4 * slope * own)
-        guess = jnp.where(linear > 0, 2 * own / root, root / (2 * slope))
+        root = jnp.abs(linear) + jnp.sqrt(linear**2 + 4 * slope * nearest)
+        guess = jnp.where(linear > 0, 2 * nearest / root, root / (2 * slope))
         settled = jnp.minimum(jnp.abs(guess - distance), high - low) <= 64 * eps * distance
         inside = (guess > low) & (guess < high)
         fallback = jnp.where(settled, distance, jnp.sqrt(low) * jnp.sqrt(high))
         return jnp.where(inside, guess, fallback), low, high, jnp.all(settled), steps + 1
+
+    def unsettled(state: tuple[Array, ...]) -> Array:
+        *_, settled, steps = state
+        return ~settled & (steps < _MOST_STEPS)
 
     high = jnp.where(index == 0, 2 * half, half)
     start: tuple[Array, ...] = (
@@ -67,7 +71,7 @@ def updated_eigenvectors(
         jnp.bool_(False),
         jnp.int32(0),
     )
-    distance = lax.while_loop(lambda s: ~s[3] & (s[4] < _MOST_STEPS), improve, start)[0]
+    distance = lax.while_loop(unsettled, improve, start)[0]
     signed = jnp.where(direction < 0, -1, 1)[None, None, :] * jnp.sqrt(pull)
     vectors = signed / (offsets + (side * distance)[:, :, None])
     roots = scale * (poles[origin] + side * distance)
@@ -143,7 +147,8 @@ def updated_directions(
     proven &= are_leading(unit, values[:k], basis[:k].T)
 
     def exact(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        return by_eigh(jnp.where(state[1], 0, square)), jnp.bool_(True)
+        _, is_done = state
+        return by_eigh(jnp.where(is_done, 0, square)), jnp.bool_(True)
 
     # A loop of at most one pass, as in `leading_eigenpairs`.
     return lax.while_loop(lambda state: ~state[1], exact, (directions, proven))[0].mT

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
-from jaxfactor.numerics.dense import apply_each, invert_each, matmul, sum_rows
-
-_LARGE_PANEL = 10_000  # Cells.
+from jaxfactor.numerics.cpu.inverses import invert_each
+from jaxfactor.numerics.cpu.products import contract
+from jaxfactor.numerics.dense import apply_each, sum_rows
 
 
 class Regression(NamedTuple):
@@ -18,18 +18,6 @@ class Regression(NamedTuple):
     coefficients: Float[Array, "P N"]
     cross_products: Float[Array, "P N"]
     explained: Float[Array, " N"]
-
-
-def contract(left: Float[Array, "P L"], panel: Array, axis: int) -> Float[Array, "P M"]:
-    """Sum `left` against one axis of a panel, in the form that XLA's CPU product runs fastest."""
-    if panel.size < _LARGE_PANEL:
-        return matmul(left, panel) if axis == 0 else matmul(panel, left.T).T
-    # The barriers keep transposes out of the product, where they would halve its speed.
-    if axis == 0:
-        return matmul(lax.optimization_barrier(left), panel)
-    spare = -len(left) % 4 if len(left) > 2 else 0  # Four take less time than three.
-    rows = jnp.pad(left, ((0, spare), (0, 0)))
-    return lax.optimization_barrier(matmul(panel, rows.T)).T[: len(left)]
 
 
 def masked_sums(

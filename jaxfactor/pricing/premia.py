@@ -14,7 +14,8 @@ from jaxfactor.model.options import (
 from jaxfactor.model.result import result
 from jaxfactor.model.rotation import whitening
 from jaxfactor.model.status import Status
-from jaxfactor.numerics.dense import apply_each, divide_or_zero, invert_each, matmul, sqrt_or_zero
+from jaxfactor.numerics.cpu.inverses import invert_each
+from jaxfactor.numerics.dense import apply_each, divide_or_zero, matmul, sqrt_or_zero
 from jaxfactor.numerics.regression import normal_equations, with_intercept
 from jaxfactor.pricing.fit import if_ok, status_of
 from jaxfactor.pricing.inference import bartlett_smooth, default_lags

@@ -14,7 +14,8 @@ from jaxfactor.model.options import (
     Between,
 )
 from jaxfactor.model.result import result
-from jaxfactor.numerics.dense import divide_or_zero, invert_each, matmul, nan_to_zero, sqrt_or_zero
+from jaxfactor.numerics.cpu.inverses import invert_each
+from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.risk.covariance import FactorCovariance, multiply, residual_part, usable_assets
 
 

@@ -13,7 +13,8 @@ from jaxfactor.model.options import (
     Whole,
 )
 from jaxfactor.model.result import result
-from jaxfactor.numerics.dense import apply_each, divide_or_zero, epsilon, invert_each, nan_to_zero
+from jaxfactor.numerics.cpu.inverses import invert_each
+from jaxfactor.numerics.dense import apply_each, divide_or_zero, epsilon, nan_to_zero
 
 _BACKCAST_DECAY, _BACKCAST_PERIODS = 0.94, 75
 _LEAST_GARCH_PERIODS = 20

@@ -68,8 +68,8 @@ def footprint(program: Jaxpr) -> Footprint:
         return _FOOTPRINTS[program]
     parts = [Footprint(8, 0, 0)]
     for equation in program.eqns:
-        values: list[Any] = [own.aval for own in (*equation.invars, *equation.outvars)]
-        made = [own for own in values[len(equation.invars) :] if hasattr(own, "size")]
+        values: list[Any] = [value.aval for value in (*equation.invars, *equation.outvars)]
+        made = [value for value in values[len(equation.invars) :] if hasattr(value, "size")]
         work = batch = 0
         if equation.primitive.name in _LAPACK_COSTS:
             *batches, rows, columns = values[0].shape
@@ -77,7 +77,7 @@ def footprint(program: Jaxpr) -> Footprint:
             cells = values[1].size if is_solve else values[0].size
             work = _LAPACK_COSTS[equation.primitive.name] * cells * min(rows, columns)
             batch = math.prod(batches)
-        largest = max((own.size * own.dtype.itemsize for own in made), default=0)
+        largest = max((value.size * value.dtype.itemsize for value in made), default=0)
         parts.append(Footprint(largest, work, work * (batch > 1)))
         parts += map(footprint, jaxprs_in_params(equation.params))
     return _FOOTPRINTS.setdefault(program, Footprint(*map(max, zip(*parts, strict=True))))

@@ -14,10 +14,11 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxfactor.numerics.columns import sum_squares
+from jaxfactor.numerics.cpu.inverses import invert_each
+from jaxfactor.numerics.cpu.products import contract
 from jaxfactor.numerics.dense import (
     apply_each,
     divide_or_zero,
-    invert_each,
     matmul,
     orthonormalize,
     sqrt_or_zero,
@@ -25,7 +26,7 @@ from jaxfactor.numerics.dense import (
 )
 from jaxfactor.numerics.eigen import leading_eigenpairs
 from jaxfactor.numerics.gram import gram
-from jaxfactor.numerics.regression import contract, masked_sums
+from jaxfactor.numerics.regression import masked_sums
 from jaxfactor.numerics.uniqueness import variance_floor
 
 _SETTLED_R2 = 0.999

@@ -11,7 +11,8 @@ from jaxtyping import Float
 from jaxfactor.model.bases import change_basis
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.rotation import nearest_rotation
-from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, row_products, sqrt_or_zero
+from jaxfactor.numerics.cpu.products import row_products
+from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 
 _ALWAYS_KEPT = ("status", "converged", "iterations", "periods_used", "method")
 
@@ -81,7 +82,9 @@ def follow(
 
 def only(results: Any, wanted: tuple[str, ...], keep: tuple[str, ...] = _ALWAYS_KEPT) -> Any:
     """A result with None in the other fields, or a dict without them."""
-    names = list(results) if isinstance(results, dict) else [own.name for own in fields(results)]
+    names = (
+        list(results) if isinstance(results, dict) else [field.name for field in fields(results)]
+    )
     if unknown := [name for name in wanted if name not in names]:
         raise ValueError(f"fields has {unknown[0]!r}, but the result has {', '.join(names)}.")
     if isinstance(results, dict):

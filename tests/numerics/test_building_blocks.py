@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxfactor.numerics.dense import invert_each
+from jaxfactor.numerics.cpu.inverses import invert_each
 from jaxfactor.numerics.fixed_point import Update, fixed_point
 from jaxfactor.numerics.gram import gram
 from tests.data import close

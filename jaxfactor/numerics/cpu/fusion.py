@@ -5,8 +5,9 @@ from functools import wraps
 from typing import Any
 
 import jax
-from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
+
+from jaxfactor.numerics.cpu.choice import on_cpu_only
 
 
 def unfused(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -23,6 +24,6 @@ def unfused(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(function)
     def call(*arrays: Any) -> Any:
-        return lax.platform_dependent(*arrays, cpu=as_a_call, default=compiled)
+        return on_cpu_only(as_a_call, compiled, *arrays)
 
     return call

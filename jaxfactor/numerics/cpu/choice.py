@@ -1,0 +1,15 @@
+"""Choosing between a workaround and its plain version."""
+
+from collections.abc import Callable
+from typing import Any
+
+from jax import lax
+
+from jaxfactor.runtime.plan import tunes_for_cpu
+
+
+def on_cpu_only(tuned: Callable[..., Any], plain: Callable[..., Any], *arrays: Any) -> Any:
+    """For a workaround with a loop, which must not reach a GPU even under the CPU's plan."""
+    if not tunes_for_cpu():
+        return plain(*arrays)
+    return lax.platform_dependent(*arrays, cpu=tuned, default=plain)

@@ -1,0 +1,60 @@
+"""Each workaround for a CPU agrees with its plain version, and with NumPy."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxfactor.numerics.cpu import eigenvalues, gram, inverses, products, reductions
+from jaxfactor.numerics.cpu.fusion import unfused
+from tests.data import close
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+def normal(*shape):
+    return np.random.default_rng(sum(shape)).normal(size=shape)
+
+
+@pytest.mark.parametrize("version", [gram.plain_gram, gram.blocked_gram])
+def test_gram(version):
+    rows, scale = normal(37, 1301), normal(1301)
+    close(jax.jit(version)(rows, scale), (rows * scale**2) @ rows.T)
+
+
+@pytest.mark.parametrize("version", [eigenvalues.by_eigh, eigenvalues.by_bisection])
+def test_eigenvalues(version):
+    matrix = normal(50, 50) + normal(50, 50).T
+    close(jax.jit(version, static_argnums=1)(matrix, 19), np.linalg.eigvalsh(matrix)[:-20:-1])
+
+
+@pytest.mark.parametrize("version", [inverses.invert_by_sweeps, inverses.invert_by_entries])
+def test_inverses(version):
+    matrices = normal(20, 4, 9) @ normal(20, 4, 9).mT
+    inverse, log_determinant = jax.jit(version)(matrices.T)
+    close(inverse.T, np.linalg.inv(matrices))
+    close(log_determinant, np.linalg.slogdet(matrices)[1])
+
+
+@pytest.mark.parametrize("version", [reductions.at_once, reductions.in_groups])
+def test_reductions(version):
+    panel, scale = jnp.asarray(normal(23, 40)), jnp.asarray(normal(40))
+    rules = reductions.SUM, reductions.MAXIMUM
+    total, most = version(lambda row, by: (row * by, row), rules, (panel,), (scale,))
+    close(total, np.sum(panel, axis=0) * scale)
+    close(most, np.max(panel, axis=0))
+
+
+@pytest.mark.parametrize("rows", [3, 6])
+@pytest.mark.parametrize("length", [50, 1200])
+def test_thin_products(rows, length):
+    thin, panel, small = normal(rows, length), normal(30, length), normal(rows, 5)
+    close(jax.jit(products.row_products)(thin, panel), thin @ panel.T)
+    close(jax.jit(products.times_small)(thin.T, small), thin.T @ small)
+    contract = jax.jit(products.contract, static_argnums=2)
+    close(contract(thin, panel, 1), thin @ panel.T)
+    close(contract(thin, panel.T, 0), thin @ panel.T)
+
+
+def test_unfused():
+    close(jax.jit(lambda x: 2 * unfused(jnp.sin)(x + 1))(normal(9)), 2 * np.sin(normal(9) + 1))
