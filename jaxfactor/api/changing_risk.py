@@ -31,6 +31,9 @@ class ChangingBetas(Result, changing_betas.ChangingBetas, Generic[Kind]):
     """Estimates that use each date and those before it, or NaN where those are too few.
 
     Attributes:
+        alpha: Each asset's intercept at each date.
+        loadings: Betas, dates by assets by factors.
+        residual_variance: Each asset's residual variance at each date.
         log_likelihood: Of each asset's forecast errors after `warm_up` (`kalman_betas`).
     """
 
@@ -51,6 +54,18 @@ def rolling_betas(
         factors: Periods by factors.
         window: The periods in a window.
         min_periods: The least observations of an asset in a window. By default, K + 2.
+
+    Returns:
+        A `ChangingBetas` with `alpha`, `loadings` and `residual_variance` at each date.
+
+    Source:
+        Fama and MacBeth (1973).
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+        >>> jf.rolling_betas(returns[:, 2:], returns[:, :2], 60).loadings.shape
+        (120, 13, 2)
     """
     return run(rolling_betas, locals())
 
@@ -69,6 +84,18 @@ def kalman_betas(
         factors: Periods by factors.
         drift: How fast betas move. Zero gives expanding OLS. `log_likelihood` can choose it.
         warm_up: The first periods, which set each factor's mean square, and have no estimates.
+
+    Returns:
+        A `ChangingBetas` with `alpha`, `loadings` and `residual_variance` at each date.
+
+    Source:
+        Kalman (1960).
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+        >>> jf.kalman_betas(returns[:, 2:], returns[:, :2]).loadings.shape
+        (120, 13, 2)
     """
     return run(kalman_betas, locals())
 
@@ -82,6 +109,12 @@ def ewma_variance(series: Data[Table], half_life: Real, *, min_periods: int = 1)
         half_life: The periods over which a weight halves. RiskMetrics' 0.94 is 11.2.
         min_periods: The observations needed for a forecast.
 
+    Returns:
+        The forecast variances, of the shape and kind of `series`.
+
+    Source:
+        J.P. Morgan and Reuters, RiskMetrics (1996).
+
     Example:
         >>> import jaxfactor as jf, numpy as np
         >>> jf.ewma_variance(np.array([[3.0], [0.0], [1.0]]), 1)[:, 0].round(6)
@@ -94,6 +127,9 @@ class Garch(Result, volatility_models.Garch, Generic[Kind]):
     """`variance[t] = omega + alpha * series[t-1]**2 + beta * variance[t-1]`, for each series.
 
     Attributes:
+        omega: The constant.
+        alpha: The weight on the last square.
+        beta: The weight on the last variance.
         log_likelihood: Gaussian, over the periods of the fit.
         forecast: The variance of the period after the sample.
         converged: False, with NaN elsewhere, for a series of under 20 observations or all zero.
@@ -119,12 +155,30 @@ def garch(series: Data[Table], *, fit_periods: int | None = None) -> Garch[Table
     Args:
         series: Factors, residuals or demeaned returns, periods by series, NaN for gaps.
         fit_periods: Estimate on so many first periods, so that later variances use only the past.
+
+    Returns:
+        A `Garch` with `omega`, `alpha`, `beta`, each period's `variance` and a `forecast`.
+
+    Source:
+        Bollerslev (1986).
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+        >>> jf.garch(returns).variance.shape
+        (120, 15)
     """
     return run(garch, locals())
 
 
 class RiskForecast(Result, forecasts.RiskForecast, Generic[Kind]):
-    """The parts of each date's covariance, from earlier dates only. NaN until there are enough."""
+    """The parts of each date's covariance, from earlier dates only. NaN until there are enough.
+
+    Attributes:
+        loadings: Betas, dates by assets by factors.
+        factor_covariance: The covariance of the factors.
+        residual_variance: Each asset's residual variance at each date.
+    """
 
     loadings: Matrix[Kind]
     factor_covariance: Matrix[Kind]
@@ -132,7 +186,21 @@ class RiskForecast(Result, forecasts.RiskForecast, Generic[Kind]):
 
     @runs(forecasts.covariance_at, convert=holdings.convert_period, prepare=holdings.find_period)
     def at(self, period: Any) -> FactorCovariance[Kind]:
-        """The covariance of one date, or of one position."""
+        """The covariance of one date, or of one position.
+
+        Args:
+            period: A date of the forecasts, or its position.
+
+        Returns:
+            A `FactorCovariance`.
+
+        Example:
+            >>> import jaxfactor as jf, numpy as np
+            >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+            >>> forecast = jf.forecast_risk(returns[:, 2:], returns[:, :2], 60)
+            >>> forecast.at(119).loadings.shape
+            (13, 2)
+        """
         return run(RiskForecast.at, locals())
 
     @overload
@@ -149,7 +217,22 @@ class RiskForecast(Result, forecasts.RiskForecast, Generic[Kind]):
         prepare=holdings.inspect_holdings,
     )
     def volatility(self, weights: Holdings, benchmark: Holdings | None = None) -> Any:
-        """A portfolio's forecast volatility, or NaN where it holds an asset with no forecast."""
+        """A portfolio's forecast volatility, or NaN where it holds an asset with no forecast.
+
+        Args:
+            weights: The holdings by asset, or dates by assets.
+            benchmark: Weights to subtract, so that the result is a tracking error.
+
+        Returns:
+            One volatility for each date.
+
+        Example:
+            >>> import jaxfactor as jf, numpy as np
+            >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+            >>> forecast = jf.forecast_risk(returns[:, 2:], returns[:, :2], 60)
+            >>> forecast.volatility(np.ones(13)).shape
+            (120,)
+        """
         return run(RiskForecast.volatility, locals())
 
 
@@ -176,9 +259,21 @@ def forecast_risk(
         window: The periods of `rolling_betas`, or the warm-up of `kalman_betas`.
         betas: Which of those to use.
         variances: The model of factor and residual variances. Factor correlations are EWMA.
-        half_life: For EWMA.
-        drift: For `kalman_betas`.
+        half_life: The periods over which an exponential weight halves.
+        drift: How fast the Kalman filter's betas move.
         fit_periods: The first periods, on which GARCH is estimated. By default, three windows.
+
+    Returns:
+        A `RiskForecast` with each date's `loadings`, `factor_covariance` and `residual_variance`.
+
+    Source:
+        Zivot (2011).
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+        >>> jf.forecast_risk(returns[:, 2:], returns[:, :2], 60).factor_covariance.shape
+        (120, 2, 2)
     """
     return run(forecast_risk, locals())
 
@@ -189,6 +284,7 @@ class Bias(Result, forecasts.Bias, Generic[Kind]):
     Attributes:
         statistic: That deviation.
         lower: With `upper`, its 95% band for good forecasts of normal returns.
+        upper: The top of that band.
         periods: The number of periods with a return and a forecast.
         standardized: Each return over its forecast.
     """
@@ -203,6 +299,16 @@ class Bias(Result, forecasts.Bias, Generic[Kind]):
 @runs(forecasts.bias_statistic)
 def bias_statistic(realized: Data[Table], volatility: Numbers) -> Bias[Table]:
     """Compare a portfolio's returns with the volatilities that were forecast for the same dates.
+
+    Args:
+        realized: The portfolio's return in each period.
+        volatility: The deviation that was forecast for each of those returns.
+
+    Returns:
+        A `Bias` with the `statistic` and its band, `lower` to `upper`.
+
+    Source:
+        Connor (2000).
 
     Example:
         >>> import jaxfactor as jf, numpy as np

@@ -49,6 +49,12 @@ def spanning_r2(
         factors: The factors that explain them.
         adjusted: Correct for degrees of freedom, as Chen, Connor and Korajczyk (2017) do.
 
+    Returns:
+        A `Spanning` with the R² of `each` target, their `mean` and the `least`.
+
+    Source:
+        Jones (2001), section 2.4.
+
     Example:
         >>> import jaxfactor as jf, numpy as np
         >>> factors = np.random.default_rng(0).normal(size=(60, 3))
@@ -75,6 +81,12 @@ def generalized_correlations(first: Numbers, second: Numbers, *, demean: bool = 
         first: Periods by factors, or assets by factors to compare loadings.
         second: The other set, with any number of columns.
         demean: Remove each column's mean. Pass False for loadings.
+
+    Returns:
+        One correlation for each column of the smaller set: a Series or an array.
+
+    Source:
+        Lettau and Pelger (2020).
 
     Example:
         >>> import jaxfactor as jf, numpy as np

@@ -55,7 +55,18 @@ class FactorCount(Result, count.FactorCount, Generic[Kind]):
 
 
 class FactorCounts(Result, count.FactorCounts, Generic[Kind]):
-    """The fields of `FactorCount` for several `methods`, each with its own `max_k`."""
+    """The fields of `FactorCount` for several `methods`, each with its own `max_k`.
+
+    Attributes:
+        k: Each method's count, or -1 where it has no result.
+        max_k: The most factors that each method considered.
+        hit_max_k: Whether each count is at that limit.
+        threshold: What each criterion is compared with, if anything.
+        criterion: Each method's evidence at every number of factors.
+        eigenvalues: The largest eigenvalues of the returns as prepared.
+        status: The `Status` code of each method.
+        methods: The names of the criteria.
+    """
 
     k: Vector[Kind]
     max_k: Vector[Kind]
@@ -87,9 +98,10 @@ def count_factors(
 
     Args:
         returns: Periods by assets, NaN for gaps.
-        method: `ed` (Onatski); `pc1` to `pc3`, `ic1` to `ic3` and `bic3` (Bai and Ng); `me` and
-            `med` (Kapetanios); `ck` (Connor and Korajczyk 1993); `er` and `gr` (Ahn and
-            Horenstein); or `lr`, the likelihood-ratio test of factor analysis. Tests are at 5%.
+        method: `ed` (Onatski); `pc1` to `pc3`, `ic1` to `ic3` and `bic3` (Bai and Ng); `me`
+            (Kapetanios) and `med`, an approximation of his test; `ck` (Connor and Korajczyk 1993);
+            `er` and `gr` (Ahn and Horenstein); or `lr`, the likelihood-ratio test of factor
+            analysis. Tests are at 5%.
         max_k: The most factors to consider: by default 8, or less if the panel is too small.
         demean: Remove each asset's mean.
         standardize: Divide each asset by its deviation.
@@ -97,9 +109,16 @@ def count_factors(
         whiten: First divide by the residual deviations that this estimator finds.
         adjusted: Use Zivot's degrees of freedom, T - k - 1, in Bai and Ng's criteria.
         seed: For the subsamples of `med`.
-        min_periods: As in `apc`, with `max_k` for k.
-        min_assets: The same.
-        balanced: As in `apc`.
+        min_periods: Assets with fewer observations are left out. By default, `max_k + 2`.
+        min_assets: Periods with fewer assets are left out. By default, a tenth of the median count.
+        balanced: Promise that a JAX array has no gaps, which is faster.
+
+    Returns:
+        A `FactorCount` with `k`, the `criterion` behind it and the `eigenvalues`.
+
+    Source:
+        Onatski (2010), Bai and Ng (2002), Kapetanios (2004, 2010), Connor and Korajczyk (1993), and
+        Ahn and Horenstein (2013).
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -129,8 +148,34 @@ def compare_counts(
 ) -> FactorCounts[Table]:
     """Several criteria side by side, from one decomposition where they can share it.
 
-    By default, `methods` are all those that the panel's shape allows. The other arguments are
-    those of `count_factors`. `to_frame()` gives the table.
+    By default, `methods` are all those that the panel's shape allows. `to_frame()` gives the table.
+
+    Args:
+        returns: Periods by assets, NaN for gaps.
+        methods: The criteria, named as `count_factors` names them. By default, all that the shape
+            allows.
+        max_k: The most factors to consider: by default 8, or less if the panel is too small.
+        demean: Remove each asset's mean.
+        standardize: Divide each asset by its deviation first.
+        gamma: Use the matrix of `rp_pca` with this weight on the means. It overrides `demean`.
+        whiten: First divide by the residual deviations that this estimator finds.
+        adjusted: Use Zivot's degrees of freedom, T - k - 1, in Bai and Ng's criteria.
+        seed: Draws the subsamples of `med`.
+        min_periods: Assets with fewer observations are left out. By default, `max_k + 2`.
+        min_assets: Periods with fewer assets are left out. By default, a tenth of the median count.
+        balanced: Promise that a JAX array has no gaps, which is faster.
+
+    Returns:
+        A `FactorCounts` with each method's `k`, `criterion` and `status`.
+
+    Source:
+        Onatski (2010), Bai and Ng (2002) and the other papers of `count_factors`.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+        >>> jf.compare_counts(returns, methods=["ed", "ic2"]).k.shape
+        (2,)
     """
     return run(compare_counts, locals())
 

@@ -30,6 +30,9 @@ class Alphas(Result, inference.Alphas, Generic[Kind]):
         se_ols: For residuals of constant variance.
         se_white: White's (HC0), for any variances.
         se_newey_west: Newey and West's, for serial correlation too.
+        t_ols: `alpha / se_ols`.
+        t_white: `alpha / se_white`.
+        t_newey_west: The estimate over `se_newey_west`.
         status: A `Status` code.
     """
 
@@ -58,6 +61,18 @@ def alphas(
         factors: Excess returns of the factors.
         lags: For Newey and West's errors. By default, `floor(4 * (T / 100) ** (2 / 9))`.
         period_weights: How often each period counts.
+
+    Returns:
+        An `Alphas` with `alpha`, and three standard errors and t-statistics of each.
+
+    Source:
+        White (1980), and Newey and West (1987).
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+        >>> jf.alphas(returns[:, 2:], returns[:, :2]).t_white.shape
+        (13,)
     """
     return run(alphas, locals())
 
@@ -108,6 +123,12 @@ def grs_test(
         period_weights: How often each period counts.
         asset_weights: Divide each residual variance. Zero leaves the asset out.
 
+    Returns:
+        An `AlphaTest` with the `statistic`, its `p_value` and the `alpha` tested.
+
+    Source:
+        Gibbons, Ross and Shanken (1989).
+
     Example:
         >>> import jaxfactor as jf, numpy as np
         >>> noise = np.random.default_rng(0).normal(size=(120, 6))
@@ -137,6 +158,18 @@ def gmm_test(
         lags: Allow for serial correlation too, by Newey and West's weights.
         period_weights: How often each period counts.
         asset_weights: Divide each residual variance. Zero leaves the asset out.
+
+    Returns:
+        An `AlphaTest` with the `statistic`, its `p_value` and the `alpha` tested.
+
+    Source:
+        MacKinlay and Richardson (1991).
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+        >>> jf.gmm_test(returns[:, 2:], returns[:, :2]).df1
+        13
     """
     return run(gmm_test, locals())
 
@@ -149,6 +182,9 @@ class RiskPremia(Result, premia.RiskPremia, Generic[Kind]):
         se: Fama and MacBeth's standard errors.
         se_shanken: Shanken's (1992), which allow for the error in the betas.
         se_newey_west: Newey and West's, for serially correlated slopes.
+        t: `premia / se`.
+        t_shanken: `premia / se_shanken`.
+        t_newey_west: The estimate over `se_newey_west`.
         slopes: Each period's, or NaN where its assets cannot tell the factors apart.
         status: A `Status` code.
     """
@@ -181,5 +217,17 @@ def fama_macbeth(
         intercept: Include a constant in each cross-section.
         lags: For Newey and West's errors. By default, as in `alphas`.
         min_periods: Assets with fewer observations are left out.
+
+    Returns:
+        A `RiskPremia` with `premia`, their standard errors and each period's `slopes`.
+
+    Source:
+        Fama and MacBeth (1973), and Shanken (1992).
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+        >>> jf.fama_macbeth(returns[:, 2:], returns[:, :2]).premia.shape
+        (3,)
     """
     return run(fama_macbeth, locals())

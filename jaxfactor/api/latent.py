@@ -44,15 +44,22 @@ def pca(
     Args:
         returns: Periods by assets, NaN for gaps: a DataFrame, a NumPy array or a JAX array.
         k: The number of factors. For host input, "auto" takes it from `count_factors`.
-        standardize: Use correlations. `factor_weights` still apply to the returns as given, so
-            they are orthonormal once multiplied by each asset's standard deviation.
+        standardize: Use correlations. `factor_weights` still apply to the returns as given, so they
+            are orthonormal once multiplied by each asset's standard deviation.
         tol: The tolerance of the filling, as in `apc_em`. Unused without gaps.
         max_iter: The most steps of the filling.
-        min_periods: As in `apc`.
-        min_assets: As in `apc`.
-        balanced: As in `apc`.
-        period_weights: As in `apc`.
-        asset_weights: As in `apc`.
+        min_periods: Assets with fewer observations are left out. At least, and by default, k + 2.
+        min_assets: Periods with fewer assets are left out. By default, a tenth of the median count.
+        balanced: Promise that a JAX array has no gaps, which is faster.
+        period_weights: How much each period counts. Zero leaves it out.
+        asset_weights: How much each asset shapes the factors. Only the ratios matter.
+
+    Returns:
+        A `FactorModel` with `factors`, `loadings`, `alpha`, `residual_variance` and
+        `factor_weights`.
+
+    Source:
+        Hotelling (1933).
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -82,7 +89,27 @@ def rp_pca(
 
     `factor_weights` are the k leading eigenvectors of `X.T @ X / T + gamma * outer(m, m)`, where
     X is the panel of excess returns and m its mean. `gamma` is at least -1, which gives `pca`.
-    The other arguments, the signs and the treatment of gaps are those of `pca`.
+    The signs and the treatment of gaps are those of `pca`.
+
+    Args:
+        returns: Periods by assets, NaN for gaps.
+        k: The number of factors. For host input, "auto" takes it from `count_factors`.
+        gamma: The weight on mean returns. At least -1, which gives `pca`.
+        standardize: Divide each asset by its deviation first.
+        tol: The tolerance of the filling of gaps. By default, near round-off.
+        max_iter: The most steps of the filling.
+        min_periods: Assets with fewer observations are left out. At least, and by default, k + 2.
+        min_assets: Periods with fewer assets are left out. By default, a tenth of the median count.
+        balanced: Promise that a JAX array has no gaps, which is faster.
+        period_weights: How much each period counts. Zero leaves it out.
+        asset_weights: How much each asset shapes the factors. Only the ratios matter.
+
+    Returns:
+        A `FactorModel` with `factors`, `loadings`, `alpha`, `residual_variance` and
+        `factor_weights`.
+
+    Source:
+        Lettau and Pelger (2020).
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -114,12 +141,18 @@ def apc(
         returns: Periods by assets, NaN for gaps: a DataFrame, a NumPy array or a JAX array.
         k: The number of factors. For host input, "auto" takes it from `count_factors`.
         min_periods: Assets with fewer observations are left out. At least, and by default, k + 2.
-        min_assets: Periods with fewer assets are left out. At least k + 1, and by default a
-            tenth of the median count.
+        min_assets: Periods with fewer assets are left out. At least k + 1, and by default a tenth
+            of the median count.
         balanced: Promise that a JAX array has no gaps, which is faster. Other input is inspected.
-        period_weights: How much each period counts. Only their ratios matter, and a weight of
-            zero leaves the period out. Means, betas and orthonormality are then weighted.
+        period_weights: How much each period counts. Only their ratios matter, and a weight of zero
+            leaves the period out. Means, betas and orthonormality are then weighted.
         asset_weights: The same for how much each asset shapes the factors.
+
+    Returns:
+        A `FactorModel` with `factors`, `loadings`, `alpha`, `residual_variance` and `r_squared`.
+
+    Source:
+        Connor and Korajczyk (1986, 1987).
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -143,7 +176,23 @@ def apc_x(
     """APC for assets of unequal residual variance (Connor and Korajczyk 1988).
 
     Runs `apc`, divides each asset by its residual deviation, and runs `apc` once more. An asset's
-    squared residuals are divided by its own count less k. The arguments are those of `apc`.
+    squared residuals are divided by its own count less k.
+
+    Args:
+        returns: Periods by assets, NaN for gaps.
+        k: The number of factors. For host input, "auto" takes it from `count_factors`.
+        min_periods: Assets with fewer observations are left out. At least, and by default, k + 2.
+        min_assets: Periods with fewer assets are left out. By default, a tenth of the median count.
+        balanced: Promise that a JAX array has no gaps, which is faster.
+        period_weights: How much each period counts. Zero leaves it out.
+        asset_weights: How much each asset shapes the factors. Only the ratios matter.
+
+    Returns:
+        A `FactorModel` with `factors`, `loadings`, `alpha`, `residual_variance` and
+        `heywood_assets`.
+
+    Source:
+        Connor and Korajczyk (1988).
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -179,11 +228,17 @@ def apc_em(
         ridge: From 0 to 1. Each step shrinks the fills by this share, which keeps them bounded.
         tol: Stop when a step moves no factor by more than this. By default, near round-off.
         max_iter: The most steps to take.
-        min_periods: As in `apc`.
-        min_assets: As in `apc`.
-        balanced: As in `apc`.
-        period_weights: As in `apc`.
-        asset_weights: As in `apc`.
+        min_periods: Assets with fewer observations are left out. At least, and by default, k + 2.
+        min_assets: Periods with fewer assets are left out. By default, a tenth of the median count.
+        balanced: Promise that a JAX array has no gaps, which is faster.
+        period_weights: How much each period counts. Zero leaves it out.
+        asset_weights: How much each asset shapes the factors. Only the ratios matter.
+
+    Returns:
+        A `FactorModel` with `factors`, `loadings`, `alpha`, `residual_variance` and `filled`.
+
+    Source:
+        Stock and Watson (2002).
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -217,14 +272,21 @@ def hfa(
     Args:
         returns: Periods by assets, NaN for gaps: a DataFrame, a NumPy array or a JAX array.
         k: The number of factors. For host input, "auto" takes it from `count_factors`.
-        tol: Stop when Jöreskog's update moves no variance by more than this share of itself.
-            By default, near round-off.
+        tol: Stop when Jöreskog's update moves no variance by more than this share of itself. By
+            default, near round-off.
         max_iter: The most steps to take.
-        min_periods: As in `apc`.
-        min_assets: As in `apc`.
-        balanced: As in `apc`.
-        period_weights: As in `apc`.
-        asset_weights: As in `apc`.
+        min_periods: Assets with fewer observations are left out. At least, and by default, k + 2.
+        min_assets: Periods with fewer assets are left out. By default, a tenth of the median count.
+        balanced: Promise that a JAX array has no gaps, which is faster.
+        period_weights: How much each period counts. Zero leaves it out.
+        asset_weights: How much each asset shapes the factors. Only the ratios matter.
+
+    Returns:
+        A `FactorModel` with `factors`, `loadings`, `alpha`, `residual_variance` and
+        `period_variance`.
+
+    Source:
+        Jones (2001).
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -254,7 +316,25 @@ def hfa_x(
     Finds the point where the factors are `hfa` of the assets divided by the roots of their scales,
     and each scale is the asset's residual variance in a regression on the factors weighted by
     `1 / period_variance`. The scales average one. It wants hundreds of assets: with few, a factor
-    can settle on a single one, which `heywood_assets` flags. The arguments are those of `hfa`.
+    can settle on a single one, which `heywood_assets` flags.
+
+    Args:
+        returns: Periods by assets, NaN for gaps.
+        k: The number of factors. For host input, "auto" takes it from `count_factors`.
+        tol: Stop when a step changes the solution by less than this. By default, near round-off.
+        max_iter: The most steps to take.
+        min_periods: Assets with fewer observations are left out. At least, and by default, k + 2.
+        min_assets: Periods with fewer assets are left out. By default, a tenth of the median count.
+        balanced: Promise that a JAX array has no gaps, which is faster.
+        period_weights: How much each period counts. Zero leaves it out.
+        asset_weights: How much each asset shapes the factors. Only the ratios matter.
+
+    Returns:
+        A `FactorModel` with `factors`, `loadings`, `alpha`, `residual_variance`, `period_variance`
+        and `asset_scale`.
+
+    Source:
+        Jones (2001), with the asset scaling of Connor and Korajczyk (1988).
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -293,11 +373,18 @@ def mlfa(
         tol: Stop when an EM step moves no standardised loading by more than this, and no residual
             variance by more than this share of itself. By default, near round-off.
         max_iter: The most steps to take.
-        min_periods: As in `apc`.
-        min_assets: As in `apc`.
-        balanced: As in `apc`.
-        period_weights: As in `apc`.
-        asset_weights: As in `apc`.
+        min_periods: Assets with fewer observations are left out. At least, and by default, k + 2.
+        min_assets: Periods with fewer assets are left out. By default, a tenth of the median count.
+        balanced: Promise that a JAX array has no gaps, which is faster.
+        period_weights: How much each period counts. Zero leaves it out.
+        asset_weights: How much each asset shapes the factors. Only the ratios matter.
+
+    Returns:
+        A `FactorModel` with `factors`, `loadings`, `alpha`, `residual_variance` and
+        `log_likelihood`.
+
+    Source:
+        Stroyny (1992).
 
     Example:
         >>> import jaxfactor as jf, numpy as np

@@ -53,8 +53,10 @@ class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
         log_likelihood: Gaussian log-likelihood of the observed returns (`mlfa`).
         communalities: Common share of each asset's variance (`mlfa`).
         filled: The returns with their gaps filled (`apc_em`).
-        alpha_se: Standard errors, and with `loadings_se` those of the betas (`time_series_model`).
-        alpha_t: t-statistics, and with `loadings_t` those of the betas (`time_series_model`).
+        alpha_se: Standard errors of the alphas (`time_series_model`).
+        alpha_t: t-statistics of the alphas (`time_series_model`).
+        loadings_se: Standard errors of the betas (`time_series_model`).
+        loadings_t: t-statistics of the betas (`time_series_model`).
         factors_t: Each period's t-statistics (`cross_section_model`).
         flagged_periods: Periods with an empty industry or collinear exposures, where the factors
             that cannot be told apart are NaN (`cross_section_model`).
@@ -101,12 +103,34 @@ class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
     def explained_mean(self: FactorModel[Bare]) -> Bare: ...
     @runs(prediction.explained_mean)
     def explained_mean(self) -> Any:
-        """`loadings @ factor_mean`: an asset's expected return is this plus its `alpha`."""
+        """`loadings @ factor_mean`: an asset's expected return is this plus its `alpha`.
+
+        Returns:
+            One mean for each asset.
+
+        Example:
+            >>> import jaxfactor as jf, numpy as np
+            >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+            >>> model = jf.pca(returns, 2)
+            >>> np.allclose(model.alpha + model.explained_mean(), returns.mean(axis=0))
+            True
+        """
         return run(FactorModel.explained_mean, locals())
 
     @runs(prediction.fitted)
     def fitted(self) -> Kind:
-        """`alpha + factors @ loadings.T` in every cell of the sample, gaps included."""
+        """`alpha + factors @ loadings.T` in every cell of the sample, gaps included.
+
+        Returns:
+            Fitted returns, periods by assets.
+
+        Example:
+            >>> import jaxfactor as jf, numpy as np
+            >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+            >>> model = jf.pca(returns, 2)
+            >>> model.fitted().shape
+            (120, 15)
+        """
         return run(FactorModel.fitted, locals())
 
     @runs(prediction.residuals)
@@ -114,12 +138,39 @@ class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
         """`returns` less the fitted values, over the periods and assets of the fit.
 
         For other periods, use `returns - model.predict(model.transform(returns))`.
+
+        Args:
+            returns: The returns that the model was fitted to.
+
+        Returns:
+            Residuals, periods by assets.
+
+        Example:
+            >>> import jaxfactor as jf, numpy as np
+            >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+            >>> model = jf.pca(returns, 2)
+            >>> np.allclose(model.fitted() + model.residuals(returns), returns)
+            True
         """
         return run(FactorModel.residuals, locals())
 
     @runs(prediction.predict)
     def predict(self, factors: Numbers) -> Kind:
-        """The returns that the model gives for some factor returns."""
+        """The returns that the model gives for some factor returns.
+
+        Args:
+            factors: Factor returns, periods by factors.
+
+        Returns:
+            Fitted returns, periods by assets.
+
+        Example:
+            >>> import jaxfactor as jf, numpy as np
+            >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+            >>> model = jf.pca(returns, 2)
+            >>> np.allclose(model.predict(model.factors), model.fitted())
+            True
+        """
         return run(FactorModel.predict, locals())
 
     @runs(prediction.transform)
@@ -128,6 +179,19 @@ class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
 
         A missing return is replaced by its fitted value, given the assets that are present.
         A period with no more assets than factors gets NaN.
+
+        Args:
+            returns: New periods by the model's assets, NaN for gaps.
+
+        Returns:
+            Factor returns, periods by factors.
+
+        Example:
+            >>> import jaxfactor as jf, numpy as np
+            >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+            >>> model = jf.pca(returns, 2)
+            >>> np.allclose(model.transform(returns), model.factors)
+            True
         """
         return run(FactorModel.transform, locals())
 
@@ -137,7 +201,18 @@ class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
     def variance_explained(self: FactorModel[Bare]) -> Bare: ...
     @runs(prediction.variance_explained)
     def variance_explained(self) -> Any:
-        """Each factor's share of the panel's variance, beyond that of the factors before it."""
+        """Each factor's share of the panel's variance, beyond that of the factors before it.
+
+        Returns:
+            One share for each factor.
+
+        Example:
+            >>> import jaxfactor as jf, numpy as np
+            >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+            >>> model = jf.pca(returns, 2)
+            >>> model.variance_explained().shape
+            (2,)
+        """
         return run(FactorModel.variance_explained, locals())
 
     @runs(prediction.mimicking_weights, review=fits.review_mimicking_weights)
@@ -146,6 +221,19 @@ class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
 
         With `sum_to_one`, each is instead scaled to be fully invested, as in Zivot (2011,
         equation 15). That is unstable for a long-short factor, whose weights sum to about zero.
+
+        Args:
+            sum_to_one: Scale each portfolio so that its weights sum to one.
+
+        Returns:
+            Weights, assets by factors.
+
+        Example:
+            >>> import jaxfactor as jf, numpy as np
+            >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+            >>> model = jf.pca(returns, 2)
+            >>> np.allclose(model.mimicking_weights().T @ model.loadings, np.eye(2))
+            True
         """
         return run(FactorModel.mimicking_weights, locals())
 
@@ -156,9 +244,19 @@ class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
         """The same fit in another scaling of the factors.
 
         Args:
-            to: What becomes orthonormal. `"factors"` is the scaling of the APC family,
-                `"weights"` that of `pca`, and `"variance"` (a `factor_covariance` of identity)
-                that of `mlfa`. Each factor is made orthogonal to those before it.
+            to: What becomes orthonormal. `"factors"` is the scaling of the APC family, `"weights"`
+                that of `pca`, and `"variance"` (a `factor_covariance` of identity) that of `mlfa`.
+                Each factor is made orthogonal to those before it.
+
+        Returns:
+            A `FactorModel` with new `factors` and `loadings`, and the same fitted values.
+
+        Example:
+            >>> import jaxfactor as jf, numpy as np
+            >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+            >>> model = jf.pca(returns, 2)
+            >>> np.allclose(model.rescale("variance").factor_covariance, np.eye(2))
+            True
         """
         return run(FactorModel.rescale, locals())
 
@@ -172,6 +270,16 @@ class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
 
         Args:
             normalize: Give every asset the same weight in the criterion (Kaiser), as R does.
+
+        Returns:
+            A `FactorModel` with new `factors` and `loadings`, and the same fitted values.
+
+        Example:
+            >>> import jaxfactor as jf, numpy as np
+            >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+            >>> model = jf.pca(returns, 2)
+            >>> np.allclose(model.varimax().fitted(), model.fitted())
+            True
         """
         return run(FactorModel.varimax, locals())
 
@@ -180,6 +288,19 @@ class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
         """The same fit, rotated so that its loadings are as near as they can be to `loadings`.
 
         Assets with NaN on either side are ignored.
+
+        Args:
+            loadings: The target, assets by factors.
+
+        Returns:
+            A `FactorModel` with new `factors` and `loadings`, and the same fitted values.
+
+        Example:
+            >>> import jaxfactor as jf, numpy as np
+            >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+            >>> model = jf.pca(returns, 2)
+            >>> np.allclose(model.procrustes(-model.loadings).factors, -model.factors)
+            True
         """
         return run(FactorModel.procrustes, locals())
 

@@ -48,8 +48,8 @@ def time_series_model(
 
     Args:
         returns: Periods by assets, NaN for gaps.
-        factors: Periods by factors, of the same dates as the returns that they explain. One
-            market series gives the single-index model. A period with a gap is left out.
+        factors: Periods by factors, of the same dates as the returns that they explain. One market
+            series gives the single-index model. A period with a gap is left out.
         half_life: Weight periods exponentially, halving over this many of them.
         robust: Use Huber's regression, the squared MAD as each residual variance, and Huber's
             covariance of the factors.
@@ -61,6 +61,13 @@ def time_series_model(
         min_periods: Assets with fewer observations are left out. At least, and by default, K + 2.
         balanced: Promise that JAX `returns` have no gaps. Other input is inspected.
         period_weights: Weights for least squares. A weight of zero leaves the period out.
+
+    Returns:
+        A `FactorModel` with `factors`, `loadings`, `alpha`, `residual_variance`, standard errors
+        and t-statistics.
+
+    Source:
+        Sharpe (1963), and Zivot (2011).
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -101,19 +108,25 @@ def cross_section_model(
         returns: Periods by assets, NaN for gaps.
         exposures: Assets by factors, periods by assets by factors, or a long DataFrame of date,
             asset and characteristics. One column of labels becomes industry dummies.
-        weights: "gls" for the inverse residual variances of a first OLS pass, "ols", or
-            regression weights such as root market values: an array, or a long table's column.
-        lag: The periods from changing exposures and weights to the return that they explain.
-            By default 1 for a long table, and 0 for arrays.
+        weights: "gls" for the inverse residual variances of a first OLS pass, "ols", or regression
+            weights such as root market values: an array, or a long table's column.
+        lag: The periods from changing exposures and weights to the return that they explain. By
+            default 1 for a long table, and 0 for arrays.
         market: Add a first factor to which every asset has an exposure of one. Industry factors
             then sum to zero, weighted by the number of assets, or by the user's `weights`.
         industries: For arrays, how many of the first columns are industry dummies.
         standardize: Give the other columns a mean of 0 and a deviation of 1 in each period.
         winsorize: First clip this share of each tail of those columns, such as 0.01.
         portfolios: Keep each period's mimicking portfolios, as `weight_history`.
-        min_periods: Assets with fewer observations are left out. By default 1, and for "gls" 12
-            or half of the sample.
+        min_periods: Assets with fewer observations are left out. By default 1, and for "gls" 12 or
+            half of the sample.
         latest: The exposures for the period after the sample. By default, the last ones given.
+
+    Returns:
+        A `FactorModel` with `factors`, `loadings`, `alpha`, `residual_variance` and `factors_t`.
+
+    Source:
+        Rosenberg (1974), and Zivot (2011).
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -167,6 +180,12 @@ def sorted_factor(
         quantile: The share of assets on each side, up to a half.
         weights: Market values in the same form, for value weights. By default, equal weights.
         lag: The periods from a characteristic and its weight to the return that they sort.
+
+    Returns:
+        A `SortedFactor` with the factor's `returns`, and its `long` and `short` sides.
+
+    Source:
+        Fama and French (1993).
 
     Example:
         >>> import jaxfactor as jf, numpy as np

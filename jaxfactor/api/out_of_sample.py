@@ -59,7 +59,14 @@ class Backtest(Result, evaluation.Backtest, Generic[Kind]):
 
 
 class CrossValidation(Result, evaluation.CrossValidation, Generic[Kind]):
-    """The criteria of `Backtest`, averaged over the folds, and the `status` of each fold's fit."""
+    """The criteria of `Backtest`, averaged over the folds, and the `status` of each fold's fit.
+
+    Attributes:
+        sharpe: The portfolio's Sharpe ratio outside the fold, per period.
+        rms_alpha: The root mean square of the pricing errors there.
+        unexplained: The share of the assets' variance that is left in the residuals there.
+        status: The `Status` code of each fold's fit.
+    """
 
     sharpe: Scalar[Kind]
     rms_alpha: Scalar[Kind]
@@ -187,12 +194,20 @@ def backtest(
         window: The periods in a window.
         sdf: The portfolio, as `discount_factor`'s method.
         subset: Use only these factors, counted from 1.
-        expanding: As in `rolling`.
-        by_period: As in `rolling`.
+        expanding: Start every window at the first period, so that `window` is the shortest.
+        by_period: Arguments to cut by period along with the returns, such as `{"factors":
+            factors}`.
         grid: Numbers to sweep, such as `{"gamma": range(-1, 51), "k": range(1, 11)}`.
-        memory: As in `rolling`.
-        **options: `select`, `l1`, `l2`, `sharpe_prior`, `periods_per_year` and `shrinkage` are
-            those of `discount_factor`. The others are as in `rolling`.
+        memory: The bytes that fits in progress may take, beside the result.
+        **options: For the estimator, such as `k=3`. `select`, `l1`, `l2`, `sharpe_prior`,
+            `periods_per_year` and `shrinkage` go to `discount_factor`.
+
+    Returns:
+        A `Backtest` with `sharpe`, `rms_alpha`, `unexplained`, and each date's `returns` and
+        `weights`.
+
+    Source:
+        Lettau and Pelger (2020).
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -279,7 +294,32 @@ def cross_validate(
 ) -> CrossValidation:
     """Lettau and Pelger's Figure 5: fit on each fold, evaluate on all other periods, and average.
 
-    The folds are consecutive and of equal length. The other arguments are those of `backtest`.
+    The folds are consecutive and of equal length.
+
+    Args:
+        estimator: Any function that gives a `FactorModel`, such as `rp_pca`.
+        returns: Periods by assets, NaN for gaps.
+        folds: The number of consecutive blocks of periods, at least 2.
+        sdf: The portfolio of factors: "tangency", "kns" or "smv" (see `discount_factor`).
+        subset: Use only these factors, counted from 1.
+        by_period: Arguments to cut by period along with the returns, such as `{"factors":
+            factors}`.
+        grid: Numbers to sweep, such as `{"gamma": [0, 10]}`. Each adds an axis to the result.
+        memory: The bytes that fits in progress may take, beside the result.
+        **options: For the estimator, such as `k=3`. `select`, `l1`, `l2`, `sharpe_prior`,
+            `periods_per_year` and `shrinkage` go to `discount_factor`.
+
+    Returns:
+        A `CrossValidation` with `sharpe`, `rms_alpha` and `unexplained`.
+
+    Source:
+        Lettau and Pelger (2020).
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+        >>> jf.cross_validate(jf.pca, returns, k=2).status.shape
+        (3,)
     """
     evaluating = _Evaluation((estimator, returns, by_period, grid), sdf, subset, memory, options)
     request = evaluating.request

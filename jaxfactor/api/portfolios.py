@@ -27,6 +27,25 @@ class PortfolioRisk(Result, portfolio.PortfolioRisk, Generic[Kind]):
 
     Value at risk and expected shortfall are losses. Each of them, and the volatility, is the sum
     of its parts `_by_asset`, and also that of its parts `_by_factor` and its `_specific` part.
+
+    Attributes:
+        alpha: The weighted sum of the assets' alphas.
+        expected_return: `alpha` plus the betas times the factors' means.
+        systematic_variance: The variance that comes from the factors.
+        specific_variance: The variance that comes from the residuals.
+        volatility: The root of the two variances' sum.
+        value_at_risk: The loss that is exceeded with a chance of `1 - level`.
+        expected_shortfall: The mean loss beyond the value at risk.
+        betas: The portfolio's exposure to each factor.
+        volatility_by_factor: Each factor's part of the volatility.
+        value_at_risk_by_factor: Each factor's part of the value at risk.
+        expected_shortfall_by_factor: Each factor's part of the expected shortfall.
+        volatility_specific: The residuals' part of the volatility.
+        value_at_risk_specific: The residuals' part of the value at risk.
+        expected_shortfall_specific: The residuals' part of the expected shortfall.
+        volatility_by_asset: Each asset's part of the volatility.
+        value_at_risk_by_asset: Each asset's part of the value at risk.
+        expected_shortfall_by_asset: Each asset's part of the expected shortfall.
     """
 
     alpha: Scalar[Kind]
@@ -68,6 +87,13 @@ def portfolio_risk(
         level: The confidence of the value at risk and the expected shortfall.
         covariance: In place of the model's own: thresholded, shrunk, or that of one date.
 
+    Returns:
+        A `PortfolioRisk` with `betas`, `volatility`, `value_at_risk`, `expected_shortfall` and
+        their parts.
+
+    Source:
+        Zivot (2011).
+
     Example:
         >>> import jaxfactor as jf, numpy as np
         >>> model = jf.pca(np.random.default_rng(0).normal(size=(120, 15)), 2)
@@ -79,7 +105,14 @@ def portfolio_risk(
 
 
 class Attribution(Result, portfolio.Attribution, Generic[Kind]):
-    """Each period's return: `total = alpha + specific + by_factor.sum(axis=1)`."""
+    """Each period's return: `total = alpha + specific + by_factor.sum(axis=1)`.
+
+    Attributes:
+        total: The portfolio's return.
+        alpha: The part that comes from the assets' alphas.
+        specific: The part that comes from their residuals.
+        by_factor: The part that comes from each factor.
+    """
 
     total: Vector[Kind]
     alpha: Vector[Kind]
@@ -107,6 +140,18 @@ def return_attribution(
         weights: By asset, or dates by assets, where a date's weights earn that date's returns.
         returns: Those of the fit. A period in which a held asset has none is NaN.
         benchmark: Weights to subtract.
+
+    Returns:
+        An `Attribution` with `total`, `alpha`, `specific` and `by_factor`.
+
+    Source:
+        Zivot (2011).
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+        >>> jf.return_attribution(jf.pca(returns, 2), np.ones(15), returns).by_factor.shape
+        (120, 2)
     """
     return run(return_attribution, locals())
 
@@ -142,5 +187,17 @@ def stress_test(
         shocks: The factor returns, such as `{"F1": -10}`. In an array, NaN is a factor left free.
         weights: A portfolio, as in `portfolio_risk`.
         benchmark: Weights to subtract.
+
+    Returns:
+        A `Stress` with `factors`, `asset_returns` and, given weights, `portfolio_return`.
+
+    Source:
+        Kupiec (1998).
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+        >>> jf.stress_test(jf.pca(returns, 2), np.array([-3, np.nan])).asset_returns.shape
+        (15,)
     """
     return run(stress_test, locals())

@@ -59,6 +59,12 @@ def pricing_fit(
         period_weights: How much each period counts.
         asset_weights: How much each asset counts in `rms_alpha` and `unexplained`.
 
+    Returns:
+        A `PricingFit` with `sharpe`, `rms_alpha`, `unexplained` and `alpha`.
+
+    Source:
+        Lettau and Pelger (2020).
+
     Example:
         >>> import jaxfactor as jf, numpy as np
         >>> factors = np.array([1.0, 3.0, 1.0, 3.0, 2.0])
@@ -96,6 +102,16 @@ def factor_statistics(
     factors: Data[Table], *, period_weights: Numbers | None = None
 ) -> FactorStatistics[Table]:
     """Each factor's mean, variance and incremental Sharpe ratio, per period.
+
+    Args:
+        factors: Excess returns, periods by factors.
+        period_weights: How much each period counts. Zero leaves it out.
+
+    Returns:
+        A `FactorStatistics` with each factor's `mean`, `variance` and `sharpe`.
+
+    Source:
+        Lettau and Pelger (2020).
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -150,17 +166,23 @@ def discount_factor(
 
     Args:
         factors: Excess returns of factors, or a model, which also gives the weights in assets.
-        method: "tangency" is equation 6. "kns" is Kozak, Nagel and Santosh's elastic net
-            (equation 12, and so 13 for uncorrelated factors). "smv" holds the factors that
-            "kns" selects, at their tangency weights (equation 14).
+        method: "tangency" is equation 6. "kns" is Kozak, Nagel and Santosh's elastic net (equation
+            12, and so 13 for uncorrelated factors). "smv" holds the factors that "kns" selects, at
+            their tangency weights (equation 14).
         select: Hold this many factors, at the least `l1` that does so.
         l1: The sparsity penalty.
         l2: The shrinkage penalty.
-        sharpe_prior: An annual Sharpe ratio, that sets `l2` to
-            `periods_per_year * trace(covariance) / (T * sharpe_prior**2)`.
-        periods_per_year: For the prior.
+        sharpe_prior: An annual Sharpe ratio, that sets `l2` to `periods_per_year *
+            trace(covariance) / (T * sharpe_prior**2)`.
+        periods_per_year: The periods in a year, which put `sharpe_prior` on the data's scale.
         shrinkage: From 0 to 1: moves the covariance toward a multiple of the identity.
         period_weights: How much each period counts.
+
+    Returns:
+        A `DiscountFactor` with `weights`, `returns`, `values` and `sharpe`.
+
+    Source:
+        Lettau and Pelger (2020), and Kozak, Nagel and Santosh (2020).
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -182,6 +204,12 @@ def proxy_factors(
         returns: The returns that it was fitted to. A gap takes the model's fitted value.
         largest: How many weights to keep in each factor, by absolute size.
         equal_first: Make the first factor the equal-weighted portfolio, as the paper does.
+
+    Returns:
+        A `FactorModel` with sparse `factor_weights`, and the `factors` that they give.
+
+    Source:
+        Lettau and Pelger (2020).
 
     Example:
         >>> import jaxfactor as jf, numpy as np

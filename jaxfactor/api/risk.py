@@ -30,8 +30,12 @@ class FactorCovariance(Result, covariances.FactorCovariance, Generic[Kind]):
     on the assets that the model has, and give NaN for the others.
 
     Attributes:
+        loadings: Betas, assets by factors.
+        factor_covariance: The covariance of the factors.
+        residual_variance: Each asset's residual variance.
         residual_correlation: None if the residuals are uncorrelated. Only then is memory linear.
         observations: The model's, with its `periods_absent`, for pandas and NumPy input.
+        periods_absent: The periods since each asset's last return, for pandas and NumPy input.
     """
 
     loadings: Matrix[Kind]
@@ -47,17 +51,56 @@ class FactorCovariance(Result, covariances.FactorCovariance, Generic[Kind]):
     def variances(self: FactorCovariance[Bare]) -> Bare: ...
     @runs(covariances.variances)
     def variances(self) -> Any:
-        """The diagonal."""
+        """The diagonal.
+
+        Returns:
+            Each asset's variance.
+
+        Example:
+            >>> import jaxfactor as jf, numpy as np
+            >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+            >>> risk = jf.covariance(jf.pca(returns, 2))
+            >>> np.allclose(risk.variances(), np.diag(risk.dense()))
+            True
+        """
         return run(FactorCovariance.variances, locals())
 
     @runs(covariances.multiply)
     def multiply(self, vectors: Numbers) -> Any:
-        """The covariance times some vectors."""
+        """The covariance times some vectors.
+
+        Args:
+            vectors: A vector over the assets, or a matrix with the assets in its rows.
+
+        Returns:
+            A vector or matrix of the shape of `vectors`.
+
+        Example:
+            >>> import jaxfactor as jf, numpy as np
+            >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+            >>> risk = jf.covariance(jf.pca(returns, 2))
+            >>> np.allclose(risk.multiply(np.ones(15)), risk.dense().sum(axis=1))
+            True
+        """
         return run(FactorCovariance.multiply, locals())
 
     @runs(covariances.solve)
     def solve(self, vectors: Numbers) -> Any:
-        """The inverse times some vectors, by Woodbury's identity. An asset with no risk is NaN."""
+        """The inverse times some vectors, by Woodbury's identity. An asset with no risk is NaN.
+
+        Args:
+            vectors: A vector over the assets, or a matrix with the assets in its rows.
+
+        Returns:
+            A vector or matrix of the shape of `vectors`.
+
+        Example:
+            >>> import jaxfactor as jf, numpy as np
+            >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+            >>> risk = jf.covariance(jf.pca(returns, 2))
+            >>> np.allclose(risk.dense() @ risk.solve(np.ones(15)), 1)
+            True
+        """
         return run(FactorCovariance.solve, locals())
 
     @overload
@@ -66,22 +109,70 @@ class FactorCovariance(Result, covariances.FactorCovariance, Generic[Kind]):
     def log_determinant(self: FactorCovariance[Bare]) -> float | Bare: ...
     @runs(covariances.log_determinant)
     def log_determinant(self) -> Any:
-        """Over the assets that have risk."""
+        """Over the assets that have risk.
+
+        Returns:
+            The logarithm of the determinant.
+
+        Example:
+            >>> import jaxfactor as jf, numpy as np
+            >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+            >>> risk = jf.covariance(jf.pca(returns, 2))
+            >>> np.allclose(risk.log_determinant(), np.linalg.slogdet(risk.dense())[1])
+            True
+        """
         return run(FactorCovariance.log_determinant, locals())
 
     @runs(covariances.root)
     def root(self, vectors: Numbers) -> Any:
-        """`S @ vectors`, where `S @ S.T` is the covariance: it turns white noise into returns."""
+        """`S @ vectors`, where `S @ S.T` is the covariance: it turns white noise into returns.
+
+        Args:
+            vectors: A vector over the assets, or a matrix with the assets in its rows.
+
+        Returns:
+            A vector or matrix of the shape of `vectors`.
+
+        Example:
+            >>> import jaxfactor as jf, numpy as np
+            >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+            >>> risk = jf.covariance(jf.pca(returns, 2))
+            >>> root = risk.root(np.eye(15))
+            >>> np.allclose(root @ root.T, risk.dense())
+            True
+        """
         return run(FactorCovariance.root, locals())
 
     @runs(covariances.dense)
     def dense(self) -> Kind:
-        """The whole matrix."""
+        """The whole matrix.
+
+        Returns:
+            Covariances, assets by assets.
+
+        Example:
+            >>> import jaxfactor as jf, numpy as np
+            >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+            >>> risk = jf.covariance(jf.pca(returns, 2))
+            >>> risk.dense().shape
+            (15, 15)
+        """
         return run(FactorCovariance.dense, locals())
 
     @runs(covariances.correlation)
     def correlation(self) -> Kind:
-        """The whole matrix of correlations."""
+        """The whole matrix of correlations.
+
+        Returns:
+            Correlations, assets by assets.
+
+        Example:
+            >>> import jaxfactor as jf, numpy as np
+            >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+            >>> risk = jf.covariance(jf.pca(returns, 2))
+            >>> np.allclose(np.diag(risk.correlation()), 1)
+            True
+        """
         return run(FactorCovariance.correlation, locals())
 
 
@@ -101,6 +192,12 @@ def covariance(
             Pelger's footnote 24). That takes a square matrix of the assets.
         threshold: The least correlation kept. By default, `2 * sqrt(log(N) / T)`.
         shrinkage: From 0 to 1: moves the covariance toward the mean variance times the identity.
+
+    Returns:
+        A `FactorCovariance`, with methods such as `solve`, `variances` and `dense`.
+
+    Source:
+        Zivot (2011), and Lettau and Pelger (2020).
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -122,6 +219,21 @@ def minimum_variance_weights(model: FactorModel | FactorCovariance) -> Any:
     """The weights that sum to one and have the least variance under a model or its `covariance`.
 
     Short positions are allowed. An asset that was left out, or that is constant, gets none.
+
+    Args:
+        model: A fitted model, or its `covariance`.
+
+    Returns:
+        A weight for each asset: a Series for a pandas model, or an array.
+
+    Source:
+        Markowitz (1952).
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+        >>> round(float(jf.minimum_variance_weights(jf.pca(returns, 2)).sum()), 4)
+        1.0
     """
     return run(minimum_variance_weights, locals())
 
@@ -146,5 +258,17 @@ def tangency_weights(
     Args:
         model: A fitted model, or its `covariance`.
         expected_returns: Excess returns. By default the model's: `alpha + explained_mean()`.
+
+    Returns:
+        A weight for each asset: a Series for a pandas model, or an array.
+
+    Source:
+        Markowitz (1952).
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(120, 15))
+        >>> round(float(jf.tangency_weights(jf.pca(returns, 2), np.ones(15)).sum()), 4)
+        1.0
     """
     return run(tangency_weights, locals())

@@ -156,11 +156,15 @@ def fields_summary(result: Any) -> str:
     """A result's single numbers, and its first vector beside those declared like it."""
     lines = [f"{name:<24}{text}" for name, text in _single_numbers(result).items()]
     vectors = {
-        own.name: own.type for own in fields(result) if np.ndim(getattr(result, own.name)) == 1
+        field.name: field.type
+        for field in fields(result)
+        if np.ndim(getattr(result, field.name)) == 1
     }
     if vectors:
         axis = [getattr(kind, "dim_str", None) for kind in vectors.values()]
-        names = [name for name, own in zip(vectors, axis, strict=True) if own == axis[0]]
+        names = [
+            name for name, dimension in zip(vectors, axis, strict=True) if dimension == axis[0]
+        ]
         first = getattr(result, names[0])
         labels = first.index.astype(str) if hasattr(first, "iloc") else map(str, range(len(first)))
         columns = [np.asarray(getattr(result, name), float) for name in names]

@@ -77,8 +77,8 @@ def rolling(
         returns: Periods by assets, NaN for gaps.
         window: The periods in a window.
         step: The periods from one window to the next.
-        expanding: Start every window at the first period, so that `window` is the shortest.
-            The estimator then gets rows of NaN before that period.
+        expanding: Start every window at the first period, so that `window` is the shortest. The
+            estimator then gets rows of NaN before that period.
         by_period: Arguments to cut into windows too, such as `{"factors": factors}`.
         grid: Numbers to sweep, such as `{"gamma": [0, 10]}`. Each adds an axis after the windows.
         align: Give latent factors the signs and order ("previous") or the rotation ("procrustes")
@@ -91,6 +91,9 @@ def rolling(
     Returns:
         The estimator's result with a leading window axis. For pandas input, that is the first
         level of the rows, and holds each window's last date: `result.loadings.loc[date]`.
+
+    Source:
+        Fama and MacBeth (1973) estimate on moving windows.
 
     Example:
         >>> import jaxfactor as jf, numpy as np

@@ -104,9 +104,15 @@ class Call:
             if self.traced and labels is None and len(ambient) == size:
                 self.labels.setdefault(axis, _AMBIENT.get()[axis])
             if labels is not None:
-                own, target = labels[dimension], self.labels.setdefault(axis, labels[dimension])
-                if not (own is target or (own.dtype == target.dtype and own.equals(target))):
-                    positions = align.positions_in(name, own, owner, target, axis)
+                given_labels, target = (
+                    labels[dimension],
+                    self.labels.setdefault(axis, labels[dimension]),
+                )
+                if not (
+                    given_labels is target
+                    or (given_labels.dtype == target.dtype and given_labels.equals(target))
+                ):
+                    positions = align.positions_in(name, given_labels, owner, target, axis)
                     array = align.take(array, positions, dimension)
                     if (positions < 0).any():
                         self.gaps[name] = True

@@ -54,7 +54,9 @@ def review_counts(call: Call, result: Any) -> None:
         advice = " Here, lower max_k." if codes[0] == Status.TOO_LITTLE_DATA else ""
         raise ValueError(f"{names[0]}: {codes[0].message}{advice}")
     for code in sorted(set(codes) - {Status.OK}):
-        hit = ", ".join(name for name, own in zip(names, codes, strict=True) if own == code)
+        hit = ", ".join(
+            name for name, status_code in zip(names, codes, strict=True) if status_code == code
+        )
         warn(f"{hit}{'' if code.has_result else ' (shown as -1)'}: {code.message}")
     if call.labels:
         call.labels["count"] = pd.RangeIndex(len(result.criterion), name="k")

@@ -81,9 +81,8 @@ def review_cross_sections(call: Call, model: Any) -> None:
     )
     warn_of(call, "T", model.flagged_periods, message)
     empty = ~model.periods_used & ~model.flagged_periods
-    empty[: max(call.arguments["lag"] or 0, call.arguments["latest"] is not None)] = (
-        False  # The lag's.
-    )
+    periods_lost_to_lag = max(call.arguments["lag"] or 0, int(call.arguments["latest"] is not None))
+    empty[:periods_lost_to_lag] = False
     warn_of(
         call, "T", empty, "Left out {count} in which no asset has a return and exposures: {names}."
     )

@@ -52,8 +52,8 @@ def looks_like_date(text: str) -> bool:
 
 def _full_years(parts: list[dict[str, str]]) -> list[int]:
     """Two-digit years run on from their neighbours, and end no later than next year."""
-    years = np.array([int(own.get("year", 0)) for own in parts])
-    short = np.array([len(own.get("year", "")) == 2 for own in parts])
+    years = np.array([int(date_parts.get("year", 0)) for date_parts in parts])
+    short = np.array([len(date_parts.get("year", "")) == 2 for date_parts in parts])
     if short.any():
         running = np.unwrap(years[short], period=100).astype(int)
         years[short] = running + (datetime.date.today().year + 1 - running.max()) // 100 * 100
@@ -92,18 +92,18 @@ def parse_dates(
 
     parts = []
     for i, text in enumerate(texts):
-        if (own := _parts(text)) is None:
+        if (date_parts := _parts(text)) is None:
             raise refusal(i)
-        parts.append(own)
+        parts.append(date_parts)
     years = _full_years(parts)
 
     readings, failures = [], []
-    either = dayfirst is None and any("first" in own for own in parts)
+    either = dayfirst is None and any("first" in date_parts for date_parts in parts)
     for order in (False, True) if either else (bool(dayfirst),):
         dates = []
         try:
-            for own, year in zip(parts, years, strict=True):
-                dates.append(_date(own, year, order))
+            for date_parts, year in zip(parts, years, strict=True):
+                dates.append(_date(date_parts, year, order))
             readings.append(pd.DatetimeIndex(dates))
         except ValueError:
             failures.append(len(dates))

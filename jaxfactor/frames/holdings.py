@@ -23,15 +23,15 @@ def _on_labels(name: str, value: Any, labels: pd.Index, noun: str, fill: float) 
     value = pd.Series(value, dtype=float) if isinstance(value, dict) else value
     if not isinstance(value, pd.Series | pd.DataFrame) or value.axes[-1].has_duplicates:
         return value
-    own = align.spelled_like(value.axes[-1], labels)
-    if own.has_duplicates:
-        raise ValueError(f"{name} has duplicate labels: {name_some(own.duplicated(), own)}.")
+    held = align.spelled_like(value.axes[-1], labels)
+    if held.has_duplicates:
+        raise ValueError(f"{name} has duplicate labels: {name_some(held.duplicated(), held)}.")
     used = np.atleast_2d((value.notna() & (value != fill)).to_numpy()).any(axis=0)
-    if (unknown := used & ~own.isin(labels)).any():
-        raise ValueError(f"{name} has {noun} that the model lacks: {name_some(unknown, own)}.")
+    if (unknown := used & ~held.isin(labels)).any():
+        raise ValueError(f"{name} has {noun} that the model lacks: {name_some(unknown, held)}.")
     if isinstance(value, pd.Series):
-        return value.set_axis(own).reindex(labels, fill_value=fill)
-    return value.set_axis(own, axis=1).reindex(columns=labels, fill_value=fill)
+        return value.set_axis(held).reindex(labels, fill_value=fill)
+    return value.set_axis(held, axis=1).reindex(columns=labels, fill_value=fill)
 
 
 def convert_holdings(arguments: dict[str, Any]) -> None:

@@ -17,7 +17,9 @@ _SAMPLED_ASSETS = 16
 
 def _place(position: tuple[int, ...], labels: Labels | None) -> str:
     names = (
-        position if labels is None else [own[i] for own, i in zip(labels, position, strict=True)]
+        position
+        if labels is None
+        else [axis_labels[i] for axis_labels, i in zip(labels, position, strict=True)]
     )
     words = ("row", "column") if len(position) <= 2 else ("index",) * len(position)
     return ", ".join(f"{word} {spell(name)}" for word, name in zip(words, names, strict=False))

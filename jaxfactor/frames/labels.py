@@ -28,9 +28,9 @@ def _index(axis: str, size: int, labels: Mapping[str, pd.Index]) -> pd.Index:
 
 def _product(indexes: list[pd.Index]) -> pd.MultiIndex:
     """Every combination, with levels in their own order, so that codes are positions."""
-    flat = [own.to_flat_index() for own in indexes]
-    codes = np.indices([len(own) for own in flat], np.int32).reshape(len(flat), -1)
-    names = [own.name for own in flat]
+    flat = [level.to_flat_index() for level in indexes]
+    codes = np.indices([len(level) for level in flat], np.int32).reshape(len(flat), -1)
+    names = [level.name for level in flat]
     return pd.MultiIndex(flat, list(codes), names=names)  # type: ignore[arg-type]
 
 

@@ -32,7 +32,9 @@ def each_warning_once() -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FactorWarning)
         yield
-    for category, message in dict.fromkeys((own.category, str(own.message)) for own in caught):
+    for category, message in dict.fromkeys(
+        (warning.category, str(warning.message)) for warning in caught
+    ):
         warn(message) if category is FactorWarning else warnings.warn(message, category, 3)
 
 

@@ -15,7 +15,9 @@ _UNIT_MISMATCH = 25  # Percent against decimal is 100, and a stock is a few time
 
 def _typical_deviation(panel: np.ndarray) -> float:
     sample = panel[:, :: max(1, panel.shape[1] // 32)]
-    deviations = [np.std(own) for own in (x[~np.isnan(x)] for x in sample.T) if len(own) > 1]
+    deviations = [
+        np.std(observed) for observed in (x[~np.isnan(x)] for x in sample.T) if len(observed) > 1
+    ]
     return float(np.median(deviations)) if deviations else 0.0
 
 

@@ -44,15 +44,17 @@ def present(axes: Axes, ndim: int) -> Axes:
 @cache
 def field_axes(result_type: type) -> dict[str, Axes | None]:
     """The axes of each field of a result."""
-    return {own.name: declared_axes(cast(Any, own.type)) for own in fields(result_type)}
+    return {
+        declared.name: declared_axes(cast(Any, declared.type)) for declared in fields(result_type)
+    }
 
 
 def map_arrays(function: Callable[[Any, Axes], Any], value: Any, axes: Axes | None) -> Any:
     """Apply `function(array, axes)` to an array with known axes, or to each one in a result."""
     if is_dataclass(value) and not isinstance(value, type):
         mapped = {
-            name: map_arrays(function, getattr(value, name), own)
-            for name, own in field_axes(type(value)).items()
+            name: map_arrays(function, getattr(value, name), its_axes)
+            for name, its_axes in field_axes(type(value)).items()
         }
         return replace(value, **mapped)
     return (

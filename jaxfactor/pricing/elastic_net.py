@@ -46,8 +46,12 @@ def elastic_net(
         done = ~(penalties[j] > floor) | is_full
         return jnp.where(done, signs, signs.at[j].set(after[j])), done, steps + 1
 
+    def is_unfinished(state: tuple[Array, Array, Array]) -> Array:
+        _, done, steps = state
+        return ~done & (steps < 20 * len(mean))
+
     start = (jnp.zeros_like(fixed_mean), jnp.bool_(False), jnp.int32(0))
-    signs, done, _ = lax.while_loop(lambda s: ~s[1] & (s[2] < 20 * len(mean)), advance, start)
+    signs, done, _ = lax.while_loop(is_unfinished, advance, start)
     # Given the signs, both the penalty and the weights are smooth in the inputs.
     limit = jnp.max(_next_events(mean, matrix, signs, allowed)[0])
     penalty = jnp.where(limit > l1, limit, l1)

@@ -57,9 +57,9 @@ def if_ok(status: Array, *values: Array) -> list[Array]:
 
 
 def moments_of_factors(factors: Array, period_weights: Array | None) -> Regressions:
-    """Regressions of nothing, for their moments and checks of the factors."""
-    nothing = jnp.zeros((len(factors), 1), factors.dtype)
-    return regress_on_factors(nothing, factors, period_weights, balanced=True)
+    """The factors' moments and checks, from a regression of one all-zero asset on them."""
+    zero_asset = jnp.zeros((len(factors), 1), factors.dtype)
+    return regress_on_factors(zero_asset, factors, period_weights, balanced=True)
 
 
 def pricing_fit(

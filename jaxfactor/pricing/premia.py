@@ -58,11 +58,15 @@ def fama_macbeth(
     deviations = jnp.where(usable, slopes - premia[None, :], 0)
 
     spread = divide_or_zero(jnp.sum(deviations**2, axis=0), count - 1)
-    own = jnp.pad(jnp.diagonal(fit.covariance), (int(intercept), 0))
+    factor_variance = jnp.pad(jnp.diagonal(fit.covariance), (int(intercept), 0))
     inflation = jnp.sum(matmul(premia[int(intercept) :], whitening(fit.covariance)) ** 2)
     lags_used = default_lags(count) if lags is None else jnp.minimum(lags, len(slopes) - 1)
     long_run = jnp.sum(deviations * bartlett_smooth(deviations, lags_used), axis=0)
-    variances = spread, spread + inflation * jnp.maximum(spread - own, 0), long_run / (count - 1)
+    variances = (
+        spread,
+        spread + inflation * jnp.maximum(spread - factor_variance, 0),
+        long_run / (count - 1),
+    )
     errors = [sqrt_or_zero(variance / count) for variance in variances]
     status = status_of(fit, (Status.TOO_LITTLE_DATA, count < 2))
     ratios = [t_ratio(premia, error) for error in errors]

@@ -49,8 +49,9 @@ def rolling_betas(
     _require_periods("window", window, factors)
 
     def of_window(first: Array) -> tuple[Array, Array, Array]:
-        own = [lax.dynamic_slice_in_dim(part, first, window) for part in (returns, factors)]
-        fit = regress_on_factors(own[0], own[1], None, min_periods)
+        window_returns = lax.dynamic_slice_in_dim(returns, first, window)
+        window_factors = lax.dynamic_slice_in_dim(factors, first, window)
+        fit = regress_on_factors(window_returns, window_factors, None, min_periods)
         kept = fit.panel.assets & ~jnp.any(fit.collinear)
         variance = fit.panel.variance(fit.residual_squares, len(fit.design))
         betas = jnp.where(kept[:, None], fit.coefficients[1:].T, jnp.nan)

@@ -81,11 +81,13 @@ def forecast_risk(
     series = jnp.concatenate([jnp.where(complete, surprises, jnp.nan), residuals], axis=1)
     later = (jnp.arange(len(returns)) >= first)[:, None]
     both = jnp.where(later, garch(series, fit_periods=first).variance, jnp.nan)
-    own, specific = both[:, : factors.shape[1]], both[:, factors.shape[1] :]
+    factor_variances, specific = both[:, : factors.shape[1]], both[:, factors.shape[1] :]
     scale = sqrt_or_zero(
-        divide_or_zero(nan_to_zero(own), jnp.diagonal(nan_to_zero(common), axis1=1, axis2=2))
+        divide_or_zero(
+            nan_to_zero(factor_variances), jnp.diagonal(nan_to_zero(common), axis1=1, axis2=2)
+        )
     )
-    ready = ~jnp.any(jnp.isnan(own), axis=1, keepdims=True)
+    ready = ~jnp.any(jnp.isnan(factor_variances), axis=1, keepdims=True)
     common = jnp.where(
         ready[:, :, None], nan_to_zero(common) * scale[:, :, None] * scale[:, None, :], jnp.nan
     )

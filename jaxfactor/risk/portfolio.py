@@ -112,8 +112,8 @@ def portfolio_risk(
             ),
         }
         parts = {}
-        for suffix, (own, mean) in variances_and_means.items():
-            share = parts[f"volatility{suffix}"] = divide_or_zero(own, deviation)
+        for suffix, (variance_part, mean) in variances_and_means.items():
+            share = parts[f"volatility{suffix}"] = divide_or_zero(variance_part, deviation)
             parts |= {f"{name}{suffix}": x * share - mean for name, x in multiples.items()}
         return PortfolioRisk(
             alpha=alpha,
@@ -144,7 +144,9 @@ def return_attribution(
         betas = matmul(held, nan_to_zero(model.loadings))
     else:
         betas = jnp.sum(held[:, :, None] * nan_to_zero(model.exposures), axis=1)
-    total, specific = (jnp.sum(held * nan_to_zero(own), axis=1) for own in (returns, residuals))
+    total, specific = (
+        jnp.sum(held * nan_to_zero(by_asset), axis=1) for by_asset in (returns, residuals)
+    )
     return Attribution(
         jnp.where(unknown, jnp.nan, total),
         jnp.where(unknown, jnp.nan, matmul(held, nan_to_zero(model.alpha))),

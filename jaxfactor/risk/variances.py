@@ -117,9 +117,12 @@ def _minimise(*data: Array) -> tuple[Array, Array]:
         identity,
     )
     first += (~jnp.any(data[1]), jnp.int32(0))
-    free, _, _, curvature, done, _ = lax.while_loop(
-        lambda s: ~s[4] & (s[5] < _MOST_STEPS), improve, first
-    )
+
+    def is_unfinished(state: tuple[Array, ...]) -> Array:
+        *_, done, steps = state
+        return ~done & (steps < _MOST_STEPS)
+
+    free, _, _, curvature, done, _ = lax.while_loop(is_unfinished, improve, first)
     correction = _solve(curvature, slope(free, *data))[0]
     return free - (correction - lax.stop_gradient(correction)), done
 

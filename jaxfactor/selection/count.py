@@ -80,8 +80,10 @@ def _whitened(panel: Panel, method: str, most: int) -> tuple[Panel, Array]:
         # Noisy periods inflate the plain count, and quiet ones that of periods of equal size.
         size = sqrt_or_zero(matmul(panel.values**2, panel.unit_weights))
         equal = panel._replace(values=divide_or_zero(panel.values, size[:, None]))
-        spectra = [spectrum(own, most + EDGE_POINTS) for own in (panel, equal)]
-        counts = jnp.stack([from_spectrum("ed", own, most, most).k for own in spectra])
+        spectra = [spectrum(version, most + EDGE_POINTS) for version in (panel, equal)]
+        counts = jnp.stack(
+            [from_spectrum("ed", eigenvalues, most, most).k for eigenvalues in spectra]
+        )
         used = jnp.maximum(jnp.min(counts), 1)
     limits = {"tol": None, "max_iter": 1000}
     if method == "hfa":
@@ -93,7 +95,9 @@ def _whitened(panel: Panel, method: str, most: int) -> tuple[Panel, Array]:
     if model.asset_scale is not None:
         variance = variance * nan_to_zero(model.asset_scale)[None, :]
     # A variance at its floor would make a factor of one period or asset.
-    flags = [own for own in (model.heywood_periods, model.heywood_assets) if own is not None]
+    flags = [
+        flagged for flagged in (model.heywood_periods, model.heywood_assets) if flagged is not None
+    ]
     floored = jnp.any(jnp.concatenate(flags))
     status = first_problem(
         (Status.MAX_ITER, ~model.converged & panel.finite), (Status.HEYWOOD, floored)
@@ -220,15 +224,20 @@ def compare_counts(
     screening = {"min_periods": min_periods, "min_assets": min_assets, "balanced": balanced}
     sample = _prepare(returns, most, demean, standardize, gamma, whiten, **screening)
     counts = [
-        _count(name, sample, own, adjusted, seed) for name, own in zip(methods, limits, strict=True)
+        _count(name, sample, method_limit, adjusted, seed)
+        for name, method_limit in zip(methods, limits, strict=True)
     ]
 
     def stacked(name: str) -> Array:
         return jnp.stack([getattr(count, name) for count in counts])
 
     criteria = [
-        jnp.pad(own.criterion, (0, most + 1 - len(own.criterion)), constant_values=jnp.nan)
-        for own in counts
+        jnp.pad(
+            method_count.criterion,
+            (0, most + 1 - len(method_count.criterion)),
+            constant_values=jnp.nan,
+        )
+        for method_count in counts
     ]
     return FactorCounts(
         k=stacked("k"),

@@ -21,9 +21,10 @@ def edge_distribution(spectrum: Spectrum, most: int, limit: Any) -> Evidence:
     gaps = jnp.concatenate([jnp.full(1, jnp.nan, values.dtype), -jnp.diff(values[: most + 1])])
 
     def calibrate(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        x = (state[0] + jnp.arange(EDGE_POINTS, dtype=jnp.int32)).astype(values.dtype) ** (2 / 3)
+        k, _ = state
+        x = (k + jnp.arange(EDGE_POINTS, dtype=jnp.int32)).astype(values.dtype) ** (2 / 3)
         x -= jnp.mean(x)
-        slope = jnp.sum(x * lax.dynamic_slice_in_dim(values, state[0], EDGE_POINTS)) / jnp.sum(x**2)
+        slope = jnp.sum(x * lax.dynamic_slice_in_dim(values, k, EDGE_POINTS)) / jnp.sum(x**2)
         threshold = jnp.maximum(2 * jnp.abs(slope), 64 * epsilon(values) * values[0])
         return jnp.max(
             jnp.where((gaps >= threshold) & (index <= jnp.int32(limit)), index, 0)
