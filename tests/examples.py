@@ -1,7 +1,9 @@
 """Run the notebooks and the code of the README and docs: `python -m tests.examples [FILE ...]`.
 
 Each file runs in a process and a folder of its own, which holds the files that the docs read.
-Blocks marked `python` run, as do the `jaxfactor` commands of blocks marked `sh`.
+Blocks marked `python` run, as do the `jaxfactor` commands of blocks marked `sh`. A block marked
+`output` must be what the page prints. mypy and pyright must accept each page's Python.
+With `--types`, nothing is run but those two.
 """
 
 import json
@@ -20,24 +22,19 @@ from tests.quick_compiling import quick_flags
 ROOT = Path(__file__).parents[1]
 
 
+def blocks_of(path, language):
+    blocks = re.findall(rf"^```{language}\n(.*?)^```", path.read_text("utf-8"), re.S | re.M)
+    # A block headed by a path belongs in the package, where tests/docs puts it.
+    return [block for block in blocks if not block.startswith("# jaxfactor/")]
+
+
 def code_of(path):
-    text = path.read_text()
     if path.suffix == ".ipynb":
-        cells = json.loads(text)["cells"]
+        cells = json.loads(path.read_text("utf-8"))["cells"]
         return ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
-    blocks = []
-    for language, block in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.S | re.M):
-        commands = [
-            shlex.split(line, comments=True)
-            for line in block.splitlines()
-            if line.startswith("jaxfactor ")
-        ]
-        blocks += (
-            [block]
-            if language == "python"
-            else [f"assert main({own[1:]}) == 0" for own in commands]
-        )
-    return blocks
+    lines = "".join(blocks_of(path, "sh")).splitlines()
+    commands = [shlex.split(line, comments=True) for line in lines if line.startswith("jaxfactor ")]
+    return blocks_of(path, "python") + [f"assert main({words[1:]}) == 0" for words in commands]
 
 
 def write_inputs(folder):
@@ -62,13 +59,42 @@ def passes(path):
         done = subprocess.run(
             [sys.executable, "-c", script], cwd=folder, env=settings, capture_output=True, text=True
         )
-    print(f"{path.name}: {'ok' if done.returncode == 0 else done.stderr[-3000:]}", flush=True)
-    return done.returncode == 0
+    absent = [
+        shown for shown in blocks_of(path, "output") if f"\n{shown}" not in f"\n{done.stdout}"
+    ]
+    if done.returncode != 0:
+        verdict = done.stderr[-3000:]
+    else:
+        verdict = f"shows\n{absent[0]}but prints\n{done.stdout}" if absent else "ok"
+    print(f"{path.name}: {verdict}", flush=True)
+    return done.returncode == 0 and not absent
+
+
+def types_pass(paths):
+    """Check each page as one script, whose lines have the page's numbers."""
+    with tempfile.TemporaryDirectory() as folder:
+        scripts = []
+        for path in paths:
+            page, script = path.read_text("utf-8"), ""
+            for block in blocks_of(path, "python"):
+                script += (
+                    "\n" * (page[: page.index(block)].count("\n") - script.count("\n")) + block
+                )
+            if script:
+                scripts.append(Path(folder, path.stem.replace("-", "_") + "_md.py"))
+                scripts[-1].write_text(script, "utf-8")
+        mypy = ["mypy", "--allow-untyped-defs", "--check-untyped-defs"]
+        checkers = [mypy, ["pyright", "--pythonpath", sys.executable]] if scripts else []
+        runs = [subprocess.run([sys.executable, "-m", *x, *scripts], cwd=ROOT) for x in checkers]
+    return all(done.returncode == 0 for done in runs)
 
 
 if __name__ == "__main__":
     everything = [ROOT / "README.md", *ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("docs/**/*.md")]
-    files = [path for path in [*map(Path, sys.argv[1:])] or everything if code_of(path)]
+    named = [Path(word) for word in sys.argv[1:] if word != "--types"]
+    files = [path for path in named or everything if code_of(path)]
+    typed = types_pass(files)
     os.environ["XLA_FLAGS"] = quick_flags()
     with ThreadPoolExecutor(2) as pool:
-        sys.exit(not all(list(pool.map(passes, files))))
+        ran = [] if "--types" in sys.argv else list(pool.map(passes, files))
+    sys.exit(not (typed and all(ran)))
