@@ -89,7 +89,7 @@ class Data:
 
     def files(self, *choices: Path | str | None) -> list[Path]:
         """Every file that a command may read, given its own options that name one."""
-        return [split_columns(str(own))[0] for own in (*choices, self.risk_free) if own]
+        return [split_columns(str(choice))[0] for choice in (*choices, self.risk_free) if choice]
 
     def columns(self, choice: str, option: str, scale: float) -> "pd.DataFrame":
         """The series in FILE:COLUMN,COLUMN, or all in FILE but a risk-free rate."""

@@ -54,11 +54,13 @@ class Estimator:
         method = options.pop("method", "pca")
         function = ESTIMATORS.get(method.lower().replace("-", "_"))
         if function is None:
-            known = ", ".join(ESTIMATORS).replace("_", "-")
-            raise ValueError(f"--method must be one of {known}, not {method!r}.")
+            available = ", ".join(ESTIMATORS).replace("_", "-")
+            raise ValueError(f"--method must be one of {available}, not {method!r}.")
         for name in options:
             if name not in also and not _takes(function, name):
-                takers = ", ".join(key for key, own in ESTIMATORS.items() if _takes(own, name))
+                takers = ", ".join(
+                    key for key, candidate in ESTIMATORS.items() if _takes(candidate, name)
+                )
                 message = f"--{name} applies to {takers or '--factors'}, not to {method}."
                 raise ValueError(message.replace("_", "-"))
         return function, options

@@ -38,7 +38,8 @@ def model_test(
         tests = {"GRS": api.grs_test(returns, observed), "GMM": api.gmm_test(returns, observed)}
         fields = ("statistic", "p_value", "df1", "df2", "periods")
         rows = [
-            {"test": name} | {x: getattr(own, x) for x in fields} for name, own in tests.items()
+            {"test": name} | {x: getattr(outcome, x) for x in fields}
+            for name, outcome in tests.items()
         ]
         tables = {
             "tests": pd.DataFrame(rows).astype({"df2": "Int64"}).set_index("test"),

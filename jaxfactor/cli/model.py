@@ -59,20 +59,20 @@ class Model:
 
         require_file("--factors", self.factors, self.factors_scale)
         require_file("--exposures", self.exposures, self.exposures_scale)
-        own: dict[str, Any] = {
+        cross_options: dict[str, Any] = {
             "weights": self.regression_weights,
             "market": self.market,
             "winsorize": self.winsorize,
             "lag": self.lag,
         }
-        own = {name: value for name, value in own.items() if value is not None}
+        cross_options = {name: value for name, value in cross_options.items() if value is not None}
         if self.exposures is not None:
             if self.factors is not None:
                 raise ValueError("Give --factors or --exposures, not both.")
-            options = estimator.options_for(api.cross_section_model, self.k) | own
+            options = estimator.options_for(api.cross_section_model, self.k) | cross_options
             returns = data.returns(file)
             return api.cross_section_model(returns, self._exposures(file, data), **options), returns
-        if own or self.industry is not None:
+        if cross_options or self.industry is not None:
             raise ValueError(
                 "--industry, --regression-weights, --market, --winsorize and --lag need "
                 "--exposures."
@@ -93,7 +93,8 @@ class Model:
         if self.k is not None:
             return self.k
         defaults = {
-            name: own.default for name, own in inspect.signature(function).parameters.items()
+            name: parameter.default
+            for name, parameter in inspect.signature(function).parameters.items()
         }
         count = automatic_count(returns, {"gamma": defaults.get("gamma")} | options)
         names = {"ed": "Onatski's edge distribution (ed)", "er": "the eigenvalue ratio (er)"}

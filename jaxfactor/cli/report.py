@@ -36,7 +36,9 @@ def _noting(notes: list[str]) -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield
-    notes += [str(own.message) for own in caught if issubclass(own.category, UserWarning)]
+    notes += [
+        str(warning.message) for warning in caught if issubclass(warning.category, UserWarning)
+    ]
 
 
 def _counts(returns: "pd.DataFrame") -> "pd.DataFrame":

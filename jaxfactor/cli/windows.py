@@ -18,7 +18,7 @@ def _named(table: Any, *names: str) -> Any:
     """A table whose index has headings, so that it is written."""
     table = table.to_frame(names[-1]) if table.ndim == 1 else table
     return table.rename_axis(
-        [own or name for own, name in zip(table.index.names, names, strict=False)]
+        [level or name for level, name in zip(table.index.names, names, strict=False)]
     )
 
 

@@ -47,13 +47,18 @@ def apc_x_from(panel: Panel, k: int, moments: PeriodMoments) -> FactorModel:
     return assemble("apc_x", panel, factors, betas, heywood_assets=at_floor(share) & panel.varying)
 
 
+def residual_share(explained: Array, total: Array) -> Float[Array, " N"]:
+    """The share of each asset's sum of squares that is left, kept away from zero."""
+    return jnp.maximum(1 - divide_or_zero(explained, total), variance_floor(total))
+
+
 def asset_variances(
     panel: Panel, factors: Float[Array, "T K"], period_weights: Array | None = None
 ) -> tuple[Float[Array, " N"], Float[Array, " N"]]:
     """Each asset's residual variance without an intercept, and its share of the second moment."""
     total = panel.sum_squares(period_weights)
     explained = panel.regress_on(factors.T, period_weights).explained
-    share = jnp.maximum(1 - divide_or_zero(explained, total), variance_floor(total))
+    share = residual_share(explained, total)
     return panel.variance(share * total, factors.shape[1]) * panel.unit_weights, share
 
 

@@ -53,6 +53,11 @@ def hfa_moments(panel: Panel, asset_weights: Array, counts: Array) -> PeriodMome
     return period_moments(panel, sqrt_or_zero(asset_weights), counts, square)
 
 
+def common_part(rows: Float[Array, "K T"], values: Float[Array, " K"]) -> Float[Array, " T"]:
+    """Each period's common second moment, from whitened moments' eigenvalues of at least one."""
+    return sum_rows(rows**2 * (values - 1)[:, None])
+
+
 def joreskog_step(
     k: int, log_share: Array, data: tuple[PeriodMoments, Array | None, Any], hint: Hint
 ) -> Update:
@@ -67,7 +72,7 @@ def joreskog_step(
     values, vectors, start = moments.leading(k, divide_or_zero(1, deviation), *hint)
     is_common = (values > 1) & nonzero_eigenvalues(values) & (jnp.arange(k, dtype="int32") < used)
     values, vectors = jnp.where(is_common, values, 1), jnp.where(is_common[:, None], vectors.T, 0)
-    common = share * reach * sum_rows(vectors**2 * (values - 1)[:, None])
+    common = share * reach * common_part(vectors, values)
 
     slack = 1 - sum_rows(vectors**2)
     information = uniqueness.curvature(vectors, slack)

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from jaxfactor.estimators import stroyny
 from jaxfactor.estimators.assemble import Betas, assemble
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.model.factor_model import FactorModel
@@ -64,17 +64,12 @@ def _gls_equations(panel: Panel, parameters: _Parameters, share: Array) -> tuple
     return normal[:k, :k], cross - normal[:k, k] * panel.constant[None, :]
 
 
-def _whitened(scores: Array, covariance: Array, count: ArrayLike) -> Array:
-    """Scores over their count, in the basis where the factors' second moment is the identity."""
-    root = jnp.linalg.cholesky(matmul(scores, scores.T) / count + covariance)
-    return lax.linalg.triangular_solve(root, scores / count, left_side=True, lower=True)
-
-
 def _maximize_balanced(
     panel: Panel, scores: Array, covariance: Array
 ) -> tuple[Array, None, Array, Array]:
-    loadings = contract(_whitened(scores, covariance[:, :, 0], panel.counts[0]), panel.values, 0)
-    return loadings, None, 1 - sum_rows(loadings**2), covariance
+    whitened = stroyny.whiten(scores, covariance[:, :, 0], panel.counts[0])
+    loadings, share = stroyny.maximize(whitened, panel.values)
+    return loadings, None, share, covariance
 
 
 def _maximize_gaps(
@@ -97,9 +92,7 @@ def _em_step(parameters: _Parameters, panel: Panel, _: None) -> Update:
     loadings, log_share, shift = parameters
     share = uniqueness.share_from_log(log_share)
     normal, cross = _gls_equations(panel, parameters, share)
-    identity = jnp.eye(len(loadings), dtype=share.dtype)[:, :, None]
-    covariance, log_determinant = invert_each(normal + identity)
-    scores = apply_each(covariance, cross)
+    scores, covariance, log_determinant = stroyny.expect(normal, cross)
 
     maximize = _maximize_balanced if panel.mask is None else _maximize_gaps
     new_loadings, new_shift, target, typical = maximize(panel, scores, covariance)
@@ -129,8 +122,8 @@ def _em_step(parameters: _Parameters, panel: Panel, _: None) -> Update:
 
 def loadings_from(basis: Float[Array, "K T"], panel: Panel) -> tuple[Array, Array]:
     """The M step of a balanced panel: the loadings, and the residual shares."""
-    loadings = contract(basis * panel.counts[0] ** -0.5, panel.values, 0)
-    return loadings, jnp.maximum(1 - sum_rows(loadings**2), uniqueness.variance_floor(basis))
+    loadings, share = stroyny.maximize(basis * panel.counts[0] ** -0.5, panel.values)
+    return loadings, stroyny.floored(share)
 
 
 def stroyny_step(basis: Float[Array, "K T"], panel: Panel, _: None) -> Update:
@@ -141,10 +134,9 @@ def stroyny_step(basis: Float[Array, "K T"], panel: Panel, _: None) -> Update:
     weighted = loadings * precision[None, :]
     cross = contract(weighted, panel.values, 1)
     normal = matmul(cross, basis.T) * count**-0.5
-    information = (normal + normal.T) / 2 + jnp.eye(len(basis), dtype=basis.dtype)
-    covariance, log_determinant = invert_each(information[:, :, None])
-    scores = apply_each(covariance, cross)
-    updated = _whitened(scores, covariance[:, :, 0], count) * count**0.5
+    symmetric = (normal + normal.T) / 2
+    scores, covariance, log_determinant = stroyny.expect(symmetric[:, :, None], cross)
+    updated = stroyny.whiten(scores, covariance[:, :, 0], count) * count**0.5
 
     squares = count * jnp.sum(precision)
     determinants = jnp.sum(panel.importance * jnp.log(share)) + log_determinant[0]

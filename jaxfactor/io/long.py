@@ -91,7 +91,7 @@ def find_long_table(rows: list[Row], asset: str | None) -> LongTable | None:
     dated = [
         j
         for j in range(min(len(names), 50))
-        if _mostly(looks_like_date, [own[j] for own in sample])
+        if _mostly(looks_like_date, [cells[j] for cells in sample])
     ]
     by_name = [j for j in dated if _DATE_NAMES.fullmatch(lowered[j])]
     date = next(iter(by_name + [j for j in dated if lowered[j] not in _ASSET_NAMES]), None)
@@ -102,18 +102,22 @@ def find_long_table(rows: list[Row], asset: str | None) -> LongTable | None:
     labels = [
         j
         for j in range(min(len(names), 50))
-        if j != date and names[j] and _mostly(_is_label, [own[j] for own in sample])
+        if j != date and names[j] and _mostly(_is_label, [cells[j] for cells in sample])
     ]
     headed = [lowered.index(name) for name in _ASSET_NAMES if name in lowered]
-    known = [
-        j for j in headed if j != date and not _mostly(_is_fraction, [own[j] for own in sample])
+    identifiers = [
+        j for j in headed if j != date and not _mostly(_is_fraction, [cells[j] for cells in sample])
     ]
-    worded = [j for j in labels if not _mostly(str.isdigit, [own[j] for own in sample])]
+    worded = [j for j in labels if not _mostly(str.isdigit, [cells[j] for cells in sample])]
     dates = Counter(row.cells[date] for row in body if len(row.cells) > date)
-    if not (known or worded) or max(dates.values()) < 2:
+    if not (identifiers or worded) or max(dates.values()) < 2:
         return None
     # Of several columns of words, such as sector and name, the one with most values names assets.
-    best = known[0] if known else max(worded, key=lambda j: len({own[j] for own in sample}))
+    best = (
+        identifiers[0]
+        if identifiers
+        else max(worded, key=lambda j: len({cells[j] for cells in sample}))
+    )
     return LongTable(names, body, date, best)
 
 

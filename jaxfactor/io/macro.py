@@ -42,7 +42,7 @@ def read_fred_md(
     standardize: bool = True,
     max_megabytes: float = DEFAULT_MEGABYTES,
 ) -> pd.DataFrame:
-    """Read a FRED-MD file as published, and make its series stationary by their codes.
+    r"""Read a FRED-MD file as published, and make its series stationary by their codes.
 
     The first two periods, which differencing uses up, are dropped. `read_panel` gives the levels.
 
@@ -52,6 +52,22 @@ def read_fred_md(
             becomes NaN, as in McCracken and Ng (2016). None keeps all.
         standardize: Give each series a mean of zero and a deviation of one.
         max_megabytes: The limit on the size of the file, as in `read_panel`.
+
+    Returns:
+        The transformed series, with dates in the rows and NaN for gaps.
+
+    Source:
+        McCracken and Ng (2016).
+
+    Example:
+        >>> import jaxfactor as jf, pathlib, tempfile
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> path = pathlib.Path(folder.name, "data.csv")
+        >>> rows = [f"2024-0{month}-01,{month**2}" for month in range(1, 5)]
+        >>> _ = path.write_text("\n".join(["sasdate,A", "Transform:,2", *rows]))
+        >>> jf.read_fred_md(path, standardize=False)["A"].tolist()
+        [5.0, 7.0]
+        >>> folder.cleanup()
     """
     if outliers is not None and not outliers > 0:
         raise ValueError(f"outliers must be above zero, or None, not {outliers}.")

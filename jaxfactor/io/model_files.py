@@ -31,9 +31,9 @@ def model_files(model: FactorModel, settings: dict[str, Any]) -> dict[str, Conte
     axes = field_axes(FactorModel)
     fields = {name: value for name, value in vars(model).items() if value is not None}
     files: dict[str, Content | None] = dict.fromkeys(FILE_NAMES)
-    for name, own in axes.items():
-        if own and name in _TABLES and name in fields:
-            files[f"{name}.csv"] = fields[name].rename_axis(_HEADINGS[own[0]])
+    for name, dimensions in axes.items():
+        if dimensions and name in _TABLES and name in fields:
+            files[f"{name}.csv"] = fields[name].rename_axis(_HEADINGS[dimensions[0]])
     for table, axis in _VECTORS.items():
         columns = {name: value for name, value in fields.items() if axes[name] == (axis,)}
         files[f"{table}.csv"] = pd.DataFrame(columns).rename_axis(_HEADINGS[axis])

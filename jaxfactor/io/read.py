@@ -124,7 +124,7 @@ def read_panel(
     encoding: str | None = None,
     max_megabytes: float = DEFAULT_MEGABYTES,
 ) -> pd.DataFrame:
-    """Read a file with a column for each asset, or with a row for each date and asset.
+    r"""Read a file with a column for each asset, or with a row for each date and asset.
 
     It takes delimited text, xlsx and Parquet, plain or packed by gzip or zip, and the files of Ken
     French's library as published. Numbers keep the file's units. Empty cells, NA, -99.99 and -999
@@ -145,6 +145,15 @@ def read_panel(
 
     Raises:
         ValueError: If the file is damaged or ambiguous. The message names the line.
+
+    Example:
+        >>> import jaxfactor as jf, pathlib, tempfile
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> path = pathlib.Path(folder.name, "data.csv")
+        >>> _ = path.write_text("date,A,B\n2024-01-31,1,2\n2024-02-29,3,4\n")
+        >>> jf.read_panel(path).to_numpy().tolist()
+        [[1.0, 2.0], [3.0, 4.0]]
+        >>> folder.cleanup()
     """
     with _reading(path) as file:
         limit = SizeLimit(max_megabytes, file.stat().st_size)
@@ -171,10 +180,29 @@ def read_by_asset(
     encoding: str | None = None,
     max_megabytes: float = DEFAULT_MEGABYTES,
 ) -> pd.DataFrame:
-    """Read characteristics or weights: a row for each asset, or for each date and asset.
+    r"""Read characteristics or weights: a row for each asset, or for each date and asset.
 
-    Columns of words stay words, so the result suits `cross_section_model`. The files and the
-    arguments are those of `read_panel`.
+    Columns of words stay words, so the result suits `cross_section_model`.
+
+    Args:
+        path: The file: delimited text, xlsx or Parquet, plain or packed by gzip or zip.
+        asset: In a file with dates, the column that names the assets, if it is not found.
+        dayfirst: Whether 01/02/2024 is in February. Needed only if the file leaves it open.
+        decimal: "." or ",". Needed only if the file leaves it open.
+        encoding: The text encoding, if the labels come out wrong without it.
+        max_megabytes: The limit on the size of the file, unpacked.
+
+    Returns:
+        A column for each characteristic, indexed by asset, or by date and asset.
+
+    Example:
+        >>> import jaxfactor as jf, pathlib, tempfile
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> path = pathlib.Path(folder.name, "data.csv")
+        >>> _ = path.write_text("asset,size\nA,1.5\nB,2.5\n")
+        >>> jf.read_by_asset(path)["size"].to_dict()
+        {'A': 1.5, 'B': 2.5}
+        >>> folder.cleanup()
     """
     with _reading(path) as file:
         rows = rows_of(file, encoding, max_megabytes)

@@ -68,7 +68,7 @@ def less_risk_free(returns: pd.DataFrame, rate: pd.Series, was_annual: bool) -> 
     """Excess returns, on the dates that have a rate. The others are named in a warning."""
     rate = rate.dropna()
     positions = align.positions_in("The risk-free rate", rate.index, "the file", returns.index, "T")
-    known = positions >= 0
-    matched = rate.iloc[positions[known]]
+    has_rate = positions >= 0
+    matched = rate.iloc[positions[has_rate]]
     _warn_of_units(returns, matched, rate.abs().max(), was_annual)
-    return returns[known].sub(matched.to_numpy(), axis=0)
+    return returns[has_rate].sub(matched.to_numpy(), axis=0)

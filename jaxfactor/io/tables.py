@@ -93,7 +93,7 @@ def _dated_tables(rows: list[Row]) -> list[Table]:
 
 
 def _repeats_header(table: Table, previous: Table) -> bool:
-    headers = [own.header and own.header.cells for own in (table, previous)]
+    headers = [part.header and part.header.cells for part in (table, previous)]
     return not table.title and headers[0] == headers[1]
 
 
@@ -168,7 +168,7 @@ def choose_table(tables: list[Table], choice: str | int | None) -> Table:
     if len(matches) == 1:
         return matches[0]
     listing = "".join(
-        f"\n  {i}: {own.title[:100] or '(no title)'}" for i, own in enumerate(tables, 1)
+        f"\n  {i}: {listed.title[:100] or '(no title)'}" for i, listed in enumerate(tables, 1)
     )
     raise ValueError(
         f"{len(matches) or 'no'} tables match {choice!r}. Give a title or a number:{listing}"

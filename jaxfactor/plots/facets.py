@@ -51,7 +51,9 @@ def facets(
     def levels(name: str | None) -> list[Any]:
         return [None] if name is None else list(table[name].unique())
 
-    down = [(own, value) for own in ([y] if isinstance(y, str) else y) for value in levels(rows)]
+    down = [
+        (measure, value) for measure in ([y] if isinstance(y, str) else y) for value in levels(rows)
+    ]
     across = levels(columns)
     figure = new_figure(1.8 + 3.7 * len(across), 0.7 + 2.7 * len(down))
     grid = figure.subplots(len(down), len(across), squeeze=False)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jaxfactor.api.kinds import Numbers
 from jaxfactor.frames.dates import as_dates, oldest_first
 from jaxfactor.frames.labels import factor_names
 from jaxfactor.plots.canvas import axes_or_new, label_some, literal, periods_as_dates, short_dates
@@ -31,7 +32,20 @@ def x_values(index: pd.Index) -> Any:
 
 
 def scree(count: Any, ax: "Axes | None" = None) -> "Axes":
-    """The eigenvalues behind a `count_factors` result, and for ED each gap beside its threshold."""
+    """The eigenvalues behind a `count_factors` result, and for ED each gap beside its threshold.
+
+    Args:
+        count: The result of `count_factors`.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The matplotlib axes that were drawn on.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(60, 20))
+        >>> ax = jf.plots.scree(jf.count_factors(returns))  # doctest: +SKIP
+    """
     ax, values = axes_or_new(ax), np.asarray(count.eigenvalues)
     ranks, k = np.arange(1, len(values) + 1), int(count.k)
     ax.plot(ranks, values, "o-", color="0.6", ms=4, label="eigenvalue")
@@ -46,7 +60,20 @@ def scree(count: Any, ax: "Axes | None" = None) -> "Axes":
 
 
 def cumulative_returns(model: Any, ax: "Axes | None" = None) -> "Axes":
-    """The running sum of each factor, in its own standard deviations."""
+    """The running sum of each factor, in its own standard deviations.
+
+    Args:
+        model: A fitted model, or a table of factor returns, periods by factors.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The matplotlib axes that were drawn on.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(60, 20))
+        >>> ax = jf.plots.cumulative_returns(returns[:, :2])
+    """
     ax, factors = axes_or_new(ax), _by_factor(getattr(model, "factors", model))
     factors = oldest_first(factors)
     sums = (factors / factors.std()).cumsum()
@@ -61,7 +88,20 @@ def cumulative_returns(model: Any, ax: "Axes | None" = None) -> "Axes":
 
 
 def loadings(model: Any, ax: "Axes | None" = None) -> "Axes":
-    """A heat map of the betas, each factor on its own scale. Many assets are put in groups."""
+    """A heat map of the betas, each factor on its own scale. Many assets are put in groups.
+
+    Args:
+        model: A fitted model with at least one factor.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The matplotlib axes that were drawn on.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(60, 20))
+        >>> ax = jf.plots.loadings(jf.pca(returns, 2))
+    """
     ax, table = axes_or_new(ax), _by_factor(model.loadings).dropna(how="all")
     if not table.size:
         raise ValueError("The model has no factors to draw.")
@@ -86,8 +126,24 @@ def loadings(model: Any, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def residual_volatility(model: Any, returns: Any = None, ax: "Axes | None" = None) -> "Axes":
-    """Each period's residual deviation: from `returns`, or else the model's `period_variance`."""
+def residual_volatility(
+    model: Any, returns: Numbers | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Each period's residual deviation: from `returns`, or else the model's `period_variance`.
+
+    Args:
+        model: A fitted model.
+        returns: The returns that it was fitted to. Needed if it has no `period_variance`.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The matplotlib axes that were drawn on.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(60, 20))
+        >>> ax = jf.plots.residual_volatility(jf.pca(returns, 2), returns)
+    """
     if returns is not None:
         residuals = model.residuals(returns)
         variance = (
@@ -109,7 +165,23 @@ def residual_volatility(model: Any, returns: Any = None, ax: "Axes | None" = Non
 def risk_contributions(
     risk: Any, ax: "Axes | None" = None, *, by: str = "factor", most: int = 20
 ) -> "Axes":
-    """The largest contributions to volatility in a `portfolio_risk` result, by factor or asset."""
+    """The largest contributions to volatility in a `portfolio_risk` result, by factor or asset.
+
+    Args:
+        risk: The result of `portfolio_risk` for one portfolio.
+        ax: The axes to draw on. By default, those of a new figure.
+        by: "factor" or "asset".
+        most: The most contributions to draw. The title gives the sum of the others.
+
+    Returns:
+        The matplotlib axes that were drawn on.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(60, 20))
+        >>> risk = jf.portfolio_risk(jf.pca(returns, 2), np.full(20, 0.05))  # doctest: +SKIP
+        >>> ax = jf.plots.risk_contributions(risk)  # doctest: +SKIP
+    """
     if by not in ("factor", "asset"):
         raise ValueError(f"by must be 'factor' or 'asset', not {by!r}.")
     values = getattr(risk, f"volatility_by_{by}")

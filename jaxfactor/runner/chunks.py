@@ -115,8 +115,10 @@ def run_chunks(
             )
 
     def of_round(first: int) -> Any:
-        own = first + on_process * jax.process_index()
-        return compute(own, min(plan.batches, max(0, -((own - stop) // plan.lanes))))
+        process_first = first + on_process * jax.process_index()
+        return compute(
+            process_first, min(plan.batches, max(0, -((process_first - stop) // plan.lanes)))
+        )
 
     compute(0, 0)  # Compile once, before the threads race to.
     firsts = range(start, stop, on_process * jax.process_count())

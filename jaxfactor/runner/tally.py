@@ -5,6 +5,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
+
+from jaxfactor.runner.leaves import numbers_by_name
 
 
 class Moments(NamedTuple):
@@ -23,6 +26,15 @@ class Moments(NamedTuple):
     se: Any
     count: Any
     failed: int
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each number that the experiment gives: `mean`, `std`, `se` and `count`."""
+        columns = {"mean": self.mean, "std": self.std, "se": self.se, "count": self.count}
+        return pd.DataFrame({name: numbers_by_name(x, "output") for name, x in columns.items()})
+
+    def summary(self) -> str:
+        """The number of failures and the table of moments, for printing."""
+        return f"Failed replications: {self.failed:,}\n\n{self.to_frame().to_string(max_rows=60)}"
 
 
 def _flag(node: Any) -> Any:

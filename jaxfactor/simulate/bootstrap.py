@@ -44,6 +44,13 @@ def jones_bootstrap(
         assets: The number to draw. By default, the model's.
         periods: The same for periods.
 
+    Returns:
+        A `Simulated`: the `returns`, and the true `factors`, `loadings`, `asset_deviation` and
+        `period_multiplier`.
+
+    Source:
+        Jones (2001).
+
     Example:
         >>> import jax, jaxfactor as jf, numpy as np
         >>> model = jf.apc(np.random.default_rng(0).normal(size=(60, 500)), 3)

@@ -23,8 +23,8 @@ def approximate_noise(
     shocks = draws.normal(key, (periods, assets + 2 * _NEIGHBOURS), jnp.float32)
     shifted = [shocks[:, j : j + assets] for j in range(2 * _NEIGHBOURS + 1)]
     beta = jnp.asarray(beta).astype(float)
-    own = shifted.pop(_NEIGHBOURS).astype(float)
-    mixed = own + beta * sum(shifted[1:], shifted[0]).astype(float)
+    central = shifted.pop(_NEIGHBOURS).astype(float)
+    mixed = central + beta * sum(shifted[1:], shifted[0]).astype(float)
     scale = jnp.sqrt((1 - rho**2) / (1 + 2 * _NEIGHBOURS * beta**2))
     return draws.recursion(mixed, rho) * scale
 
@@ -56,6 +56,13 @@ def onatski(
         beta: The weight of each of the 16 nearest series' shocks.
         noise_ratio: The noise's variance over that of the common part, which is k (or 1 if k is 0).
 
+    Returns:
+        A `Simulated`: the `returns`, and the true `factors`, `loadings`, `asset_deviation` and
+        `period_multiplier`.
+
+    Source:
+        Onatski (2010), equation 14.
+
     Example:
         >>> import jax, jaxfactor as jf
         >>> jf.simulate.onatski(jax.random.key(0), 40, 100, 3).returns.shape
@@ -86,6 +93,18 @@ def kapetanios(
         periods: The number of periods.
         dynamic_factors: Half the number of static factors.
         theta: Half the variance of the noise's innovations.
+
+    Returns:
+        A `Simulated`: the `returns`, and the true `factors`, `loadings`, `asset_deviation` and
+        `period_multiplier`.
+
+    Source:
+        Onatski (2010), equation 15.
+
+    Example:
+        >>> import jaxfactor as jf, jax
+        >>> jf.simulate.kapetanios(jax.random.key(0), 40, 100, 2).factors.shape
+        (100, 4)
     """
     require_size("assets", assets)
     require_size("periods", periods)

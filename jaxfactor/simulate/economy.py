@@ -69,8 +69,10 @@ def _built_in(key: Array, assets: int, periods: int) -> Economy:
     factors = jnp.array(_FACTOR_DEVIATIONS) * draws.normal(keys[0], (periods, 3))
     traits = draws.normal(keys[1], (assets, 4))
     loadings = jnp.array(_BETA_MEANS) + jnp.array(_BETA_DEVIATIONS) * traits[:, :3]
-    own = jnp.minimum(_MEDIAN_DEVIATION * jnp.exp(_LOG_SPREAD * traits[:, 3]), _LARGEST_DEVIATION)
-    common = jnp.full_like(own, _mean_deviation())
+    by_asset = jnp.minimum(
+        _MEDIAN_DEVIATION * jnp.exp(_LOG_SPREAD * traits[:, 3]), _LARGEST_DEVIATION
+    )
+    common = jnp.full_like(by_asset, _mean_deviation())
     moving = draws.correlate(draws.normal(keys[2], (periods, 1)), _PERIOD_PERSISTENCE)[:, 0]
     moving = jnp.exp(_PERIOD_SPREAD * moving)
     moving, steady = moving / jnp.sqrt(jnp.mean(moving**2)), jnp.ones_like(moving)
@@ -81,7 +83,7 @@ def _built_in(key: Array, assets: int, periods: int) -> Economy:
     return Economy(
         jnp.array(_FACTOR_MEANS) + factors,
         loadings,
-        jnp.stack([common, own, common, own]),
+        jnp.stack([common, by_asset, common, by_asset]),
         jnp.stack([steady, steady, moving, moving]),
         jnp.where(at_start < 0.5, date, periods - 1 - date) >= length,
     )
@@ -90,19 +92,23 @@ def _built_in(key: Array, assets: int, periods: int) -> Economy:
 def _resampled(key: Array, assets: int, calibration: Calibration) -> Economy:
     window_key, asset_key = jax.random.split(key)
     window = draws.integers(window_key, (), len(calibration.count))
-    own = jax.tree.map(lambda field: jnp.asarray(field)[window], calibration)
-    chosen = draws.integers(asset_key, (assets,), own.count)
-    level = jnp.sqrt(jnp.mean(own.period_deviation**2))
-    moving, steady = own.period_deviation / level, jnp.ones_like(own.period_deviation)
+    subperiod = jax.tree.map(lambda field: jnp.asarray(field)[window], calibration)
+    chosen = draws.integers(asset_key, (assets,), subperiod.count)
+    level = jnp.sqrt(jnp.mean(subperiod.period_deviation**2))
+    moving, steady = subperiod.period_deviation / level, jnp.ones_like(subperiod.period_deviation)
     deviations = [
-        jnp.full(assets, own.mean_deviation),
-        own.asset_deviation[chosen],
+        jnp.full(assets, subperiod.mean_deviation),
+        subperiod.asset_deviation[chosen],
         jnp.full(assets, level),
-        own.relative_deviation[chosen] * level,
+        subperiod.relative_deviation[chosen] * level,
     ]
     multipliers = jnp.stack([steady, steady, moving, moving])
     return Economy(
-        own.factors, own.loadings[chosen], jnp.stack(deviations), multipliers, own.observed[chosen]
+        subperiod.factors,
+        subperiod.loadings[chosen],
+        jnp.stack(deviations),
+        multipliers,
+        subperiod.observed[chosen],
     )
 
 
@@ -151,6 +157,13 @@ def large_n(
         tails: Normal shocks, or Student t with five degrees of freedom.
         panel: Whether some assets have gaps.
         calibration: From `studies.calibrate`. By default, the built-in three-factor economy.
+
+    Returns:
+        A `Simulated`: the `returns`, and the true `factors`, `loadings`, `asset_deviation` and
+        `period_multiplier`.
+
+    Source:
+        Chen, Connor and Korajczyk (2017).
 
     Example:
         >>> import jax, jaxfactor as jf

@@ -47,6 +47,13 @@ def weak_factors(
         noise_variance: The variance of each residual.
         correlation: The residuals' correlation matrix. By default they are independent.
 
+    Returns:
+        A `Simulated`: the `returns`, and the true `factors`, `loadings`, `asset_deviation` and
+        `period_multiplier`.
+
+    Source:
+        Lettau and Pelger (2020).
+
     Example:
         >>> import jax, jaxfactor as jf
         >>> jf.simulate.weak_factors(jax.random.key(0), sharpe=0.6).factors.shape

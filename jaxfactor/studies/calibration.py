@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import scipy.stats
 
+from jaxfactor.api.kinds import Numbers
 from jaxfactor.frames.call import aligned
 from jaxfactor.frames.messages import counted, spell, warn
 from jaxfactor.frames.tables import with_dates_as_labels
@@ -42,7 +43,7 @@ def _subperiods(returns: Any, factors: Any, periods: int, min_periods: int) -> I
         span, seen = (dates[rows][0], dates[rows][-1]), ~np.isnan(returns[rows])
         varies = np.fmax.reduce(returns[rows]) > np.fmin.reduce(returns[rows])
         kept = (seen.sum(axis=0) >= min_periods) & varies
-        own, seen = returns[rows][:, kept], seen[:, kept]
+        panel, seen = returns[rows][:, kept], seen[:, kept]
         if not seen.any(axis=1).all():
             raise ValueError(
                 f"From {spell(span[0])} to {spell(span[1])}, some period has no asset with "
@@ -50,12 +51,12 @@ def _subperiods(returns: Any, factors: Any, periods: int, min_periods: int) -> I
             )
         design = np.column_stack([np.ones(periods), factors[rows]])
         normal = np.einsum("tn,tj,tk->njk", seen, design, design, optimize=True)
-        slopes = (np.linalg.pinv(normal) @ (np.nan_to_num(own).T @ design)[:, :, None])[:, :, 0]
-        yield _Subperiod(span, factors[rows], slopes[:, 1:], own - design @ slopes.T)
+        slopes = (np.linalg.pinv(normal) @ (np.nan_to_num(panel).T @ design)[:, :, None])[:, :, 0]
+        yield _Subperiod(span, factors[rows], slopes[:, 1:], panel - design @ slopes.T)
 
 
 def calibrate(
-    returns: Any, factors: Any, *, periods: int = 60, min_periods: int = 36
+    returns: Numbers, factors: Numbers, *, periods: int = 60, min_periods: int = 36
 ) -> Calibration:
     """The parameters for `simulate.large_n` and `studies.large_n` that mimic a panel.
 
@@ -68,18 +69,31 @@ def calibrate(
         factors: The factors to treat as true, in the same units.
         periods: The length of a subperiod, and so of a simulated panel.
         min_periods: Assets with fewer observations in a subperiod are left out of it.
+
+    Returns:
+        A `Calibration`: each subperiod's factors, betas, residual deviations and gaps.
+
+    Source:
+        Chen, Connor and Korajczyk (2017), section 2.1.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(60, 20))
+        >>> factors = returns.mean(axis=1, keepdims=True)
+        >>> jf.studies.calibrate(returns, factors).loadings.shape
+        (1, 20, 1)
     """
     parts = []
-    for own in _subperiods(returns, factors, periods, min_periods):
-        seen = ~np.isnan(own.residuals)
-        freedom = seen.sum(axis=0) - own.factors.shape[1] - 1
-        deviation = np.sqrt(np.nansum(own.residuals**2, axis=0) / freedom)
+    for subperiod in _subperiods(returns, factors, periods, min_periods):
+        seen = ~np.isnan(subperiod.residuals)
+        freedom = seen.sum(axis=0) - subperiod.factors.shape[1] - 1
+        deviation = np.sqrt(np.nansum(subperiod.residuals**2, axis=0) / freedom)
         deviation = np.minimum(deviation, np.quantile(deviation, _WINSORISED))
-        period_variance = np.nanmean(own.squares(), axis=1)
-        relative = np.sqrt(np.nanmean(own.residuals**2 / period_variance[:, None], axis=0))
+        period_variance = np.nanmean(subperiod.squares(), axis=1)
+        relative = np.sqrt(np.nanmean(subperiod.residuals**2 / period_variance[:, None], axis=0))
         relative = np.minimum(relative, np.quantile(relative, _WINSORISED))
-        by_period = own.factors, np.sqrt(period_variance), deviation.mean(), len(deviation)
-        parts.append((*by_period, own.loadings, deviation, relative, seen.T))
+        by_period = subperiod.factors, np.sqrt(period_variance), deviation.mean(), len(deviation)
+        parts.append((*by_period, subperiod.loadings, deviation, relative, seen.T))
     widest = max(part[3] for part in parts)
     fields = [np.stack(field) for field in list(zip(*parts, strict=True))[:4]]
     for field in list(zip(*parts, strict=True))[4:]:
@@ -88,16 +102,32 @@ def calibrate(
 
 
 def conditional_heteroskedasticity(
-    returns: Any, factors: Any, *, periods: int = 60, min_periods: int = 36
+    returns: Numbers, factors: Numbers, *, periods: int = 60, min_periods: int = 36
 ) -> pd.DataFrame:
     """The paper's Table 2: does the average squared residual move with the factors?
 
     Regresses it on a constant and the factors' squares and cross-products, in each subperiod and
-    then in all of them. The arguments are those of `calibrate`.
+    then in all of them.
+
+    Args:
+        returns: Excess returns, periods by assets.
+        factors: The factors to treat as true, in the same units.
+        periods: The length of a subperiod.
+        min_periods: Assets with fewer observations in a subperiod are left out of it.
 
     Returns:
         A row for each sample, with each product's coefficient and t-statistic, the R², and the
         F test that all slopes are zero.
+
+    Source:
+        Chen, Connor and Korajczyk (2017), Table 2.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(60, 20))
+        >>> factors = returns.mean(axis=1, keepdims=True)
+        >>> len(jf.studies.conditional_heteroskedasticity(returns, factors))
+        1
     """
     parts = list(_subperiods(returns, factors, periods, min_periods))
     samples = [[part] for part in parts] + [parts] * (len(parts) > 1)
@@ -114,8 +144,8 @@ def conditional_heteroskedasticity(
         raise ValueError(f"The test has {len(terms)} terms, so periods must be more than that.")
     rows = []
     for sample in samples:
-        variance = np.concatenate([np.nanmean(own.squares(), axis=1) for own in sample])
-        values = np.concatenate([own.factors for own in sample])
+        variance = np.concatenate([np.nanmean(subperiod.squares(), axis=1) for subperiod in sample])
+        values = np.concatenate([subperiod.factors for subperiod in sample])
         design = np.column_stack([np.ones(len(values)), values[:, left] * values[:, right]])
         inverse, freedom = np.linalg.pinv(design), len(design) - len(terms)
         slopes = inverse @ variance

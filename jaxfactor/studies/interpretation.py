@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor import api
+from jaxfactor.api.kinds import Numbers
 from jaxfactor.api.model import FactorModel
 from jaxfactor.frames.align import spelled_like
 from jaxfactor.frames.call import aligned
@@ -21,7 +22,23 @@ def loading_stability(
 ) -> pd.DataFrame:
     """Generalised correlations of each window's loadings with those of the whole sample.
 
-    The arguments are those of `rolling`. There is a row for each window's `end` and each `rank`.
+    Args:
+        estimator: The function to fit in each window, such as `pca` or `rp_pca`.
+        returns: Periods by assets, NaN for gaps.
+        window: The number of periods in each fit.
+        step: The periods from one window to the next.
+        **options: The estimator's options, such as `k`.
+
+    Returns:
+        A row for each window's `end` and each `rank`, with its `correlation`.
+
+    Source:
+        Lettau and Pelger (2020).
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(60, 20))
+        >>> table = jf.studies.loading_stability(jf.pca, returns, 40, k=2)  # doctest: +SKIP
     """
     whole = np.asarray(estimator(returns, **options).loadings, float)
     local = api.rolling(
@@ -36,7 +53,7 @@ def loading_stability(
 
 
 def long_short_correlations(
-    model: FactorModel, returns: Any, pairs: Sequence[tuple[Any, Any]]
+    model: FactorModel, returns: Numbers, pairs: Sequence[tuple[Any, Any]]
 ) -> pd.DataFrame:
     """Generalised correlations of a model's factors with more and more long-short portfolios.
 
@@ -50,6 +67,15 @@ def long_short_correlations(
 
     Returns:
         A row for each number of `portfolios` and each `rank`, with the pair that was `added`.
+
+    Source:
+        Lettau and Pelger (2020), Figure 12.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(60, 20))
+        >>> model = jf.pca(returns, 2)  # doctest: +SKIP
+        >>> table = jf.studies.long_short_correlations(model, returns, [(0, 1)])  # doctest: +SKIP
     """
     (factors, weights, values), labels = aligned(
         factors=(model.factors, "T K"),
@@ -68,8 +94,8 @@ def long_short_correlations(
     rows = []
     for count, name in enumerate(names, 1):
         # Zeros in place of the later portfolios let one compiled program serve every count.
-        own = api.generalized_correlations(
+        correlations = api.generalized_correlations(
             factors, np.where(np.arange(len(names)) < count, portfolios, 0)
         )
-        rows += [(count, name, rank, x) for rank, x in enumerate(own[:count], 1)]
+        rows += [(count, name, rank, x) for rank, x in enumerate(correlations[:count], 1)]
     return pd.DataFrame(rows, columns=["portfolios", "added", "rank", "correlation"])

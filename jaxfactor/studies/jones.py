@@ -11,6 +11,7 @@ import pandas as pd
 from jax import Array, lax
 
 from jaxfactor import api
+from jaxfactor.api.kinds import Numbers
 from jaxfactor.api.model import FactorModel
 from jaxfactor.frames.call import aligned
 from jaxfactor.frames.messages import each_warning_once
@@ -78,10 +79,10 @@ def _benchmark_rows(benchmarks: pd.DataFrame, model: FactorModel) -> list[dict[s
 
 @each_warning_once()
 def jones(
-    returns: Any,
+    returns: Numbers,
     *,
     k: Sequence[int] = (1, 3),
-    benchmarks: Any = None,
+    benchmarks: Numbers | None = None,
     replications: int = 100,
     block: int = 12,
     seed: int = 0,
@@ -102,6 +103,14 @@ def jones(
         Tidy tables: `statistics` of the residual volatility by period (Table 1), `convergence`
         (Table 2), `spanning` (Table 3), `split_half` (Figures 1 and 2), and the adjusted R² of
         the `benchmarks` (Figures 3 to 9). Here `apc` is the paper's CK.
+
+    Source:
+        Jones (2001).
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(60, 200))
+        >>> tables = jf.studies.jones(returns, k=[1], replications=5)  # doctest: +SKIP
     """
     (values, others), labels = aligned(returns=(returns, "T N"), benchmarks=(benchmarks, "T J"))
     values, counts = values.astype(float), as_tuple("k", k)

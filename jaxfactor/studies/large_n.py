@@ -87,8 +87,8 @@ class Grid:
             shocks = draws.correlate(shocks, rho) if any(self.rho) else shocks
             return lax.map(partial(of_case, nested.in_blocks(shocks, size)), jnp.array(self.cases))
 
-        shocks = jnp.stack([draw_shocks(key, widest, self.periods, own) for own in self.tails])
-        return lax.map(lambda own: lax.map(partial(of_rho, own), jnp.array(self.rho)), shocks)
+        shocks = jnp.stack([draw_shocks(key, widest, self.periods, tails) for tails in self.tails])
+        return lax.map(lambda drawn: lax.map(partial(of_rho, drawn), jnp.array(self.rho)), shocks)
 
 
 def _grids(estimators: Sequence[str] | None, k: int, **settings: tuple[Any, ...]) -> list[Grid]:
@@ -97,13 +97,13 @@ def _grids(estimators: Sequence[str] | None, k: int, **settings: tuple[Any, ...]
             require_size(name, size, 2 * k + 4)
     for rho in settings["rho"]:
         require_between("rho", rho, -1, 1)
-    known = tuple(dict.fromkeys(sum(ESTIMATORS.values(), ())))
-    settings["estimators"] = known if estimators is None else as_tuple("estimators", estimators)
+    available = tuple(dict.fromkeys(sum(ESTIMATORS.values(), ())))
+    settings["estimators"] = available if estimators is None else as_tuple("estimators", estimators)
     choices = {
         "cases": (1, 2, 3, 4),
         "tails": ("normal", "t"),
         "panels": tuple(ESTIMATORS),
-        "estimators": known,
+        "estimators": available,
     }
     for name, allowed in choices.items():
         for value in settings[name]:
@@ -160,6 +160,13 @@ def large_n(
         A row for each cell, estimator and factor. `r2` is the mean adjusted R² of the estimated
         factor on the true ones. `intercept` (in the factor's standard deviations), `t_statistic`
         and `rejected` (at 5%) describe that regression's constant. Each has its `_se`.
+
+    Source:
+        Chen, Connor and Korajczyk (2017).
+
+    Example:
+        >>> import jaxfactor as jf
+        >>> table = jf.studies.large_n(replications=5, assets=[250], cases=[4])  # doctest: +SKIP
     """
     k = 3 if calibration is None else calibration.factors.shape[2]
     given = {

@@ -13,6 +13,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxfactor.estimators import stroyny
+from jaxfactor.estimators.apc import residual_share
+from jaxfactor.estimators.hfa import common_part
 from jaxfactor.numerics.columns import sum_squares
 from jaxfactor.numerics.cpu.inverses import invert_each
 from jaxfactor.numerics.cpu.products import contract
@@ -26,12 +29,20 @@ from jaxfactor.numerics.dense import (
 )
 from jaxfactor.numerics.eigen import leading_eigenpairs
 from jaxfactor.numerics.gram import gram
-from jaxfactor.numerics.regression import masked_sums
+from jaxfactor.numerics.regression import normal_equations
 from jaxfactor.numerics.uniqueness import variance_floor
 
-_SETTLED_R2 = 0.999
-_MOST_STEPS = 200
 _EIGEN_TOL = 1e-6
+
+
+class StoppingRule(NamedTuple):
+    """Stop when each factor has this R² on those of the step before. The default is the paper's."""
+
+    r2: float = 0.999
+    most_steps: int = 200
+
+
+_PAPERS_RULE = StoppingRule()
 
 
 class Blocks(NamedTuple):
@@ -93,9 +104,8 @@ def _solve_each(normal: Array, cross: Array) -> Array:
     return apply_each(invert_each(normal)[0], cross)
 
 
-def _regress(block: Blocks, factors: Array, weighted: Array) -> tuple[Array, Array]:
-    cross = contract(weighted, block.values, 0)
-    normal = masked_sums(weighted[:, None, :] * factors[None, :, :], block.mask, 0)
+def _regress(block: Blocks, factors: Array, precision: Array | None = None) -> tuple[Array, Array]:
+    normal, cross = normal_equations(block.values, block.mask, factors, precision)
     return _solve_each(normal, cross), cross
 
 
@@ -103,21 +113,30 @@ def _centred_basis(factors: Array) -> Array:
     return orthonormalize((factors - jnp.mean(factors, axis=1, keepdims=True)).T).T
 
 
-def _until_settled(step: Callable[[Fit], Fit], start: Fit, compare_start: bool = True) -> Fit:
-    """Iterate until each factor has an R² of 0.999 on those of the step before, or give NaN."""
+class _Progress(NamedTuple):
+    fit: Fit
+    basis: Float[Array, "K T"]
+    least_r2: Array
+    steps: Array
 
-    def advance(state: tuple[Fit, Array, Array, Array]) -> tuple[Fit, Array, Array, Array]:
-        fit = step(state[0])
+
+def _until_settled(
+    step: Callable[[Fit], Fit], start: Fit, rule: StoppingRule, compare_start: bool = True
+) -> Fit:
+    """Iterate until the rule is met. If the steps run out first, the factors are NaN."""
+
+    def advance(last: _Progress) -> _Progress:
+        fit = step(last.fit)
         centred = fit.factors - jnp.mean(fit.factors, axis=1, keepdims=True)
-        r2 = jnp.sum(matmul(centred, state[1].T) ** 2, axis=1) / jnp.sum(centred**2, axis=1)
-        return fit, _centred_basis(fit.factors), jnp.min(r2), state[3] + 1
+        r2 = jnp.sum(matmul(centred, last.basis.T) ** 2, axis=1) / jnp.sum(centred**2, axis=1)
+        return _Progress(fit, _centred_basis(fit.factors), jnp.min(r2), last.steps + 1)
 
     basis = _centred_basis(start.factors) if compare_start else jnp.zeros_like(start.factors)
-    first = (start, basis, jnp.zeros((), basis.dtype), jnp.int32(0))
+    first = _Progress(start, basis, jnp.zeros((), basis.dtype), jnp.int32(0))
     fit, _, r2, _ = lax.while_loop(
-        lambda state: (state[2] < _SETTLED_R2) & (state[3] < _MOST_STEPS), advance, first
+        lambda last: (last.least_r2 < rule.r2) & (last.steps < rule.most_steps), advance, first
     )
-    return fit._replace(factors=jnp.where(r2 >= _SETTLED_R2, fit.factors, jnp.nan))
+    return fit._replace(factors=jnp.where(r2 >= rule.r2, fit.factors, jnp.nan))
 
 
 def principal(cross: Array, k: int, start: Array | None = None) -> Fit:
@@ -133,7 +152,7 @@ def joreskog(cross: Array, fit: Fit) -> Fit:
         cross / jnp.outer(root, root), len(fit.factors), fit.start, _EIGEN_TOL
     )
     factors = vectors.T * root[None, :]
-    common = sum_rows(factors**2 * jnp.maximum(values - 1, 0)[:, None])
+    common = common_part(factors, jnp.maximum(values, 1))
     return Fit(factors, start, jnp.maximum(diagonal - common, variance_floor(root) * diagonal))
 
 
@@ -141,12 +160,9 @@ def _reweighted(blocks: Blocks, count: Array, factors: Array, precision: Array |
     """The sum of cross-products, with each asset over its weighted residual variance."""
 
     def term(block: Blocks) -> Array:
-        weighted, total = factors, block.squares
-        if precision is not None:
-            weighted = factors * precision[None, :]
-            total = sum_squares(block.values, weights=precision)
-        slopes, cross = _regress(block, factors, weighted)
-        residual = jnp.maximum(total - sum_rows(slopes * cross), variance_floor(total) * total)
+        total = block.squares if precision is None else sum_squares(block.values, weights=precision)
+        slopes, cross = _regress(block, factors, precision)
+        residual = residual_share(sum_rows(slopes * cross), total) * total
         weights = divide_or_zero(block.counts - len(factors), residual)
         return gram(block.values, sqrt_or_zero(weights))
 
@@ -157,7 +173,7 @@ def _principal_axes(rows: Array, strength: Array) -> Array:
     return matmul(jnp.linalg.eigh(strength)[1][:, ::-1].T, rows)
 
 
-def _stroyny(blocks: Blocks, count: Array, start: Fit) -> Array:
+def _stroyny(blocks: Blocks, count: Array, start: Fit, rule: StoppingRule) -> Array:
     """EM, in which `start` carries the whitened scores. Gives canonical GLS scores."""
     periods = start.factors.shape[1]
     with_variance = blocks.values, blocks.squares / periods - (blocks.sums / periods) ** 2
@@ -165,45 +181,48 @@ def _stroyny(blocks: Blocks, count: Array, start: Fit) -> Array:
     def step(fit: Fit) -> Fit:
         def term(block: tuple[Array, Array]) -> Array:
             values, total = block
-            loadings = contract(fit.start, values, 0)
-            residual = jnp.maximum(total - sum_rows(loadings**2), variance_floor(total) * total)
-            weighted = divide_or_zero(loadings, residual[None, :])
+            loadings, residual = stroyny.maximize(fit.start, values, total)
+            weighted = divide_or_zero(loadings, stroyny.floored(residual, total)[None, :])
             return contract(weighted, values, 1)
 
         cross = _sum_over(with_variance, count, term)
         normal = matmul(cross, fit.start.T)
+        # The rule compares canonical factors, on whose axes the E step is a plain shrinkage.
         strength, axes = jnp.linalg.eigh(normal)
         factors = matmul(axes[:, ::-1].T, cross)
         shrink = 1 / (1 + strength[::-1])
         scores = (factors - jnp.mean(factors, axis=1, keepdims=True)) * shrink[:, None]
-        root = jnp.linalg.cholesky(matmul(scores, scores.T) / periods + jnp.diag(shrink))
-        basis = lax.linalg.triangular_solve(root, scores / periods, left_side=True, lower=True)
-        return Fit(factors, basis, fit.variance)
+        return Fit(factors, stroyny.whiten(scores, jnp.diag(shrink), periods), fit.variance)
 
     first = start._replace(start=_centred_basis(start.factors) * periods**-0.5)
-    return _until_settled(step, first, compare_start=False).factors
+    return _until_settled(step, first, rule, compare_start=False).factors
 
 
-def _least_squares(blocks: Blocks, count: Array, start: Fit) -> Array:
+def _least_squares(blocks: Blocks, count: Array, start: Fit, rule: StoppingRule) -> Array:
     """Stock and Watson's estimator, by alternating the paper's equations 11 and 12."""
 
     def step(fit: Fit) -> Fit:
         def term(block: Blocks) -> tuple[Array, Array, Array]:
-            loadings = _regress(block, fit.factors, fit.factors)[0]
-            products = loadings[:, None, :] * loadings[None, :, :]
-            normal = masked_sums(products, block.mask, 1)
-            return normal, contract(loadings, block.values, 1), jnp.sum(products, axis=2)
+            loadings, _ = _regress(block, fit.factors)
+            normal, cross = normal_equations(block.values, block.mask, loadings, axis=1)
+            return normal, cross, jnp.sum(loadings[:, None, :] * loadings[None, :, :], axis=2)
 
         normal, cross, strength = _sum_over(blocks, count, term)
         basis, triangle = jnp.linalg.qr(_solve_each(normal, cross).T)
         strength = matmul(triangle, matmul(strength, triangle.T))
         return fit._replace(factors=_principal_axes(basis.T, strength))
 
-    return _until_settled(step, start).factors
+    return _until_settled(step, start, rule).factors
 
 
 def fit_nested(
-    names: tuple[str, ...], k: int, blocks: Blocks, count: Array, products: Array, pairs: Array
+    names: tuple[str, ...],
+    k: int,
+    blocks: Blocks,
+    count: Array,
+    products: Array,
+    pairs: Array,
+    rule: StoppingRule = _PAPERS_RULE,
 ) -> Float[Array, "E K T"]:
     """Each named estimator's factors on the first `count` blocks.
 
@@ -215,7 +234,7 @@ def fit_nested(
     apc_x = principal(cross_x, k, apc.start)
 
     def hfa(cross: Array, start: Fit) -> Fit:
-        return _until_settled(partial(joreskog, cross), start, compare_start=False)
+        return _until_settled(partial(joreskog, cross), start, rule, compare_start=False)
 
     def alternate(fit: Fit) -> Fit:
         moments = divide_or_zero(_reweighted(blocks, count, fit.factors, 1 / fit.variance), pairs)
@@ -228,8 +247,8 @@ def fit_nested(
         "apc": lambda: apc.factors,
         "apc_x": lambda: apc_x.factors,
         "hfa": lambda: orthonormal(hfa(cross, apc)),
-        "mlfa": lambda: _stroyny(blocks, count, apc_x),
-        "apc_em": lambda: _least_squares(blocks, count, apc),
-        "hfa_x": lambda: orthonormal(_until_settled(alternate, hfa(cross_x, apc_x))),
+        "mlfa": lambda: _stroyny(blocks, count, apc_x, rule),
+        "apc_em": lambda: _least_squares(blocks, count, apc, rule),
+        "hfa_x": lambda: orthonormal(_until_settled(alternate, hfa(cross_x, apc_x), rule)),
     }
     return jnp.stack([fits[name]() for name in names])

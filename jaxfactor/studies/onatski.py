@@ -144,10 +144,10 @@ def simulate_cells(
     """A row for each cell and method."""
     rows = []
     for (part, n, t), group in itertools.groupby(sorted(cells, key=_group), _group):
-        own = list(group)
-        noises = tuple(dict.fromkeys((cell.rho, cell.beta) for cell in own))
+        alike = list(group)
+        noises = tuple(dict.fromkeys((cell.rho, cell.beta) for cell in alike))
         limits: dict[tuple[int, float], dict[int, None]] = {}
-        for cell in own:
+        for cell in alike:
             limits.setdefault((cell.r, cell.theta), {})[cell.max_k] = None
         signals = tuple((*signal, tuple(most)) for signal, most in limits.items())
         name = f"onatski-{part}-{n}x{t}{'-med' * (methods == ('med',))}"
@@ -162,7 +162,7 @@ def simulate_cells(
             settings=vars(experiment),
             frozen=True,
         ).result()
-        for cell, (m, method) in itertools.product(own, enumerate(methods)):
+        for cell, (m, method) in itertools.product(alike, enumerate(methods)):
             signal = cell.r, cell.theta
             at = noises.index((cell.rho, cell.beta)), list(limits).index(signal)
             place = (*at, list(limits[signal]).index(cell.max_k), m)
@@ -197,6 +197,13 @@ def onatski(
     Returns:
         A row for each cell and method, with the `mean` count, the percentages of replications
         `over` and `under` the true `r`, and the `_se` of each.
+
+    Source:
+        Onatski (2010).
+
+    Example:
+        >>> import jaxfactor as jf
+        >>> table = jf.studies.onatski(parts=["table5"], methods=["ed"])  # doctest: +SKIP
     """
     parts, methods = as_tuple("parts", parts), as_tuple("methods", methods)
     for name, values, choices in (("parts", parts, PARTS), ("methods", methods, METHODS)):
@@ -209,7 +216,9 @@ def onatski(
             max(2, replications // _MED_SHARE) if med_replications is None else med_replications
         )
     tables = [
-        simulate_cells(cells, own, seed, count, checkpoint) for own, count in runs.items() if own
+        simulate_cells(cells, batch, seed, count, checkpoint)
+        for batch, count in runs.items()
+        if batch
     ]
     table = pd.concat(tables, ignore_index=True)
     return table.sort_values(["part", "r"], kind="stable", ignore_index=True)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor import api
+from jaxfactor.api.kinds import Numbers
 from jaxfactor.frames.call import aligned
 from jaxfactor.frames.messages import each_warning_once
 from jaxfactor.model.screening import most_factors
@@ -62,10 +63,12 @@ class _Study:
     def observed(self, factors: pd.DataFrame) -> pd.DataFrame:
         rows = []
         for k in sorted({min(k, factors.shape[1]) for k in self.counts}):
-            own = {"factors": factors.iloc[:, :k]}
-            later = api.backtest(api.time_series_model, self.returns, self.window, by_period=own)
+            observed = {"factors": factors.iloc[:, :k]}
+            later = api.backtest(
+                api.time_series_model, self.returns, self.window, by_period=observed
+            )
             rows.append(
-                {"model": "observed", "k": k} | self.in_sample(**own) | _criteria(later, "out")
+                {"model": "observed", "k": k} | self.in_sample(**observed) | _criteria(later, "out")
             )
         return pd.DataFrame(rows)
 
@@ -80,7 +83,7 @@ class _Study:
             {"factors": " ".join(map(str, subset))}
             | self.in_sample(factors.iloc[:, [j - 1 for j in subset]])
             | _criteria(self.backtest(k=self.k, gamma=self.gammas["rp_pca"], subset=subset), "out")
-            for subset in dict.fromkeys(tuple(own) for own in choices if own)
+            for subset in dict.fromkeys(tuple(choice) for choice in choices if choice)
         )
 
     def proxies(self) -> pd.DataFrame:
@@ -123,13 +126,13 @@ def _long(result: Any) -> pd.DataFrame:
 
 @each_warning_once()
 def rp_pca(
-    returns: Any,
+    returns: Numbers,
     *,
     k: Sequence[int] = (3, 5),
     gamma: float = 10.0,
     window: int = 240,
     gammas: Sequence[float] = (-1, 0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50),
-    factors: Any = None,
+    factors: Numbers | None = None,
     pairs: Sequence[tuple[Any, Any]] | None = None,
 ) -> dict[str, pd.DataFrame]:
     """Lettau and Pelger's comparison of RP-PCA with PCA, in and out of sample.
@@ -145,6 +148,14 @@ def rp_pca(
 
     Returns:
         Tidy tables, named after those of the paper and its figures.
+
+    Source:
+        Lettau and Pelger (2020).
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(60, 20))
+        >>> tables = jf.studies.rp_pca(returns, k=[2], window=40)  # doctest: +SKIP
     """
     (values, observed), labels = aligned(returns=(returns, "T N"), factors=(factors, "T K"))
     panel = pd.DataFrame(values, labels.get("T"), labels.get("N"))
@@ -165,9 +176,10 @@ def rp_pca(
 
     def proxy_correlations(model: Any) -> pd.DataFrame:
         proxies = api.proxy_factors(model, panel).factors
-        own = api.generalized_correlations(model.factors, proxies)
+        correlations = api.generalized_correlations(model.factors, proxies)
         return pd.DataFrame(
-            {"correlation": own.to_numpy()}, pd.RangeIndex(1, len(own) + 1, name="rank")
+            {"correlation": correlations.to_numpy()},
+            pd.RangeIndex(1, len(correlations) + 1, name="rank"),
         )
 
     def by_asset(model: Any) -> pd.DataFrame:
@@ -178,7 +190,7 @@ def rp_pca(
     tables = {
         "table2": pd.concat(fits, ignore_index=True),
         "table3": study.of_each_model(
-            lambda own: api.factor_statistics(own.factors).to_frame().rename_axis("factor"),
+            lambda fit: api.factor_statistics(fit.factors).to_frame().rename_axis("factor"),
             study.shown,
         ),
         "table4": study.subsets(),
@@ -198,9 +210,15 @@ def rp_pca(
     if largest_max_k("ed", panel.shape, True):
         counts = {x: api.count_factors(panel, gamma=x) for x in grid["gamma"]}
         tables["figure4"] = pd.DataFrame(
-            {"gamma": x, "rank": rank, "gap": gap, "threshold": own.threshold, "count": own.k}
-            for x, own in counts.items()
-            for rank, gap in own.criterion.iloc[1:].items()
+            {
+                "gamma": x,
+                "rank": rank,
+                "gap": gap,
+                "threshold": counted.threshold,
+                "count": counted.k,
+            }
+            for x, counted in counts.items()
+            for rank, gap in counted.criterion.iloc[1:].items()
         )
     if pairs:
         tables["figure12"] = pd.concat(

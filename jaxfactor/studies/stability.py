@@ -12,6 +12,7 @@ import pandas as pd
 from jax import Array, lax
 
 from jaxfactor import api
+from jaxfactor.api.kinds import Numbers
 from jaxfactor.frames.align import spelled_like
 from jaxfactor.frames.call import aligned
 from jaxfactor.frames.messages import each_warning_once, name_some
@@ -40,7 +41,7 @@ def _group_of_each(groups: Any, assets: pd.Index) -> pd.Series:
 
 @each_warning_once()
 def count_stability(
-    returns: Any,
+    returns: Numbers,
     *,
     max_ks: Sequence[int] | None = None,
     halves: int = 100,
@@ -61,6 +62,14 @@ def count_stability(
     Returns:
         Rows of a `check` ("max_k", "halves" or "without"), its `value`, a count `k`, and the
         `share` of that check's runs that gave it.
+
+    Source:
+        Onatski (2010), section 6.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(60, 20))
+        >>> table = jf.studies.count_stability(returns, max_ks=[4], halves=5)  # doctest: +SKIP
     """
     (values,), labels = aligned(returns=(returns, "T N"))
     panel = pd.DataFrame(values, labels.get("T"), labels.get("N"))
@@ -91,7 +100,7 @@ def count_stability(
     return pd.DataFrame(rows, columns=["check", "value", "k", "share"])
 
 
-def calibrate_noise(returns: Any, *, seed: int = 0, draws: int = 2) -> dict[str, float]:
+def calibrate_noise(returns: Numbers, *, seed: int = 0, draws: int = 2) -> dict[str, float]:
     """The `rho` and `beta` for `simulate.onatski` that mimic a panel (his footnote 8).
 
     They bring the spectrum of simulated noise nearest to that of the panel less ten principal
@@ -101,6 +110,17 @@ def calibrate_noise(returns: Any, *, seed: int = 0, draws: int = 2) -> dict[str,
         returns: Periods by assets. Standardise series that have different units.
         seed: The random seed.
         draws: The simulated panels to average over.
+
+    Returns:
+        A dict of `rho` and `beta`, to pass as keywords to `simulate.onatski`.
+
+    Source:
+        Onatski (2010), footnote 8.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(60, 20))
+        >>> noise = jf.studies.calibrate_noise(returns)  # doctest: +SKIP
     """
     (panel,), _ = aligned(returns=(returns, "T N"))
     residuals = pd.DataFrame(api.pca(panel, _REMOVED_COMPONENTS).residuals(panel))

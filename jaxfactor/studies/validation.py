@@ -10,6 +10,7 @@ import pandas as pd
 from jax import Array, lax
 
 from jaxfactor.api import ESTIMATORS
+from jaxfactor.api.kinds import Numbers
 from jaxfactor.frames.call import aligned
 from jaxfactor.model.options import whole_number
 from jaxfactor.model.screening import most_factors
@@ -54,7 +55,7 @@ def _experiment(returns: np.ndarray, estimator: Estimator, k: int) -> Callable[[
 
 
 def split_half(
-    returns: Any,
+    returns: Numbers,
     k: int | Iterable[int],
     estimators: Iterable[str | Estimator] = ("pca", "apc", "apc_x", "hfa", "mlfa", "hfa_x"),
     *,
@@ -78,6 +79,14 @@ def split_half(
     Returns:
         A row for each k and estimator: the mean over splits of the factors' mean R² (`mean_r2`)
         and least R² (`least_r2`), their standard errors, and the splits in which a fit `failed`.
+
+    Source:
+        Jones (2001), Figures 1 and 2.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(60, 20))
+        >>> table = jf.split_half(returns, 1, ["pca"], splits=5)  # doctest: +SKIP
     """
     (values,), _ = aligned(returns=(returns, "T N"))
     values = values[:, ~np.isnan(values).all(axis=0)]

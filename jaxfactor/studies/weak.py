@@ -12,6 +12,7 @@ import scipy.linalg
 from jax import Array, lax
 
 from jaxfactor import api, simulate
+from jaxfactor.api.kinds import Numbers
 from jaxfactor.frames.call import aligned
 from jaxfactor.model.options import Between
 from jaxfactor.numerics.dense import matmul
@@ -98,7 +99,7 @@ def _gammas(values: Any) -> tuple[float, ...]:
 
 
 def weak_factors(
-    returns: Any = None,
+    returns: Numbers | None = None,
     *,
     seed: int = 0,
     replications: int = 100,
@@ -124,6 +125,13 @@ def weak_factors(
     Returns:
         A row for each cell and factor: its `correlation` with the true one, its `estimated_sharpe`
         ratio, and the model's RMS alpha relative to the true model's, each with its `_se`.
+
+    Source:
+        Lettau and Pelger (2020), Figures D.1 and D.2.
+
+    Example:
+        >>> import jaxfactor as jf
+        >>> table = jf.studies.weak_factors(replications=5, gamma=[-1, 10])  # doctest: +SKIP
     """
     axes: dict[str, Any] = {
         "variance": as_tuple("variance", variance),
@@ -147,7 +155,7 @@ def weak_factors(
 
 
 def weak_factor_paths(
-    returns: Any = None,
+    returns: Numbers | None = None,
     *,
     seed: int = 0,
     gamma: Sequence[float] = (-1, 0, 10, 20),
@@ -157,6 +165,24 @@ def weak_factor_paths(
     """Figure D.3: cumulative true and estimated factors in one run of `weak_factors`.
 
     Each estimate is scaled to the true factor's standard deviation.
+
+    Args:
+        returns: A panel whose thresholded residual correlations the noise should have. By default
+            there are 74 assets, and neighbours' noise correlates at 0.5.
+        seed: The random seed.
+        gamma: Weights on the mean. -1 is PCA.
+        variance: The variance of the weak factor.
+        sharpe: Its Sharpe ratio.
+
+    Returns:
+        A row for each `series`, `factor` and `month`, with its `cumulative_return`.
+
+    Source:
+        Lettau and Pelger (2020), Figure D.3.
+
+    Example:
+        >>> import jaxfactor as jf
+        >>> table = jf.studies.weak_factor_paths(gamma=[-1, 10])  # doctest: +SKIP
     """
     gammas, correlation = _gammas(gamma), _residual_correlation(returns)
     with jax.enable_x64():

@@ -47,17 +47,17 @@ def intervals(parameters: Any, bounds: Bounds | tuple[Any, Any] | None) -> list[
     """Each leaf's range: by the name of its key or field, or one pair for them all."""
     found, names = [], set()
     for path, leaf in jax.tree.leaves_with_path(parameters):
-        own = [str(getattr(key, "key", getattr(key, "name", ""))) for key in reversed(path)]
-        names.update(own)
+        path_names = [str(getattr(key, "key", getattr(key, "name", ""))) for key in reversed(path)]
+        names.update(path_names)
         by_name = {**_KNOWN, **(bounds or {})} if not isinstance(bounds, tuple) else {}
         unnamed = bounds if isinstance(bounds, tuple) else (None, None)
-        low, high = next((by_name[name] for name in own if name in by_name), unnamed)
+        low, high = next((by_name[name] for name in path_names if name in by_name), unnamed)
         interval = Interval(-math.inf if low is None else low, math.inf if high is None else high)
         inside = (leaf >= interval.low) & (leaf <= interval.high) & jnp.isfinite(leaf)
         if interval.low >= interval.high or not (
             isinstance(inside, jax.core.Tracer) or inside.all()
         ):
-            name = own[0] if own else "The parameter"
+            name = path_names[0] if path_names else "The parameter"
             raise ValueError(
                 f"{name} starts at {leaf}, which is not from {interval.low} to {interval.high}."
             )

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxfactor.api.kinds import Data, Kind, Matrix, Scalar, Table, Vector
+from jaxfactor.api.kinds import Data, Kind, Matrix, Numbers, Scalar, Table, Vector
 from jaxfactor.api.result import Result
 from jaxfactor.frames.call import Call, labels_of_tracers
 from jaxfactor.frames.messages import each_warning_once
@@ -48,8 +48,8 @@ class Influence(Result, _Effects, Generic[Kind]):
 
 def _unit_weights(statistic: Callable[..., Any], returns: Array) -> dict[str, Array]:
     parameters = inspect.signature(statistic).parameters.values()
-    takes = {own.name for own in parameters}
-    takes_any = any(own.kind == own.VAR_KEYWORD for own in parameters)
+    takes = {parameter.name for parameter in parameters}
+    takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters)
     if "period_weights" not in takes and not takes_any:
         raise TypeError(
             "The statistic must take period_weights, and pass them to each estimator or test: "
@@ -108,6 +108,13 @@ def influence(
         returns: Periods by assets, NaN for gaps.
         lags: Newey and West's lags for the standard error, if periods are not independent.
 
+    Returns:
+        An `Influence`: the statistic's value and standard error, the effect of leaving out each
+        period and each asset, and its derivative in each return.
+
+    Source:
+        Jaeckel (1972); Newey and West (1987).
+
     Example:
         >>> import jaxfactor as jf, numpy as np
         >>> def mean(returns, period_weights):
@@ -123,7 +130,9 @@ def influence(
         of_sorted, weights = _as_given(call, statistic, returns)
         value, (by_cell, slopes) = jax.value_and_grad(of_sorted, (0, 1))(returns, weights)
         # The others' shares grow when one is left out, which makes the effect on a mean exact.
-        dropped = {name: -own * len(own) / max(len(own) - 1, 1) for name, own in slopes.items()}
+        dropped = {
+            name: -slope * len(slope) / max(len(slope) - 1, 1) for name, slope in slopes.items()
+        }
         error = _jackknife(slopes["period_weights"], lags)
         by_cell = jnp.where(jnp.isnan(returns), 0, by_cell)
         return Influence(
@@ -136,11 +145,28 @@ def influence(
 
 
 @each_warning_once()
-def jackknife_errors(statistic: Callable[..., Any], returns: Any, *, lags: int = 0) -> Any:
+def jackknife_errors(statistic: Callable[..., Any], returns: Numbers, *, lags: int = 0) -> Any:
     """Standard errors of any smooth statistic, by the infinitesimal jackknife over periods.
 
-    The arguments are those of `influence`, but the statistic may give an array or a tree of them.
-    The errors come in the same form. Each number costs one backward pass.
+    Each number costs one backward pass.
+
+    Args:
+        statistic: A pure function of `(returns, period_weights)` that gives an array or a tree of
+            them. It gets JAX arrays, and must pass the weights on.
+        returns: Periods by assets, NaN for gaps.
+        lags: Newey and West's lags, if periods are not independent.
+
+    Returns:
+        The standard errors, in the same form as the statistic.
+
+    Source:
+        Jaeckel (1972); Newey and West (1987).
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> means = lambda returns, period_weights: period_weights @ returns / period_weights.sum()
+        >>> jf.jackknife_errors(means, np.array([[0.0, 1], [0, 2], [3, 3]])).shape
+        (2,)
     """
     call = Call({"returns": returns}, {"returns": ("T", "N")})
     whole_number("lags", lags, 0)
@@ -149,12 +175,14 @@ def jackknife_errors(statistic: Callable[..., Any], returns: Any, *, lags: int =
     def compute(returns: Array) -> tuple[Any, Any]:
         of_sorted, weights = _as_given(call, statistic, returns)
 
-        def of(own: Array) -> tuple[Any, Any]:
-            return (of_sorted(returns, weights | {"period_weights": own}),) * 2
+        def of(period_weights: Array) -> tuple[Any, Any]:
+            return (of_sorted(returns, weights | {"period_weights": period_weights}),) * 2
 
         slopes, value = jax.jacrev(of, has_aux=True)(weights["period_weights"])
         return value, jax.tree.map(
-            lambda x, own: jnp.where(jnp.isnan(x), jnp.nan, _jackknife(own, lags)), value, slopes
+            lambda x, slope: jnp.where(jnp.isnan(x), jnp.nan, _jackknife(slope, lags)),
+            value,
+            slopes,
         )
 
     with call.precision():

@@ -37,6 +37,15 @@ class TunedBacktest(NamedTuple):
     first_test_period: Any
     search: Tuned
 
+    def to_frame(self) -> pd.DataFrame:
+        """A copy of `table`: the criterion before and after tuning, in each period."""
+        return self.table.copy()
+
+    def summary(self) -> str:
+        """The search, and the criterion in the tuning and test periods, for printing."""
+        test = f"The test starts at {self.first_test_period}."
+        return f"{self.search.summary()}\n\n{test}\n{self.table.to_string()}"
+
 
 def _realised_variance(
     estimator: Callable[..., Any], returns: Any, window: int, **options: Any
@@ -49,9 +58,9 @@ def _realised_variance(
     ):
         options["balanced"] = not np.isnan(values).any() and not options.get("expanding")
 
-    def weights_of(panel: Any, shrinkage: Any = 0.0, **own: Any) -> Any:
+    def weights_of(panel: Any, shrinkage: Any = 0.0, **fit_options: Any) -> Any:
         return api.minimum_variance_weights(
-            api.covariance(estimator(panel, **own), shrinkage=shrinkage)
+            api.covariance(estimator(panel, **fit_options), shrinkage=shrinkage)
         )
 
     weights = api.rolling(weights_of, returns, window, **options)
@@ -76,13 +85,22 @@ def backtest_objective(
     """A function of a dict of options, for `tune` to minimise.
 
     Args:
-        estimator: As in `backtest`.
-        returns: As in `backtest`.
-        window: As in `backtest`.
+        estimator: The function to fit in each window, such as `pca` or `rp_pca`.
+        returns: Periods by assets, NaN for gaps.
+        window: The number of periods in each fit.
         criterion: Minus the out-of-sample Sharpe ratio, the RMS pricing error, or the realised
             variance of the minimum-variance portfolio. For that, `shrinkage` is `covariance`'s,
             and a held asset with no return earns zero.
         **options: The options that stay fixed, such as `k`.
+
+    Returns:
+        A differentiable function from a dict of options to the criterion. Lower is better.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(60, 20))
+        >>> objective = jf.backtest_objective(jf.rp_pca, returns, 40, k=2)  # doctest: +SKIP
+        >>> best = jf.tune(objective, {"gamma": 10.0})  # doctest: +SKIP
     """
     check_choice("criterion", criterion, ("sharpe", "pricing_error", "variance"))
 
@@ -124,15 +142,26 @@ def tune_backtest(
     A tuned backtest is in sample, so only the test period says whether tuning helped.
 
     Args:
-        estimator: As in `backtest`.
-        returns: As in `backtest`.
-        window: As in `backtest`.
+        estimator: The function to fit in each window, such as `pca` or `rp_pca`.
+        returns: Periods by assets, NaN for gaps.
+        window: The number of periods in each fit.
         parameters: The options to tune and their starts, such as `{"gamma": 10.0}`.
-        criterion: As in `backtest_objective`. The table shows a Sharpe ratio with its own sign.
+        criterion: "sharpe", "pricing_error" (RMS alpha) or "variance" (of the minimum-variance
+            portfolio). The table shows a Sharpe ratio with its usual sign.
         test_share: The share of the out-of-sample periods that is kept for the test.
-        by_period: As in `backtest`.
+        by_period: The estimator's inputs that have a row for each period, by name. They are cut to
+            each window along with the returns.
         **options: `optimizer`, `bounds`, `steps`, `starts` and `tol` go to `tune`. The others
             stay fixed, such as `k`.
+
+    Returns:
+        A `TunedBacktest`: the tuned `parameters`, the `table` of the criterion before and after,
+        the `first_test_period`, and the `search`.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(60, 20))
+        >>> tuned = jf.tune_backtest(jf.rp_pca, returns, 40, {"gamma": 10.0}, k=2)  # doctest: +SKIP
     """
     returns, by_period = _oldest_first(returns, by_period or {})
     cut = len(returns) - round(test_share * (len(returns) - window))
@@ -147,10 +176,10 @@ def tune_backtest(
 
     def objective_on(rows: slice) -> Objective:
         # Labelled inputs are aligned with the returns, and arrays must be cut like them.
-        own = {name: x if hasattr(x, "iloc") else x[rows] for name, x in by_period.items()}
+        inputs = {name: x if hasattr(x, "iloc") else x[rows] for name, x in by_period.items()}
         part = getattr(returns, "iloc", returns)[rows]
         return backtest_objective(
-            estimator, part, window, criterion=criterion, by_period=own, **options
+            estimator, part, window, criterion=criterion, by_period=inputs, **options
         )
 
     objectives = {
@@ -163,10 +192,12 @@ def tune_backtest(
         table = pd.DataFrame(
             {
                 period: [
-                    sign * float(compiled(jax.tree.map(np.float64, own)))
-                    for own in (dict(parameters), search.parameters)
+                    sign * float(compiled(jax.tree.map(np.float64, values)))
+                    for values in (dict(parameters), search.parameters)
                 ]
-                for period, compiled in ((name, jax.jit(own)) for name, own in objectives.items())
+                for period, compiled in (
+                    (name, jax.jit(objective)) for name, objective in objectives.items()
+                )
             },
             pd.Index(["start", "tuned"], name=criterion),
         )

@@ -10,11 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+import pandas as pd
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
 from jaxfactor.frames.messages import each_warning_once, warn
 from jaxfactor.model.options import whole_number
+from jaxfactor.runner.leaves import numbers_by_name
 from jaxfactor.runtime.batching import map_batched
 from jaxfactor.runtime.precision import is_tracing
 from jaxfactor.tuning.bounds import Bounds, intervals
@@ -51,6 +53,20 @@ class Tuned(NamedTuple):
     steps: Any
     history: dict[str, Any]
     start_values: Any
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each parameter, at the `start` of the best search and `tuned`."""
+        start = jax.tree.map(lambda path: path[0], self.history["parameters"])
+        columns = {"start": start, "tuned": self.parameters}
+        return pd.DataFrame({name: numbers_by_name(x, "parameter") for name, x in columns.items()})
+
+    def summary(self) -> str:
+        """How the search ended, and the table of parameters, for printing."""
+        return (
+            f"{Stop(int(self.status)).name} at step {int(self.steps):,}: "
+            f"value {float(self.value):.6g}, validation {float(self.validation):.6g}\n\n"
+            f"{self.to_frame().to_string(max_rows=60)}"
+        )
 
 
 class _Search(NamedTuple):
@@ -109,8 +125,8 @@ def _search(
         status = jnp.select(
             conditions,
             [
-                jnp.int32(own)
-                for own in (Stop.NOT_FINITE, Stop.CONVERGED, Stop.EARLY, Stop.MAX_STEPS)
+                jnp.int32(reason)
+                for reason in (Stop.NOT_FINITE, Stop.CONVERGED, Stop.EARLY, Stop.MAX_STEPS)
             ],
             jnp.int32(-1),
         )
@@ -179,9 +195,13 @@ def tune(
         patience: The steps without a better `validation` after which to stop.
         tol: Stop when a step changes the objective by less than this share of itself.
 
+    Returns:
+        A `Tuned`: the best `parameters`, their `value` and `validation`, the `status`, `steps` and
+        `history` of that search, and the `start_values`.
+
     Example:
         >>> import jaxfactor as jf
-        >>> best = jf.tune(lambda own: (own["gamma"] - 3) ** 2 + 1, {"gamma": 10.0})
+        >>> best = jf.tune(lambda values: (values["gamma"] - 3) ** 2 + 1, {"gamma": 10.0})
         >>> print(f"{best.parameters['gamma']:.3f} {best.status.name}")
         3.000 CONVERGED
     """
@@ -195,17 +215,20 @@ def tune(
         each_warning_once(),
     ):
         trees = [
-            jax.tree.map(lambda leaf: jnp.asarray(leaf, float), own)
-            for own in (parameters, *starts)
+            jax.tree.map(lambda leaf: jnp.asarray(leaf, float), start)
+            for start in (parameters, *starts)
         ]
         structure: Any = jax.tree.structure(parameters)
-        if not structure.num_leaves or any(jax.tree.structure(own) != structure for own in trees):
+        if not structure.num_leaves or any(
+            jax.tree.structure(start) != structure for start in trees
+        ):
             raise ValueError("parameters must hold a number, and each of starts the same ones.")
-        ranges, *_ = (intervals(own, bounds) for own in trees)  # Checks every start.
+        ranges, *_ = (intervals(start, bounds) for start in trees)  # Checks every start.
 
         def convert(way: str, tree: Any) -> Any:
             return structure.unflatten(
-                getattr(own, way)(x) for own, x in zip(ranges, jax.tree.leaves(tree), strict=True)
+                getattr(interval, way)(x)
+                for interval, x in zip(ranges, jax.tree.leaves(tree), strict=True)
             )
 
         def best_of(batch: Any) -> Tuned:
