@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Generic
+from typing import Any, Generic, cast
 
 import numpy as np
 
@@ -101,7 +101,7 @@ class AlphaTest(Result, inference.AlphaTest, Generic[Kind]):
     @property
     def reason(self) -> str | None:
         """Why the statistic is NaN, or None. In a batch, the gravest reason."""
-        code = int(np.max(np.asarray(self.status)))
+        code = int(np.max(np.asarray(cast(Any, self).status)))
         return Status(code).message if code else None
 
 

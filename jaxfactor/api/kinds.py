@@ -15,6 +15,12 @@ class ArrowTable(Protocol):
     def __arrow_c_stream__(self, requested_schema: Any = ...) -> Any: ...
 
 
+class NotAModel(Protocol):
+    """Every object but a `FactorModel`. Were one to match two overloads, mypy would infer `Any`."""
+
+    def __sizeof__(self) -> int: ...
+
+
 # The kind of a call's first data. A Series or another library's table gives pandas results too.
 Table = TypeVar("Table", pd.DataFrame, np.ndarray, Array, default=pd.DataFrame)
 Bare = TypeVar("Bare", np.ndarray, Array)
@@ -70,6 +76,8 @@ class Scalar(Generic[Kind, Number]):
     @overload
     def __get__(self: "Scalar[Batch[pd.DataFrame], Any]", result: object, owner: Any) -> Any: ...
     @overload
-    def __get__(self, result: object, owner: Any) -> Number: ...
+    def __get__(
+        self: "Scalar[pd.DataFrame | np.ndarray, Value]", result: object, owner: Any
+    ) -> Value: ...
     def __get__(self, result: object, owner: Any) -> Any:
         raise NotImplementedError

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Generic, Literal, overload
+from typing import TYPE_CHECKING, Any, Generic, Literal, SupportsInt, overload
 
 import pandas as pd
 
@@ -97,10 +97,15 @@ class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
     weight_history: Matrix[Kind]
     periods_absent: Vector[Kind]
 
+    if TYPE_CHECKING:  # See `NotAModel`.
+
+        def __sizeof__(self) -> SupportsInt: ...  # type: ignore[override]
+
     @overload
     def explained_mean(self: FactorModel[pd.DataFrame]) -> pd.Series: ...
     @overload
     def explained_mean(self: FactorModel[Bare]) -> Bare: ...
+
     @runs(prediction.explained_mean)
     def explained_mean(self) -> Any:
         """`loadings @ factor_mean`: an asset's expected return is this plus its `alpha`.

@@ -24,6 +24,7 @@ def use(frame: pd.DataFrame, array: np.ndarray, device: jax.Array) -> None:
     assert_type(jf.pca(device, 2).loadings, jax.Array)
     assert_type(jf.grs_test(device, device).p_value, jax.Array)
     assert_type(jf.rolling(jf.pca, frame, 60, k=2).alpha, pd.DataFrame)
+    jf.rolling(lambda window: {"mean": window.mean()}, frame, 60)["mean"]
     assert_type(jf.backtest(jf.pca, frame, 60, k=2), jf.Backtest[pd.DataFrame])
     assert_type(jf.backtest(jf.pca, frame, 60, k=2).sharpe, float)
     assert_type(jf.backtest(jf.pca, array, 60, grid={"k": [1, 2]}).sharpe, np.ndarray)
