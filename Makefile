@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow lint examples docs bench
+.PHONY: demo test test-slow test-gpu-compile lint examples docs bench
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxfactor demo
@@ -13,6 +13,10 @@ test: $(VENV)/.installed-dev
 
 test-slow: $(VENV)/.installed-dev
 	$(PYTEST) -m slow $(TESTS)
+
+# Needs Python 3.12 or later, and 4 GB of CUDA libraries, but no GPU.
+test-gpu-compile: $(VENV)-gpu/.installed
+	JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 $(VENV)-gpu/bin/pytest -q -n 2 tests/gpu/test_*.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -34,6 +38,11 @@ $(BIN)/python:
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)-gpu/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)-gpu
+	$(VENV)-gpu/bin/python -m pip install --quiet --editable ".[cuda13]" hypothesis pytest pytest-xdist
 	touch $@
 
 $(VENV)/.installed-docs: pyproject.toml | $(BIN)/python

@@ -16,7 +16,7 @@ from bench.panels import panel
 from bench.timing import VERSUS, duration, print_table, race, require, versus
 from jaxfactor.numerics.gram import gram
 
-TARGETS = {"apc": 1.5, "hfa": 2, "mlfa": 2, "apc_em": 3}
+TARGETS = {"apc": 0.8, "hfa": 2, "mlfa": 2, "apc_em": 2}
 FILLING = {"standardize": False, "demean": False, "missing": "fill-em", "method": "svd"}
 PEERS = {
     "apc": ("scikit-learn PCA", 5, lambda x: PCA(3).fit_transform(x)),

@@ -82,6 +82,12 @@ def direct_port(assets, key):
     return score(jnp.hstack(fits).T, truth.factors, x.sum(axis=1))
 
 
+def in_float32(single, double):
+    moved = np.abs(single.result["r2"] - double.result["r2"]) / double.result["r2_se"]
+    require(moved.max() < 0.1, "mean R² in float32")
+    return versus("the same in float32", "our float64", single, double, 1.5)
+
+
 def one_cell(pool, assets, replications, target):
     cells = [(assets, 4)]
     study = partial(jf.studies.large_n, assets=assets, cases=4, estimators=PAPERS_OWN)
@@ -91,20 +97,22 @@ def one_cell(pool, assets, replications, target):
     timed = race(
         {
             "ours": partial(study, replications=replications),
+            "single": partial(study, replications=replications, precision="float32"),
             "two NumPy processes": lambda: pool.starmap(numpy_study.loop_on_one_thread, halves),
             "a direct `vmap` port": lambda: [port(keys) for keys in batches],
         },
         {"NumPy loop": partial(numpy_study.loop, 0, replications, cells)},
         probes={"NumPy loop": partial(numpy_study.loop, 0, 2, cells)},
     )
-    ours = timed.pop("ours")
+    ours, single = timed.pop("ours"), timed.pop("single")
     gap = np.abs(ours.result["r2"] - timed["NumPy loop"].result[0, 0]) / ours.result["r2_se"]
     require(gap.max() < 6, f"mean R² at n = {assets}")
     work = f"one cell, n = {assets:,}, {replications:,} replications"
-    return [
+    rows = [
         versus(work, name, ours, peer, target if name == "NumPy loop" else None)
         for name, peer in reversed(timed.items())
     ]
+    return [*rows, in_float32(single, ours)]
 
 
 def whole_grid():
@@ -112,13 +120,18 @@ def whole_grid():
     study = partial(jf.studies.large_n, replications=GRID_REPLICATIONS, **GRID)
     loop = partial(numpy_study.loop, 0, GRID_REPLICATIONS, list(itertools.product(*sides)))
     timed = race(
-        {"ours": partial(study, estimators=PAPERS_OWN)},
+        {
+            name: partial(study, estimators=PAPERS_OWN, precision=name)
+            for name in ("float64", "float32")
+        },
         {"loop": loop},
         probes={"loop": partial(numpy_study.loop, 0, 2, [(5000, 4)])},
     )
     full = race({"full": partial(study, periods=(60, 120))}, {})["full"].seconds
     work = f"624 cells at T = 60, {GRID_REPLICATIONS} replications"
-    return versus(work, "NumPy loop", *timed.values(), 20), full * 5000 / GRID_REPLICATIONS
+    double, single, loop = timed.values()
+    rows = [versus(work, "NumPy loop", double, loop, 14), in_float32(single, double)]
+    return rows, full * 5000 / GRID_REPLICATIONS
 
 
 def scaling():
@@ -134,9 +147,9 @@ def scaling():
 def main():
     check_same_work()
     with multiprocessing.get_context("spawn").Pool(2) as pool:
-        rows = one_cell(pool, 5000, 500, 5) + one_cell(pool, 500, 2000, 7)
+        rows = one_cell(pool, 5000, 500, 5) + one_cell(pool, 500, 2000, 6)
     print_table("One cell of the large-n study", VERSUS, rows)
-    row, full = whole_grid()
-    print_table("Its whole grid", VERSUS, [row])
+    rows, full = whole_grid()
+    print_table("Its whole grid", VERSUS, rows)
     print(f"\n`jaxfactor study large-n --full`, scaled to 5,000 replications: {full / 60:.0f} min.")
     scaling()

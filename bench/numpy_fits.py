@@ -77,6 +77,24 @@ def hfa(x, k, tol=1e-10):
     return whole_model(x, mask, np.linalg.qr(factors)[0])
 
 
+def hfa_x(x, k, tol=1e-10):
+    """Without gaps: a Jöreskog step on the rescaled assets, then new scales."""
+    squares, scale, share = x * x, np.ones(x.shape[1]), 0.5
+    for _ in range(1000):
+        scaled = x / np.sqrt(scale)
+        cross = scaled @ scaled.T / len(scale)
+        factors, variance = joreskog(cross, k, share * np.diag(cross))
+        weighted = factors / variance[:, None]
+        products = weighted.T @ x
+        slopes = np.linalg.inv(weighted.T @ factors) @ products
+        residual = (1 / variance) @ squares - np.einsum("kn,kn->n", slopes, products)
+        before = scale, share
+        scale, share = residual / np.exp(np.log(residual).mean()), variance / np.diag(cross)
+        if max(np.abs(scale / before[0] - 1).max(), np.abs(share / before[1] - 1).max()) < tol:
+            break
+    return whole_model(x, None, np.linalg.qr(factors)[0])
+
+
 def apc_em(x, k, tol=1e-10):
     gaps = np.isnan(x)
     zeroed = np.where(gaps, 0, x)

@@ -32,7 +32,7 @@ def rolling(name, x, window, k, min_periods=None):
             for field in ("factors", *_BY_ASSET[:2]):
                 model[field] *= signs
         previous = out["factors"][i] = model["factors"]
-        for field in _BY_ASSET:
+        for field in model.keys() & _BY_ASSET:
             out[field][i, kept] = model[field]
     return out
 

@@ -28,29 +28,61 @@ def coming_and_going(x):
     return np.where(listed, x, np.nan)
 
 
+def like_crsp(periods=720, assets=25_000, life=144):
+    """Each stock is listed for about 12 years, so that some 5,000 are alive at a time."""
+    rng, date = np.random.default_rng(2), np.arange(periods)[:, None]
+    first, spell = rng.integers(0, periods, assets), rng.integers(life // 2, 3 * life // 2, assets)
+    return np.where((date - first) % periods < spell, panel(periods, assets), np.nan)
+
+
+def rolling_row(name, x, least, target, work, also=()):
+    ours = partial(jf.rolling, getattr(jf, name), x, 60, k=3, min_periods=least)
+    peers = {"NumPy loop": partial(numpy_windows.rolling, name, x, 60, 3, least), **dict(also)}
+    probes = {"NumPy loop": partial(numpy_windows.rolling, name, x[:63], 60, 3, least)}
+    timed = race({"ours": ours}, peers, probes=probes)
+    variances = timed["ours"].result.residual_variance
+    expected = timed["NumPy loop"].result["residual_variance"]
+    require(np.allclose(variances, expected, rtol=1e-6, equal_nan=True), name)
+    work, targets = f"rolling `{name}`, {work}", {"NumPy loop": target}
+    return [versus(work, peer, timed["ours"], timed[peer], targets.get(peer)) for peer in peers]
+
+
 def rolling_rows():
-    rows, whole = [], panel(600, 5000)
-    for x, least, target in ((whole, None, 8), (coming_and_going(whole), 36, 5)):
-        for name in ("apc", "hfa"):
-            ours = partial(jf.rolling, getattr(jf, name), x, 60, k=3, min_periods=least)
-            peers = {"NumPy loop": partial(numpy_windows.rolling, name, x, 60, 3, least)}
-            if (name, least) == ("apc", None):
-                peers["scikit-learn PCA loop"] = partial(numpy_windows.scikit_learn, x, 60, 3)
-            timed = race({"ours": ours}, peers)
-            variances = timed["ours"].result.residual_variance
-            expected = timed["NumPy loop"].result["residual_variance"]
-            require(np.allclose(variances, expected, rtol=1e-6, equal_nan=True), name)
-            work = f"rolling `{name}`, 600 x 5,000" + (", gaps" if least else "")
-            for peer in peers:
-                goal = target if peer == "NumPy loop" else None
-                rows.append(versus(work, peer, timed["ours"], timed[peer], goal))
+    whole = panel(600, 5000)
+    gaps, library = coming_and_going(whole), partial(numpy_windows.scikit_learn, whole, 60, 3)
+    return [
+        *rolling_row("apc", whole, None, 6, "600 x 5,000", {"scikit-learn PCA loop": library}),
+        *rolling_row("hfa", whole, None, 10, "600 x 5,000"),
+        *rolling_row("apc", gaps, 36, 5, "with gaps"),
+        *rolling_row("hfa", gaps, 36, 7, "with gaps"),
+        *rolling_row("hfa_x", whole[:180], None, None, "180 x 5,000"),
+        *rolling_row("mlfa", whole[:180], None, None, "180 x 5,000"),
+    ]
+
+
+def crsp_rows():
+    """Beside as many stocks as are alive at a time, with a few gaps."""
+    x, rows = like_crsp(), []
+    alive = panel(720, 5000)
+    alive[np.random.default_rng(3).random(alive.shape) < 0.01] = np.nan
+    for name in ("apc", "hfa"):
+        for fields in (["factors"], None):
+            fit = partial(
+                jf.rolling, getattr(jf, name), window=60, k=3, min_periods=36, fields=fields
+            )
+            wide, narrow = race(
+                {"wide": partial(fit, x), "narrow": partial(fit, alive)}, {}
+            ).values()
+            times = duration(wide.seconds), duration(wide.first), duration(narrow.seconds)
+            kept = "factors" if fields else "every field"
+            rows.append([f"`{name}`, {kept}", *times, f"{wide.seconds / narrow.seconds:.1f}"])
     return rows
 
 
 def backtest_rows():
     x, gammas, rows = deciles(370), np.arange(-1.0, 51), []
     for work, options, values, target in (
-        ("`backtest` of `rp_pca`, 370 portfolios", {}, [10], 4),
+        ("`backtest` of `rp_pca`, 370 portfolios", {}, [10], 5),
         ("the same for 52 gammas", {"grid": {"gamma": gammas}}, gammas, 30),
     ):
         ours = partial(jf.backtest, jf.rp_pca, x, 240, k=5, **options)
@@ -68,6 +100,8 @@ def backtest_rows():
 def main():
     print_table("Rolling fits", VERSUS, rolling_rows())
     print_table("Backtests", VERSUS, backtest_rows())
+    header = ["rolling", "25,000 stocks", "first call", "5,000 stocks", "ratio"]
+    print_table("A panel shaped like CRSP, 720 months", header, crsp_rows())
     fit = partial(jf.rolling, jf.apc, window=60, k=3, fields=["factors"])
     timed = race({n: partial(fit, panel(n + 59, 5000)) for n in (541, 5410)}, {})
     rows = [

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfactor.api.hardware import checked_memory
 from jaxfactor.api.kinds import Batch, Data, Kind, Matrix, Scalar, Table, Vector
 from jaxfactor.api.result import Result, as_public
 from jaxfactor.api.window_request import Request
@@ -17,9 +18,9 @@ from jaxfactor.frames.labels import with_labels
 from jaxfactor.frames.messages import counted, name_some, warn
 from jaxfactor.frames.windows import review_windows
 from jaxfactor.model.axes import map_arrays
-from jaxfactor.model.options import Positive, check_choice, whole_number
+from jaxfactor.model.options import check_choice, whole_number
 from jaxfactor.pricing.discount import Method
-from jaxfactor.runtime.batching import MEMORY_BUDGET
+from jaxfactor.runtime.plan import MEMORY_BUDGET
 from jaxfactor.windows import evaluation
 from jaxfactor.windows.drive import drive
 from jaxfactor.windows.evaluation import (
@@ -87,7 +88,7 @@ class _Evaluation:
     ) -> None:
         check_choice("sdf", sdf, ("tangency", "kns", "smv"))
         self.subset = None if subset is None else [whole_number("subset", j, 1) for j in subset]
-        self.static = sdf, Positive(static=True).checked("memory", memory)
+        self.static = sdf, checked_memory(memory)
         outside = {name: options.pop(name) for name in _PORTFOLIO_OPTIONS & set(options)}
         self.request = Request(*arguments, options, outside)
         if self.subset is not None:  # Of a fixed length, so that subsets share a compiled program.
@@ -232,7 +233,7 @@ def backtest(
                 numbers,
                 on_host=call.on_host,
                 horizon=1,
-                memory=memory,
+                memory=checked_memory(memory),
             )
 
         outcome = evaluating.run(job, compute)

@@ -8,22 +8,23 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from jaxfactor.api.kinds import Batch, Data, Table
+from jaxfactor.api.hardware import checked_memory
+from jaxfactor.api.kinds import Batch, Data, NotAModel, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import as_public
 from jaxfactor.api.window_request import Request
 from jaxfactor.frames.windows import label_fits, review_windows, warn_of_dropped_periods
-from jaxfactor.model.options import Positive, check_choice, whole_number
-from jaxfactor.runtime.batching import MEMORY_BUDGET
+from jaxfactor.model.options import check_choice, whole_number
 from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.runtime.plan import MEMORY_BUDGET
 from jaxfactor.windows import job as jobs
 from jaxfactor.windows.drive import drive
-from jaxfactor.windows.segments import fit_windows
+from jaxfactor.windows.fitting import fit_windows
 
 
 @partial(Compiled, static_argnums=(0, 1, 2))
 def _compute(job: jobs.Job, memory: float, count: int, data: jobs.Data, _: None) -> Any:
-    return fit_windows(job, data, count, lambda result, _: result, memory)
+    return fit_windows(job, data, count, None, memory)
 
 
 @overload
@@ -43,7 +44,7 @@ def rolling(
 ) -> FactorModel[Batch[Table]]: ...
 @overload
 def rolling(
-    estimator: Callable[..., Any],
+    estimator: Callable[..., NotAModel],
     returns: Data[Any],
     window: int,
     *,
@@ -84,7 +85,8 @@ def rolling(
         align: Give latent factors the signs and order ("previous") or the rotation ("procrustes")
             whose loadings are nearest those of the window before. None leaves each fit as it is.
         fields: The fields to keep, to save memory. The others are None.
-        memory: The bytes that windows in progress may take, beside the result.
+        memory: The bytes that windows in progress may take on each device, beside the result. By
+            default, what `execution` sets, or the device.
         **options: For the estimator, such as `k=3`. `min_periods` is the least number of
             observations for an asset to enter a window, and `half_life` weights its periods.
 
@@ -109,7 +111,7 @@ def rolling(
     job = request.job(window, whole_number("step", step, 1), expanding, swept)
     ends = np.arange(window - 1, request.periods, job.step)
     request.label_windows(ends)
-    memory = Positive(static=True).checked("memory", memory)
+    memory = checked_memory(memory)
     wanted = None if fields is None else (fields,) if isinstance(fields, str) else tuple(fields)
     with request.data(job.window - window, swept) as data:
         results = drive(

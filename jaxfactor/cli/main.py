@@ -8,6 +8,7 @@ from typing import Any
 from cyclopts import App, CycloptsError, Parameter
 
 from jaxfactor import __version__
+from jaxfactor.cli.check import check
 from jaxfactor.cli.console import emit, printing_last
 from jaxfactor.cli.count import count
 from jaxfactor.cli.demo import demo
@@ -25,7 +26,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for command in (fit, report, count, rolling, backtest, risk, demo):
+for command in (fit, report, count, rolling, backtest, risk, demo, check):
     app.command(command)
 app.command(model_test, name="test")
 app.command(study)

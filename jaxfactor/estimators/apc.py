@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jaxfactor.estimators.assemble import assemble, period_side_betas
 from jaxfactor.estimators.moments import PeriodMoments, period_moments
-from jaxfactor.estimators.record import Estimator
+from jaxfactor.estimators.record import Estimator, Stages
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.options import (
     FactorNumber,
@@ -32,17 +32,20 @@ def apc_factors(panel: Panel, k: int, moments: PeriodMoments) -> Float[Array, "T
     return jnp.where(panel.periods[:, None] & nonzero_eigenvalues(values)[None, :], vectors, 0)
 
 
-def apc_from(panel: Panel, k: int, moments: PeriodMoments) -> FactorModel:
-    """`apc`, given the panel's moments."""
-    factors = apc_factors(panel, k, moments)
+def _finish(panel: Panel, factors: Float[Array, "T K"]) -> FactorModel:
     return assemble("apc", panel, factors, period_side_betas(panel, factors, panel.importance))
 
 
-def apc_x_from(panel: Panel, k: int, moments: PeriodMoments) -> FactorModel:
-    """`apc_x`, given the panel's moments."""
+def _reweigh(panel: Panel, k: int, moments: PeriodMoments) -> tuple[Array, Array, Array]:
+    """The factors of the rescaled assets, their precisions, and their first residual shares."""
     variance, share = asset_variances(panel, apc_factors(panel, k, moments))
     precision = divide_or_zero(panel.importance, variance)
     factors = apc_factors(panel, k, period_moments(panel, sqrt_or_zero(precision), moments.counts))
+    return factors, precision, share
+
+
+def _finish_reweighed(panel: Panel, solved: tuple[Array, Array, Array]) -> FactorModel:
+    factors, precision, share = solved
     betas = period_side_betas(panel, factors, precision)
     return assemble("apc_x", panel, factors, betas, heywood_assets=at_floor(share) & panel.varying)
 
@@ -74,7 +77,7 @@ def apc(
 ) -> FactorModel:
     """Asymptotic principal components (Connor and Korajczyk 1986; with gaps, 1987)."""
     panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
-    return apc_from(panel, k, moments_of(panel))
+    return _finish(panel, apc_factors(panel, k, moments_of(panel)))
 
 
 def apc_x(
@@ -89,8 +92,8 @@ def apc_x(
 ) -> FactorModel:
     """APC for assets of unequal residual variance (Connor and Korajczyk 1988)."""
     panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
-    return apc_x_from(panel, k, moments_of(panel))
+    return _finish_reweighed(panel, _reweigh(panel, k, moments_of(panel)))
 
 
-APC = Estimator(apc, from_moments=apc_from, nests=True)
-APC_X = Estimator(apc_x, from_moments=apc_x_from)
+APC = Estimator(apc, Stages(apc_factors, _finish), nests=True, ignores_absent=True)
+APC_X = Estimator(apc_x, Stages(_reweigh, _finish_reweighed), ignores_absent=True)

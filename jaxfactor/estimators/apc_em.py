@@ -70,4 +70,4 @@ def apc_em(
     )
 
 
-APC_EM = Estimator(apc_em)
+APC_EM = Estimator(apc_em, ignores_absent=True)

@@ -11,7 +11,7 @@ from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.panel import Panel
 from jaxfactor.model.rotation import inverse
 from jaxfactor.model.status import Status, first_problem
-from jaxfactor.numerics.cpu.products import contract, row_products
+from jaxfactor.numerics.cpu.products import row_products
 from jaxfactor.numerics.dense import divide_or_zero, matmul
 from jaxfactor.numerics.fixed_point import Solution
 from jaxfactor.numerics.regression import with_intercept
@@ -83,7 +83,7 @@ def period_side_betas(
     betas = least_squares_betas(panel, factors)
     tilt = betas.weights
     if period_weights is not None:
-        tilt = contract(factors.T * period_weights[None, :], panel.values, 0)
+        tilt = panel.products(factors.T * period_weights[None, :])
     tilt = tilt * asset_weights[None, :]
     return betas._replace(weights=matmul(inverse(row_products(tilt, betas.loadings)), tilt))
 

@@ -1,12 +1,12 @@
 """The BARRA-type fundamental factor model (Zivot 2011)."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
@@ -28,6 +28,7 @@ from jaxfactor.model.status import Status, first_problem
 from jaxfactor.numerics.columns import counts_and_ranges
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.numerics.shift import lagged
+from jaxfactor.runtime.compiling import Compiled
 
 _LEAST_GLS_PERIODS = 12  # A variance from fewer can give an asset a hundred times its due.
 _LEAST_RELATIVE_VARIANCE = 1e-4  # An asset alone in its industry has no residual.
@@ -83,27 +84,53 @@ class _Sample(NamedTuple):
     shaping: Bool[Array, " N"]
 
 
+class _Recoding(NamedTuple):
+    """What is done to the exposures before any regression."""
+
+    industries: int
+    standardize: bool
+    adds_market: bool
+    lag: int
+
+
+@partial(Compiled, static_argnums=0)
+def _recoded(recoding: _Recoding, exposures: Array, winsorize: Any) -> tuple[Array, Array]:
+    """The exposures as the regressions take them, and the newest."""
+    industries, standardize, adds_market, lag = recoding
+    if standardize or winsorize is not None:
+        styles = prepare_styles(exposures[..., industries:], standardize, winsorize)
+        exposures = jnp.concatenate([exposures[..., :industries], styles], axis=-1)
+    exposures = _with_market(exposures) if adds_market else exposures
+    return (lagged(exposures, lag), exposures[-1]) if exposures.ndim == 3 else (exposures,) * 2
+
+
 def _design(
-    exposures: Array,
-    latest: Array | None,
-    sizes: Array,
-    lag: int,
-    prepare: Callable[[Array], Array],
+    exposures: Array, latest: Array | None, sizes: Array, recoding: _Recoding, winsorize: Any
 ) -> _Design:
-    history, is_changing = prepare(exposures), exposures.ndim == 3
-    newest = history[-1] if is_changing else history
+    if any(recoding[1:]) or winsorize is not None:
+        history, newest = _recoded(recoding, exposures, winsorize)
+        latest = None if latest is None else _recoded(recoding, latest, winsorize)[1]
+    else:
+        history, newest = exposures, exposures[-1] if exposures.ndim == 3 else exposures
     return _Design(
-        exposures=lagged(history, lag) if is_changing else history,
-        sizes=lagged(sizes, lag) if sizes.ndim == 2 else sizes[None, :],
-        next_exposures=newest if latest is None else prepare(latest),
-        next_sizes=nan_to_zero(sizes[-1] if sizes.ndim == 2 else sizes),
+        exposures=history,
+        sizes=lagged(sizes, recoding.lag) if sizes.ndim == 2 else sizes[None, :],
+        next_exposures=newest if latest is None else latest,
+        next_sizes=sizes[-1] if sizes.ndim == 2 else sizes,
     )
 
 
-def _sample(returns: Array, design: _Design, is_gls: bool, min_periods: Any) -> _Sample:
-    ones = jnp.ones(design.exposures.shape[-1], design.exposures.dtype)
-    covered = ~jnp.isnan(matmul(lax.stop_gradient(design.exposures), ones))
-    seen = ~jnp.isnan(returns) & covered.reshape(-1, returns.shape[1])
+def _covered(exposures: Array) -> Bool[Array, "#T N"]:
+    """Which assets have all their exposures."""
+    ones: Any = np.ones(exposures.shape[-1], exposures.dtype)
+    if isinstance(exposures, np.ndarray):
+        return ~np.isnan(exposures @ ones).reshape(-1, exposures.shape[-2])
+    return ~jnp.isnan(matmul(lax.stop_gradient(exposures), ones)).reshape(-1, exposures.shape[-2])
+
+
+@partial(Compiled, static_argnums=3)
+def _sample(returns: Array, covered: Any, sizes: Array, is_gls: bool, min_periods: Any) -> _Sample:
+    seen = ~jnp.isnan(returns) & covered
     counts, ranges = counts_and_ranges(
         jnp.where(seen, returns, jnp.nan), jnp.ones(len(returns), bool)
     )
@@ -113,16 +140,18 @@ def _sample(returns: Array, design: _Design, is_gls: bool, min_periods: Any) -> 
     seen &= assets[None, :]
     is_constant = assets & (counts >= 3) & (ranges == 0)
     shaping = assets & ~is_constant
-    weights = jnp.where(seen & shaping[None, :] & (design.sizes > 0), design.sizes, 0)
+    weights = jnp.where(seen & shaping[None, :] & (sizes > 0), sizes, 0)
     return _Sample(jnp.where(seen, returns, 0), seen, weights, is_constant, shaping)
 
 
-def _gls_precision(sample: _Sample, ols: CrossSections) -> Float[Array, " N"]:
-    """The inverse of each asset's residual variance, relative to the average."""
+@Compiled
+def _gls_weights(sample: _Sample, ols: CrossSections) -> tuple[Array, Array]:
+    """The inverse of each asset's relative residual variance, and the cells' weights with it."""
     variance = _variances(ols.residuals, sample.seen & ols.solved[:, None])[1]
     variance = jnp.where(sample.shaping, variance, 0)
     typical = divide_or_zero(jnp.sum(variance), jnp.sum(sample.shaping.astype(variance.dtype)))
-    return 1 / jnp.maximum(divide_or_zero(variance, typical), _LEAST_RELATIVE_VARIANCE)
+    precision = 1 / jnp.maximum(divide_or_zero(variance, typical), _LEAST_RELATIVE_VARIANCE)
+    return precision, sample.weights * precision[None, :]
 
 
 def _factor_returns(
@@ -157,20 +186,27 @@ def _by_asset(sample: _Sample, fit: CrossSections, is_ok: Array) -> dict[str, An
     }
 
 
+@partial(Compiled, static_argnums=(5, 6))
 def _model(
+    returns: Array,
     design: _Design,
     sample: _Sample,
     fit: CrossSections,
     precision: Array,
-    status: Array,
     tied_industries: int,
     portfolios: bool,
 ) -> FactorModel:
     """`tied_industries` are those that a market factor is split from."""
+    status = first_problem(
+        (Status.NOT_FINITE, jnp.any(jnp.isinf(returns)) | ~jnp.isfinite(jnp.sum(fit.inverse))),
+        (Status.INVALID_OPTION, jnp.any(design.sizes < 0)),
+        (Status.TOO_LITTLE_DATA, ~jnp.any(sample.weights > 0)),
+        (Status.COLLINEAR, ~jnp.any(fit.solved)),
+    )
     history, newest = design.exposures, design.next_exposures
     weights, by_period = sample.weights * precision[None, :], 0 if history.ndim == 3 else None
     is_held = sample.shaping & ~jnp.any(jnp.isnan(newest), axis=1)
-    next_sizes = jnp.where(is_held, design.next_sizes, 0)
+    next_sizes = jnp.where(is_held, nan_to_zero(design.next_sizes), 0)
     splits = next_split = weight_history = None
     if tied_industries:
         split = partial(_market_split, industries=tied_industries)
@@ -208,6 +244,44 @@ def _model(
     )
 
 
+def in_stages(
+    returns: Any, exposures: Any, weights: Any, *, is_complete: bool = False, **options: Any
+) -> FactorModel:
+    """`cross_section_model`. Called on host arrays, it compiles in parts and copies no history.
+
+    `is_complete` promises that the exposures have no NaN.
+    """
+    industries, market, latest = options["industries"], options["market"], options["latest"]
+    if isinstance(weights, str) and weights not in ("gls", "ols"):
+        raise ValueError(f"weights must be 'gls', 'ols' or an array, not {weights!r}.")
+    if industries > exposures.shape[-1]:
+        raise ValueError(
+            f"industries is {industries}, but there are {exposures.shape[-1]} exposures."
+        )
+    is_gls = isinstance(weights, str) and weights == "gls"
+    precision = jnp.ones(returns.shape[1], returns.dtype)
+    sizes = precision if isinstance(weights, str) else weights
+    lag, tied_industries = options["lag"] or 0, industries * market
+    recoding = _Recoding(industries, options["standardize"], market and not industries, lag)
+    design = _design(exposures, latest, sizes, recoding, options["winsorize"])
+    history = design.exposures
+    covered = True if is_complete and history is exposures else _covered(history)
+    sample = _sample(returns, covered, design.sizes, is_gls, options["min_periods"])
+    fit = regress_periods(sample.values, history, sample.weights)
+    if is_gls:
+        precision, weights = _gls_weights(sample, fit)
+        fit = regress_periods(sample.values, history, weights)
+
+    needs_history = history.ndim == 2 or tied_industries or options["portfolios"]
+    design = design if needs_history else design._replace(exposures=history[:0])
+    model = _model(returns, design, sample, fit, precision, tied_industries, options["portfolios"])
+    if history.ndim == 3:
+        return model if needs_history else replace(model, exposures=history)
+    # Constant exposures are the loadings, unless later ones have taken their place.
+    in_sample = jnp.broadcast_to(model.exposures, (len(returns), *model.loadings.shape))
+    return replace(model, exposures=None if latest is None else in_sample)
+
+
 def cross_section_model(
     returns: Float[Any, "T N"],
     exposures: Float[Any, "*T N K"],
@@ -223,36 +297,4 @@ def cross_section_model(
     latest: Float[Any, "N K"] | None = None,
 ) -> FactorModel:
     """Estimate factor returns by regressing each period's returns on the assets' exposures."""
-    if isinstance(weights, str) and weights not in ("gls", "ols"):
-        raise ValueError(f"weights must be 'gls', 'ols' or an array, not {weights!r}.")
-    if industries > exposures.shape[-1]:
-        raise ValueError(
-            f"industries is {industries}, but there are {exposures.shape[-1]} exposures."
-        )
-
-    def prepare(given: Array) -> Array:
-        if standardize or winsorize is not None:
-            styles = prepare_styles(given[..., industries:], standardize, winsorize)
-            given = jnp.concatenate([given[..., :industries], styles], axis=-1)
-        return _with_market(given) if market and not industries else given
-
-    is_gls, precision = isinstance(weights, str) and weights == "gls", jnp.ones_like(returns[0])
-    sizes = precision if isinstance(weights, str) else weights
-    design = _design(exposures, latest, sizes, lag or 0, prepare)
-    sample = _sample(returns, design, is_gls, min_periods)
-    fit = regress_periods(sample.values, design.exposures, sample.weights)
-    if is_gls:
-        precision = _gls_precision(sample, fit)
-        fit = regress_periods(sample.values, design.exposures, sample.weights * precision[None, :])
-    status = first_problem(
-        (Status.NOT_FINITE, jnp.any(jnp.isinf(returns)) | ~jnp.isfinite(jnp.sum(fit.inverse))),
-        (Status.INVALID_OPTION, jnp.any(design.sizes < 0)),
-        (Status.TOO_LITTLE_DATA, ~jnp.any(sample.weights > 0)),
-        (Status.COLLINEAR, ~jnp.any(fit.solved)),
-    )
-    model = _model(design, sample, fit, precision, status, industries * market, portfolios)
-    if exposures.ndim == 3:
-        return model
-    # Constant exposures are the loadings, unless later ones have taken their place.
-    in_sample = jnp.broadcast_to(model.exposures, (len(returns), *model.loadings.shape))  # type: ignore[arg-type]
-    return replace(model, exposures=None if latest is None else in_sample)
+    return in_stages(**locals())

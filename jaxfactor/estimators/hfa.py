@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxfactor.estimators.assemble import assemble, period_side_betas
 from jaxfactor.estimators.moments import PeriodMoments, first_start, period_moments
-from jaxfactor.estimators.record import Estimator
+from jaxfactor.estimators.record import Estimator, Stages
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.options import (
     FactorNumber,
@@ -23,7 +23,7 @@ from jaxfactor.model.screening import screen
 from jaxfactor.numerics import uniqueness
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, orthonormalize, sqrt_or_zero, sum_rows
 from jaxfactor.numerics.eigen import nonzero_eigenvalues
-from jaxfactor.numerics.fixed_point import Update, fixed_point
+from jaxfactor.numerics.fixed_point import Solution, Update, fixed_point
 
 Hint = tuple[Array, Array]  # A start for the eigenvectors, and the tolerance to find them to.
 
@@ -88,10 +88,9 @@ def joreskog_step(
     return Update(updated, fit, change, loss, roundoff, hint)
 
 
-def hfa_from(
+def _solve(
     panel: Panel, k: int, moments: PeriodMoments, used: Any = None, **limits: Any
-) -> FactorModel:
-    """`hfa`, given the panel's moments, `tol` and `max_iter`. Factors after `used` are zero."""
+) -> Solution:
     solution = fixed_point(
         partial(joreskog_step, k),
         first_log_share(panel),
@@ -99,8 +98,12 @@ def hfa_from(
         hint=first_hint(moments),
         **limits,
     )
-    fit = solution.fit
-    factors = orthonormalize(fit.factors)
+    factors = orthonormalize(solution.fit.factors)
+    return solution._replace(fit=solution.fit._replace(factors=factors))
+
+
+def _finish(panel: Panel, solution: Solution) -> FactorModel:
+    fit, factors = solution.fit, solution.fit.factors
     return assemble(
         "hfa",
         panel,
@@ -110,6 +113,13 @@ def hfa_from(
         period_variance=fit.variance,
         heywood_periods=uniqueness.is_heywood(fit.share, fit.slack),
     )
+
+
+def hfa_from(
+    panel: Panel, k: int, moments: PeriodMoments, used: Any = None, **limits: Any
+) -> FactorModel:
+    """`hfa`, given the panel's moments, `tol` and `max_iter`. Factors after `used` are zero."""
+    return _finish(panel, _solve(panel, k, moments, used, **limits))
 
 
 def hfa(
@@ -130,4 +140,4 @@ def hfa(
     return hfa_from(panel, k, moments, tol=tol, max_iter=max_iter)
 
 
-HFA = Estimator(hfa, from_moments=hfa_from)
+HFA = Estimator(hfa, Stages(_solve, _finish), ignores_absent=True)

@@ -94,4 +94,4 @@ def hfa_x(
     return hfa_x_from(panel, k, k, tol=tol, max_iter=max_iter)
 
 
-HFA_X = Estimator(hfa_x)
+HFA_X = Estimator(hfa_x, ignores_absent=True)

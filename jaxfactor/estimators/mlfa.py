@@ -231,4 +231,4 @@ def mlfa(
     )
 
 
-MLFA = Estimator(mlfa)
+MLFA = Estimator(mlfa, ignores_absent=True)

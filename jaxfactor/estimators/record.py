@@ -3,7 +3,20 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+
+
+class Stages(NamedTuple):
+    """A fit that starts from the cross-products of periods, which neighbouring windows share.
+
+    Attributes:
+        solve: What `(panel, k, moments)` and any `tol` and `max_iter` say of the factors.
+        finish: The model, from the panel and that. It reads the cells only through the panel's
+            methods, so that it can serve a run of windows at once.
+    """
+
+    solve: Callable[..., Any]
+    finish: Callable[..., Any]
 
 
 @dataclass(frozen=True)
@@ -12,18 +25,19 @@ class Estimator:
 
     Attributes:
         fit: The kernel: a function of a panel, and of options by name.
-        from_moments: The same fit from `(panel, k, moments)` and any `tol` and `max_iter`, where
-            the moments are the cross-products of periods. Those can slide from window to window.
+        stages: The same fit, in a form whose work windows can share.
         is_components: Whether it is `pca` or `rp_pca`, whose eigenvectors can slide.
         for_each_gamma: The fits for `(panel, k, gammas, standardize)` and the limits, in one batch.
         nests: Whether, without gaps, a smaller k gives the first factors of a larger one.
+        ignores_absent: Whether assets with no returns can be taken out of the panel beforehand.
     """
 
     fit: Callable[..., Any]
-    from_moments: Callable[..., Any] | None = None
+    stages: Stages | None = None
     is_components: bool = False
     for_each_gamma: Callable[..., Any] | None = None
     nests: bool = False
+    ignores_absent: bool = False
 
     def takes(self, option: str) -> bool:
         """Whether the kernel has an option, such as `period_weights`."""

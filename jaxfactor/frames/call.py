@@ -55,6 +55,7 @@ class Call:
         orders: For each axis of dates that was put oldest first, the rows' positions as given.
         traced: Whether any argument holds a tracer.
         on_host: Whether the result goes back as NumPy or pandas.
+        kernel: If set, runs in place of the compiled kernel.
     """
 
     def __init__(self, arguments: Mapping[str, Any], axes: Mapping[str, Axes | None]) -> None:
@@ -70,6 +71,7 @@ class Call:
         self._wide_host_data = False
         self.traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments))
         self.on_host = not self.traced
+        self.kernel: Callable[..., Any] | None = None
         self.arguments = {
             name: map_arrays(
                 self._take_field if is_dataclass(value) else partial(self._take_data, name),
@@ -196,7 +198,7 @@ class Call:
     def run(self, kernel: Callable[..., Any], result_axes: Axes | None) -> Any:
         """The kernel's result, as bare arrays of the sizes that the user gave."""
         with self.precision():
-            result = kernel(**self.arguments)
+            result = (self.kernel or kernel)(**self.arguments)
         return map_arrays(self._fetch, result, result_axes) if self.on_host else result
 
     def _fetch(self, value: jax.Array, axes: Axes) -> np.ndarray:
@@ -205,7 +207,7 @@ class Call:
             if axis in self._kept:
                 array = size_classes.restored(array, dimension, self._kept[axis])
         # JAX's buffers are read-only. A history of exposures is too large to copy for that.
-        return array if array.ndim > 2 else array.copy()
+        return np.broadcast_to(array, array.shape) if array.ndim > 2 else array.copy()
 
     def labelled(self, result: Any, result_axes: Axes | None) -> Any:
         """A result of `run` in the form that the input had."""

@@ -1,15 +1,20 @@
 """What is particular to cross-section models and sorts: checks before, and warnings after."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxfactor.estimators.fundamental import in_stages
 from jaxfactor.frames import host_data
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.fits import warn_of
 from jaxfactor.frames.messages import name_some, warn
 from jaxfactor.model.status import Status
+from jaxfactor.runtime.plan import on_accelerator
+
+_LARGE_HISTORY = 2**21  # Cells.
 
 
 def add_market_label(call: Call) -> None:
@@ -28,6 +33,10 @@ def inspect_exposures(call: Call) -> None:
         and (negative := (weights < 0).reshape(-1, weights.shape[-1]).any(axis=0)).any()
     ):
         raise ValueError(f"weights is negative for {name_some(negative, call.labels.get('N'))}.")
+    exposures = call.arguments["exposures"]
+    if call.on_host and exposures.ndim == 3 and exposures.size >= _LARGE_HISTORY:
+        stages = partial(in_stages, is_complete=not call.gaps["exposures"])
+        call.kernel = None if on_accelerator() else stages
     if call.arguments["market"]:
         add_market_label(call)
         if industries and "exposures" in call.gaps:
@@ -40,7 +49,7 @@ def inspect_exposures(call: Call) -> None:
 
 def _warn_of_exact_fits(call: Call, model: Any) -> None:
     seen = ~np.isnan(call.given["returns"]) & (model.total_variance != 0) & (model.observations > 0)
-    if model.exposures is not None:
+    if model.exposures is not None and (call.gaps["exposures"] or call.arguments["lag"]):
         seen &= ~np.isnan(model.exposures[:, :, 0])
     constraints = int(bool(call.arguments["market"] and call.arguments["industries"]))
     free = (~np.isnan(model.factors)).sum(axis=1) - constraints

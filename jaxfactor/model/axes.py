@@ -42,8 +42,10 @@ def present(axes: Axes, ndim: int) -> Axes:
 
 
 @cache
-def field_axes(result_type: type) -> dict[str, Axes | None]:
-    """The axes of each field of a result."""
+def field_axes(result_type: Any) -> dict[str, Axes | None]:
+    """The axes of each field of a result, or of a named tuple."""
+    if issubclass(result_type, tuple):
+        return {name: declared_axes(kind) for name, kind in result_type.__annotations__.items()}
     return {
         declared.name: declared_axes(cast(Any, declared.type)) for declared in fields(result_type)
     }

@@ -7,11 +7,33 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jaxfactor.numerics.columns import sum_squares
+from jaxfactor.numerics.cpu.products import contract
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
 from jaxfactor.numerics.gram import gram, overlap_counts
 from jaxfactor.numerics.regression import Regression, normal_equations, solve_normal
 
 _LARGEST_SQUARE = 10_000
+
+
+class Run(NamedTuple):
+    """The periods of several windows. Under `vmap`, all their regressions are one banded product.
+
+    Attributes:
+        values: The returns, with zeros in the gaps.
+        mask: One in the other cells, or None if there are no gaps.
+        first: The row at which this window starts.
+        squares: This window's sums of squared deviations from its means.
+    """
+
+    values: Float[Array, "L N"]
+    mask: Float[Array, "L N"] | None
+    first: Array
+    squares: Float[Array, " N"]
+
+    def spread(self, series: Float[Array, "... T"]) -> Float[Array, "... L"]:
+        """Series over this window's periods, with zeros in the others."""
+        place = jnp.arange(len(self.values), dtype=self.first.dtype) - self.first
+        return jnp.take(series, jnp.where(place < 0, len(place), place), axis=-1, fill_value=0)
 
 
 class Panel(NamedTuple):
@@ -29,6 +51,7 @@ class Panel(NamedTuple):
         period_weights: If given, of mean one. `values` and factors are then scaled by their roots.
         asset_weights: If given, of mean one.
         valid_weights: False if a weight is negative or infinite.
+        run: If given, the panel is one window of it.
     """
 
     values: Float[Array, "T N"]
@@ -42,6 +65,7 @@ class Panel(NamedTuple):
     period_weights: Float[Array, " T"] | None = None
     asset_weights: Float[Array, " N"] | None = None
     valid_weights: Bool[Array, ""] | None = None
+    run: Run | None = None
 
     @property
     def mask(self) -> Float[Array, "T N"] | None:
@@ -85,6 +109,8 @@ class Panel(NamedTuple):
 
     def squares_about(self, means: Float[Array, " N"]) -> Float[Array, " N"]:
         """Each asset's sum of squared deviations from its own mean, which is given."""
+        if self.run is not None:
+            return self.run.squares
         if self.mask is None and self.period_weights is None:
             return squares_about_first(self.values) - self.counts * (means - self.values[0]) ** 2
         return self.squares_less(means)
@@ -103,7 +129,17 @@ class Panel(NamedTuple):
         self, design: Float[Array, "P T"], period_weights: Float[Array, " T"] | None = None
     ) -> Regression:
         """Each asset's time-series regression, over its own periods."""
-        return solve_normal(*normal_equations(self.values, self.mask, design, period_weights))
+        if self.run is None:
+            return solve_normal(*normal_equations(self.values, self.mask, design, period_weights))
+        weights = None if period_weights is None else self.run.spread(period_weights)
+        cells = self.run.values, self.run.mask
+        return solve_normal(*normal_equations(*cells, self.run.spread(design), weights))
+
+    def products(self, series: Float[Array, "P T"]) -> Float[Array, "P N"]:
+        """Each series' product with each asset."""
+        if self.run is None:
+            return contract(series, self.values, 0)
+        return contract(self.run.spread(series), self.run.values, 0)
 
     def centred(self) -> tuple["Panel", Float[Array, " N"]]:
         """The panel less each asset's mean, and those means."""

@@ -12,6 +12,7 @@ from jaxtyping import Float
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero, sum_rows
 from jaxfactor.numerics.gram import gram
 from jaxfactor.numerics.lanczos import basis_size, generic_vectors, lanczos
+from jaxfactor.runtime.batching import map_each
 
 
 class Eigenpairs(NamedTuple):
@@ -96,7 +97,7 @@ def _eigenpairs_jvp(
         root = jnp.linalg.cholesky(_shifted_complement(matrix, values, vectors, shift))
         return jax.scipy.linalg.cho_solve((root, True), target)
 
-    tilt = lax.map(solve, (shifts, outside)).T  # One by one: see `batching` for why.
+    tilt = map_each(solve, (shifts, outside)).T
     vectors_dot = matmul(vectors, turn) + tilt
     return pairs, Eigenpairs(jnp.diagonal(inside), vectors_dot, jnp.zeros_like(start))
 

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
 from jaxfactor.numerics.eigen import are_leading, leading_row_eigenpairs, nonzero_eigenvalues
 from jaxfactor.numerics.lanczos import ritz_pairs
+from jaxfactor.runtime.batching import map_each
 
 _MOST_STEPS = 100
 _KRYLOV_STEPS = 16  # And four for each vector.
@@ -161,6 +162,6 @@ def _updated_directions_jvp(k: int, primals: Any, tangents: Any) -> tuple[Array,
             stacked = jnp.concatenate([rows, jnp.sqrt(weight) * extra[None, :]])
             return leading_row_eigenpairs(stacked.T, jnp.ones(len(stacked), rows.dtype), k).vectors
 
-        return lax.map(leading, weights)
+        return map_each(leading, weights)
 
     return jax.jvp(one_by_one, primals, tangents)

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 from jaxfactor.runner.tally import Tally
+from jaxfactor.runtime.plan import memory_budget, on_accelerator
 from jaxfactor.runtime.tracing import Program, as_numbers, digest
 
 FORMAT_VERSION = 2
@@ -84,7 +85,7 @@ class Checkpoint:
         self._header = {
             "format": FORMAT_VERSION,
             "settings": json.loads(json.dumps(settings)),
-            "build": _build(),
+            "build": f"{_build()} {on_accelerator()} {memory_budget():g}",
             "program": program.identity(),
             "data": digest(*data),
             "arrays": _sketches(program),

@@ -1,5 +1,6 @@
 """Computing consecutive replications, on whatever hardware there is."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from operator import itemgetter
@@ -10,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.experimental import multihost_utils
-from jax.sharding import Mesh, PartitionSpec
 
 from jaxfactor.runtime import batching
 from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.runtime.plan import devices, is_out_of_memory, on_accelerator
+from jaxfactor.runtime.sharding import map_devices, on_each_device
 from jaxfactor.runtime.threads import cores, in_order
 from jaxfactor.runtime.tracing import Program
 
@@ -45,30 +47,34 @@ class Plan(NamedTuple):
 
 def make_plan(program: Program, replications: int, memory: float, chunk_size: int | None) -> Plan:
     """Fit the chunks of a traced experiment to a memory budget."""
-    devices = tuple(jax.local_devices())
-    footprint = batching.footprint(program.steps.jaxpr)
-    if footprint.can_hang() and devices[0].platform == "cpu":
-        devices = devices[:1]  # CPU devices share one pool of threads.
-    threads = footprint.threads(cores(), memory) if len(devices) == 1 else 1
-    lanes = min(footprint.lanes(memory / threads), chunk_size or _LARGEST_CHUNK)
+    chosen, footprint = devices(), batching.footprint(program.steps.jaxpr)
+    if footprint.can_hang() and chosen[0].platform == "cpu":
+        chosen = chosen[:1]  # CPU devices share one pool of threads.
+    threads = footprint.threads(cores(), memory) if len(chosen) == 1 else 1
+    workers = threads * len(chosen) * jax.process_count()
+    lanes = min(footprint.lanes(memory / threads), chunk_size or 2**31)
+    if on_accelerator() or len(chosen) > 1:
+        rounds = math.ceil(replications / (lanes * workers))
+        lanes = math.ceil(replications / (rounds * workers))  # Every device has its share.
     output = 1 + sum(
         leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(program.steps.shapes)
     )
     room = min(_CHUNK_BYTES, memory / threads / 8) // output
     capacity = max(1, int(min(room, _LARGEST_CHUNK)) // lanes)
-    workers = threads * len(devices) * jax.process_count()
     share = replications // workers
     wanted = chunk_size or max(share // _FEWEST_CHUNKS, min(share // 4, _SMALLEST_CHUNK))
-    return Plan(lanes, capacity, min(max(wanted // lanes, 1), capacity), devices, threads)
+    return Plan(lanes, capacity, min(max(wanted // lanes, 1), capacity), chosen, threads)
 
 
 @partial(Compiled, static_argnums=1)
-def _compute(experiment: Program, plan: Plan, key: Array, first: Array, batches: Array) -> Any:
+def _compute(experiment: Program, plan: Plan, key: Array, firsts: Array, batches: Array) -> Any:
     """Buffers of shape (devices, capacity, lanes, ...), each filled for `batches` steps."""
 
-    def on_device(experiment: Program, key: Array, first: Array, batches: Array) -> Any:
+    def on_device(shared: tuple[Program, Array, Array], first: Array) -> Any:
+        experiment, key, batches = shared
+
         def batch(step: Array) -> Any:
-            index = first[0] + step * plan.lanes + jnp.arange(plan.lanes, dtype=first.dtype)
+            index = first + step * plan.lanes + jnp.arange(plan.lanes, dtype=first.dtype)
             return batching.side_by_side(lambda i: experiment(jax.random.fold_in(key, i)), index)
 
         def fill(step: Array, buffers: Any) -> Any:
@@ -80,45 +86,25 @@ def _compute(experiment: Program, plan: Plan, key: Array, first: Array, batches:
         )
         return lax.fori_loop(jnp.zeros_like(batches), batches, fill, blank)
 
-    if len(plan.devices) == 1:
-        return on_device(experiment, key, first, batches)
-    whole, split = PartitionSpec(), PartitionSpec("devices")
-    return jax.shard_map(
-        on_device,
-        mesh=Mesh(np.array(plan.devices), ("devices",)),
-        in_specs=(whole, whole, split, whole),
-        out_specs=split,
-        check_vma=False,
-    )(experiment, key, first, batches)
+    return map_devices(on_device, (experiment, key, batches), firsts, plan.devices)
 
 
-def run_chunks(
-    experiment: Program, key: Array, start: int, stop: int, plan: Plan, x64: bool
-) -> Iterator[Any]:
-    """The results from replication `start` to `stop`, in order, as trees of NumPy arrays.
-
-    Processes take turns in each round, and all of them receive all of it.
-    """
-    experiment = jax.tree.map(jnp.asarray, experiment)
+def _rounds(experiment: Program, key: Array, start: int, stop: int, plan: Plan) -> Iterator[Any]:
+    """Processes take turns in each round, and all of them receive all of it."""
     on_device = plan.batches * plan.lanes
     on_process = on_device * len(plan.devices)
 
     def compute(first: int, batches: int) -> Any:
         starts = first + on_device * np.arange(len(plan.devices), dtype=np.uint32)
-        with jax.enable_x64(x64):
-            buffers = _compute(
-                experiment, plan._replace(batches=0), key, starts, np.uint32(batches)
-            )
-            return jax.tree.map(
-                lambda x: np.asarray(x)[:, : plan.batches].reshape(on_process, *x.shape[3:]).copy(),
-                buffers,
-            )
+        buffers = _compute(experiment, plan._replace(batches=0), key, starts, np.uint32(batches))
+        return jax.tree.map(
+            lambda x: np.asarray(x)[:, : plan.batches].reshape(on_process, *x.shape[3:]).copy(),
+            buffers,
+        )
 
     def of_round(first: int) -> Any:
-        process_first = first + on_process * jax.process_index()
-        return compute(
-            process_first, min(plan.batches, max(0, -((process_first - stop) // plan.lanes)))
-        )
+        first += on_process * jax.process_index()
+        return compute(first, min(plan.batches, max(0, math.ceil((stop - first) / plan.lanes))))
 
     compute(0, 0)  # Compile once, before the threads race to.
     firsts = range(start, stop, on_process * jax.process_count())
@@ -126,3 +112,20 @@ def run_chunks(
         if jax.process_count() > 1:
             rows = multihost_utils.process_allgather(rows, tiled=True)
         yield jax.tree.map(itemgetter(slice(stop - first)), rows)
+
+
+def run_chunks(experiment: Program, key: Array, start: int, stop: int, plan: Plan) -> Iterator[Any]:
+    """The results from replication `start` to `stop`, in order, as trees of NumPy arrays.
+
+    Running out of memory halves the batch, except in a cluster, whose processes must stay alike.
+    """
+    experiment, key = on_each_device((experiment, key), plan.devices)
+    while start < stop:
+        try:
+            for rows in _rounds(experiment, key, start, stop, plan):
+                start += len(jax.tree.leaves(rows)[0])
+                yield rows
+        except (RuntimeError, MemoryError) as error:
+            if not is_out_of_memory(error) or plan.lanes == 1 or jax.process_count() > 1:
+                raise
+            plan = plan._replace(lanes=plan.lanes // 2)

@@ -20,8 +20,10 @@ from jaxfactor.runner.checkpoint import Checkpoint
 from jaxfactor.runner.chunks import Experiment, make_plan, run_chunks
 from jaxfactor.runner.progress import progress_bar
 from jaxfactor.runner.tally import Tally
-from jaxfactor.runtime.batching import MEMORY_BUDGET, map_batched
-from jaxfactor.runtime.precision import is_tracing
+from jaxfactor.runtime import plan as execution
+from jaxfactor.runtime.batching import map_batched
+from jaxfactor.runtime.plan import MEMORY_BUDGET, memory_budget
+from jaxfactor.runtime.precision import Precision, is_tracing
 from jaxfactor.runtime.tracing import Program, traced_anew
 from jaxfactor.simulate.simulated import require_between, require_choice
 
@@ -52,7 +54,7 @@ def _collect(chunks: Iterable[Any], tally: Tally, store: Checkpoint | None, adva
 
 
 @lru_cache(64)
-def _traced_once(experiment: Experiment, key_dtype: Any, _x64: bool) -> Program:
+def _traced_once(experiment: Experiment, key_dtype: Any, _context: Any) -> Program:
     return traced_anew(experiment, jax.ShapeDtypeStruct((), key_dtype))
 
 
@@ -65,7 +67,7 @@ def run(
     checkpoint: str | os.PathLike[str] | None = None,
     memory: float = MEMORY_BUDGET,
     chunk_size: int | None = None,
-    x64: bool = True,
+    precision: Precision = "float64",
     label: str | None = "Replications",
     settings: dict[str, Any] | None = None,
     data: Sequence[Any] = (),
@@ -78,21 +80,23 @@ def run(
     """
     if whole_number("replications", replications, 1) >= 2**31:
         raise ValueError("replications must be below 2**31.")
-    with jax.enable_x64(x64):
+    require_choice("precision", precision, ("float64", "float32"))
+    with jax.enable_x64(precision == "float64"):
         key = as_key(key)
+        context = precision, execution.settings(), execution.devices()
         program = (
-            _traced_once(experiment, key.dtype, x64) if frozen else traced_anew(experiment, key)
+            _traced_once(experiment, key.dtype, context) if frozen else traced_anew(experiment, key)
         )
         shapes = program.steps.shapes
         if not jax.tree.leaves(shapes):
             raise ValueError(
                 "experiment returned nothing. It must return arrays, or a tree of them."
             )
-        plan = make_plan(program, replications, memory, chunk_size)
+        plan = make_plan(program, replications, memory_budget(memory), chunk_size)
         tally, store = Tally(shapes, replications, reduce), None
 
         def rerun(count: int) -> list[np.ndarray]:
-            chunks = map(jax.tree.leaves, run_chunks(program, key, 0, count, plan, x64))
+            chunks = map(jax.tree.leaves, run_chunks(program, key, 0, count, plan))
             return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
 
         if checkpoint is not None:
@@ -111,7 +115,7 @@ def run(
             )
         leads = jax.process_index() == 0
         if tally.done < replications:
-            chunks = run_chunks(program, key, tally.done, replications, plan, x64)
+            chunks = run_chunks(program, key, tally.done, replications, plan)
             with progress_bar(label or "", tally.done, replications, leads and bool(label)) as show:
                 _collect(chunks, tally, store if leads else None, show)
     return tally
@@ -126,7 +130,7 @@ def monte_carlo(
     checkpoint: str | os.PathLike[str] | None = None,
     memory: float = MEMORY_BUDGET,
     chunk_size: int | None = None,
-    precision: Literal["float64", "float32"] = "float64",
+    precision: Precision = "float64",
     progress: bool = True,
 ) -> Any:
     """Run `experiment(jax.random.fold_in(key, i))` for each replication i, on all the hardware.
@@ -141,7 +145,8 @@ def monte_carlo(
         replications: How many to run.
         reduce: With "mean", keep only running moments, so that memory stays flat.
         checkpoint: A file to save progress in. The same call resumes from it.
-        memory: The bytes that replications in progress may take on each device.
+        memory: The bytes that replications in progress may take on each device. By default,
+            what `execution` sets, or the device.
         chunk_size: The most replications in one call to a device. It changes no draw.
         precision: JAX's default float inside the experiment.
         progress: Show a bar, if the output is a terminal.
@@ -172,7 +177,7 @@ def monte_carlo(
         checkpoint=checkpoint,
         memory=memory,
         chunk_size=None if chunk_size is None else whole_number("chunk_size", chunk_size, 1),
-        x64=precision == "float64",
+        precision=precision,
         label="Replications" if progress else None,
     )
     if tally.failed:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
-MEMORY_BUDGET = 2**30  # Bytes.
+from jaxfactor.runtime.plan import MEMORY_BUDGET, memory_budget, on_accelerator
 
 # On a CPU, `vmap` pays only while a batch's arrays stay in the cache.
 _CPU_CACHE_BYTES = 2**18
@@ -39,7 +39,11 @@ class Footprint(NamedTuple):
 
     def fits_in(self, memory: float) -> int:
         """How many such programs fit in some memory at once."""
-        return max(1, int(memory // (_LIVE_ARRAYS * self.largest)))
+        return max(1, int(memory // self.needed_by(1)))
+
+    def needed_by(self, count: int) -> int:
+        """The memory that some such programs take."""
+        return count * _LIVE_ARRAYS * self.largest
 
     def can_hang(self) -> bool:
         """Whether running many such programs at once can leave no thread for their LAPACK calls."""
@@ -52,10 +56,10 @@ class Footprint(NamedTuple):
 
     def lanes(self, memory: float) -> int:
         """How many to `vmap` together."""
-        most = min(_MOST_LANES, self.fits_in(memory))
-        if jax.default_backend() == "cpu":
-            most = min(most, _CPU_CACHE_BYTES // self.largest)
-            most = min(most, _SPLIT_WORK // (self.work + 1)) if _LAPACK_CAN_HANG else most
+        if on_accelerator():
+            return self.fits_in(memory)
+        most = min(_MOST_LANES, self.fits_in(memory), _CPU_CACHE_BYTES // self.largest)
+        most = min(most, _SPLIT_WORK // (self.work + 1)) if _LAPACK_CAN_HANG else most
         return 2 ** int(math.log2(most)) if most >= 4 else 1
 
 
@@ -93,13 +97,20 @@ def side_by_side(function: Callable[[Any], Any], inputs: Any) -> Any:
 
 def map_batched(function: Callable[[Any], Any], inputs: Any, memory: float = MEMORY_BUDGET) -> Any:
     """`vmap` within a memory budget. A gradient recomputes each batch instead of storing it."""
-    function = jax.jit(function)
+    function, inputs = jax.jit(function), jax.tree.map(jnp.asarray, inputs)
     count = len(jax.tree.leaves(inputs)[0])
     one = jax.tree.map(lambda leaf: leaf[0], inputs)
-    most = footprint(jax.make_jaxpr(function)(one).jaxpr).lanes(memory)
+    most = footprint(jax.make_jaxpr(function)(one).jaxpr).lanes(memory_budget(memory))
+    if on_accelerator() and count <= most:
+        return side_by_side(function, inputs)
     batches = -(-count // most)
     width = -(-count // batches)
     order = jnp.minimum(jnp.arange(batches * width), count - 1).reshape(batches, width)
     batch = jax.checkpoint(lambda chosen: side_by_side(function, chosen), prevent_cse=False)
     results = lax.map(batch, jax.tree.map(lambda leaf: leaf[order], inputs))
     return jax.tree.map(lambda x: x.reshape(batches * width, *x.shape[2:])[:count], results)
+
+
+def map_each(function: Callable[[Any], Any], inputs: Any) -> Any:
+    """One at a time on a CPU, and as many as memory holds on an accelerator."""
+    return map_batched(function, inputs) if on_accelerator() else lax.map(function, inputs)

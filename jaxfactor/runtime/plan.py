@@ -1,5 +1,6 @@
 """How work is laid out: for a CPU or an accelerator, and within how much memory."""
 
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -35,6 +36,17 @@ def using(chosen: Settings) -> Any:
     return _settings(chosen)
 
 
+def as_in_this_thread(work: Callable[..., Any]) -> Callable[..., Any]:
+    """A function that has this thread's plan, precision and default device, wherever it runs."""
+    chosen, x64, device = settings(), jax.config.jax_enable_x64, jax.config.jax_default_device
+
+    def run(*arguments: Any) -> Any:
+        with using(chosen), jax.enable_x64(x64), jax.default_device(device):
+            return work(*arguments)
+
+    return run
+
+
 def devices() -> tuple[Any, ...]:
     """Those of this process that share the work. A default device set by hand has it all."""
     default = jax.config.jax_default_device
@@ -62,3 +74,9 @@ def memory_budget(given: float = MEMORY_BUDGET) -> float:
         return by_hand
     limit = (devices()[0].memory_stats() or {}).get("bytes_limit")
     return _USABLE_SHARE * limit if limit else int(MEMORY_BUDGET)
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether a smaller batch might succeed."""
+    words = "resource_exhausted", "out of memory"
+    return isinstance(error, MemoryError) or any(word in str(error).lower() for word in words)

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Literal
 
 import jax
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
+
+Precision = Literal["float64", "float32"]
 
 
 @contextmanager

@@ -7,16 +7,17 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
-import jax
 import scipy.linalg  # noqa: F401  JAX calls SciPy's LAPACK, which must be loaded to be found.
 from threadpoolctl import ThreadpoolController
+
+from jaxfactor.runtime.plan import as_in_this_thread, on_accelerator
 
 _libraries = cache(ThreadpoolController)
 
 
 def cores() -> int:
     """How many calls should be in flight: one for each core, or one on an accelerator."""
-    if jax.default_backend() != "cpu":
+    if on_accelerator():
         return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -24,7 +25,7 @@ def cores() -> int:
 def in_order(work: Callable[[Any], Any], items: Iterable[Any], threads: int) -> Iterator[Any]:
     """`map` on threads, with few results waiting."""
     pending: deque[Future[Any]] = deque()
-    pool = ThreadPoolExecutor(threads)
+    pool, work = ThreadPoolExecutor(threads), as_in_this_thread(work)
     # LAPACK's own threads would only spin against these.
     with _libraries().limit(limits=1 if threads > 1 else None, user_api="blas"):
         try:

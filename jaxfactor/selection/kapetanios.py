@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jaxfactor.model.panel import Panel
 from jaxfactor.numerics.spectrum import all_below, largest_eigenvalues
+from jaxfactor.runtime.batching import map_each
 from jaxfactor.selection.sample import (
     Evidence,
     components,
@@ -39,7 +40,7 @@ def maximum_eigenvalue(panel: Panel, most: int, limit: Any) -> Evidence:
         return (k < jnp.int32(limit)) & ~all_below(correlations(k), bound)
 
     k = lax.while_loop(has_more, lambda k: k + 1, jnp.int32(0))
-    largest = lax.map(lambda k: largest_eigenvalues(correlations(k), 1)[0], jnp.arange(most + 1))
+    largest = map_each(lambda k: largest_eigenvalues(correlations(k), 1)[0], jnp.arange(most + 1))
     return Evidence(k, largest, bound)
 
 
@@ -50,7 +51,9 @@ def _scaled_eigenvalues(panel: Panel, most: int) -> Array:
     return values * periods / (jnp.sum(roots) * jnp.sum(1 / roots) ** (1 / 3))
 
 
-def subsampled_eigenvalues(panel: Panel, most: int, key: Array, subsamples: int) -> Array:
+def subsampled_eigenvalues(
+    panel: Panel, most: int, key: Array, subsamples: int, uniform: Any = jax.random.uniform
+) -> Array:
     """The scaled eigenvalues of the panel, above those of each random subsample of its assets."""
     panel = standardised(panel.centred()[0])
     width = panel.values.shape[1]
@@ -58,7 +61,7 @@ def subsampled_eigenvalues(panel: Panel, most: int, key: Array, subsamples: int)
     wanted = jnp.round(_SUBSAMPLE_SHARE * jnp.sum(panel.unit_weights))
 
     def of_subsample(key: Array) -> Array:
-        chosen = jnp.argsort(jnp.where(panel.varying, jax.random.uniform(key, (width,)), 2))[:size]
+        chosen = jnp.argsort(jnp.where(panel.varying, uniform(key, (width,)), 2))[:size]
         part = panel._replace(
             values=panel.values[:, chosen],
             observed=None if panel.mask is None else panel.mask[:, chosen],
@@ -66,7 +69,7 @@ def subsampled_eigenvalues(panel: Panel, most: int, key: Array, subsamples: int)
         )
         return _scaled_eigenvalues(part, most)
 
-    parts = lax.map(of_subsample, jax.random.split(key, subsamples))
+    parts = map_each(of_subsample, jax.random.split(key, subsamples))
     return jnp.concatenate([_scaled_eigenvalues(panel, most)[None], parts])
 
 

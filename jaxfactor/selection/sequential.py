@@ -10,6 +10,7 @@ from jaxfactor.estimators.apc import asset_variances
 from jaxfactor.estimators.mlfa import maximum_likelihood
 from jaxfactor.model.panel import Panel
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, sqrt_or_zero
+from jaxfactor.runtime.batching import map_each
 from jaxfactor.selection.kapetanios import LEVEL
 from jaxfactor.selection.sample import Evidence, components, first_true, less_first, sizes, square
 
@@ -29,7 +30,7 @@ def connor_korajczyk(panel: Panel, most: int) -> Evidence:
         freedom = 1 - (k + 1) / periods - k / assets
         return divide_or_zero(jnp.sum(weights * rest.values**2, axis=1), counts) / freedom
 
-    squares = lax.map(mean_squares, jnp.arange(most + 2))
+    squares = map_each(mean_squares, jnp.arange(most + 2))
     squares = squares[:, jnp.argsort(~panel.periods, stable=True)]
     changes = squares[:-1, :-1:2] - squares[1:, 1::2]
     pairs = jnp.floor(periods / 2)
@@ -64,7 +65,7 @@ def likelihood_ratio(panel: Panel, most: int) -> tuple[Evidence, Any, Any]:
         solution = maximum_likelihood(standard, most, k, tol=None, max_iter=2000)
         return solution.fit.deviance, solution.converged
 
-    deviances, converged = lax.map(deviance, jnp.arange(most + 1))
+    deviances, converged = map_each(deviance, jnp.arange(most + 1))
     k = jnp.arange(most + 1, dtype=assets.dtype)
     statistics = (periods - 1 - (2 * assets + 5) / 6 - 2 * k / 3) * (
         deviances / periods - saturated

@@ -54,6 +54,14 @@ def uniform(key: Array, shape: tuple[int, ...]) -> Array:
     return _uniforms(key, shape)[0]
 
 
+def as_in_float64(key: Array, shape: tuple[int]) -> Array:
+    """What `jax.random.uniform` draws in float64, rounded if that is switched off."""
+    if jax.config.jax_enable_x64:
+        return jax.random.uniform(key, shape)
+    high_bits, _ = threefry(jax.random.key_data(key), lax.iota(jnp.uint32, *shape))
+    return high_bits.astype(jnp.float32) * 2.0**-32
+
+
 def integers(key: Array, shape: tuple[int, ...], count: ArrayLike) -> Array:
     """Whole numbers from 0 to `count - 1`."""
     scaled = uniform(key, shape) * jnp.asarray(count).astype(jnp.float32)

@@ -14,6 +14,7 @@ from jaxfactor.api.model import FactorModel
 from jaxfactor.frames.align import spelled_like
 from jaxfactor.frames.call import aligned
 from jaxfactor.model.spanning import generalized_correlations
+from jaxfactor.runtime.batching import map_each
 from jaxfactor.studies.tables import tidy
 
 
@@ -47,7 +48,7 @@ def loading_stability(
     stacked = np.asarray(local.loadings, float).reshape(-1, *whole.shape)
     with jax.enable_x64():
         compare = partial(generalized_correlations, whole, demean=False)
-        correlations = np.asarray(jax.lax.map(compare, stacked))
+        correlations = np.asarray(map_each(compare, stacked))
     ends = getattr(local.status, "index", range(window - 1, len(returns), step))
     return tidy({"end": ends, "rank": range(1, whole.shape[1] + 1)}, {"correlation": correlations})
 

@@ -17,9 +17,18 @@ from jaxfactor.frames.call import aligned
 from jaxfactor.frames.messages import each_warning_once
 from jaxfactor.numerics.gram import gram
 from jaxfactor.runner.run import run
+from jaxfactor.runtime.batching import map_each
+from jaxfactor.runtime.precision import Precision
 from jaxfactor.simulate.bootstrap import jones_bootstrap
 from jaxfactor.studies.nested import Fit, joreskog, principal
-from jaxfactor.studies.tables import Folder, as_tuple, checkpoint_in, report_failures, with_errors
+from jaxfactor.studies.tables import (
+    Folder,
+    as_tuple,
+    checkpoint_in,
+    in_precision,
+    report_failures,
+    with_errors,
+)
 from jaxfactor.studies.validation import spanning, split_half
 
 _ITERATIONS = (1, 3, 5, 10, 25, 100)
@@ -53,7 +62,7 @@ def _replication(apc: FactorModel, hfa: FactorModel, block: int, key: Array) -> 
     # Only the second scenario goes past the usual five iterations.
     limits = np.array([_USUAL_ITERATIONS, _ITERATIONS[-1], _USUAL_ITERATIONS])[:, None]
     steps = np.diff(np.minimum(_ITERATIONS, limits), prepend=0)
-    return lax.map(of_scenario, (truths, crosses, jnp.asarray(steps)))
+    return map_each(of_scenario, (truths, crosses, jnp.asarray(steps)))
 
 
 def _describe(k: int, model: FactorModel) -> dict[str, Any]:
@@ -87,6 +96,7 @@ def jones(
     block: int = 12,
     seed: int = 0,
     checkpoint: Folder = None,
+    precision: Precision = "float64",
 ) -> dict[str, pd.DataFrame]:
     """Jones's (2001) tables and figures for a panel of excess returns.
 
@@ -98,6 +108,7 @@ def jones(
         block: The periods in a block of the block bootstrap.
         seed: The random seed.
         checkpoint: A folder to save progress in.
+        precision: "float32" is far faster on most GPUs. It changes no draw.
 
     Returns:
         Tidy tables: `statistics` of the residual volatility by period (Table 1), `convergence`
@@ -113,12 +124,18 @@ def jones(
         >>> tables = jf.studies.jones(returns, k=[1], replications=5)  # doctest: +SKIP
     """
     (values, others), labels = aligned(returns=(returns, "T N"), benchmarks=(benchmarks, "T J"))
-    values, counts = values.astype(float), as_tuple("k", k)
+    values, counts = in_precision(values, precision), as_tuple("k", k)
     panel = pd.DataFrame(values, labels.get("T"), labels.get("N"))
     targets = pd.DataFrame(others, panel.index, labels.get("J"))
     targets.insert(0, "equal_weighted", panel.mean(axis=1), allow_duplicates=True)
     halves = split_half(
-        values, counts, ("apc", "hfa"), splits=replications, seed=seed, checkpoint=checkpoint
+        values,
+        counts,
+        ("apc", "hfa"),
+        splits=replications,
+        seed=seed,
+        checkpoint=checkpoint,
+        precision=precision,
     )
     statistics, explained, simulated = [], [], []
     for count in counts:
@@ -130,6 +147,7 @@ def jones(
             seed,
             replications,
             reduce=True,
+            precision=precision,
             checkpoint=checkpoint_in(checkpoint, f"jones-{count}"),
             label=f"Bootstrap: k = {count}",
             data=[values, block],

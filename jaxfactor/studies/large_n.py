@@ -15,6 +15,8 @@ from jax import Array, lax
 
 from jaxfactor.numerics.dense import matmul
 from jaxfactor.runner.run import run
+from jaxfactor.runtime.batching import map_each
+from jaxfactor.runtime.precision import Precision
 from jaxfactor.simulate import draws
 from jaxfactor.simulate.economy import Calibration, draw_economy, draw_shocks
 from jaxfactor.simulate.simulated import require_between, require_choice, require_size
@@ -81,14 +83,15 @@ class Grid:
                 )
                 return score(fits, economy.factors, markets[n - 1])
 
+            # In turn on any device: side by side, each size would cost what the largest does.
             return lax.map(of_size, counts)
 
         def of_rho(shocks: Array, rho: Array) -> dict[str, Array]:
             shocks = draws.correlate(shocks, rho) if any(self.rho) else shocks
-            return lax.map(partial(of_case, nested.in_blocks(shocks, size)), jnp.array(self.cases))
+            return map_each(partial(of_case, nested.in_blocks(shocks, size)), jnp.array(self.cases))
 
         shocks = jnp.stack([draw_shocks(key, widest, self.periods, tails) for tails in self.tails])
-        return lax.map(lambda drawn: lax.map(partial(of_rho, drawn), jnp.array(self.rho)), shocks)
+        return map_each(lambda drawn: map_each(partial(of_rho, drawn), jnp.array(self.rho)), shocks)
 
 
 def _grids(estimators: Sequence[str] | None, k: int, **settings: tuple[Any, ...]) -> list[Grid]:
@@ -137,6 +140,7 @@ def large_n(
     estimators: Sequence[str] | None = None,
     calibration: Calibration | None = None,
     checkpoint: Folder = None,
+    precision: Precision = "float64",
 ) -> pd.DataFrame:
     """Chen, Connor and Korajczyk's (2017) study, over every combination of the settings.
 
@@ -155,6 +159,7 @@ def large_n(
         estimators: By default `apc`, `apc_x`, `hfa`, `hfa_x`, and `mlfa` or, with gaps, `apc_em`.
         calibration: From `calibrate`. By default, the built-in economy.
         checkpoint: A folder to save progress in. The same call resumes from it.
+        precision: "float32" is far faster on most GPUs. It changes no draw.
 
     Returns:
         A row for each cell, estimator and factor. `r2` is the mean adjusted R² of the estimated
@@ -185,6 +190,7 @@ def large_n(
             jax.random.key(seed),
             replications,
             reduce=True,
+            precision=precision,
             checkpoint=checkpoint_in(checkpoint, name),
             label=f"{grid.panel}, T = {grid.periods}",
             settings=asdict(grid),

@@ -31,6 +31,7 @@ from jaxfactor.numerics.eigen import leading_eigenpairs
 from jaxfactor.numerics.gram import gram
 from jaxfactor.numerics.regression import normal_equations
 from jaxfactor.numerics.uniqueness import variance_floor
+from jaxfactor.runtime.batching import map_each
 
 _EIGEN_TOL = 1e-6
 
@@ -77,7 +78,7 @@ def with_sums(values: Float[Array, "B T M"], mask: Float[Array, "B T M"] | None)
         return counts, matmul(ones, block[0]), sum_squares(block[0])
 
     values = values if mask is None else values * mask
-    return Blocks(values, mask, *lax.map(sums, (values, mask)))
+    return Blocks(values, mask, *map_each(sums, (values, mask)))
 
 
 def running_products(blocks: Float[Array, "B T M"]) -> Float[Array, "B T T"]:

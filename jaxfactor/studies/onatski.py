@@ -9,16 +9,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array, lax
+from jax import Array
 
 from jaxfactor.model.screening import screen
 from jaxfactor.numerics.dense import matmul
 from jaxfactor.numerics.spectrum import largest_eigenvalues
 from jaxfactor.runner.run import run
+from jaxfactor.runtime.batching import map_each
+from jaxfactor.runtime.precision import Precision
 from jaxfactor.selection import kapetanios
 from jaxfactor.selection.criteria import EDGE_POINTS, from_spectrum
 from jaxfactor.selection.sample import Spectrum
-from jaxfactor.simulate import counting
+from jaxfactor.simulate import counting, draws
 from jaxfactor.simulate.simulated import require_choice
 from jaxfactor.studies.tables import Folder, as_tuple, checkpoint_in
 
@@ -112,7 +114,7 @@ class Experiment:
                         return jnp.minimum(k, own_limits.astype(k.dtype))
                     if method == "med":
                         scaled = kapetanios.subsampled_eigenvalues(
-                            panel, most, keys[2], _SUBSAMPLES
+                            panel, most, keys[2], _SUBSAMPLES, draws.as_in_float64
                         )
                         return jax.vmap(lambda x: kapetanios.eigenvalue_distribution(scaled, x).k)(
                             own_limits
@@ -123,9 +125,9 @@ class Experiment:
 
                 return jnp.stack([counts(method) for method in self.methods], axis=1)
 
-            return lax.map(of_signal, (ranks, levels, limits))
+            return map_each(of_signal, (ranks, levels, limits))
 
-        k = lax.map(of_noise, jnp.array(self.noises, float))
+        k = map_each(of_noise, jnp.array(self.noises, float))
         truth = ranks.astype(k.dtype)[None, :, None, None]
         return {"mean": k, "over": k > truth, "under": k < truth}
 
@@ -140,6 +142,7 @@ def simulate_cells(
     seed: int,
     replications: int,
     checkpoint: Folder,
+    precision: Precision = "float64",
 ) -> pd.DataFrame:
     """A row for each cell and method."""
     rows = []
@@ -157,6 +160,7 @@ def simulate_cells(
             seed,
             replications,
             reduce=True,
+            precision=precision,
             checkpoint=checkpoint_in(checkpoint, name),
             label=name,
             settings=vars(experiment),
@@ -182,6 +186,7 @@ def onatski(
     med_replications: int | None = None,
     seed: int = 0,
     checkpoint: Folder = None,
+    precision: Precision = "float64",
 ) -> pd.DataFrame:
     """Onatski's Tables 1 to 6 and Figures 1 to 3.
 
@@ -193,6 +198,7 @@ def onatski(
         med_replications: Those of MED, which costs forty times as much. By default, a twentieth.
         seed: The random seed.
         checkpoint: A folder to save progress in.
+        precision: "float32" is far faster on most GPUs. It changes no draw.
 
     Returns:
         A row for each cell and method, with the `mean` count, the percentages of replications
@@ -216,7 +222,7 @@ def onatski(
             max(2, replications // _MED_SHARE) if med_replications is None else med_replications
         )
     tables = [
-        simulate_cells(cells, batch, seed, count, checkpoint)
+        simulate_cells(cells, batch, seed, count, checkpoint, precision)
         for batch, count in runs.items()
         if batch
     ]

@@ -11,7 +11,9 @@ from jaxfactor import api
 from jaxfactor.api.kinds import Numbers
 from jaxfactor.frames.call import aligned
 from jaxfactor.frames.messages import each_warning_once
+from jaxfactor.model.options import check_choice
 from jaxfactor.model.screening import most_factors
+from jaxfactor.runtime.precision import Precision
 from jaxfactor.selection.limits import largest_max_k
 from jaxfactor.studies.interpretation import loading_stability, long_short_correlations
 from jaxfactor.studies.tables import as_tuple
@@ -134,6 +136,7 @@ def rp_pca(
     gammas: Sequence[float] = (-1, 0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50),
     factors: Numbers | None = None,
     pairs: Sequence[tuple[Any, Any]] | None = None,
+    precision: Precision = "float64",
 ) -> dict[str, pd.DataFrame]:
     """Lettau and Pelger's comparison of RP-PCA with PCA, in and out of sample.
 
@@ -145,6 +148,7 @@ def rp_pca(
         gammas: The weights for Figures 2, 4 and 5.
         factors: Observed factors to compare with. A model of k takes the first k.
         pairs: The (long, short) assets of each anomaly, for Figure 12.
+        precision: "float32" is far faster on most GPUs.
 
     Returns:
         Tidy tables, named after those of the paper and its figures.
@@ -158,6 +162,9 @@ def rp_pca(
         >>> tables = jf.studies.rp_pca(returns, k=[2], window=40)  # doctest: +SKIP
     """
     (values, observed), labels = aligned(returns=(returns, "T N"), factors=(factors, "T K"))
+    check_choice("precision", precision, ("float64", "float32"))
+    if precision == "float32":
+        values, observed = (x if x is None else x.astype(precision) for x in (values, observed))
     panel = pd.DataFrame(values, labels.get("T"), labels.get("N"))
     study = _Study(panel, gamma, window, as_tuple("k", k))
     grid = {

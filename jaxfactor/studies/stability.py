@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array, lax
+from jax import Array
 
 from jaxfactor import api
 from jaxfactor.api.kinds import Numbers
@@ -19,8 +19,11 @@ from jaxfactor.frames.messages import each_warning_once, name_some
 from jaxfactor.model.options import whole_number
 from jaxfactor.numerics.dense import matmul
 from jaxfactor.runner.run import run
+from jaxfactor.runtime.batching import map_each
+from jaxfactor.runtime.precision import Precision
 from jaxfactor.selection.limits import largest_max_k
 from jaxfactor.simulate.counting import approximate_noise
+from jaxfactor.studies.tables import in_precision
 
 _REMOVED_COMPONENTS = 10
 
@@ -47,6 +50,7 @@ def count_stability(
     halves: int = 100,
     groups: Any = None,
     seed: int = 0,
+    precision: Precision = "float64",
     **options: Any,
 ) -> pd.DataFrame:
     """How a count of factors moves with `max_k` and with the series used (Onatski's section 6).
@@ -57,6 +61,7 @@ def count_stability(
         halves: The number of random halves of the assets.
         groups: Each asset's group, such as its industry. Each group is left out in turn.
         seed: The random seed.
+        precision: "float32" is far faster on most GPUs. It changes no draw.
         **options: For `count_factors`, such as `method` and `standardize`.
 
     Returns:
@@ -72,6 +77,7 @@ def count_stability(
         >>> table = jf.studies.count_stability(returns, max_ks=[4], halves=5)  # doctest: +SKIP
     """
     (values,), labels = aligned(returns=(returns, "T N"))
+    values = values if precision == "float64" else in_precision(values, precision)
     panel = pd.DataFrame(values, labels.get("T"), labels.get("N"))
     count: Any = api.count_factors
     if max_ks is None:
@@ -89,7 +95,8 @@ def count_stability(
             return of_part(jnp.asarray(usable.astype(float))[:, chosen]).k
 
         found, times = np.unique(
-            run(of_half, seed, halves, label="Halves").result(), return_counts=True
+            run(of_half, seed, halves, label="Halves", precision=precision).result(),
+            return_counts=True,
         )
         rows += [("halves", None, k, n / halves) for k, n in zip(found, times, strict=True)]
     if groups is not None:
@@ -134,7 +141,7 @@ def calibrate_noise(returns: Numbers, *, seed: int = 0, draws: int = 2) -> dict[
 
     def distances(key: Array) -> Array:
         noise = partial(approximate_noise, key, values.shape[1], len(values))
-        simulated = lax.map(lambda point: shares(noise(*point)), grid)
+        simulated = map_each(lambda point: shares(noise(*point)), grid)
         return jnp.sum((simulated - shares(values)[None]) ** 2, axis=1)
 
     rho, beta = grid[np.argmin(run(distances, seed, draws, reduce=True).result().mean)]

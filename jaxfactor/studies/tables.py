@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames.messages import warn
+from jaxfactor.model.options import check_choice
 from jaxfactor.runner.tally import Moments
 
 Folder = str | os.PathLike[str] | None
@@ -22,6 +23,12 @@ def as_tuple(name: str, values: Any) -> tuple[Any, ...]:
     if not distinct:
         raise ValueError(f"{name} is empty.")
     return distinct
+
+
+def in_precision(values: np.ndarray, precision: str) -> np.ndarray:
+    """A study's data in the precision that was asked for."""
+    check_choice("precision", precision, ("float64", "float32"))
+    return values.astype(precision)
 
 
 def checkpoint_in(folder: Folder, name: str) -> Path | None:

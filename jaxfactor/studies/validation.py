@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array, lax
+from jax import Array
 
 from jaxfactor.api import ESTIMATORS
 from jaxfactor.api.kinds import Numbers
@@ -16,6 +16,8 @@ from jaxfactor.model.options import whole_number
 from jaxfactor.model.screening import most_factors
 from jaxfactor.model.spanning import spanning_r2
 from jaxfactor.runner.run import run
+from jaxfactor.runtime.batching import map_each
+from jaxfactor.runtime.precision import Precision
 from jaxfactor.simulate.simulated import require_choice
 from jaxfactor.studies.tables import Folder, as_tuple, checkpoint_in, report_failures, with_errors
 
@@ -48,7 +50,7 @@ def _experiment(returns: np.ndarray, estimator: Estimator, k: int) -> Callable[[
 
     def experiment(key: Array) -> dict[str, Array]:
         halves = jax.random.permutation(key, returns.shape[1])[: 2 * half].reshape(2, half)
-        factors, converged = lax.map(fit, halves)
+        factors, converged = map_each(fit, halves)
         return spanning(factors[0], factors[1], jnp.all(converged))
 
     return experiment
@@ -62,6 +64,7 @@ def split_half(
     splits: int = 20,
     seed: int = 0,
     checkpoint: Folder = None,
+    precision: Precision = "float64",
 ) -> pd.DataFrame:
     """How well each estimator finds the same factors in two random halves of the assets.
 
@@ -75,6 +78,7 @@ def split_half(
         splits: The number of random splits.
         seed: The random seed.
         checkpoint: A folder to save progress in.
+        precision: "float32" is far faster on most GPUs. It changes no draw.
 
     Returns:
         A row for each k and estimator: the mean over splits of the factors' mean R² (`mean_r2`)
@@ -103,6 +107,7 @@ def split_half(
                 seed,
                 whole_number("splits", splits, 1),
                 reduce=True,
+                precision=precision,
                 checkpoint=checkpoint_in(checkpoint, f"split-half-{name}-{count}"),
                 label=f"Splits: {name}, k = {count}",
                 data=[values],

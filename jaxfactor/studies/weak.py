@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import scipy.linalg
-from jax import Array, lax
+from jax import Array
 
 from jaxfactor import api, simulate
 from jaxfactor.api.kinds import Numbers
@@ -19,11 +19,14 @@ from jaxfactor.numerics.dense import matmul
 from jaxfactor.numerics.rank_one import updated_directions
 from jaxfactor.numerics.threshold import thresholded_correlation
 from jaxfactor.runner.run import run
+from jaxfactor.runtime.batching import map_each
+from jaxfactor.runtime.precision import Precision
 from jaxfactor.simulate.simulated import require_between
 from jaxfactor.studies.tables import (
     Folder,
     as_tuple,
     checkpoint_in,
+    in_precision,
     report_failures,
     tidy,
     with_errors,
@@ -91,7 +94,7 @@ def _replication(
             "relative_rms_alpha": jnp.stack([error, error], axis=1),
         }
 
-    return lax.map(of_design, jnp.asarray(designs))
+    return map_each(of_design, jnp.asarray(designs))
 
 
 def _gammas(values: Any) -> tuple[float, ...]:
@@ -107,6 +110,7 @@ def weak_factors(
     variance: Sequence[float] = (0.05, 0.1, 0.5),
     sharpe: Sequence[float] = (0.1, 0.3, 0.6),
     checkpoint: Folder = None,
+    precision: Precision = "float64",
 ) -> pd.DataFrame:
     """Figures D.1 and D.2: RP-PCA out of sample, on a market factor and a weak one.
 
@@ -121,6 +125,7 @@ def weak_factors(
         variance: Variances of the weak factor.
         sharpe: Its Sharpe ratios.
         checkpoint: A folder to save progress in.
+        precision: "float32" is far faster on most GPUs. It changes no draw.
 
     Returns:
         A row for each cell and factor: its `correlation` with the true one, its `estimated_sharpe`
@@ -142,10 +147,16 @@ def weak_factors(
     designs = np.array([(v, s) for v in axes["variance"] for s in axes["sharpe"]], float)
     require_between("variance", designs[:, 0].min(), 0, np.inf)
     moments = run(
-        partial(_replication, _residual_correlation(returns), axes["gamma"], designs),
+        partial(
+            _replication,
+            in_precision(_residual_correlation(returns), precision),
+            axes["gamma"],
+            designs,
+        ),
         seed,
         replications,
         reduce=True,
+        precision=precision,
         checkpoint=checkpoint_in(checkpoint, "weak-factors"),
         settings=axes,
         data=[] if returns is None else aligned(returns=(returns, "T N"))[0],

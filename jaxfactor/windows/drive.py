@@ -1,46 +1,127 @@
-"""Running every segment of windows: traced as one loop, or from the host on every core."""
+"""Running every segment of windows: as one traced loop, on every core, or on every device."""
 
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxfactor.runtime.batching import footprint
+from jaxfactor.runtime import plan, sharding
+from jaxfactor.runtime.batching import Footprint, footprint
 from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.runtime.precision import is_tracing
 from jaxfactor.runtime.threads import cores, in_order
 from jaxfactor.windows import following
+from jaxfactor.windows.collecting import Collected, Part
+from jaxfactor.windows.fitting import fits_in_runs
 from jaxfactor.windows.job import Data, Job
+from jaxfactor.windows.living import living_in, may_leave_out
 from jaxfactor.windows.segments import Segments, cut_into_segments, scan_segments
 
-# Takes the job, further static arguments, the count of windows, the data, and more numbers.
-Compute = Any
-
+_LONGEST_SEGMENT = 32  # On a CPU.
 _SEGMENT_BYTES = 2**24  # Larger buffers come fresh from the system each time, which is slow.
-_follow = Compiled(following.follow, static_argnums=(0, 1))
 
 
-@partial(Compiled, static_argnums=(0, 1, 2, 3, 4, 5))
-def _traced(
-    compute: Compute,
-    job: Job,
-    static: Any,
-    segments: Segments,
-    align: str | None,
-    fields: Any,
-    data: Data,
-    numbers: Any,
+class _Task(NamedTuple):
+    """`compute(job, static, count, data, numbers)` is compiled, and gives `count` windows."""
+
+    compute: Compiled
+    job: Job
+    static: Any
+    horizon: int
+
+    def run(self, count: int, data: Data, numbers: Any) -> Any:
+        return self.compute(self.job, self.static, count, data, numbers)
+
+    def traced(self, count: int, data: Data, numbers: Any) -> Any:
+        return self.compute.jitted.trace(self.job, self.static, count, data, numbers)
+
+    def footprint(self, data: Data, numbers: Any) -> Footprint:
+        """That of one window."""
+        window = jax.eval_shape(lambda data: data.rows(0, self.job.window + self.horizon), data)
+        return footprint(self.traced(1, window, numbers).jaxpr.jaxpr)
+
+
+def _most_on_cpu(job: Job, data: Data, assets: int, memory: float, is_short: bool) -> int:
+    """The windows in a segment. In one that `is_short`, they mostly overlap."""
+    points = int(np.prod([len(values) for values in data.grid.values()]))
+    # A result has a dozen or so numbers for each asset.
+    result_bytes = 16 * points * assets * data.returns.dtype.itemsize
+    most = min(_LONGEST_SEGMENT, int(min(_SEGMENT_BYTES, memory / 16) // result_bytes))
+    return min(most, 1 + max(job.window // 2, _LONGEST_SEGMENT) // job.step) if is_short else most
+
+
+@partial(Compiled, static_argnums=(0, 1, 2, 3))
+def _in_one_loop(
+    task: _Task, segments: Segments, align: str | None, fields: Any, data: Data, numbers: Any
 ) -> Any:
-    def of_segment(part: Data) -> Any:
-        return compute(job, static, segments.size, part, numbers)
-
+    of_segment = partial(task.run, segments.size, numbers=numbers)
     start = following.first_state(jax.eval_shape(of_segment, data.rows(0, segments.length)), align)
     follow = partial(following.follow, align, fields)
-    return scan_segments(of_segment, follow, start, data, segments, job.step)
+    return scan_segments(of_segment, follow, start, data, segments, task.job.step)
+
+
+def _on_threads(
+    task: _Task, data: Data, numbers: Any, windows: range, memory: float
+) -> Iterator[Part]:
+    job, assets, living = task.job, data.returns.shape[1], None
+
+    def cut(assets: int, is_short: bool) -> Segments:
+        most = _most_on_cpu(job, data, assets, memory, is_short)
+        return cut_into_segments(job, windows, task.horizon, most)
+
+    if may_leave_out(job, data):
+        absent = np.isnan(data.returns)
+        if living := living_in(job, absent, cut(1, True)):
+            segments = cut(living[0].width, True)
+            living = living_in(job, absent, segments)
+    if not living:
+        segments = cut(assets, fits_in_runs(job, data))
+
+    def rows(i: int) -> Data:
+        part = data.rows(segments.firsts[i] * job.step, segments.length)
+        return part._replace(returns=living[i].narrowed(part.returns, np.nan)) if living else part
+
+    def of_segment(i: int) -> Part:
+        results = jax.block_until_ready(task.run(segments.size, rows(i), numbers))
+        return Part(results, segments.repeats[i], living[i] if living else None)
+
+    program = task.traced(segments.size, rows(0), numbers)
+    threads = footprint(program.jaxpr.jaxpr).threads(cores(), memory)
+    program.lower().compile()  # Once, before the threads race to.
+    return in_order(of_segment, range(len(segments.firsts)), threads)
+
+
+@partial(Compiled, static_argnums=(0, 1, 2, 3))
+def _round(task: _Task, size: int, length: int, devices: Any, shared: Any, firsts: Any) -> Any:
+    def of_segment(shared: tuple[Data, Any], first: jax.Array) -> Any:
+        data, numbers = shared
+        return task.run(size, data.rows(first * task.job.step, length), numbers)
+
+    return sharding.map_devices(of_segment, shared, firsts, devices)
+
+
+def _on_devices(
+    task: _Task, data: Data, numbers: Any, windows: range, memory: float
+) -> Iterator[Part]:
+    each = task.footprint(data, numbers)
+    devices = plan.devices()[: len(windows)]
+    segments = cut_into_segments(task.job, windows, task.horizon, each.lanes(memory), len(devices))
+    home = min(data.returns.devices(), key=str) if hasattr(data.returns, "devices") else devices[0]
+    devices = devices if len(devices) > 1 else (home,)
+    shared, repeats = sharding.on_each_device((data, numbers), devices), segments.repeats
+    for i in range(0, len(segments.firsts), len(devices)):
+        firsts = segments.firsts[i : i + len(devices)]
+        starts = np.resize(np.array(firsts, np.int32), len(devices))
+        results = _round(task, segments.size, segments.length, devices, shared, starts)
+        jax.block_until_ready(results)
+        for j in range(len(firsts)):
+            yield Part(sharding.part_of(results, devices[j], home), repeats[i + j])
 
 
 def drive(
-    compute: Compute,
+    compute: Compiled,
     job: Job,
     static: Any,
     data: Data,
@@ -52,40 +133,29 @@ def drive(
     align: str | None = None,
     fields: tuple[str, ...] | None = None,
 ) -> Any:
-    """Every window's result. `compute` is compiled, and gives those of one segment."""
-    points = int(np.prod([len(values) for values in data.grid.values()]))
-    # A result has a dozen or so numbers for each asset.
-    result_bytes = 16 * points * data.returns.shape[1] * data.returns.dtype.itemsize
-    most = int(min(_SEGMENT_BYTES, memory / 16) // result_bytes)
-    segments = cut_into_segments(job, len(data.returns), horizon, most)
-    if not on_host:
-        return _traced(compute, job, static, segments, align, fields, data, numbers)
+    """Every window's result. Outside a trace, running out of memory halves the segments."""
+    task = _Task(compute, job, static, horizon)
+    windows = (len(data.returns) - horizon - job.window) // job.step + 1
+    if is_tracing() or not (on_host or plan.on_accelerator()):
+        if plan.on_accelerator():
+            most = task.footprint(data, numbers).lanes(memory)
+        else:
+            most = _most_on_cpu(job, data, data.returns.shape[1], memory, fits_in_runs(job, data))
+        segments = cut_into_segments(job, range(windows), horizon, most)
+        return _in_one_loop(task, segments, align, fields, data, numbers)
 
-    x64 = data.returns.dtype == np.float64
-
-    def of_segment(first: int) -> Any:
-        with jax.enable_x64(x64):
-            part = data.rows(first * job.step, segments.length)
-            return jax.block_until_ready(compute(job, static, segments.size, part, numbers))
-
-    program = compute.jitted.trace(
-        job, static, segments.size, data.rows(0, segments.length), numbers
-    )
-    threads = footprint(program.jaxpr.jaxpr).threads(cores(), memory)
-    program.lower().compile()  # Once, before the threads race to.
-    state = whole = None
-    results = in_order(of_segment, segments.firsts, threads)
-    for first, repeats, part in zip(segments.firsts, segments.repeats, results, strict=True):
-        if whole is None:
-            state = following.first_state(part, align)
-        if state is not None:
-            state, part = _follow(align, fields, state, part, repeats)
-        elif fields is not None:
-            part = following.only(part, fields)
-        if whole is None:
-            whole = jax.tree.map(
-                lambda x: np.empty((segments.windows, *x.shape[1:]), x.dtype), part
-            )
-        for held, new in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
-            held[first + repeats : first + segments.size] = np.asarray(new)[repeats:]
-    return whole
+    collected = Collected(windows, on_host, align, fields)
+    parts = _on_devices if plan.on_accelerator() else _on_threads
+    while collected.done < windows:
+        try:
+            for part in parts(task, data, numbers, range(collected.done, windows), memory):
+                collected.add(part)
+        except (RuntimeError, MemoryError) as error:
+            if not plan.is_out_of_memory(error) or not plan.on_accelerator():
+                raise
+            each = task.footprint(data, numbers)
+            lanes = min(each.lanes(memory), -(-(windows - collected.done) // len(plan.devices())))
+            if lanes == 1:
+                raise
+            memory = each.needed_by(lanes // 2)
+    return collected.result()

@@ -17,8 +17,8 @@ from jaxfactor.pricing.discount import position
 from jaxfactor.pricing.elastic_net import solve_on
 from jaxfactor.pricing.fit import moments_of_factors
 from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.windows.fitting import fit_windows
 from jaxfactor.windows.job import Data, Job, sweep
-from jaxfactor.windows.segments import fit_windows
 
 
 @result
@@ -53,7 +53,7 @@ class Outcome(NamedTuple):
     errors: Float[Array, "H N"]
     weights: Float[Array, " N"] | None
     positions: Float[Array, " K"]
-    status: Array
+    status: Int[Array, ""]
 
 
 def _outcome(

@@ -1,6 +1,7 @@
 """Keeping the signs and order of latent factors from one window to the next."""
 
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,7 +13,8 @@ from jaxfactor.model.bases import change_basis
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.rotation import nearest_rotation
 from jaxfactor.numerics.cpu.products import row_products
-from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
+from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero, sum_rows
+from jaxfactor.runtime.plan import on_accelerator
 
 _ALWAYS_KEPT = ("status", "converged", "iterations", "periods_used", "method")
 
@@ -29,23 +31,62 @@ def _matching(cosines: Float[Array, "K K"]) -> Float[Array, "K K"]:
     return lax.fori_loop(0, size, pair, jnp.zeros_like(cosines))
 
 
-def _follow(previous: Array, model: FactorModel, rule: str) -> tuple[Array, FactorModel]:
-    """`previous` holds the last loadings, with the assets along its rows."""
-    loadings = nan_to_zero(model.loadings).T
+def _turn(loadings: Array, previous: Array, rule: str) -> tuple[Array, Array, Array]:
+    """The basis that brings loadings nearest earlier ones, their likeness, and if there is any."""
     overlap = row_products(loadings, previous)
     usable = jnp.any(overlap != 0)
     overlap = jnp.where(usable, overlap, jnp.eye(len(overlap), dtype=overlap.dtype))
     if rule == "procrustes":
-        basis = nearest_rotation(overlap)
-    else:
-        lengths = [sqrt_or_zero(jnp.sum(x**2, axis=1)) for x in (loadings, previous)]
-        cosines = jnp.where(
-            usable, divide_or_zero(overlap, jnp.outer(lengths[0], lengths[1])), overlap
-        )
-        basis = _matching(lax.stop_gradient(cosines))
+        return nearest_rotation(overlap), overlap, usable
+    lengths = [sqrt_or_zero(jnp.sum(x**2, axis=1)) for x in (loadings, previous)]
+    cosines = jnp.where(usable, divide_or_zero(overlap, jnp.outer(lengths[0], lengths[1])), overlap)
+    return _matching(lax.stop_gradient(cosines)), cosines, usable
+
+
+def _follow(previous: Array, model: FactorModel, rule: str) -> tuple[Array, FactorModel]:
+    """`previous` holds the last loadings, with the assets along its rows."""
+    loadings = nan_to_zero(model.loadings).T
+    basis, _, _ = _turn(loadings, previous, rule)
     # A window with no result leaves the next to follow the last that had one.
     latest = jnp.where(jnp.any(loadings != 0), matmul(basis.T, loadings), previous)
     return latest, change_basis(model, basis, basis)
+
+
+def _composed(turns: Float[Array, "W K K"], resets: Float[Array, "W K K"]) -> Array:
+    """`basis[i] = turns[i] @ basis[i - 1] + resets[i]` from the identity, by a parallel scan."""
+
+    def times(left: Array, right: Array) -> Array:
+        return sum_rows(jnp.moveaxis(left[:, :, :, None] * right[:, None], 2, 0))
+
+    def combine(early: tuple[Array, Array], late: tuple[Array, Array]) -> tuple[Array, Array]:
+        return times(late[0], early[0]), times(late[0], early[1]) + late[1]
+
+    turned, reset = lax.associative_scan(combine, (turns, resets))
+    return turned + reset
+
+
+def _follow_all(previous: Array, models: FactorModel, is_new: Array, rule: str) -> tuple[Any, Any]:
+    """`_follow` for every window at once. Each turns toward the last one's raw loadings."""
+    loadings = nan_to_zero(models.loadings).mT
+    counted = is_new & jnp.any(loadings != 0, axis=(1, 2))
+    history = jnp.concatenate([previous[None], loadings])
+    latest = lax.cummax(jnp.where(counted, jnp.arange(1, len(history)), 0))
+    earlier = history[jnp.pad(latest[:-1], (1, 0))]
+    turns, cosines, usable = jax.vmap(partial(_turn, rule=rule))(loadings, earlier)
+
+    identity = jnp.eye(len(previous), dtype=previous.dtype)[None]
+    counted, usable = counted[:, None, None], usable[:, None, None]
+    turns = jnp.where(counted, jnp.where(usable, turns, 0), identity)
+    resets = jnp.where(counted & ~usable, identity, 0)
+    if rule != "procrustes":
+        # A factor that resembles none before it has a place in the order, but keeps its own sign.
+        order = jnp.concatenate([identity, _composed(jnp.abs(turns), resets)[:-1]])
+        unlike = jnp.where(counted & (cosines == 0), turns, 0)
+        turns, resets = turns - unlike, resets + matmul(unlike, order)
+    bases = _composed(turns, resets)
+    last = matmul(bases[-1].T, history[latest[-1]])
+    bases = jnp.where(counted, bases, identity)
+    return last, jax.vmap(change_basis)(models, bases, bases)
 
 
 def first_state(results: Any, rule: str | None) -> Any:
@@ -75,7 +116,13 @@ def follow(
         names = ("factors", "loadings", "factor_weights", "factor_mean", "factor_covariance")
         turning = only(results, names, keep=("method",))
         is_new = jnp.arange(len(results.factors)) >= repeats
-        previous, turned = lax.scan(advance, previous, (turning, is_new))
+        if on_accelerator():
+            together = partial(_follow_all, is_new=is_new, rule=str(rule))
+            for _ in range(previous.ndim - 2):
+                together = jax.vmap(together, (0, 1), (0, 1))
+            previous, turned = together(previous, turning)
+        else:
+            previous, turned = lax.scan(advance, previous, (turning, is_new))
         results = replace(results, **{name: getattr(turned, name) for name in names})
     return previous, results if wanted is None else only(results, wanted)
 

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -172,3 +173,21 @@ def test_sorting_with_ties_gaps_and_value_weights():
         (returns * held)[side].sum(axis=1) / held[side].sum(axis=1) for side in (top, bottom)
     )
     close(factor.returns, long - short)
+
+
+@pytest.mark.parametrize("options", [{}, {"weights": "ols", "lag": 1, "market": True}])
+@pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
+def test_a_large_history_taken_in_stages_gives_the_same_model(monkeypatch, options):
+    returns, exposures = (
+        simulated(23, 40, gaps=True),
+        np.random.default_rng(0).normal(size=(23, 40, 3)),
+    )
+    exposures[3:9, 7, 1] = np.nan
+    whole = jf.cross_section_model(returns, exposures, **options)
+    monkeypatch.setattr("jaxfactor.frames.cross_sections._LARGE_HISTORY", 0)
+    staged = jf.cross_section_model(returns, exposures, **options)
+    for mine, expected in zip(jax.tree.leaves(staged), jax.tree.leaves(whole), strict=True):
+        close(mine, expected)
+    assert np.shares_memory(staged.exposures, exposures) == (not options)
+    assert exposures.flags.writeable
+    assert not staged.exposures.flags.writeable

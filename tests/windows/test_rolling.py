@@ -1,8 +1,10 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxfactor as jf
+from jaxfactor.windows.living import Living
 from tests import transcriptions as plain
 from tests.data import close, labelled, simulated, sp500
 
@@ -119,3 +121,32 @@ def test_stocks_come_and_go_in_the_sp500():
     fits = rolled.factors["F1"].groupby("end").apply(lambda own: own.droplevel(0).corr(market))
     assert (fits > 0.95).all()
     assert rolled.alpha.count(axis=1).between(400, 520).all()
+
+
+@quiet
+@pytest.mark.parametrize("trouble", ["level", "constant", "infinite"])
+def test_trouble_in_some_windows_leaves_the_others_exact(x64, trouble):
+    x = simulated(50, 40, gaps=True)
+    x[30:, 0] = {"level": 1e6 + x[30:, 0], "constant": 0.1, "infinite": np.inf}[trouble]
+    rolled = jf.rolling(jf.apc, jnp.asarray(x), 16, k=1)
+    for i in (0, 14, 20, 34):
+        alone = jf.apc(jnp.asarray(x[i : i + 16]), 1)
+        assert rolled.status[i] == alone.status
+        np.testing.assert_allclose(rolled.total_variance[i], alone.total_variance, rtol=1e-9)
+
+
+@quiet
+def test_assets_that_are_not_alive_are_left_out_of_the_work(monkeypatch):
+    x, date = simulated(100, 600), np.arange(100)[:, None]
+    x[np.abs(date - np.linspace(-10, 110, 600)) > 12] = np.nan
+    calls = [(jf.rolling, {"k": 2}), (jf.backtest, {"k": 1})]
+    widths, narrowed = [], Living.narrowed
+    monkeypatch.setattr(
+        Living, "narrowed", lambda self, *given: widths.append(self.width) or narrowed(self, *given)
+    )
+    narrow = [function(jf.apc, x, 12, **options) for function, options in calls]
+    assert 0 < max(widths) <= 384
+    monkeypatch.setattr("jaxfactor.windows.drive.may_leave_out", lambda *_: False)
+    whole = [function(jf.apc, x, 12, **options) for function, options in calls]
+    for mine, expected in zip(jax.tree.leaves(narrow), jax.tree.leaves(whole), strict=True):
+        close(mine, expected, 1e-8)

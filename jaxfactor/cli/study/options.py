@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from cyclopts import Parameter
 
@@ -33,6 +33,7 @@ class Study:
         seed: The random seed.
         checkpoint: A folder to save progress in. The same command resumes from it.
         distributed: Join the other processes of a SLURM or Open MPI job.
+        precision: float32 is far faster on most GPUs, and changes no draw.
     """
 
     out: Path | None = None
@@ -41,6 +42,7 @@ class Study:
     seed: int = 0
     checkpoint: Path | None = None
     distributed: bool = False
+    precision: Literal["float64", "float32"] = "float64"
 
     def start(self, name: str, quick: int, full: int) -> dict[str, Any]:
         """Get ready to run, and give the arguments that every study function takes."""
@@ -50,7 +52,12 @@ class Study:
             jax.distributed.initialize()
         prepare(self.out or Path("results", name))
         count = (full if self.full else quick) if self.replications is None else self.replications
-        return {"seed": self.seed, "replications": count, "checkpoint": self.checkpoint}
+        return {
+            "seed": self.seed,
+            "replications": count,
+            "checkpoint": self.checkpoint,
+            "precision": self.precision,
+        }
 
     def finish(
         self,

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
@@ -76,6 +76,7 @@ def rp_pca(
     factors_scale: Scale = 1.0,
     out: Path | None = None,
     full: bool = False,
+    precision: Literal["float64", "float32"] = "float64",
     data: Data = Data(),
 ) -> None:
     """Lettau and Pelger: RP-PCA against PCA, in and out of sample.
@@ -89,6 +90,7 @@ def rp_pca(
         factors_scale: Multiply the factors by this: 0.01 from percent, or 100 to percent.
         out: The folder for tables and figures (results/rp-pca by default).
         full: Try every whole gamma from -1 to 50, as the paper does.
+        precision: float32 is far faster on most GPUs.
     """
     from jaxfactor import studies
 
@@ -99,6 +101,7 @@ def rp_pca(
         data.with_factors(file, factors, factors_scale) if factors else (data.returns(file), None)
     )
     settings: dict[str, Any] = {"k": k or [3, 5], "gamma": gamma, "window": window}
+    settings["precision"] = precision
     if full:
         settings["gammas"] = list(range(-1, 51))
     tables = studies.rp_pca(

@@ -1,0 +1,46 @@
+"""How work is laid out on the machine."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Literal
+
+from jaxfactor.model.options import Positive, check_choice
+from jaxfactor.runtime.plan import MEMORY_BUDGET, memory_budget, settings, using
+
+
+@contextmanager
+def execution(plan: Literal["cpu", "accelerator"], memory: float | None = None) -> Iterator[None]:
+    """Lay work out for a CPU or for an accelerator, whatever the device.
+
+    It holds in this thread, for traced calls too, and changes results only by round-off. Outside
+    it, the device decides both the plan and the memory.
+
+    Args:
+        plan: "accelerator" puts windows, grid points, cases, splits and replications side by side.
+            "cpu" keeps batches small enough for the cache, and feeds each core from a thread.
+        memory: The bytes that work in progress may take on each device, beside the data and the
+            results. By default, that of an enclosing `execution`, or three quarters of what the
+            device reports, or 1 GiB.
+
+    Returns:
+        A context manager.
+
+    Source:
+        The manual's page on hardware.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(30, 20))
+        >>> with jf.execution("accelerator", memory=2**28):
+        ...     jf.rolling(jf.apc, returns, 24, k=1).factors.shape
+        (7, 24, 1)
+    """
+    check_choice("plan", plan, ("cpu", "accelerator"))
+    memory = settings().memory if memory is None else checked_memory(memory)
+    with using(settings()._replace(layout=plan, memory=memory)):
+        yield
+
+
+def checked_memory(memory: float = MEMORY_BUDGET) -> float:
+    """The bytes that a `memory` argument stands for."""
+    return Positive(static=True).checked("memory", memory_budget(memory))

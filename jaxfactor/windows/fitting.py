@@ -1,0 +1,65 @@
+"""Fitting consecutive windows, in the way that suits the estimator and the device."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfactor.model.screening import screen
+from jaxfactor.runtime.batching import map_batched, map_each
+from jaxfactor.runtime.plan import on_accelerator
+from jaxfactor.windows.job import Data, Job, sweep
+from jaxfactor.windows.runs import fit_run
+from jaxfactor.windows.sliding import slide
+
+_SCREENING = ("min_periods", "min_assets", "balanced", "period_weights", "asset_weights")
+_NOT_SHARED = ("period_weights", "asset_weights", "half_life")
+_LONGEST_SHARED = 2000  # Periods in a window.
+
+
+def _can_share(job: Job, data: Data) -> bool:
+    """An accelerator recomputes what a CPU would carry over, to have every window in flight."""
+    options = job.settings(data)
+    if data.grid or data.by_period or any(options.get(name) is not None for name in _NOT_SHARED):
+        return False
+    return not on_accelerator() and job.step <= job.window // 4 and job.window <= _LONGEST_SHARED
+
+
+def fits_in_runs(job: Job, data: Data) -> bool:
+    """Whether `fit_run` serves this job."""
+    if job.estimator.stages is None or not _can_share(job, data):
+        return False
+    return job.window <= data.returns.shape[1] or not job.settings(data)["balanced"]
+
+
+def fit_windows(job: Job, data: Data, count: int, use: Any, memory: float) -> Any:
+    """`use(result, i)` for each of `count` windows, with the axes of the grid after theirs.
+
+    If `use` is None, it gives the results themselves.
+    """
+    if fits_in_runs(job, data):
+        models = fit_run(job, data, count)
+        return models if use is None else map_each(lambda x: use(*x), (models, jnp.arange(count)))
+    use = use or (lambda result, _: result)
+    if job.estimator.is_components and job.settings(data)["balanced"] and _can_share(job, data):
+        return slide(job, data, count, use)
+
+    def of_window(i: Array) -> Any:
+        window = data.rows(i * job.step, job.window)
+        options = job.settings(window)
+        if (
+            job.estimator.for_each_gamma is not None
+            and set(data.grid) == {"gamma"}
+            and "half_life" not in options
+        ):
+            k, gammas = options["k"], data.grid["gamma"].astype(window.returns.dtype)
+            panel = screen(window.returns, k, *(options[name] for name in _SCREENING))
+            limits = {"tol": options["tol"], "max_iter": options["max_iter"]}
+            models = job.estimator.for_each_gamma(
+                panel, k, gammas, options["standardize"], **limits
+            )
+            return jax.vmap(lambda model: use(model, i))(models)
+        return sweep(lambda **point: use(job.fit(window, **point), i), data.grid, map_each)
+
+    return map_batched(of_window, jnp.arange(count), memory)

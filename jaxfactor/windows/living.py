@@ -1,0 +1,61 @@
+"""Leaving out of each segment the assets that are not alive in it, as most of CRSP's are not."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxfactor.model.axes import field_axes
+from jaxfactor.runtime.size_classes import size_class
+from jaxfactor.windows.job import Data, Job
+from jaxfactor.windows.segments import Segments
+
+_FEWEST_ASSETS = 500
+_LARGEST_SHARE = 0.7  # With more alive, moving the columns costs what it saves.
+
+
+class Living(NamedTuple):
+    """A segment's assets. They are followed by columns of NaN, which stand for all the others."""
+
+    columns: np.ndarray
+    width: int
+    assets: int
+
+    def narrowed(self, array: np.ndarray, fill: float) -> np.ndarray:
+        """From a last axis of every asset to one of the segment's."""
+        result = np.full((*array.shape[:-1], self.width), fill, array.dtype)
+        result[..., : len(self.columns)] = array.take(self.columns, axis=-1)
+        return result
+
+    def places(self) -> np.ndarray:
+        """Where each asset's results are."""
+        places = np.full(self.assets, self.width - 1)
+        places[self.columns] = np.arange(len(self.columns))
+        return places
+
+
+def may_leave_out(job: Job, data: Data) -> bool:
+    """Whether the returns are wide, have gaps, and are all that has an axis of assets."""
+    options = job.settings(data)
+    if not job.estimator.ignores_absent or options["balanced"] or data.by_period:
+        return False
+    return options["asset_weights"] is None and data.returns.shape[1] >= _FEWEST_ASSETS
+
+
+def living_in(job: Job, absent: np.ndarray, segments: Segments) -> list[Living] | None:
+    """Each segment's assets, or None if too few are `absent` throughout any."""
+    starts = (first * job.step for first in segments.firsts)
+    alive = [np.flatnonzero(~absent[i : i + segments.length].all(axis=0)) for i in starts]
+    width = size_class(max(*map(len, alive), dict(job.static)["k"]) + 1)
+    if width > _LARGEST_SHARE * absent.shape[1]:
+        return None
+    return [Living(columns, width, absent.shape[1]) for columns in alive]
+
+
+def asset_dimensions(results: Any) -> list[int | None]:
+    """For each leaf of a result, its dimension of assets, counted from the end."""
+    kind: Any = type(results)
+    return [
+        axes.index("N") - len(axes) if "N" in axes else None
+        for name, axes in field_axes(kind).items()
+        if axes is not None and getattr(results, name) is not None
+    ]
