@@ -19,6 +19,7 @@ from jaxfactor.model.options import (
 )
 from jaxfactor.model.screening import screen
 from jaxfactor.model.status import Status
+from jaxfactor.numerics.columns import largest_size
 from jaxfactor.numerics.dense import matmul, sqrt_or_zero
 from jaxfactor.numerics.eigen import leading_eigenpairs
 
@@ -56,8 +57,7 @@ def apc_em(
         principal_axes = leading_eigenpairs(matmul(loadings, loadings.T), k).vectors
         factors = matmul(solution.fit.design.T, principal_axes)
         filled = jnp.where(panel.mask > 0, filled, (1 - shrinkage) * solution.fit.values())
-        largest = jnp.max(jnp.abs(panel.values))
-        problems[Status.DIVERGED] = jnp.max(jnp.abs(filled)) > _RUNAWAY * largest
+        problems[Status.DIVERGED] = largest_size(filled) > _RUNAWAY * largest_size(panel.values)
     betas = period_side_betas(panel, factors, panel.importance)
     return assemble(
         "apc_em",

@@ -12,7 +12,7 @@ from jaxfactor.model.panel import Panel
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, orthonormalize, sum_rows
 from jaxfactor.numerics.eigen import leading_row_eigenpairs
 from jaxfactor.numerics.fixed_point import Solution, Update, fixed_point, rotation_gauge
-from jaxfactor.numerics.regression import normal_equations, solve_normal
+from jaxfactor.numerics.regression import normal_equations, regress_columns, solve_normal
 
 
 class LowRank(NamedTuple):
@@ -34,7 +34,7 @@ def _alternate(
     periods = panel.periods.astype(factors.dtype)[None, :]
     constant = divide_or_zero(panel.constant[None, :], jnp.sqrt(jnp.sum(periods)))
     design = jnp.concatenate([constant, factors]) if intercept else factors
-    by_asset = solve_normal(*normal_equations(panel.values, panel.mask, design, ridge=ridge))
+    by_asset = regress_columns(panel.values, panel.mask, design, ridge=ridge)
     loadings = by_asset.coefficients * panel.unit_weights[None, :]
 
     normal, cross = normal_equations(

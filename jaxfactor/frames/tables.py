@@ -12,7 +12,8 @@ _PIVOT = "Give each asset a column, as with table.pivot(index=DATE, columns=ASSE
 
 
 def _could_be_dates(first_row: Any) -> Any:
-    return (first_row >= _LEAST_YYYYMM) & (first_row <= _MOST_YYYYMMDD) & (first_row % 1 == 0)
+    is_whole = first_row == np.trunc(first_row)
+    return (first_row >= _LEAST_YYYYMM) & (first_row <= _MOST_YYYYMMDD) & is_whole
 
 
 def _holds_dates(column: pd.Series) -> bool:

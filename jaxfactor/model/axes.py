@@ -1,7 +1,7 @@
 """The axes that kernels and results declare in their annotations, such as `Float[Any, "T N"]`."""
 
 from collections.abc import Callable
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import fields, is_dataclass
 from functools import cache
 from typing import Any, cast, get_args
 
@@ -36,6 +36,7 @@ def declared_axes(annotation: Any) -> Axes | None:
     return None
 
 
+@cache
 def present(axes: Axes, ndim: int) -> Axes:
     """The axes of an array, which has a starred one only if it has enough dimensions."""
     return tuple(axis.lstrip("*") for axis in axes if ndim >= len(axes) or axis[0] != "*")
@@ -54,11 +55,12 @@ def field_axes(result_type: Any) -> dict[str, Axes | None]:
 def map_arrays(function: Callable[[Any, Axes], Any], value: Any, axes: Axes | None) -> Any:
     """Apply `function(array, axes)` to an array with known axes, or to each one in a result."""
     if is_dataclass(value) and not isinstance(value, type):
-        mapped = {
-            name: map_arrays(function, getattr(value, name), its_axes)
-            for name, its_axes in field_axes(type(value)).items()
-        }
-        return replace(value, **mapped)
+        mapped = object.__new__(type(value))  # Far quicker than `dataclasses.replace`.
+        vars(mapped).update(vars(value))
+        for name, its_axes in field_axes(type(value)).items():
+            if (field := getattr(value, name)) is not None:
+                object.__setattr__(mapped, name, map_arrays(function, field, its_axes))
+        return mapped
     return (
         value
         if value is None or axes is None or isinstance(value, Choice)

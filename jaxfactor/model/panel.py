@@ -10,7 +10,7 @@ from jaxfactor.numerics.columns import sum_squares
 from jaxfactor.numerics.cpu.products import contract
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
 from jaxfactor.numerics.gram import gram, overlap_counts
-from jaxfactor.numerics.regression import Regression, normal_equations, solve_normal
+from jaxfactor.numerics.regression import Regression, regress_columns
 
 _LARGEST_SQUARE = 10_000
 
@@ -130,10 +130,10 @@ class Panel(NamedTuple):
     ) -> Regression:
         """Each asset's time-series regression, over its own periods."""
         if self.run is None:
-            return solve_normal(*normal_equations(self.values, self.mask, design, period_weights))
+            return regress_columns(self.values, self.mask, design, period_weights)
         weights = None if period_weights is None else self.run.spread(period_weights)
         cells = self.run.values, self.run.mask
-        return solve_normal(*normal_equations(*cells, self.run.spread(design), weights))
+        return regress_columns(*cells, self.run.spread(design), weights)
 
     def products(self, series: Float[Array, "P T"]) -> Float[Array, "P N"]:
         """Each series' product with each asset."""

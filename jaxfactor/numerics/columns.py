@@ -66,3 +66,9 @@ def counts_and_ranges(
     data = lax.stop_gradient((values, periods))
     counts, highest, negated = reduce_periods(_extremes, (SUM, MAXIMUM, MAXIMUM), data, ())
     return counts, jnp.where(counts > 0, highest + negated, 0)
+
+
+def largest_size(values: Float[Array, "T N"]) -> Float[Array, ""]:
+    """The largest absolute value."""
+    data = (lax.stop_gradient(values),)
+    return jnp.max(reduce_periods(lambda row: (jnp.abs(row),), (MAXIMUM,), data, ())[0])

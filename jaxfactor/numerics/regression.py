@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxfactor.numerics.cpu.inverses import invert_each
+from jaxfactor.numerics.cpu.inverses import invert_each, is_solved_by_entries, solve_by_entries
 from jaxfactor.numerics.cpu.products import contract
 from jaxfactor.numerics.dense import apply_each, sum_rows
 
@@ -20,6 +20,14 @@ class Regression(NamedTuple):
     explained: Float[Array, " N"]
 
 
+def _packed(matrices: Float[Array, "P P L"]) -> Float[Array, "U L"]:
+    """The upper triangles, row by row. Slices fuse with their neighbours, as a gather would not."""
+    rows, columns = np.triu_indices(len(matrices))
+    if is_solved_by_entries(len(matrices), matrices.shape[2]):
+        return jnp.stack([matrices[int(i), int(j)] for i, j in zip(rows, columns, strict=True)])
+    return matrices[rows, columns]
+
+
 def masked_sums(
     matrices: Float[Array, "P P L"], mask: Array | None, axis: int
 ) -> Float[Array, "P P #M"]:
@@ -29,7 +37,7 @@ def masked_sums(
     upper = np.triu_indices(len(matrices))
     position = np.zeros(matrices.shape[:2], dtype=np.int32)
     position[upper] = position.T[upper] = np.arange(len(upper[0]))
-    return contract(matrices[upper], mask, axis)[position]
+    return contract(_packed(matrices), mask, axis)[position]
 
 
 def normal_equations(
@@ -57,6 +65,25 @@ def solve_normal(normal: Float[Array, "P P #N"], cross_products: Float[Array, "P
     """Solve each series' equations. A redundant regressor gets a coefficient of zero."""
     coefficients = apply_each(invert_each(normal)[0], cross_products)
     return Regression(coefficients, cross_products, sum_rows(coefficients * cross_products))
+
+
+def regress_columns(
+    values: Float[Array, "T N"],
+    mask: Float[Array, "T N"] | None,
+    design: Float[Array, "P T"],
+    weights: Float[Array, " T"] | None = None,
+    ridge: Array | None = None,
+) -> Regression:
+    """The solution of the `normal_equations` of each column."""
+    if mask is None or not is_solved_by_entries(len(design), values.shape[1]):
+        return solve_normal(*normal_equations(values, mask, design, weights, ridge=ridge))
+    weighted = design if weights is None else design * weights[None, :]
+    products = _packed(weighted[:, None, :] * design[None, :, :])
+    packed, cross = contract(products, mask, 0), contract(weighted, values, 0)
+    if ridge is not None:
+        packed = (1 - ridge) * packed + ridge * jnp.sum(products, axis=1, keepdims=True)
+    coefficients = solve_by_entries(packed, cross)
+    return Regression(coefficients, cross, sum_rows(coefficients * cross))
 
 
 def with_intercept(

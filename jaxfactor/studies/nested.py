@@ -29,7 +29,7 @@ from jaxfactor.numerics.dense import (
 )
 from jaxfactor.numerics.eigen import leading_eigenpairs
 from jaxfactor.numerics.gram import gram
-from jaxfactor.numerics.regression import normal_equations
+from jaxfactor.numerics.regression import normal_equations, regress_columns
 from jaxfactor.numerics.uniqueness import variance_floor
 from jaxfactor.runtime.batching import map_each
 
@@ -106,8 +106,8 @@ def _solve_each(normal: Array, cross: Array) -> Array:
 
 
 def _regress(block: Blocks, factors: Array, precision: Array | None = None) -> tuple[Array, Array]:
-    normal, cross = normal_equations(block.values, block.mask, factors, precision)
-    return _solve_each(normal, cross), cross
+    fit = regress_columns(block.values, block.mask, factors, precision)
+    return fit.coefficients, fit.cross_products
 
 
 def _centred_basis(factors: Array) -> Array:

@@ -13,7 +13,7 @@ from jaxfactor.runtime.compiling import Compiled
 from jaxfactor.runtime.precision import is_tracing
 from jaxfactor.runtime.threads import cores, in_order
 from jaxfactor.windows import following
-from jaxfactor.windows.collecting import Collected, Part
+from jaxfactor.windows.collecting import OnDevice, OnHost, Part
 from jaxfactor.windows.fitting import fits_in_runs
 from jaxfactor.windows.job import Data, Job
 from jaxfactor.windows.living import living_in, may_leave_out
@@ -49,7 +49,8 @@ def _most_on_cpu(job: Job, data: Data, assets: int, memory: float, is_short: boo
     # A result has a dozen or so numbers for each asset.
     result_bytes = 16 * points * assets * data.returns.dtype.itemsize
     most = min(_LONGEST_SEGMENT, int(min(_SEGMENT_BYTES, memory / 16) // result_bytes))
-    return min(most, 1 + max(job.window // 2, _LONGEST_SEGMENT) // job.step) if is_short else most
+    span = min(max(job.window // 2, _LONGEST_SEGMENT), job.window - 1)
+    return min(most, 1 + span // job.step) if is_short else most
 
 
 @partial(Compiled, static_argnums=(0, 1, 2, 3))
@@ -144,7 +145,7 @@ def drive(
         segments = cut_into_segments(job, range(windows), horizon, most)
         return _in_one_loop(task, segments, align, fields, data, numbers)
 
-    collected = Collected(windows, on_host, align, fields)
+    collected = OnHost(align, fields, windows) if on_host else OnDevice(align, fields)
     parts = _on_devices if plan.on_accelerator() else _on_threads
     while collected.done < windows:
         try:

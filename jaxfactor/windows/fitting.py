@@ -38,7 +38,7 @@ def fit_windows(job: Job, data: Data, count: int, use: Any, memory: float) -> An
 
     If `use` is None, it gives the results themselves.
     """
-    if fits_in_runs(job, data):
+    if fits_in_runs(job, data) and (count - 1) * job.step < job.window:
         models = fit_run(job, data, count)
         return models if use is None else map_each(lambda x: use(*x), (models, jnp.arange(count)))
     use = use or (lambda result, _: result)

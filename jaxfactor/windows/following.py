@@ -16,6 +16,7 @@ from jaxfactor.numerics.cpu.products import row_products
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero, sum_rows
 from jaxfactor.runtime.plan import on_accelerator
 
+TURNING = ("factors", "loadings", "factor_weights", "factor_mean", "factor_covariance")
 _ALWAYS_KEPT = ("status", "converged", "iterations", "periods_used", "method")
 
 
@@ -43,13 +44,16 @@ def _turn(loadings: Array, previous: Array, rule: str) -> tuple[Array, Array, Ar
     return _matching(lax.stop_gradient(cosines)), cosines, usable
 
 
-def _follow(previous: Array, model: FactorModel, rule: str) -> tuple[Array, FactorModel]:
-    """`previous` holds the last loadings, with the assets along its rows."""
-    loadings = nan_to_zero(model.loadings).T
-    basis, _, _ = _turn(loadings, previous, rule)
-    # A window with no result leaves the next to follow the last that had one.
-    latest = jnp.where(jnp.any(loadings != 0), matmul(basis.T, loadings), previous)
-    return latest, change_basis(model, basis, basis)
+def _bases_in_turn(previous: Array, loadings: Array, is_new: Array, rule: str) -> tuple[Any, Any]:
+    """The last aligned loadings, with the assets along their rows, and each window's basis."""
+
+    def advance(previous: Array, window: tuple[Array, Array]) -> tuple[Array, Array]:
+        rows, is_new = nan_to_zero(window[0]).T, window[1]
+        basis, _, _ = _turn(rows, previous, rule)
+        # A window with no result leaves the next to follow the last that had one.
+        return jnp.where(is_new & jnp.any(rows != 0), matmul(basis.T, rows), previous), basis
+
+    return lax.scan(advance, previous, (loadings, is_new))
 
 
 def _composed(turns: Float[Array, "W K K"], resets: Float[Array, "W K K"]) -> Array:
@@ -65,9 +69,9 @@ def _composed(turns: Float[Array, "W K K"], resets: Float[Array, "W K K"]) -> Ar
     return turned + reset
 
 
-def _follow_all(previous: Array, models: FactorModel, is_new: Array, rule: str) -> tuple[Any, Any]:
-    """`_follow` for every window at once. Each turns toward the last one's raw loadings."""
-    loadings = nan_to_zero(models.loadings).mT
+def _bases_at_once(previous: Array, loadings: Array, is_new: Array, rule: str) -> tuple[Any, Any]:
+    """`_bases_in_turn` with no loop. Each window turns toward the last one's raw loadings."""
+    loadings = nan_to_zero(loadings).mT
     counted = is_new & jnp.any(loadings != 0, axis=(1, 2))
     history = jnp.concatenate([previous[None], loadings])
     latest = lax.cummax(jnp.where(counted, jnp.arange(1, len(history)), 0))
@@ -85,8 +89,7 @@ def _follow_all(previous: Array, models: FactorModel, is_new: Array, rule: str) 
         turns, resets = turns - unlike, resets + matmul(unlike, order)
     bases = _composed(turns, resets)
     last = matmul(bases[-1].T, history[latest[-1]])
-    bases = jnp.where(counted, bases, identity)
-    return last, jax.vmap(change_basis)(models, bases, bases)
+    return last, jnp.where(counted, bases, identity)
 
 
 def first_state(results: Any, rule: str | None) -> Any:
@@ -97,33 +100,26 @@ def first_state(results: Any, rule: str | None) -> Any:
     return jnp.zeros((*grid, k, assets), results.loadings.dtype) if k else None
 
 
+def find_bases(rule: str, previous: Array, loadings: Array, repeats: Any) -> tuple[Array, Array]:
+    """The next state, and the bases that align a segment's windows after its first `repeats`."""
+    is_new = jnp.arange(len(loadings)) >= repeats
+    find = partial(_bases_at_once if on_accelerator() else _bases_in_turn, is_new=is_new, rule=rule)
+    for _ in range(previous.ndim - 2):
+        find = jax.vmap(find, (0, 1), (0, 1))
+    return find(previous, loadings)
+
+
 def follow(
     rule: str | None, wanted: tuple[str, ...] | None, previous: Any, results: Any, repeats: Any
 ) -> tuple[Any, Any]:
-    """Align a segment's models, after its first `repeats`, and keep the fields wanted."""
+    """Align a segment's models, and keep the fields wanted."""
     if previous is not None:
-
-        def align(state: Array, model: FactorModel) -> Any:
-            if state.ndim > 2:
-                return jax.vmap(align)(state, model)
-            return _follow(state, model, str(rule))
-
-        def advance(state: Array, inputs: tuple[FactorModel, Array]) -> tuple[Array, FactorModel]:
-            later, model = align(state, inputs[0])
-            return jnp.where(inputs[1], later, state), model
-
-        # Only what has a factor axis passes through the loop.
-        names = ("factors", "loadings", "factor_weights", "factor_mean", "factor_covariance")
-        turning = only(results, names, keep=("method",))
-        is_new = jnp.arange(len(results.factors)) >= repeats
-        if on_accelerator():
-            together = partial(_follow_all, is_new=is_new, rule=str(rule))
-            for _ in range(previous.ndim - 2):
-                together = jax.vmap(together, (0, 1), (0, 1))
-            previous, turned = together(previous, turning)
-        else:
-            previous, turned = lax.scan(advance, previous, (turning, is_new))
-        results = replace(results, **{name: getattr(turned, name) for name in names})
+        previous, bases = find_bases(str(rule), previous, results.loadings, repeats)
+        turn = change_basis
+        for _ in range(bases.ndim - 2):
+            turn = jax.vmap(turn)
+        turned = turn(only(results, TURNING, keep=("method",)), bases, bases)
+        results = replace(results, **{name: getattr(turned, name) for name in TURNING})
     return previous, results if wanted is None else only(results, wanted)
 
 

@@ -58,3 +58,13 @@ def test_thin_products(rows, length):
 
 def test_unfused():
     close(jax.jit(lambda x: 2 * unfused(jnp.sin)(x + 1))(normal(9)), 2 * np.sin(normal(9) + 1))
+
+
+def test_elimination_solves_what_the_inverse_does_and_skips_a_redundant_regressor(x64):
+    rng = np.random.default_rng(0)
+    design, series = rng.normal(size=(7, 4, 20)), rng.normal(size=(7, 20, 1))
+    design[0, 2] = design[0, 0] - design[0, 1]
+    normal, cross = np.moveaxis(design @ design.mT, 0, -1), (design @ series)[:, :, 0].T
+    solved = inverses.solve_by_entries(jnp.asarray(normal[np.triu_indices(4)]), jnp.asarray(cross))
+    close(solved, np.einsum("ijb,jb->ib", inverses.invert_by_sweeps(jnp.asarray(normal))[0], cross))
+    assert solved[2, 0] == 0

@@ -8,6 +8,7 @@ from jaxfactor.numerics.dense import epsilon
 
 # Writing an inverse out costs compile time, which only small matrices in a large batch repay.
 _MOST_WRITTEN_OUT = 4
+_MOST_ELIMINATED = 6
 _LARGE_BATCH = 250
 
 
@@ -54,6 +55,29 @@ def invert_by_entries(matrices: Array) -> tuple[Array, Array]:
         log_determinant += jnp.log(pivot)
     flat = [-entry[min(i, j), max(i, j)] for i in range(size) for j in range(size)]
     return jnp.stack(flat).reshape(matrices.shape), log_determinant
+
+
+def solve_by_entries(packed: Float[Array, "U B"], targets: Float[Array, "K B"]) -> Array:
+    """`invert_each` times the targets, by elimination on the rows of the upper triangles."""
+    size = len(targets)
+    upper = [(i, j) for i in range(size) for j in range(i, size)]
+    entry = dict(zip(upper, packed, strict=True)) | {(i, size): targets[i] for i in range(size)}
+    negligible = [32 * epsilon(packed) * entry[p, p] for p in range(size)]
+    ratios = {}
+    for p in range(size):
+        usable = entry[p, p] > negligible[p]
+        scale = jnp.where(usable, 1 / jnp.where(usable, entry[p, p], 1), 0)
+        ratios |= {(p, j): entry[p, j] * scale for j in range(p + 1, size + 1)}
+        entry = {(i, j): x - entry[p, i] * ratios[p, j] for (i, j), x in entry.items() if i > p}
+    solution: dict[int, Array] = {}
+    for p in reversed(range(size)):
+        solution[p] = ratios[p, size] - sum(ratios[p, j] * x for j, x in solution.items())
+    return jnp.stack([solution[p] for p in range(size)])
+
+
+def is_solved_by_entries(size: int, batch: int) -> bool:
+    """Whether `solve_by_entries` repays its compile time."""
+    return 0 < size <= _MOST_ELIMINATED and batch >= _LARGE_BATCH
 
 
 def invert_each(
