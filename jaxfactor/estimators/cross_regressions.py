@@ -1,9 +1,7 @@
 """One weighted regression of returns on exposures for each period."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -12,12 +10,13 @@ from jaxtyping import Bool, Float
 from jaxfactor.numerics.cpu.inverses import invert_each
 from jaxfactor.numerics.dense import apply_each, divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.numerics.regression import normal_equations
+from jaxfactor.runtime.batching import map_each
 from jaxfactor.runtime.compiling import Compiled
-from jaxfactor.runtime.plan import on_accelerator
 from jaxfactor.runtime.precision import is_tracing
 from jaxfactor.runtime.threads import cores, in_order
 
 _PERIODS = 5  # At once on a CPU: few enough for the cache.
+_PERIOD_AXES = (-1, -1, -1, -1, 0)  # In each field of `CrossSections`.
 
 
 class CrossSections(NamedTuple):
@@ -43,38 +42,26 @@ def invert_normal(normal: Float[Array, "K K T"]) -> tuple[Array, Array, Array]:
     return inverse, absent, jnp.all(absent == dropped, axis=0) & ~jnp.all(absent, axis=0)
 
 
-def _solved(normal: Array, cross: Array, residuals: Callable[[Array], Array]) -> CrossSections:
-    inverse, absent, solved = invert_normal(normal)
-    slopes = apply_each(inverse, cross)
-    return CrossSections(slopes, inverse, absent, solved, residuals(slopes.T))
-
-
 @Compiled
 def _regress_together(returns: Array, exposures: Array, weights: Array) -> CrossSections:
-    design = nan_to_zero(exposures)
+    def products(period: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        values, design, root = period[0], nan_to_zero(period[1]), sqrt_or_zero(period[2])
+        scaled = design * root[:, None]
+        return matmul(scaled.T, scaled), matmul(values * root, scaled)
+
     if exposures.ndim == 2:
-        normal, cross = normal_equations(returns * weights, weights, design.T, axis=1)
-        return _solved(normal, cross, lambda slopes: returns - matmul(slopes, design.T))
-    root = sqrt_or_zero(weights)
-    scaled = design * root[:, :, None]
-    normal, cross = matmul(scaled.mT, scaled), jax.vmap(matmul)(returns * root, scaled)
-    return _solved(
-        jnp.moveaxis(normal, 0, -1),
-        cross.T,
-        lambda slopes: returns - jax.vmap(matmul)(design, slopes),
-    )
-
-
-def _joined(parts: CrossSections, periods: int, module: Any) -> CrossSections:
-    """From a leading axis of groups, of which the last ends with the sample."""
-
-    def join(stack: Any, axis: int) -> Any:
-        stack = module.moveaxis(stack, axis, 1)
-        earlier = stack[:-1].reshape(-1, *stack.shape[2:])
-        whole = module.concatenate([earlier, stack[-1, len(earlier) - periods :]])
-        return module.moveaxis(whole, 0, -1 if axis == -1 else 0)
-
-    return CrossSections(*map(join, parts, (-1, -1, -1, -1, 1)))
+        design = nan_to_zero(exposures).T
+        normal, cross = normal_equations(returns * weights, weights, design, axis=1)
+    else:
+        normal, cross = map_each(products, (returns, exposures, weights))
+        normal, cross = jnp.moveaxis(normal, 0, -1), cross.T
+    inverse, absent, solved = invert_normal(normal)
+    slopes = apply_each(inverse, cross)
+    if exposures.ndim == 2:
+        fitted = matmul(slopes.T, design)
+    else:
+        fitted = map_each(lambda pair: matmul(nan_to_zero(pair[0]), pair[1]), (exposures, slopes.T))
+    return CrossSections(slopes, inverse, absent, solved, returns - fitted)
 
 
 def regress_periods(
@@ -82,28 +69,22 @@ def regress_periods(
 ) -> CrossSections:
     """`returns` are zero in their gaps, and `weights` wherever anything is missing.
 
-    A CPU takes a few periods at a time, so that their exposures are read from memory only once.
-    Outside a trace, it does so on every core, and never copies the whole history.
+    Outside a trace, each core takes a few periods at a time. Their exposures are then read from
+    memory only once, and the whole history is never copied.
     """
     periods, data = len(returns), (returns, exposures, weights)
-    if exposures.ndim == 2 or periods <= _PERIODS or on_accelerator():
+    if is_tracing() or exposures.ndim == 2 or periods <= _PERIODS:
         return _regress_together(*data)
-    firsts = np.minimum(np.arange(0, periods, _PERIODS), periods - _PERIODS)
-    if is_tracing():
-
-        def traced(first: Array) -> CrossSections:
-            return _regress_together(*(lax.dynamic_slice_in_dim(x, first, _PERIODS) for x in data))
-
-        return _joined(lax.map(traced, firsts), periods, jnp)
-
     on_host = [np.asarray(array) for array in data]
 
-    def of_group(first: int) -> CrossSections:
-        group = (array[first : first + _PERIODS] for array in on_host)
-        return jax.block_until_ready(_regress_together(*group))
+    def of_group(first: int) -> list[np.ndarray]:
+        start = min(first, periods - _PERIODS)  # The last group overlaps, to share the program.
+        fit = _regress_together(*(array[start : start + _PERIODS] for array in on_host))
+        new = range(first - start, _PERIODS)
+        return [np.asarray(x).take(new, axis) for x, axis in zip(fit, _PERIOD_AXES, strict=True)]
 
-    parts = [of_group(0), *in_order(of_group, firsts[1:], cores())]
-    return _joined(jax.tree.map(lambda *leaves: np.stack(leaves), *parts), periods, np)
+    parts = [of_group(0), *in_order(of_group, range(_PERIODS, periods, _PERIODS), cores())]
+    return CrossSections(*map(np.concatenate, zip(*parts, strict=True), _PERIOD_AXES))
 
 
 def column_moments(values: Float[Array, "T J"], seen: Bool[Array, "T J"]) -> tuple[Array, Array]:

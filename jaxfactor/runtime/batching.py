@@ -16,7 +16,8 @@ from jaxfactor.runtime.plan import MEMORY_BUDGET, memory_budget, on_accelerator
 _CPU_CACHE_BYTES = 2**18
 # Thousands of small eigenproblems in one call have crashed many-core hosts.
 _MOST_LANES = 256
-_LIVE_ARRAYS = 8
+# Scratch memory in largest arrays. The GPU compiler takes 2 to 7.5, gradients included.
+_LIVE_ARRAYS = 12
 
 # From this much work, an older jaxlib hands a batch of LAPACK calls to its thread pool and waits.
 # If every thread of the pool waits so, the process hangs. Such batches are avoided or kept apart.

@@ -73,10 +73,10 @@ def _on_threads(
         return cut_into_segments(job, windows, task.horizon, most)
 
     if may_leave_out(job, data):
-        absent = np.isnan(data.returns)
-        if living := living_in(job, absent, cut(1, True)):
+        seen = ~np.isnan(data.returns)
+        if living := living_in(job, data, seen, cut(1, True)):
             segments = cut(living[0].width, True)
-            living = living_in(job, absent, segments)
+            living = living_in(job, data, seen, segments)
     if not living:
         segments = cut(assets, fits_in_runs(job, data))
 

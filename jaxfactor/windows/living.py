@@ -10,6 +10,7 @@ from jaxfactor.windows.job import Data, Job
 from jaxfactor.windows.segments import Segments
 
 _FEWEST_ASSETS = 500
+_SPARE_COLUMNS = 8
 _LARGEST_SHARE = 0.7  # With more alive, moving the columns costs what it saves.
 
 
@@ -41,14 +42,17 @@ def may_leave_out(job: Job, data: Data) -> bool:
     return options["asset_weights"] is None and data.returns.shape[1] >= _FEWEST_ASSETS
 
 
-def living_in(job: Job, absent: np.ndarray, segments: Segments) -> list[Living] | None:
-    """Each segment's assets, or None if too few are `absent` throughout any."""
-    starts = (first * job.step for first in segments.firsts)
-    alive = [np.flatnonzero(~absent[i : i + segments.length].all(axis=0)) for i in starts]
-    width = size_class(max(*map(len, alive), dict(job.static)["k"]) + 1)
-    if width > _LARGEST_SHARE * absent.shape[1]:
+def living_in(job: Job, data: Data, seen: np.ndarray, segments: Segments) -> list[Living] | None:
+    """The assets `seen` often enough to enter each segment, or None if most are in some."""
+    options = job.settings(data)
+    least = max(options["k"] + 2, options.get("min_periods") or 0)
+    rows = (seen[first * job.step :][: segments.length] for first in segments.firsts)
+    alive = [np.flatnonzero(part.sum(axis=0, dtype=np.int32) >= least) for part in rows]
+    # The spare columns also keep the rows' stride from a power of two, which thrashes the cache.
+    width = size_class(max(*map(len, alive), options["k"])) + _SPARE_COLUMNS
+    if width > _LARGEST_SHARE * seen.shape[1]:
         return None
-    return [Living(columns, width, absent.shape[1]) for columns in alive]
+    return [Living(columns, width, seen.shape[1]) for columns in alive]
 
 
 def asset_dimensions(results: Any) -> list[int | None]:

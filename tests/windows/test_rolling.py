@@ -145,7 +145,7 @@ def test_assets_that_are_not_alive_are_left_out_of_the_work(monkeypatch):
         Living, "narrowed", lambda self, *given: widths.append(self.width) or narrowed(self, *given)
     )
     narrow = [function(jf.apc, x, 12, **options) for function, options in calls]
-    assert 0 < max(widths) <= 384
+    assert 0 < max(widths) <= 400
     monkeypatch.setattr("jaxfactor.windows.drive.may_leave_out", lambda *_: False)
     whole = [function(jf.apc, x, 12, **options) for function, options in calls]
     for mine, expected in zip(jax.tree.leaves(narrow), jax.tree.leaves(whole), strict=True):
