@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info
 
 from bench.timing import CORES
 
-SUITES = ["fits", "monte_carlo", "windows", "counting", "observed", "gradients"]
+SUITES = ["fits", "monte_carlo", "windows", "counting", "observed", "gradients", "first_calls"]
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or SUITES

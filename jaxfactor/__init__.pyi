@@ -13,7 +13,7 @@ from .api.changing_risk import (
 )
 from .api.comparing import Spanning, generalized_correlations, spanning_r2
 from .api.counting import FactorCount, FactorCounts, compare_counts, count_factors
-from .api.hardware import execution
+from .api.hardware import enable_cache, execution
 from .api.inference import Alphas, AlphaTest, RiskPremia, alphas, fama_macbeth, gmm_test, grs_test
 from .api.latent import apc, apc_em, apc_x, hfa, hfa_x, mlfa, pca, rp_pca
 from .api.model import FactorModel
@@ -93,6 +93,7 @@ __all__ = [
     "cross_section_model",
     "cross_validate",
     "discount_factor",
+    "enable_cache",
     "ewma_variance",
     "execution",
     "factor_statistics",

@@ -21,7 +21,7 @@ from jaxfactor.api.kinds import (
 from jaxfactor.api.result import Result
 from jaxfactor.api.risk import FactorCovariance
 from jaxfactor.api.wrapping import run, runs
-from jaxfactor.frames import holdings, pricing
+from jaxfactor.frames import holdings, lengths, pricing
 from jaxfactor.risk import betas as changing_betas
 from jaxfactor.risk import forecast as forecasts
 from jaxfactor.risk import variances as volatility_models
@@ -43,7 +43,11 @@ class ChangingBetas(Result, changing_betas.ChangingBetas, Generic[Kind]):
     log_likelihood: Vector[Kind]
 
 
-@runs(changing_betas.rolling_betas, prepare=pricing.inspect_regression)
+@runs(
+    changing_betas.rolling_betas,
+    lengthen=lengths.after("window"),
+    prepare=pricing.inspect_regression,
+)
 def rolling_betas(
     returns: Data[Table], factors: Numbers, window: int, *, min_periods: int | None = None
 ) -> ChangingBetas[Table]:
@@ -70,7 +74,11 @@ def rolling_betas(
     return run(rolling_betas, locals())
 
 
-@runs(changing_betas.kalman_betas, prepare=pricing.inspect_regression)
+@runs(
+    changing_betas.kalman_betas,
+    lengthen=lengths.after("warm_up"),
+    prepare=pricing.inspect_regression,
+)
 def kalman_betas(
     returns: Data[Table], factors: Numbers, *, drift: Real = 0.05, warm_up: int = 24
 ) -> ChangingBetas[Table]:
@@ -145,7 +153,7 @@ class Garch(Result, volatility_models.Garch, Generic[Kind]):
     variance: Matrix[Kind]
 
 
-@runs(volatility_models.garch, review=holdings.review_garch)
+@runs(volatility_models.garch, lengthen=lengths.before, review=holdings.review_garch)
 def garch(series: Data[Table], *, fit_periods: int | None = None) -> Garch[Table]:
     """GARCH(1,1) with a mean of zero, by maximum likelihood, for every series at once.
 
@@ -184,7 +192,12 @@ class RiskForecast(Result, forecasts.RiskForecast, Generic[Kind]):
     factor_covariance: Matrix[Kind]
     residual_variance: Matrix[Kind]
 
-    @runs(forecasts.covariance_at, convert=holdings.convert_period, prepare=holdings.find_period)
+    @runs(
+        forecasts.covariance_at,
+        lengthen=lengths.as_they_are,
+        convert=holdings.convert_period,
+        prepare=holdings.find_period,
+    )
     def at(self, period: Any) -> FactorCovariance[Kind]:
         """The covariance of one date, or of one position.
 
@@ -236,7 +249,7 @@ class RiskForecast(Result, forecasts.RiskForecast, Generic[Kind]):
         return run(RiskForecast.volatility, locals())
 
 
-@runs(forecasts.forecast_risk, prepare=pricing.inspect_regression)
+@runs(forecasts.forecast_risk, lengthen=lengths.of_forecasts, prepare=pricing.inspect_regression)
 def forecast_risk(
     returns: Data[Table],
     factors: Numbers,

@@ -20,7 +20,7 @@ from jaxfactor.api.kinds import (
 )
 from jaxfactor.api.result import Result
 from jaxfactor.api.wrapping import run, runs
-from jaxfactor.frames import counts
+from jaxfactor.frames import counts, lengths
 from jaxfactor.frames.messages import FactorWarning
 from jaxfactor.model.status import Status
 from jaxfactor.selection import count
@@ -78,7 +78,12 @@ class FactorCounts(Result, count.FactorCounts, Generic[Kind]):
     methods: tuple[str, ...]
 
 
-@runs(count.count_factors, prepare=counts.inspect_panel, review=counts.review_counts)
+@runs(
+    count.count_factors,
+    lengthen=lengths.of_counts,
+    prepare=counts.inspect_panel,
+    review=counts.review_counts,
+)
 def count_factors(
     returns: Data[Table],
     *,
@@ -130,7 +135,12 @@ def count_factors(
     return run(count_factors, locals())
 
 
-@runs(count.compare_counts, prepare=counts.inspect_panel, review=counts.review_counts)
+@runs(
+    count.compare_counts,
+    lengthen=lengths.of_counts,
+    prepare=counts.inspect_panel,
+    review=counts.review_counts,
+)
 def compare_counts(
     returns: Data[Table],
     *,

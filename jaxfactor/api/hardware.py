@@ -1,10 +1,12 @@
-"""How work is laid out on the machine."""
+"""How work is laid out on the machine, and where its programs are kept."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal
 
 from jaxfactor.model.options import Positive, check_choice
+from jaxfactor.runtime.cache import keep_programs
 from jaxfactor.runtime.plan import MEMORY_BUDGET, memory_budget, settings, using
 
 
@@ -39,6 +41,33 @@ def execution(plan: Literal["cpu", "accelerator"], memory: float | None = None) 
     memory = settings().memory if memory is None else checked_memory(memory)
     with using(settings()._replace(layout=plan, memory=memory)):
         yield
+
+
+def enable_cache(path: str | os.PathLike[str] | None = None) -> None:
+    """Keep compiled programs on disk, so that later runs do not wait for the compiler.
+
+    It is the only call that changes a global JAX setting, and it caches your own programs too.
+    Several processes can share the folder. Now and at exit, it is trimmed to 500 MB, starting with
+    the programs used longest ago. Its entries are code, so let nobody else write to it.
+
+    Args:
+        path: The folder. By default `$XDG_CACHE_HOME/jaxfactor` or `~/.cache/jaxfactor`, unless
+            `JAX_COMPILATION_CACHE_DIR` names one, which is then not trimmed.
+
+    Returns:
+        None.
+
+    Raises:
+        OSError: If the folder cannot be made or written to.
+
+    Source:
+        JAX's persistent compilation cache.
+
+    Example:
+        >>> import jaxfactor as jf
+        >>> jf.enable_cache()  # doctest: +SKIP
+    """
+    keep_programs(path)
 
 
 def checked_memory(memory: float = MEMORY_BUDGET) -> float:

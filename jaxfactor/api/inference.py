@@ -17,7 +17,7 @@ from jaxfactor.api.kinds import (
 )
 from jaxfactor.api.result import Result
 from jaxfactor.api.wrapping import run, runs
-from jaxfactor.frames import pricing
+from jaxfactor.frames import lengths, pricing
 from jaxfactor.model.status import Status
 from jaxfactor.pricing import inference, premia
 
@@ -46,7 +46,12 @@ class Alphas(Result, inference.Alphas, Generic[Kind]):
     status: Scalar[Kind, Status]
 
 
-@runs(inference.alphas, prepare=pricing.inspect_regression, review=pricing.review_regression)
+@runs(
+    inference.alphas,
+    lengthen=lengths.after("lags"),
+    prepare=pricing.inspect_regression,
+    review=pricing.review_regression,
+)
 def alphas(
     returns: Data[Table],
     factors: Numbers,
@@ -139,7 +144,12 @@ def grs_test(
     return run(grs_test, locals())
 
 
-@runs(inference.gmm_test, prepare=pricing.inspect_sample, review=pricing.review_test)
+@runs(
+    inference.gmm_test,
+    lengthen=lengths.after("lags"),
+    prepare=pricing.inspect_sample,
+    review=pricing.review_test,
+)
 def gmm_test(
     returns: Data[Table],
     factors: Numbers,
@@ -200,7 +210,12 @@ class RiskPremia(Result, premia.RiskPremia, Generic[Kind]):
     status: Scalar[Kind, Status]
 
 
-@runs(premia.fama_macbeth, prepare=pricing.inspect_regression, review=pricing.review_regression)
+@runs(
+    premia.fama_macbeth,
+    lengthen=lengths.after("lags"),
+    prepare=pricing.inspect_regression,
+    review=pricing.review_regression,
+)
 def fama_macbeth(
     returns: Data[Table],
     factors: Numbers,

@@ -17,12 +17,13 @@ from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import Result
 from jaxfactor.api.wrapping import run, runs
 from jaxfactor.estimators import characteristics, fundamental, time_series
-from jaxfactor.frames import cross_sections, pricing
+from jaxfactor.frames import cross_sections, lengths, pricing
 from jaxfactor.frames import exposures as long_tables
 
 
 @runs(
     time_series.time_series_model,
+    lengthen=lengths.before,
     prepare=pricing.inspect_regression,
     review=pricing.review_regression,
 )
@@ -81,6 +82,7 @@ def time_series_model(
 
 @runs(
     fundamental.cross_section_model,
+    lengthen=lengths.before,
     convert=long_tables.convert_exposures,
     prepare=cross_sections.inspect_exposures,
     review=cross_sections.review_cross_sections,

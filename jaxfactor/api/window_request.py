@@ -1,8 +1,9 @@
 """A call of `rolling` or its kin, checked and split into a job and its data."""
 
 import inspect
+import math
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -20,9 +21,12 @@ from jaxfactor.frames.host_data import warn_if_not_returns
 from jaxfactor.frames.tables import with_dates_as_labels
 from jaxfactor.model.axes import Axes
 from jaxfactor.model.options import Rule, whole_number
+from jaxfactor.runtime.plan import sized
 from jaxfactor.runtime.tracing import traced_anew
 from jaxfactor.windows.job import Data, Job
 
+# Cells in all the windows. Some estimators pass over them again in every iteration.
+_SMALL_JOB, _SMALL_JOB_IF_DIRECT = 2**20, 2**23
 _ANY_ESTIMATOR = ("half_life", "min_periods")
 _NUMBERS = "grid and rule"  # An argument of the call only so that a tracer among them is seen.
 
@@ -205,15 +209,22 @@ class Request:
         return int(window)
 
     @contextmanager
-    def data(self, blank_rows: int, swept: set[str]) -> Iterator[Data]:
-        """The arrays, after some rows of NaN, inside the precision that they are computed in."""
+    def data(self, job: Job, windows: int, blank_rows: int, swept: set[str]) -> Iterator[Data]:
+        """The arrays, after some rows of NaN, inside the settings that they are computed in."""
+        fits = windows * math.prod(len(values) for values in self.grid.values())
+        cells = fits * job.window * self.call.arguments["returns"].shape[1]
+        is_direct = job.estimator.stages or (
+            job.estimator.is_components and dict(job.static)["balanced"]
+        )
+        most = _SMALL_JOB_IF_DIRECT if is_direct else _SMALL_JOB
 
         def padded(array: Any) -> Any:
             module = jnp if isinstance(array, jax.Array) else np
             widths = [(blank_rows, 0)] + [(0, 0)] * (array.ndim - 1)
             return module.pad(array, widths, constant_values=np.nan) if blank_rows else array
 
-        with self.call.precision(), labels_of_tracers({}):
+        settings = nullcontext() if self.call.traced else sized(cells, most)
+        with self.call.precision(), labels_of_tracers({}), settings:
             options = {n: x for n, x in self.call.arguments.items() if n != _NUMBERS}
             returns = padded(options.pop("returns"))
             by_period = {name: padded(options.pop(name)) for name in self._by_period}

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple, TypeVar, get_args
 
 from jaxfactor.api.result import as_public
 from jaxfactor.estimators.record import Estimator
+from jaxfactor.frames import lengths
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.histories import with_histories
 from jaxfactor.frames.tables import with_dates_as_labels
 from jaxfactor.model.axes import Axes, Choice, declared_axes, is_by_period
 from jaxfactor.model.options import Rule, declared_rule
 from jaxfactor.model.status import Status
+from jaxfactor.runtime.activity import doing
 from jaxfactor.runtime.compiling import Compiled
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -59,6 +61,7 @@ class Wrapper:
         kernel: A pure function of JAX arrays, or its record. It must ignore an asset of all NaN.
         convert: Replaces arguments that only host input can have, before any check.
         prepare: Adjusts the call before it runs.
+        lengthen: Then adds the missing periods that let lengths share a program.
         review: Turns what a host result says about itself into errors and warnings.
     """
 
@@ -67,10 +70,12 @@ class Wrapper:
         kernel: Callable[..., Any] | Estimator,
         convert: Callable[[dict[str, Any]], None] = lambda _: None,
         prepare: Callable[[Call], None] = Call.pad_assets,
+        lengthen: Callable[[Call], None] = lengths.at_the_end,
         review: Callable[[Call, Any], None] = lambda *_: None,
     ) -> None:
         self.record = kernel if isinstance(kernel, Estimator) else Estimator(kernel)
         self.convert, self._prepare, self._review = convert, prepare, review
+        self._lengthen = lengthen
         signature = inspect.signature(self.record.fit)
         self.parameters = {name: Declared.of(x) for name, x in signature.parameters.items()}
         self._result_axes = declared_axes(signature.return_annotation)
@@ -87,7 +92,9 @@ class Wrapper:
         self.convert(arguments)
         call = Call({name: self.parameters[name].checked(x) for name, x in arguments.items()}, axes)
         self._prepare(call)
-        result = call.run(self._compiled, self._result_axes)
+        self._lengthen(call)
+        with doing(f"Compiling and running {self.record.fit.__name__}"):
+            result = call.run(self._compiled, self._result_axes)
         if call.on_host:
             result = with_histories(call, result)
             self._review(call, result)

@@ -62,8 +62,8 @@ def check(*, precision: Precision = "float64", assets: int = 1000) -> None:
     import numpy as np
 
     from jaxfactor.api.hardware import execution
-    from jaxfactor.cli.cache import enable_cache
     from jaxfactor.model.options import whole_number
+    from jaxfactor.runtime.cache import keep_programs_if_possible
     from jaxfactor.runtime.plan import devices, memory_budget
 
     jobs = _jobs(whole_number("--assets", assets, 100))
@@ -71,7 +71,7 @@ def check(*, precision: Precision = "float64", assets: int = 1000) -> None:
         cpu = jax.local_devices(backend="cpu")[0]
     except RuntimeError:
         raise ValueError("The check needs the CPU too: add cpu to JAX_PLATFORMS.") from None
-    enable_cache()
+    keep_programs_if_possible()
     write = partial(emit, stream=sys.stdout)
     write(
         f"jax {jax.__version__} on {len(devices())} x {devices()[0].device_kind} in {precision}, "

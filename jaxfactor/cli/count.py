@@ -1,14 +1,31 @@
 """`jaxfactor count`."""
 
+import sys
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from jaxfactor.cli.console import say
+from jaxfactor.cli.console import emit, say
+from jaxfactor.cli.criteria import NAMES, SLOW, recommendation, why_not
 from jaxfactor.cli.data import Data
 from jaxfactor.cli.output import prepare, save, show
+
+
+def _lines(counts: Any, shown: Iterable[str], skipped: Iterable[str]) -> str:
+    """A line for each criterion."""
+    lines = []
+    for name in shown:
+        if name in skipped:
+            verdict = "not run, since it is slow: add --all"
+        elif name not in counts.methods or counts.k[name] < 0:
+            verdict = why_not(name, counts.status.get(name))
+        else:
+            verdict = f"{counts.k[name]}{', the most considered' * int(counts.hit_max_k[name])}"
+        lines.append(f"{name:<6}{NAMES[name]:<45}{verdict}")
+    return "\n".join(lines) + "\n"
 
 
 def count(
@@ -16,6 +33,7 @@ def count(
     /,
     *,
     methods: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
+    every: Annotated[bool, Parameter(name="--all")] = False,
     max_k: int | None = None,
     standardize: bool = False,
     gamma: float | None = None,
@@ -25,11 +43,12 @@ def count(
     out: Path | None = None,
     data: Data = Data(),
 ) -> None:
-    """Estimate the number of factors in a file, by every criterion.
+    """Estimate the number of factors in a file, and compare the criteria.
 
     Args:
         file: Dates in the first column, and a series in each of the others.
-        methods: From ed, pc1 to pc3, ic1 to ic3, bic3, me, med, ck, er, gr and lr (all by default).
+        methods: From ed, pc1 to pc3, ic1 to ic3, bic3, me, med, ck, er, gr and lr.
+        every: Also run me, med, ck and lr, which are slow. --out does so too.
         max_k: The most factors to consider (8 by default).
         standardize: Use correlations instead of covariances.
         gamma: Use the matrix of RP-PCA with this weight on the means.
@@ -38,10 +57,12 @@ def count(
         plot: A PNG file for the scree plot, with ED's threshold.
         out: A folder for the tables.
     """
-    from jaxfactor import api, plots, studies
+    from jaxfactor import api
+    from jaxfactor.frames.counts import counted_shape
     from jaxfactor.frames.messages import each_warning_once
     from jaxfactor.io.write import check_destination, write_files
     from jaxfactor.plots.canvas import new_figure, png
+    from jaxfactor.selection.limits import largest_max_k
 
     prepare(out)
     if plot is not None:
@@ -53,18 +74,33 @@ def count(
     options: dict[str, Any] = {"max_k": max_k, "standardize": standardize, "gamma": gamma}
     options["whiten"] = whiten and whiten.replace("-", "_")
     with each_warning_once():
-        counts = api.compare_counts(returns, methods=tuple(methods) if methods else None, **options)
+        shape = counted_shape(returns, max_k)
+        possible = [
+            name for name in NAMES if largest_max_k(name, shape, gamma is None) >= (max_k or 1)
+        ]
+        quick = [name for name in methods or possible if name not in SLOW]
+        skipped = [] if methods or every or out else [name for name in possible if name in SLOW]
+        counts = api.compare_counts(returns, methods=quick or methods, **options)
+        if slow := [name for name in methods or possible if name in SLOW and name not in skipped]:
+            emit(f"{recommendation(counts)}\n\n", sys.stdout)  # Before the wait.
+            counts = api.compare_counts(returns, methods=methods or None, **options)
+        say(
+            f"{recommendation(counts)}\n\n" * (not slow) + _lines(counts, methods or NAMES, skipped)
+        )
         tables = {
             "counts": counts.to_frame()[["k", "max_k", "hit_max_k"]],
             "criteria": counts.criterion,
             "eigenvalues": counts.eigenvalues.to_frame("eigenvalue"),
         }
-        show("The number of factors. A count that hit max_k may be too low.", tables["counts"])
         if stability:
-            tables["stability"] = studies.count_stability(returns, **options)
+            from jaxfactor.studies.stability import count_stability
+
+            tables["stability"] = count_stability(returns, **options)
             show("Stability of ED", tables["stability"].fillna(""), index=False)
         if plot is not None:
-            plots.scree(api.count_factors(returns, **options), figure.add_subplot())
+            from jaxfactor.plots import scree
+
+            scree(api.count_factors(returns, **options), figure.add_subplot())
     save(out, "count", {"file": str(file)} | options | asdict(data), tables, data.files(file))
     if plot is not None:
         write_files(plot.parent, {plot.name: png(figure)})

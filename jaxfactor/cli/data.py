@@ -109,6 +109,7 @@ class Data:
             else self.read(file, table=self.table, value=self.value, asset=self.asset),
             None,
         )
+        source = dict(panel.attrs)
         if self.risk_free is not None and self.risk_free in panel.columns:
             rate = panel.pop(self.risk_free)
         elif self.risk_free is not None:
@@ -121,9 +122,11 @@ class Data:
         if self.prices:
             panel = returns.from_prices(panel)
         panel = self.returns_scale * returns.between(panel, self.start, self.end)
-        if rate is None:
-            return panel
-        return risk_free.less_risk_free(panel, rate * self.risk_free_scale, self.risk_free_annual)
+        if rate is not None:
+            rate = rate * self.risk_free_scale
+            panel = risk_free.less_risk_free(panel, rate, self.risk_free_annual)
+        panel.attrs = source
+        return panel
 
     def with_factors(
         self, file: Path, choice: str, scale: float

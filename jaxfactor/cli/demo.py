@@ -3,9 +3,9 @@
 import sys
 import time
 
-from jaxfactor.cli.cache import enable_cache
 from jaxfactor.cli.console import emit
 from jaxfactor.cli.output import show
+from jaxfactor.runtime.cache import keep_programs_if_possible
 
 
 def demo(*, assets: int = 2000, seed: int = 0) -> None:
@@ -22,7 +22,7 @@ def demo(*, assets: int = 2000, seed: int = 0) -> None:
     from jaxfactor import simulate
     from jaxfactor.api import ESTIMATORS, spanning_r2
 
-    enable_cache()
+    keep_programs_if_possible()
     truth = jax.jit(lambda key: simulate.large_n(key, assets, case=4))(jax.random.key(seed))
     returns, factors = np.asarray(truth.returns, float), np.asarray(truth.factors, float)
     emit(

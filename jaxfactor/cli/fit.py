@@ -7,7 +7,7 @@ from jaxfactor.cli.console import say
 from jaxfactor.cli.data import Data
 from jaxfactor.cli.estimator import Estimator
 from jaxfactor.cli.model import Model
-from jaxfactor.cli.output import prepare
+from jaxfactor.cli.output import prepare, show
 
 
 def fit(
@@ -33,6 +33,9 @@ def fit(
         check_destination(out, FILE_NAMES, model.files(data, file))
     fitted, _ = model.fit(file, estimator, data)
     say(fitted.summary())
+    if model.factors is not None:
+        say("")
+        show("Betas", fitted.loadings.assign(**{"(alpha)": fitted.alpha, "(R²)": fitted.r_squared}))
     if out is not None:
         settings = {"file": str(file)} | asdict(model) | asdict(estimator) | asdict(data)
         write_files(out, model_files(fitted, settings))

@@ -9,7 +9,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from jaxfactor import __version__
 from jaxfactor.cli.check import check
-from jaxfactor.cli.console import emit, printing_last
+from jaxfactor.cli.console import emit, printing_last, showing_activity
 from jaxfactor.cli.count import count
 from jaxfactor.cli.demo import demo
 from jaxfactor.cli.fit import fit
@@ -47,7 +47,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit code: 1 for bad input, 2 for bad usage."""
     try:
-        with warnings.catch_warnings(), printing_last():
+        with warnings.catch_warnings(), printing_last(), showing_activity():
             warnings.showwarning = _show_warning
             app(arguments, exit_on_error=False, print_error=False)
     except CycloptsError as error:

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxfactor.cli.cache import enable_cache
 from jaxfactor.cli.console import say
+from jaxfactor.runtime.cache import keep_programs_if_possible
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,7 +17,7 @@ def prepare(out: Path | None) -> None:
     """Turn the compilation cache on, and refuse before any work a folder that cannot be written."""
     from jaxfactor.io.write import check_destination
 
-    enable_cache()
+    keep_programs_if_possible()
     if out is not None:
         check_destination(out, [])
 

@@ -7,28 +7,25 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 from jaxfactor.cli.console import say
+from jaxfactor.cli.criteria import NAMES, recommended
 from jaxfactor.cli.data import Data
 from jaxfactor.cli.estimator import Count, Estimator
 from jaxfactor.cli.output import prepare
 from jaxfactor.cli.page import Page
+from jaxfactor.runtime.activity import doing
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_CRITERIA = {
-    "ed": "Onatski's edge distribution",
-    "ic1": "Bai and Ng's IC1",
-    "ic2": "Bai and Ng's IC2",
-    "bic3": "Bai and Ng's BIC3",
-    "er": "Ahn and Horenstein's eigenvalue ratio",
-    "gr": "Ahn and Horenstein's growth ratio",
-}
-# The fewest assets in a half with which each estimator is worth trying.
+_CRITERIA = ("ed", "ic1", "ic2", "bic3", "er", "gr")
+# Simplest first, the fewest assets in a half with which each estimator is worth trying.
 _CANDIDATES = {"pca": 0, "apc": 0, "apc_x": 0, "mlfa": 0, "hfa": 50, "hfa_x": 100}
 _MOST_FAILED = 0.25
+_VALIDATION_TOL = 1e-4  # The R² are shown to four digits.
 
 
 @contextmanager
@@ -41,30 +38,85 @@ def _noting(notes: list[str]) -> Iterator[None]:
     ]
 
 
-def _counts(returns: "pd.DataFrame") -> "pd.DataFrame":
+def _counts(returns: "pd.DataFrame") -> tuple[Any, "pd.DataFrame"]:
+    """What `count_factors` would give for the criterion recommended, and a table of several."""
     from jaxfactor import api
+    from jaxfactor.frames.counts import counted_shape
     from jaxfactor.selection.limits import largest_max_k
 
-    shape = returns.dropna(how="all").dropna(how="all", axis=1).shape
+    shape = counted_shape(returns, None)
     methods = tuple(name for name in _CRITERIA if largest_max_k(name, shape, True))
-    table = api.compare_counts(returns, methods=methods).to_frame()
-    return (
-        table[["k", "max_k"]]
-        .rename(index=_CRITERIA)
-        .set_axis(["factors", "most considered"], axis=1)
+    counts = api.compare_counts(returns, methods=methods)
+    name = recommended(counts)
+    count = SimpleNamespace(
+        method=name,
+        k=counts.k[name],
+        eigenvalues=counts.eigenvalues,
+        criterion=counts.criterion[name].iloc[: counts.max_k[name] + 1],
+        threshold=counts.threshold[name],
     )
+    table = counts.to_frame()[["k", "max_k"]].rename(index=NAMES)
+    return count, table.set_axis(["factors", "most considered"], axis=1)
 
 
 def _validation(returns: "pd.DataFrame", k: int, splits: int) -> "pd.DataFrame | None":
+    import pandas as pd
+
+    from jaxfactor.runtime.threads import cores, in_order
     from jaxfactor.studies.validation import split_half
 
     half = int(returns.notna().any().sum()) // 2
     if k == 0 or half < 2 * k + 1:
         return None
     names = [name for name, least in _CANDIDATES.items() if half >= least]
-    table = split_half(returns, k, names, splits=splits).set_index("estimator")
+    tables: list[Any] = []
+
+    def validate(name: str) -> Any:
+        return split_half(returns, k, [name], splits=splits, tol=_VALIDATION_TOL)
+
+    # Side by side, so that one compiles while another runs. The slowest go first.
+    with doing(lambda: f"Comparing estimators on halves: {len(tables)} of {len(names)} done"):
+        for table in in_order(validate, reversed(names), cores()):
+            tables.append(table)
+    table = pd.concat(tables).set_index("estimator")
     return table[["mean_r2", "mean_r2_se", "least_r2", "failed"]].sort_values(
         "mean_r2", ascending=False
+    )
+
+
+def _tied(validation: Any, sound: list[str]) -> list[str]:
+    """The best, and those within a standard error of it, simplest first."""
+    if not sound:
+        return []
+    scores, errors = validation["mean_r2"], validation["mean_r2_se"].fillna(0)
+    margins = (errors**2 + errors[sound[0]] ** 2) ** 0.5
+    return [x for x in _CANDIDATES if x in sound and scores[sound[0]] - scores[x] <= margins[x]]
+
+
+def _verdict(validation: Any, sound: list[str]) -> str:
+    tied = _tied(validation, sound)
+    if len(tied) < 2:
+        return f"The best is {tied[0]}." if tied else "Every one failed too often to win."
+    return (
+        f"{', '.join(tied[:-1])} and {tied[-1]} are tied: they are within their standard errors "
+        f"of the best. The simplest of them is {tied[0]}."
+    )
+
+
+def _not_tried(returns: "pd.DataFrame", validation: Any, sound: list[str]) -> str:
+    half = int(returns.notna().any().sum()) // 2
+    reasons = [
+        f"{name} was not tried: it needs {least} assets in each half, and there are {half}."
+        for name, least in _CANDIDATES.items()
+        if name not in validation.index
+    ]
+    reasons += [f"{name} failed too often to win." for name in validation.index.difference(sound)]
+    return " ".join(
+        [
+            *reasons,
+            "rp_pca was not tried, since it aims at mean returns: judge it by jaxfactor backtest.",
+            "apc_em was not tried: it is apc without gaps, and close to pca with them.",
+        ]
     )
 
 
@@ -86,6 +138,8 @@ def _describe_data(page: Page, returns: "pd.DataFrame", notes: list[str]) -> Non
     from jaxfactor.frames.messages import spell
 
     page.text("What was read", "h2")
+    if "table" in returns.attrs:
+        page.text(f"The data is {returns.attrs['table']}.")
     page.text(
         f"{len(returns):,} periods from {spell(returns.index[0])} to {spell(returns.index[-1])}, "
         f"and {returns.shape[1]:,} assets. {returns.isna().to_numpy().mean():.1%} of the cells are "
@@ -129,7 +183,6 @@ def report(
         splits: The random splits of that validation.
     """
     from jaxfactor import __version__, plots
-    from jaxfactor.api.counting import automatic_count
     from jaxfactor.io.write import check_destination, write_files
     from jaxfactor.plots.canvas import require_matplotlib
 
@@ -141,7 +194,7 @@ def report(
     with _noting(notes):
         returns = data.returns(file)
     with _noting([]):  # The fit names what is left out, and the tables show the failures.
-        count, counts = automatic_count(returns, {}), _counts(returns)
+        count, counts = _counts(returns)
         chosen = int(count.k) if k is None else k
         validation = _validation(returns, chosen, splits)
     sound = (
@@ -149,7 +202,7 @@ def report(
         if validation is None
         else list(validation.index[validation["failed"] <= _MOST_FAILED * splits])
     )
-    name = method or next(iter(sound), "pca")
+    name = method or next(iter(_tied(validation, sound)), "pca")
     with _noting(notes):
         model = Estimator(method=name).resolve()[0](returns, chosen)
 
@@ -160,7 +213,7 @@ def report(
     )
     _describe_data(page, returns, notes)
     page.text("How many factors", "h2")
-    reason = f"by {_CRITERIA[count.method]}" if k is None else "as asked"
+    reason = f"by {NAMES[count.method]}" if k is None else "as asked"
     page.text(
         f"The fit uses {chosen}, {reason}. "
         "Bai and Ng's criteria count too many when the noise is correlated."
@@ -174,11 +227,12 @@ def report(
         page.text(
             f"Each estimator was fitted to two random halves of the assets, {splits} times. The R² "
             "is of one half's factors on the other's, so a low one means spurious factors. "
-            + (f"The winner is {sound[0]}." if sound else "Every one failed too often to win.")
+            + _verdict(validation, sound)
         )
         page.table(
             validation.set_axis(["mean R²", "standard error", "least R²", "failed splits"], axis=1)
         )
+        page.text(_not_tried(returns, validation, sound))
     _describe_model(page, model, returns)
     page.text("To reproduce it", "h2")
     page.text(_command(file, name, chosen, data), "pre")

@@ -12,7 +12,7 @@ from jaxfactor.model.panel import Panel
 from jaxfactor.model.rotation import inverse
 from jaxfactor.model.status import Status, first_problem
 from jaxfactor.numerics.cpu.products import row_products
-from jaxfactor.numerics.dense import divide_or_zero, matmul
+from jaxfactor.numerics.dense import divide_or_zero, matmul, sum_rows
 from jaxfactor.numerics.fixed_point import Solution
 from jaxfactor.numerics.regression import with_intercept
 
@@ -63,7 +63,7 @@ def least_squares_betas(panel: Panel, factors: Float[Array, "T K"]) -> Betas:
     return Betas(
         loadings=loadings,
         weights=cross[1:] + mean[:, None] * cross[:1],
-        alpha=jnp.where(panel.varying, coefficients[0] - matmul(mean, loadings), means),
+        alpha=jnp.where(panel.varying, coefficients[0] - sum_rows(mean[:, None] * loadings), means),
         residual_variance=panel.variance(residual, 1 + factors.shape[1]),
         total_variance=panel.variance(total, 1),
         r_squared=divide_or_zero(total - residual, total),

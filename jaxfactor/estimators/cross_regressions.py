@@ -84,7 +84,8 @@ def regress_periods(
         return [np.asarray(x).take(new, axis) for x, axis in zip(fit, _PERIOD_AXES, strict=True)]
 
     parts = [of_group(0), *in_order(of_group, range(_PERIODS, periods, _PERIODS), cores())]
-    return CrossSections(*map(np.concatenate, zip(*parts, strict=True), _PERIOD_AXES))
+    joined: Any = map(np.concatenate, zip(*parts, strict=True), _PERIOD_AXES)
+    return CrossSections(*joined)
 
 
 def column_moments(values: Float[Array, "T J"], seen: Bool[Array, "T J"]) -> tuple[Array, Array]:

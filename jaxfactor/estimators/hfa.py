@@ -39,7 +39,8 @@ class PeriodFit(NamedTuple):
 
 def first_log_share(panel: Panel) -> Float[Array, " T"]:
     """Jones's start (footnote 1): half of each period's second moment is residual."""
-    return jnp.full(len(panel.values), math.log(0.5), panel.values.dtype)
+    # A period that is left out starts where it ends, so that it bends no extrapolation.
+    return math.log(0.5) * panel.periods.astype(panel.values.dtype)
 
 
 def first_hint(moments: PeriodMoments) -> Hint:

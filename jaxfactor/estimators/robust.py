@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import scipy.stats
 from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
+from scipy.special import chdtr, chdtri
 
 from jaxfactor.estimators.observed import Regressions
 from jaxfactor.model.rotation import whitening
@@ -61,7 +61,9 @@ def huber_regressions(
     """Reweighted least squares with the scale re-estimated by the MAD, as in R's `rlm`."""
     panel = ols.panel
     deviation = sqrt_or_zero(divide_or_zero(ols.total_squares, panel.counts))
-    spread = sqrt_or_zero(jnp.mean(ols.design**2, axis=1))[:, None]
+    spread = sqrt_or_zero(
+        divide_or_zero(jnp.sum(ols.design**2, axis=1), jnp.sum(panel.constant**2))
+    )[:, None]
     mask = (panel.constant[:, None] if panel.mask is None else panel.mask) * panel.unit_weights[
         None
     ]
@@ -83,8 +85,8 @@ def huber_regressions(
 def _reweight_scatter(state: tuple[Array, Array], data: tuple[Array, Array], _: None) -> Update:
     (centre, scatter), (values, kept) = state, data
     k = len(centre)
-    limit = float(scipy.stats.chi2.ppf(_SHARE_UNTOUCHED, k))
-    consistency = float(scipy.stats.chi2.cdf(limit, k + 2)) + limit / k * (1 - _SHARE_UNTOUCHED)
+    limit = float(chdtri(k, 1 - _SHARE_UNTOUCHED))
+    consistency = float(chdtr(k + 2, limit)) + limit / k * (1 - _SHARE_UNTOUCHED)
     deviations = values - centre[None, :]
     distances = jnp.sum(matmul(deviations, whitening(scatter)) ** 2, axis=1)
     weights = kept * limit / jnp.maximum(distances, limit)

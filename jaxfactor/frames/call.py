@@ -19,6 +19,7 @@ from jaxfactor.frames.labels import with_labels
 from jaxfactor.frames.messages import counted, warn
 from jaxfactor.model.axes import Axes, map_arrays, noun, present
 from jaxfactor.runtime import size_classes
+from jaxfactor.runtime.plan import SMALL_JOB, sized
 from jaxfactor.runtime.precision import own_precision
 
 _AMBIENT: ContextVar[Mapping[str, pd.Index]] = ContextVar("labels", default=MappingProxyType({}))
@@ -69,6 +70,7 @@ class Call:
         self._kept: dict[str, np.ndarray] = {}
         self._dtypes: set[np.dtype] = set()
         self._wide_host_data = False
+        self._periods_before = 0
         self.traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments))
         self.on_host = not self.traced
         self.kernel: Callable[..., Any] | None = None
@@ -177,6 +179,29 @@ class Call:
                 )
             )
 
+    def periods(self) -> int:
+        """How many the kernel would see now, or zero if the call has none."""
+        sizes = [0]
+
+        def record(array: Any, axes: Axes) -> None:
+            if "T" in (axes := present(axes, array.ndim)):
+                sizes.append(array.shape[axes.index("T")])
+
+        for name, value in self.arguments.items():
+            map_arrays(record, value, self._axes[name])
+        return sizes[-1]
+
+    def cells(self) -> int:
+        """The size of the largest array."""
+        return max(getattr(leaf, "size", 1) for leaf in [0, *jax.tree.leaves(self.arguments)])
+
+    def pad_periods(self, length: int, before: bool) -> None:
+        """Extend a host call with missing periods, which the result will not have."""
+        self._kept.setdefault("T", np.ones(self._owners["T"][1], bool))
+        self._periods_before = (length - self.periods()) * before
+        extend = partial(size_classes.padded, length=length, before=before)
+        self._map(lambda x, axes: extend(x, axes.index("T")) if "T" in axes else x)
+
     @contextmanager
     def precision(self) -> Iterator[None]:
         """Bring the data to one dtype, and let JAX compute in it wherever that is allowed."""
@@ -197,7 +222,7 @@ class Call:
 
     def run(self, kernel: Callable[..., Any], result_axes: Axes | None) -> Any:
         """The kernel's result, as bare arrays of the sizes that the user gave."""
-        with self.precision():
+        with self.precision(), nullcontext() if self.traced else sized(self.cells(), SMALL_JOB):
             result = (self.kernel or kernel)(**self.arguments)
         return map_arrays(self._fetch, result, result_axes) if self.on_host else result
 
@@ -205,7 +230,8 @@ class Call:
         array = np.asarray(value)
         for dimension, axis in enumerate(present(axes, array.ndim)):
             if axis in self._kept:
-                array = size_classes.restored(array, dimension, self._kept[axis])
+                first = self._periods_before if axis == "T" else 0
+                array = size_classes.restored(array, dimension, self._kept[axis], first)
         # JAX's buffers are read-only. A history of exposures is too large to copy for that.
         return np.broadcast_to(array, array.shape) if array.ndim > 2 else array.copy()
 

@@ -1,5 +1,6 @@
 """What is particular to counting factors."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,15 @@ def inspect_panel(call: Call) -> None:
         call.pad_assets(0 if options["balanced"] else None)
     if options.get("method") == "lr" and call.gaps["returns"]:
         warn("lr uses only the periods in which every asset is observed.")
+
+
+def counted_shape(returns: Any, max_k: int | None) -> tuple[int, ...]:
+    """The periods and assets of a host panel that the criteria see, by default."""
+    options = {"max_k": max_k, "min_periods": None, "min_assets": None}
+    call = Call({"returns": returns, **options}, dict.fromkeys(options) | {"returns": ("T", "N")})
+    with warnings.catch_warnings(action="ignore"):  # Counting gives the same ones.
+        inspect_panel(call)
+    return call.arguments["returns"].shape
 
 
 def review_counts(call: Call, result: Any) -> None:

@@ -50,8 +50,8 @@ def _cells(values: Sequence[Any], limit: SizeLimit) -> list[str]:
     return cells
 
 
-def sheet_rows(content: bytes, choice: str | int | None, limit: SizeLimit) -> list[Row]:
-    """The first sheet that has a table, or the one with a name, or a number from 1."""
+def sheet_rows(content: bytes, choice: str | int | None, limit: SizeLimit) -> tuple[str, list[Row]]:
+    """A sheet's name and rows: the first that has a table, or one by name or by number from 1."""
     openpyxl = _extra("openpyxl")
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
@@ -85,7 +85,7 @@ def sheet_rows(content: bytes, choice: str | int | None, limit: SizeLimit) -> li
             limit.check(size, rows=len(rows), cells=width * len(rows))
         if sum(any(row.cells[1:]) for row in rows) > 2:
             break
-    return [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]
+    return sheet.title, [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]
 
 
 def parquet_frame(content: bytes, limit: SizeLimit) -> pd.DataFrame:

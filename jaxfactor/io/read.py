@@ -17,6 +17,7 @@ from jaxfactor.io.limit import DEFAULT_MEGABYTES, SizeLimit
 from jaxfactor.io.numbers import parse_numbers, without_codes
 from jaxfactor.io.source import Row
 from jaxfactor.io.tables import Table, choose_table, find_tables
+from jaxfactor.runtime.activity import doing
 
 
 def _names(table: Table) -> list[str]:
@@ -73,21 +74,28 @@ def _wide_frame(table: Table, dayfirst: bool | None, decimal: str | None) -> pd.
     return frame.sort_index() if table.dated else frame
 
 
+def _described(chosen: Table, tables: list[Table], sheet: str) -> str:
+    number = next(i for i, table in enumerate(tables, 1) if table is chosen)
+    title = f", {chosen.title[-100:]!r}" if chosen.title else ""
+    return f"table {number} of {len(tables)}{title}" + (f" on the sheet {sheet!r}" if sheet else "")
+
+
 def _as_rows(
     content: bytes, sheet: str | int | None, encoding: str | None, limit: SizeLimit
-) -> list[Row]:
+) -> tuple[str, list[Row]]:
+    """The name of the sheet, if there is one, and the cells."""
     if binary.is_workbook(content):
         return binary.sheet_rows(content, sheet, limit)
     if content.startswith(b"PAR1"):
-        return binary.frame_rows(binary.parquet_frame(content, limit))
-    return source.text_rows(source.decoded(content, encoding), limit)
+        return "", binary.frame_rows(binary.parquet_frame(content, limit))
+    return "", source.text_rows(source.decoded(content, encoding), limit)
 
 
 def rows_of(path: Path, encoding: str | None, max_megabytes: float) -> list[Row]:
     """The cells of a file, as text."""
     path = path.expanduser()
     limit = SizeLimit(max_megabytes, path.stat().st_size)
-    return _as_rows(source.unpacked(path, limit), None, encoding, limit)
+    return _as_rows(source.unpacked(path, limit), None, encoding, limit)[1]
 
 
 def _plain_panel(frame: pd.DataFrame) -> pd.DataFrame | None:
@@ -108,7 +116,8 @@ def _plain_panel(frame: pd.DataFrame) -> pd.DataFrame | None:
 @contextmanager
 def _reading(path: str | os.PathLike[str]) -> Iterator[Path]:
     try:
-        yield Path(path).expanduser()
+        with doing(f"Reading {Path(path).name}"):
+            yield Path(path).expanduser()
     except ValueError as error:
         raise ValueError(f"Cannot read {os.fspath(path)}: {error}") from None
 
@@ -141,7 +150,8 @@ def read_panel(
         max_megabytes: The limit on the size of the file, unpacked, and of its rows and cells.
 
     Returns:
-        Floats, with dates ascending in the rows. A month is dated by its last day.
+        Floats, with dates ascending in the rows. A month is dated by its last day. Where the
+        file has sheets or several tables, `attrs["table"]` says which was read.
 
     Raises:
         ValueError: If the file is damaged or ambiguous. The message names the line.
@@ -161,14 +171,19 @@ def read_panel(
         is_plain = content.startswith(b"PAR1") and (table, value, asset) == (None, None, None)
         if is_plain and (panel := _plain_panel(binary.parquet_frame(content, limit))) is not None:
             return panel
-        rows = _as_rows(content, table, encoding, limit)
+        sheet, rows = _as_rows(content, table, encoding, limit)
         table = None if binary.is_workbook(content) else table
         found = None if table is not None else long.find_long_table(rows, asset)
         if found is not None:
             return long.wide_frame(found, value, dayfirst, decimal, limit)
         if value is not None or asset is not None:
             raise ValueError("value and asset are for a file with a row for each date and asset.")
-        return _wide_frame(choose_table(find_tables(rows), table), dayfirst, decimal)
+        tables = find_tables(rows)
+        chosen = choose_table(tables, table)
+        panel = _wide_frame(chosen, dayfirst, decimal)
+        if sheet or len(tables) > 1:
+            panel.attrs["table"] = _described(chosen, tables, sheet)
+        return panel
 
 
 def read_by_asset(

@@ -51,6 +51,7 @@ class Panel(NamedTuple):
         period_weights: If given, of mean one. `values` and factors are then scaled by their roots.
         asset_weights: If given, of mean one.
         valid_weights: False if a weight is negative or infinite.
+        rows: If given, the periods of a panel without gaps that are more than padding.
         run: If given, the panel is one window of it.
     """
 
@@ -65,6 +66,7 @@ class Panel(NamedTuple):
     period_weights: Float[Array, " T"] | None = None
     asset_weights: Float[Array, " N"] | None = None
     valid_weights: Bool[Array, ""] | None = None
+    rows: Bool[Array, " T"] | None = None
     run: Run | None = None
 
     @property
@@ -112,7 +114,8 @@ class Panel(NamedTuple):
         if self.run is not None:
             return self.run.squares
         if self.mask is None and self.period_weights is None:
-            return squares_about_first(self.values) - self.counts * (means - self.values[0]) ** 2
+            about_first = squares_about_first(self.values, self.rows)
+            return about_first - self.counts * (means - self.values[0]) ** 2
         return self.squares_less(means)
 
     def squares_less(self, means: Float[Array, " N"]) -> Float[Array, " N"]:
@@ -168,6 +171,8 @@ class Panel(NamedTuple):
             )
 
 
-def squares_about_first(returns: Array) -> Array:
+def squares_about_first(returns: Array, rows: Array | None) -> Array:
     """Exactly zero for a constant asset. The compiler shares this pass between its two uses."""
-    return sum_squares(returns, returns[0])
+    if rows is None:
+        return sum_squares(returns, returns[0])
+    return sum_squares(returns, returns[jnp.argmax(rows)], weights=rows.astype(returns.dtype))

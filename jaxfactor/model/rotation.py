@@ -17,7 +17,10 @@ def _regular(matrix: Float[Array, "K K"]) -> Float[Array, "K K"]:
 
 def inverse(matrix: Float[Array, "K K"]) -> Float[Array, "K K"]:
     """The inverse on the factors that are not zero."""
-    return jnp.linalg.inv(_regular(matrix))
+    if not len(matrix):
+        return matrix
+    basis, triangle = jnp.linalg.qr(_regular(matrix))  # LU's pivots take a dozen more kernels.
+    return lax.linalg.triangular_solve(triangle, basis.T, left_side=True)
 
 
 def covariance_root(covariance: Float[Array, "K K"]) -> Float[Array, "K K"]:

@@ -11,6 +11,9 @@ from jaxfactor.model.panel import Panel, squares_about_first
 from jaxfactor.numerics.columns import counts_and_ranges
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
 
+# As `balanced`: the only gaps are whole periods, after the last real one.
+PADDED = 2
+
 
 def _median_of_positive(counts: Array) -> Array:
     positive = jnp.sum(counts > 0)
@@ -26,11 +29,8 @@ def _screen_balanced(
     rows: Array | None,
     columns: Array,
 ) -> Panel:
-    count, compared = jnp.asarray(len(returns)), returns
-    if rows is not None:
-        count = jnp.sum(rows)
-        compared = jnp.where(rows[:, None], returns, returns[jnp.argmax(rows)][None, :])
-    squares = squares_about_first(compared)
+    count = jnp.asarray(len(returns)) if rows is None else jnp.sum(rows)
+    squares = squares_about_first(returns, rows)
     kept = columns & (count >= min_periods.astype(count.dtype))
     varying = kept & (squares != 0)
     periods = jnp.full(len(returns), jnp.sum(varying) >= jnp.maximum(min_assets, k + 1))
@@ -38,7 +38,7 @@ def _screen_balanced(
         periods &= rows
     counts = jnp.full(len(kept), count.astype(returns.dtype))
     finite = jnp.all(jnp.isfinite(squares))
-    return Panel(returns, None, periods, kept, varying, counts, finite, counts)
+    return Panel(returns, None, periods, kept, varying, counts, finite, counts, rows=rows)
 
 
 class _Kept(NamedTuple):
@@ -152,6 +152,9 @@ def screen(
     rows, columns = None, jnp.ones(returns.shape[1], bool)
     if period_weights is not None:
         rows = period_weights > 0
+    elif balanced == PADDED:
+        rows = ~jnp.isnan(returns[:, 0])
+    if rows is not None:
         returns = jnp.where(rows[:, None], returns, blank)
     if asset_weights is not None:
         columns = asset_weights > 0

@@ -35,7 +35,8 @@ def sqrt_or_zero(value: Array) -> Array:
 
 def sum_rows(stack: Float[Array, "K ..."]) -> Float[Array, "..."]:
     """Sum over a short first axis, written out so that it fuses with its neighbours."""
-    return sum(stack, start=jnp.zeros(stack.shape[1:], stack.dtype))
+    rows = (stack[i] for i in range(len(stack)))  # Iterating would store each row.
+    return sum(rows, start=jnp.zeros(stack.shape[1:], stack.dtype))
 
 
 def orthonormalize(columns: Float[Array, "T K"]) -> Float[Array, "T K"]:

@@ -13,6 +13,9 @@ from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_ze
 from jaxfactor.numerics.gram import gram
 from jaxfactor.numerics.lanczos import basis_size, generic_vectors, lanczos
 from jaxfactor.runtime.batching import map_each
+from jaxfactor.runtime.plan import settings
+
+_LARGEST_PLAIN = 128  # In a small job, Lanczos's method does not repay its compile time.
 
 
 class Eigenpairs(NamedTuple):
@@ -54,7 +57,7 @@ def _oriented(values: Array, vectors: Array) -> Eigenpairs:
 
 @partial(jax.custom_jvp, nondiff_argnums=(3,))
 def _eigenpairs(matrix: Array, start: Array, tol: Array, k: int) -> Eigenpairs:
-    if len(matrix) <= 2 * basis_size(k):
+    if len(matrix) <= max(2 * basis_size(k), _LARGEST_PLAIN * settings().is_small):
         return _oriented(*_descending_eigh(matrix, k))
 
     # Two steps, so that the squares neither overflow nor vanish.

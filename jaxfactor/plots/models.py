@@ -32,7 +32,7 @@ def x_values(index: pd.Index) -> Any:
 
 
 def scree(count: Any, ax: "Axes | None" = None) -> "Axes":
-    """The eigenvalues behind a `count_factors` result, and for ED each gap beside its threshold.
+    """The eigenvalues behind a `count_factors` result, with ED's gaps and threshold in an inset.
 
     Args:
         count: The result of `count_factors`.
@@ -51,11 +51,15 @@ def scree(count: Any, ax: "Axes | None" = None) -> "Axes":
     ax.plot(ranks, values, "o-", color="0.6", ms=4, label="eigenvalue")
     ax.plot(ranks[:k], values[:k], "o", ms=7, label=f"{k} counted by {count.method}")
     if count.method == "ed":
-        gaps = np.asarray(count.criterion)[1:]
-        ax.bar(ranks[: len(gaps)], gaps, 0.5, color="C1", alpha=0.6, label="gap to the next")
-        ax.axhline(float(count.threshold), color="C3", ls="--", label="ED's threshold")
-    ax.set(xlabel="rank", yscale="log", xticks=ranks[:: 1 + len(ranks) // 20])
-    ax.legend()
+        gaps, side = np.asarray(count.criterion)[1:], ax.inset_axes((0.58, 0.48, 0.39, 0.42))
+        side.bar(ranks[: len(gaps)], gaps, 0.6, color="C1", alpha=0.7)
+        side.axhline(float(count.threshold), color="C3", ls="--", label="ED's threshold")
+        side.set(yscale="log", xticks=ranks[: len(gaps) : 1 + len(gaps) // 10])
+        side.set_title("gap to the next eigenvalue", fontsize=8, pad=3)
+        side.tick_params(which="both", labelsize=7)
+        side.legend(fontsize=7)
+    ax.set(xlabel="rank", ylabel="eigenvalue", yscale="log", xticks=ranks[:: 1 + len(ranks) // 20])
+    ax.legend(loc="upper left", bbox_to_anchor=(0.13, 1), fontsize=8)
     return ax
 
 

@@ -13,14 +13,16 @@ class _DeviceDecides(int):
 
 
 MEMORY_BUDGET = _DeviceDecides(2**30)
+SMALL_JOB = 2**17  # Cells in a panel.
 _USABLE_SHARE = 0.75  # Of a device's memory. The rest is for the data and the results.
 
 
 class Settings(NamedTuple):
-    """What was set by hand. JAX keeps a compiled program for each value."""
+    """What was set by hand, and whether a job is small. JAX keeps a program for each value."""
 
     layout: Layout | None = None
     memory: float | None = None
+    is_small: bool = False
 
 
 _settings = jax.make_user_context(Settings())
@@ -63,7 +65,16 @@ def on_accelerator() -> bool:
 
 def tunes_for_cpu() -> bool:
     """Whether to use the workarounds of `numerics.cpu`."""
-    return not on_accelerator()
+    return not (on_accelerator() or settings().is_small)
+
+
+def sized(work: float, most: float) -> Any:
+    """A context in which a CPU compiles quickly, and runs more slowly, if there is little work.
+
+    The choice rests on sizes alone, so the same call always gives the same bits.
+    """
+    is_small = work <= most and not on_accelerator() and devices()[0].platform == "cpu"
+    return using(settings()._replace(is_small=is_small))
 
 
 def memory_budget(given: float = MEMORY_BUDGET) -> float:

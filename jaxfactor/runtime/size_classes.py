@@ -1,4 +1,4 @@
-"""Padding to size classes, so that panels of many widths share a few compiled programs."""
+"""Padding to size classes, so that panels of many sizes share a few compiled programs."""
 
 import math
 
@@ -8,11 +8,11 @@ _ALIGNMENT = 64  # Bytes. JAX reads a CPU buffer so aligned in place.
 _LARGEST_UNPADDED = 16
 
 
-def size_class(size: int) -> int:
-    """The next of four sizes in each doubling, which adds at most a quarter."""
+def size_class(size: int, classes: int = 4) -> int:
+    """The next of some sizes in each doubling. With four, that adds at most a quarter."""
     if size <= _LARGEST_UNPADDED:
         return size
-    step = 2 ** ((size - 1).bit_length() - 3)
+    step = 2 ** (size - 1).bit_length() // (2 * classes)
     return -(-size // step) * step
 
 
@@ -20,25 +20,34 @@ def _blank(dtype: np.dtype) -> float:
     return np.nan if dtype.kind == "f" else 0
 
 
-def padded(array: np.ndarray, dimension: int, fill: float | None = None) -> np.ndarray:
-    """A copy with one dimension extended to its size class, by default with missing values."""
+def padded(
+    array: np.ndarray,
+    dimension: int,
+    fill: float | None = None,
+    length: int | None = None,
+    before: bool = False,
+) -> np.ndarray:
+    """A copy with one dimension extended: by default at its end, to its size class, with NaN."""
     size = array.shape[dimension]
-    shape = (*array.shape[:dimension], size_class(size), *array.shape[dimension + 1 :])
-    length = math.prod(shape) * array.itemsize
-    memory = np.empty(length + _ALIGNMENT, np.uint8)
+    shape = list(array.shape)
+    shape[dimension] = length = length or size_class(size)
+    count = math.prod(shape) * array.itemsize
+    memory = np.empty(count + _ALIGNMENT, np.uint8)
     offset = -memory.ctypes.data % _ALIGNMENT
-    result = memory[offset : offset + length].view(array.dtype).reshape(shape)
-    before = (slice(None),) * dimension
-    result[(*before, slice(size))] = array
-    result[(*before, slice(size, None))] = _blank(array.dtype) if fill is None else fill
+    result = memory[offset : offset + count].view(array.dtype).reshape(shape)
+    data, rest = slice(size), slice(size, None)
+    if before:
+        data, rest = slice(length - size, None), slice(length - size)
+    others = (slice(None),) * dimension
+    result[(*others, data)] = array
+    result[(*others, rest)] = _blank(array.dtype) if fill is None else fill
     return result
 
 
-def restored(array: np.ndarray, dimension: int, kept: np.ndarray) -> np.ndarray:
+def restored(array: np.ndarray, dimension: int, kept: np.ndarray, first: int = 0) -> np.ndarray:
     """Undo padding, and put missing values wherever the mask `kept` took a slice out."""
-    before = (slice(None),) * dimension
     count = np.count_nonzero(kept)
-    array = array[(*before, slice(count))]
+    array = array[(*(slice(None),) * dimension, slice(first, first + count))]
     if count == len(kept):
         return array
     shape = (*array.shape[:dimension], len(kept), *array.shape[dimension + 1 :])

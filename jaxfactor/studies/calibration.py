@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy.stats
+from scipy.special import fdtrc
 
 from jaxfactor.api.kinds import Numbers
 from jaxfactor.frames.call import aligned
@@ -155,7 +155,7 @@ def conditional_heteroskedasticity(
         rows.append(
             {"start": sample[0].span[0], "end": sample[-1].span[1]}
             | {"r2": 1 - unexplained / np.var(variance), "f_statistic": f}
-            | {"p_value": scipy.stats.f.sf(f, len(left), freedom)}
+            | {"p_value": fdtrc(len(left), freedom, f)}
             | dict(zip(terms, slopes, strict=True))
             | {f"{term}_t": t for term, t in zip(terms, slopes / errors, strict=True)}
         )

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-import scipy.stats
 from jax import Array, lax
+from scipy.special import stdtrit
 
 from jaxfactor.numerics.dense import matmul
 from jaxfactor.runner.run import run
@@ -43,7 +43,7 @@ def score(estimates: Array, factors: Array, market: Array) -> dict[str, Array]:
     slopes = matmul(matmul(rows, design), inverse)
     variance = jnp.sum((rows - matmul(slopes, design.T)) ** 2, axis=1) / (periods - k - 1)
     t = slopes[:, 0] / jnp.sqrt(variance * inverse[0, 0])
-    rejected = (jnp.abs(t) > float(scipy.stats.t.ppf(0.975, periods - k - 1))).astype(t.dtype)
+    rejected = (jnp.abs(t) > float(stdtrit(periods - k - 1, 0.975))).astype(t.dtype)
     values = 1 - variance, slopes[:, 0], t, jnp.where(jnp.isnan(t), jnp.nan, rejected)
     return {n: x.reshape(estimates.shape[:-1]) for n, x in zip(_STATISTICS, values, strict=True)}
 

@@ -1,5 +1,6 @@
 """Split-half validation (Jones 2001, section 4.1)."""
 
+import inspect
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -40,9 +41,15 @@ def _resolve(estimator: str | Estimator) -> tuple[str, Estimator]:
     return getattr(estimator, "__name__", repr(estimator)), estimator
 
 
-def _experiment(returns: np.ndarray, estimator: Estimator, k: int) -> Callable[[Array], Any]:
+def _experiment(
+    returns: np.ndarray, estimator: Estimator, k: int, tol: float | None
+) -> Callable[[Array], Any]:
     half = returns.shape[1] // 2
-    options = {"balanced": not np.isnan(returns).any()} if estimator in ESTIMATORS.values() else {}
+    options: dict[str, Any] = (
+        {"balanced": not np.isnan(returns).any()} if estimator in ESTIMATORS.values() else {}
+    )
+    if tol is not None and "tol" in inspect.signature(estimator).parameters:
+        options["tol"] = tol
 
     def fit(chosen: Array) -> tuple[Array, Array]:
         model = estimator(jnp.asarray(returns.T)[chosen].T, k, **options)
@@ -65,6 +72,7 @@ def split_half(
     seed: int = 0,
     checkpoint: Folder = None,
     precision: Precision = "float64",
+    tol: float | None = None,
 ) -> pd.DataFrame:
     """How well each estimator finds the same factors in two random halves of the assets.
 
@@ -79,6 +87,7 @@ def split_half(
         seed: The random seed.
         checkpoint: A folder to save progress in.
         precision: "float32" is far faster on most GPUs. It changes no draw.
+        tol: For the estimators that iterate. At 1e-4 they are far quicker, and R² barely moves.
 
     Returns:
         A row for each k and estimator: the mean over splits of the factors' mean R² (`mean_r2`)
@@ -103,7 +112,7 @@ def split_half(
     for count in counts:
         for name, estimator in chosen:
             moments = run(
-                _experiment(values, estimator, count),
+                _experiment(values, estimator, count, tol),
                 seed,
                 whole_number("splits", splits, 1),
                 reduce=True,

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxfactor.runtime import plan, sharding
+from jaxfactor.runtime.activity import doing
 from jaxfactor.runtime.batching import Footprint, footprint
 from jaxfactor.runtime.compiling import Compiled
 from jaxfactor.runtime.precision import is_tracing
@@ -149,8 +150,9 @@ def drive(
     parts = _on_devices if plan.on_accelerator() else _on_threads
     while collected.done < windows:
         try:
-            for part in parts(task, data, numbers, range(collected.done, windows), memory):
-                collected.add(part)
+            with doing(lambda: f"Fitting windows: {collected.done:,} of {windows:,}"):
+                for part in parts(task, data, numbers, range(collected.done, windows), memory):
+                    collected.add(part)
         except (RuntimeError, MemoryError) as error:
             if not plan.is_out_of_memory(error) or not plan.on_accelerator():
                 raise

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxfactor as jf
+from jaxfactor.cli import report
 from tests.data import ESTIMATORS, close, labelled, reference, shared, simulated
 
 RETURNS = labelled(simulated())
@@ -125,3 +126,39 @@ def test_the_demo_shows_that_weighting_helps(run):
     fits = {name: float(mean) for name, mean in re.findall(r"^(\w+) +(0\.\d+) ", out, re.M)}
     assert set(fits) == set(ESTIMATORS)
     assert fits["hfa_x"] > fits["apc"] > 0.3
+
+
+def test_count_leads_with_one_answer_and_says_what_it_did_not_do(run):
+    code, out, _ = run("count returns.csv")
+    assert code == 0
+    assert out.startswith("Use 2 factors, the count of Onatski's edge distribution. It allows")
+    assert re.search("^ck +Connor and Korajczyk's test +not run, since it is slow", out, re.M)
+    assert re.search("^lr .* does not apply: it needs more periods", out, re.M)
+    out = run("count returns.csv --methods er me")[1]
+    assert out.count("Use 2 factors, the count of Ahn") == 1
+    assert re.search(r"^me .* \d", out, re.M)
+
+
+def test_fit_prints_the_betas_on_observed_factors(run):
+    returns = labelled(simulated(30, 3))
+    returns.to_csv("returns.csv")
+    out = run("fit returns.csv --factors returns.csv:A0")[1]
+    beta = returns.cov().loc["A0", "A2"] / returns["A0"].var()
+    assert re.search(f"^A2 +{beta:.4g} ", out, re.M)
+
+
+def test_estimators_within_their_errors_are_tied_and_the_simplest_is_used():
+    scores = {"mean_r2": [0.9521, 0.9517, 0.94], "mean_r2_se": [0.0025] * 3}
+    validation = pd.DataFrame(scores, ["mlfa", "apc_x", "pca"])
+    assert report._verdict(validation, list(validation.index)).startswith("apc_x and mlfa are tied")
+    assert report._verdict(validation, ["mlfa", "pca"]) == "The best is mlfa."
+    reasons = report._not_tried(labelled(simulated(30, 12)), validation, ["mlfa", "pca"])
+    assert "hfa was not tried: it needs 50 assets in each half, and there are 6." in reasons
+    assert "apc_x failed too often" in reasons
+
+
+def test_the_report_names_its_table(run):
+    text = labelled(simulated(30, 4, noise=0.5)).to_csv()
+    Path("two.csv").write_text(f"Value weighted\n{text}\nEqual weighted\n{text}")
+    assert run("report two.csv --table equal -k 0")[0] == 0
+    assert "table 2 of 2, &#x27;Equal weighted" in Path("report.html").read_text()

@@ -2,11 +2,14 @@ import io
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
 
+from jaxfactor.cli import console
 from jaxfactor.cli.main import main
+from jaxfactor.runtime.activity import doing
 from tests.data import labelled, simulated
 
 RISK = "risk returns.csv -k 2 --method apc --weights equal --out out"
@@ -42,3 +45,15 @@ def test_a_closed_pipe_is_no_error(run):
     os.close(writer)
     assert (done.returncode, done.stderr) == (0, b"")
     assert Path("out/loadings.csv").exists()
+
+
+def test_a_terminal_sees_what_a_long_command_is_doing_and_then_a_clean_line(monkeypatch):
+    terminal = io.StringIO()
+    terminal.isatty = lambda: True
+    monkeypatch.setattr(sys, "stderr", terminal)
+    monkeypatch.setattr(console, "_QUIET_SECONDS", 0)
+    with console.showing_activity(), doing("Reading big.csv"):
+        for _ in range(1000):
+            time.sleep(0 if terminal.getvalue() else 0.02)
+    assert terminal.getvalue().startswith("Reading big.csv (")
+    assert terminal.getvalue().endswith("\r\x1b[K")

@@ -5,6 +5,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxfactor.numerics.dense import epsilon
+from jaxfactor.runtime.plan import settings
 
 # Writing an inverse out costs compile time, which only small matrices in a large batch repay.
 _MOST_WRITTEN_OUT = 4
@@ -61,9 +62,10 @@ def solve_by_entries(packed: Float[Array, "U B"], targets: Float[Array, "K B"]) 
     """`invert_each` times the targets, by elimination on the rows of the upper triangles."""
     size = len(targets)
     upper = [(i, j) for i in range(size) for j in range(i, size)]
-    entry = dict(zip(upper, packed, strict=True)) | {(i, size): targets[i] for i in range(size)}
+    entry = {place: packed[i] for i, place in enumerate(upper)}
+    entry |= {(i, size): targets[i] for i in range(size)}
     negligible = [32 * epsilon(packed) * entry[p, p] for p in range(size)]
-    ratios = {}
+    ratios: dict[tuple[int, int], Array] = {}
     for p in range(size):
         usable = entry[p, p] > negligible[p]
         scale = jnp.where(usable, 1 / jnp.where(usable, entry[p, p], 1), 0)
@@ -77,7 +79,7 @@ def solve_by_entries(packed: Float[Array, "U B"], targets: Float[Array, "K B"]) 
 
 def is_solved_by_entries(size: int, batch: int) -> bool:
     """Whether `solve_by_entries` repays its compile time."""
-    return 0 < size <= _MOST_ELIMINATED and batch >= _LARGE_BATCH
+    return 0 < size <= _MOST_ELIMINATED and batch >= _LARGE_BATCH and not settings().is_small
 
 
 def invert_each(
@@ -88,6 +90,6 @@ def invert_each(
     The batch is the last axis, so each sweep is one vector operation instead of B calls to
     LAPACK. A variable that the earlier ones explain to round-off gets a zero row and column.
     """
-    if 0 < len(matrices) <= _MOST_WRITTEN_OUT and matrices.shape[2] >= _LARGE_BATCH:
+    if len(matrices) <= _MOST_WRITTEN_OUT and is_solved_by_entries(*matrices.shape[1:]):
         return invert_by_entries(matrices)
     return invert_by_sweeps(matrices)

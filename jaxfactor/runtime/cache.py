@@ -4,6 +4,8 @@ JAX neither replaces a damaged entry nor writes one atomically, so the folder is
 Tidying takes no lock: it only deletes entries, and a process that misses one compiles it again.
 """
 
+import atexit
+import errno
 import json
 import os
 import tempfile
@@ -17,8 +19,10 @@ _CHECKED = ".checked.json"  # The size and time of each entry that was found who
 
 def _configure(option: str, value: object) -> None:
     import jax
+    from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
     jax.config.update(option, value)
+    reset_cache()  # JAX looks for a cache only once, at its first compilation.
 
 
 def _is_whole(entry: Path) -> bool:
@@ -70,31 +74,28 @@ def _heal(folder: Path) -> None:
             os.replace(Path(staging, _CHECKED), folder / _CHECKED)
 
 
-def enable_cache(path: str | os.PathLike[str] | None = None) -> None:
-    """Keep compiled programs on disk. Call it before anything is compiled.
-
-    Args:
-        path: The folder. By default, `JAX_COMPILATION_CACHE_DIR`, which other programs may share
-            and so is never trimmed, or else `jaxfactor` in the user's cache folder. One that
-            cannot be written leaves the cache off.
-    """
+def keep_programs(path: str | os.PathLike[str] | None = None) -> None:
+    """Keep compiled programs on disk from now on. Raises OSError if the folder cannot be used."""
     shared = os.environ.get("JAX_COMPILATION_CACHE_DIR") if path is None else None
     if shared:
         folder = Path(shared)
     else:
-        try:
-            folder = Path(
-                path or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "jaxfactor")
-            ).expanduser()
-            folder.mkdir(parents=True, exist_ok=True)
-        except (OSError, RuntimeError):
-            return
+        usual = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "jaxfactor")
+        folder = Path(path or usual).expanduser().absolute()
+        folder.mkdir(0o700, parents=True, exist_ok=True)  # Its entries are code that will be run.
         if not os.access(folder, os.W_OK):
-            return
+            raise PermissionError(errno.EACCES, "The cache's folder is not writable", str(folder))
         _trim(folder)
+        atexit.register(_trim, folder)
         _configure("jax_compilation_cache_dir", str(folder))
     with suppress(ImportError, OSError):
         _heal(folder)
     _configure("jax_persistent_cache_min_compile_time_secs", 0)
     # Another process may be writing or deleting an entry. That costs only a compilation.
     warnings.filterwarnings("ignore", "Error reading persistent compilation cache entry")
+
+
+def keep_programs_if_possible() -> None:
+    """For the commands, which work without a cache too."""
+    with suppress(OSError, RuntimeError):
+        keep_programs()
