@@ -49,7 +49,7 @@ def inspect_panel(call: Call) -> None:
 
 def counted_shape(returns: Any, max_k: int | None) -> tuple[int, ...]:
     """The periods and assets of a host panel that the criteria see, by default."""
-    options = {"max_k": max_k, "min_periods": None, "min_assets": None}
+    options = {"max_k": max_k, "min_periods": None, "min_assets": None, "balanced": False}
     call = Call({"returns": returns, **options}, dict.fromkeys(options) | {"returns": ("T", "N")})
     with warnings.catch_warnings(action="ignore"):  # Counting gives the same ones.
         inspect_panel(call)

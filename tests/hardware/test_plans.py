@@ -75,7 +75,8 @@ def test_regressions_counts_and_studies():
     under_both(lambda: jf.count_factors(x, method="me", max_k=3).k)
     under_both(lambda: jf.split_half(x, 1, ["apc"], splits=3)["mean_r2"].to_numpy())
     cells = {"assets": [100, 200], "cases": [1, 4], "estimators": ["apc_x"], "periods": [20]}
-    under_both(lambda: jf.studies.large_n(replications=3, **cells)["r2"].to_numpy())
+    # Shocks are drawn in float32, to whose round-off the plans agree.
+    under_both(lambda: jf.studies.large_n(replications=3, **cells)["r2"].to_numpy(), tol=1e-6)
 
 
 def test_a_jax_panel_stays_on_the_device():
