@@ -54,6 +54,7 @@ nav:
       - gradients.md
       - hardware.md
       - files.md
+      - other-libraries.md
       - command-line.md
       - glossary.md
       - bibliography.md

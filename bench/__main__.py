@@ -10,7 +10,16 @@ from threadpoolctl import threadpool_info
 
 from bench.timing import CORES
 
-SUITES = ["fits", "monte_carlo", "windows", "counting", "observed", "gradients", "first_calls"]
+SUITES = [
+    "fits",
+    "monte_carlo",
+    "windows",
+    "counting",
+    "observed",
+    "gradients",
+    "first_calls",
+    "reading",
+]
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or SUITES

@@ -1,5 +1,8 @@
 """Factor models for asset returns, in pure JAX."""
 
+from importlib import import_module as _import_module
+from typing import Any as _Any
+
 import lazy_loader as _lazy_loader
 
 from jaxfactor import moved as _moved
@@ -7,5 +10,10 @@ from jaxfactor import moved as _moved
 __version__ = "0.1.0"
 
 # The names are those of `__init__.pyi`. They load on first use, so `--help` does not wait for JAX.
-__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+_from_stub, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 _moved.keep_old_pickles_readable()
+
+
+def __getattr__(name: str) -> _Any:
+    # `sklearn` is not in `__all__`, since `import *` must work without scikit-learn.
+    return _import_module("jaxfactor.sklearn") if name == "sklearn" else _from_stub(name)

@@ -39,6 +39,7 @@ from .api.pricing import (
 from .api.risk import FactorCovariance, covariance, minimum_variance_weights, tangency_weights
 from .api.windows import rolling
 from .frames.messages import FactorWarning
+from .io.load import load
 from .io.macro import read_fred_md
 from .io.read import read_by_asset, read_panel
 from .model.status import Status
@@ -108,6 +109,7 @@ __all__ = [
     "influence",
     "jackknife_errors",
     "kalman_betas",
+    "load",
     "minimum_variance_weights",
     "mlfa",
     "monte_carlo",

@@ -15,6 +15,17 @@ class ArrowTable(Protocol):
     def __arrow_c_stream__(self, requested_schema: Any = ...) -> Any: ...
 
 
+class DataArray(Protocol):
+    """An xarray DataArray."""
+
+    @property
+    def dims(self) -> Any:
+        """The names of its axes."""
+
+    def to_pandas(self) -> Any:
+        """The same data in pandas."""
+
+
 class NotAModel(Protocol):
     """Every object but a `FactorModel`. Were one to match two overloads, mypy would infer `Any`."""
 
@@ -28,8 +39,8 @@ Kind = TypeVar("Kind", covariant=True, default=Any)
 Number = TypeVar("Number", covariant=True, default=float)
 Value = TypeVar("Value")
 
-Labelled: TypeAlias = pd.DataFrame | pd.Series | ArrowTable
-Data: TypeAlias = Table | pd.Series | ArrowTable
+Labelled: TypeAlias = pd.DataFrame | pd.Series | ArrowTable | DataArray
+Data: TypeAlias = Table | pd.Series | ArrowTable | DataArray
 Numbers: TypeAlias = Labelled | np.ndarray | Array | Sequence[float] | Sequence[Sequence[float]]
 Holdings: TypeAlias = Numbers | Mapping[Any, float]
 Real: TypeAlias = float | Array

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import TYPE_CHECKING, Any, Generic, Literal, SupportsInt, overload
 
 import pandas as pd
@@ -15,6 +16,7 @@ from jaxfactor.api.kinds import (
     Vector,
 )
 from jaxfactor.api.result import Result
+from jaxfactor.api.store import save_model
 from jaxfactor.api.text import model_summary, one_line
 from jaxfactor.api.wrapping import run, runs
 from jaxfactor.frames import fits
@@ -319,3 +321,25 @@ class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
 
     def __repr__(self) -> str:
         return one_line(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole model, labels included, to one file that `load` opens.
+
+        The file has a version, holds no pickle, and is replaced atomically.
+
+        Args:
+            path: The file, such as "model.npz".
+
+        Returns:
+            None.
+
+        Source:
+            The manual's page on files.
+
+        Example:
+            >>> import jaxfactor as jf, numpy as np, tempfile
+            >>> model = jf.pca(np.random.default_rng(0).normal(size=(40, 5)), 2)
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     model.save(f"{folder}/model.npz")
+        """
+        save_model(self, path)

@@ -160,7 +160,6 @@ class SortedFactor(Result, characteristics.SortedFactor, Generic[Kind]):
 
 @runs(
     characteristics.sorted_factor,
-    convert=long_tables.wide_tables,
     review=cross_sections.review_sort,
 )
 def sorted_factor(

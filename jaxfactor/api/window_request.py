@@ -18,7 +18,7 @@ from jaxfactor.frames.call import Call, labels_of_tracers
 from jaxfactor.frames.cross_sections import add_market_label
 from jaxfactor.frames.fits import check_weights
 from jaxfactor.frames.host_data import warn_if_not_returns
-from jaxfactor.frames.tables import with_dates_as_labels
+from jaxfactor.frames.tables import labelled_as, with_dates_as_labels
 from jaxfactor.model.axes import Axes
 from jaxfactor.model.options import Rule, whole_number
 from jaxfactor.runtime.plan import sized
@@ -80,13 +80,16 @@ class Request:
             if value is not None
         }
         self._by_period = {
-            name: value if name == "exposures" else with_dates_as_labels(name, value)
+            name: labelled_as(name, value, self._axes(name))
+            if name == "exposures"
+            else with_dates_as_labels(name, value)
             for name, value in (by_period or {}).items()
         }
         for name in (set(self.grid) | set(self._by_period)) & set(options):
             raise ValueError(f"{name} is given twice: as an option, and in grid or by_period.")
         returns = with_dates_as_labels("returns", returns)
-        options = self._with_exposures_converted(returns, dict(options))
+        options = {name: labelled_as(name, x, self._axes(name)) for name, x in options.items()}
+        options = self._with_exposures_converted(returns, options)
         self.static, numbers = self._split(options)
         self.call = self._call({"returns": (returns, ("T", "N"))} | self._dated() | numbers)
         self.periods = len(self.call.arguments["returns"])

@@ -10,8 +10,8 @@ from jaxfactor.estimators.record import Estimator
 from jaxfactor.frames import lengths
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.histories import with_histories
-from jaxfactor.frames.tables import with_dates_as_labels
-from jaxfactor.model.axes import Axes, Choice, declared_axes, is_by_period
+from jaxfactor.frames.tables import labelled_as
+from jaxfactor.model.axes import Axes, Choice, declared_axes
 from jaxfactor.model.options import Rule, declared_rule
 from jaxfactor.model.status import Status
 from jaxfactor.runtime.activity import doing
@@ -86,9 +86,7 @@ class Wrapper:
         """The public result for every argument, by name. A method's `self` is the first."""
         arguments = {name: given[name if name in given else "self"] for name in self.parameters}
         axes = {name: declared.axes for name, declared in self.parameters.items()}
-        for name, value in arguments.items():
-            if is_by_period(axes[name]):
-                arguments[name] = with_dates_as_labels(name, value)
+        arguments = {name: labelled_as(name, x, axes[name]) for name, x in arguments.items()}
         self.convert(arguments)
         call = Call({name: self.parameters[name].checked(x) for name, x in arguments.items()}, axes)
         self._prepare(call)

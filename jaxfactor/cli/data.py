@@ -38,8 +38,8 @@ class Data:
 
     Args:
         table: A sheet's name, part of a table's title, or its number from 1.
-        value: In a long file, the column to read.
-        asset: In a long file, the column that names the assets.
+        value: The column of a long file, or the field of a price table.
+        asset: The columns (A,B) or the row of the header that name the assets.
         prices: The file holds prices. Turn them into simple returns.
         fred_md: The file is FRED-MD. Transform, screen and standardise its series.
         start: The first date to use, such as 1963, 1963-07 or 1963-07-31.

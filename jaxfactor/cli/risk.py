@@ -19,10 +19,33 @@ _MEASURES = ("volatility", "value_at_risk", "expected_shortfall")
 _BUILT_IN = ("equal", "minimum-variance", "tangency")
 
 
+def _model(file: Path, model: Model, estimator: Estimator, data: Data) -> Any:
+    """The one saved in the file, or else one fitted to its returns."""
+    import pandas as pd
+
+    from jaxfactor.api.store import is_saved_model
+    from jaxfactor.io.load import load
+
+    if not (file.is_dir() or file.name == "model.json" or is_saved_model(file)):
+        return model.fit(file, estimator, data)[0]
+    if (model, estimator, data) != (Model(), Estimator(), Data(**data.reading())):
+        raise ValueError(
+            f"{file} is a saved model, so options for its returns or its fit do not apply."
+        )
+    saved = load(file)
+    if not isinstance(saved.loadings, pd.DataFrame) or not isinstance(saved.status, int):
+        raise ValueError(f"{file} must hold one model with labels: fit it to a DataFrame.")
+    return saved
+
+
 def _still_trading(model: Any) -> Any:
     """The model, with no estimate for the assets that have no return in its last period."""
     from jaxfactor.frames.messages import counted, name_some, warn
 
+    if model.periods_absent is None:
+        if (model.observations.where(model.observations > 0) < model.periods_used.sum()).any():
+            warn("The saved model does not say which assets have stopped trading. Fit it again.")
+        return model
     gone = (model.periods_absent > 0) & model.residual_variance.notna()
     if gone.any():
         warn(
@@ -83,10 +106,10 @@ def risk(
     estimator: Estimator = Estimator(),
     data: Data = Data(),
 ) -> None:
-    """Fit a model, and split a portfolio's risk among its factors and assets.
+    """Fit or load a model, and split a portfolio's risk among its factors and assets.
 
     Args:
-        file: Returns.
+        file: Returns, or a model from `model.save` or `fit --out`.
         weights: A file of assets and their weights, or equal, minimum-variance or tangency.
         weights_scale: Multiply a file's weights by this, such as 0.01 from percent.
         benchmark: The same, to subtract.
@@ -104,7 +127,7 @@ def risk(
     require_file("--benchmark", None if benchmark in _BUILT_IN else benchmark, benchmark_scale)
     prepare(out)
     shocks = _shocks(shock or [])
-    fitted, _ = model.fit(file, estimator, data)
+    fitted = _model(file, model, estimator, data)
     with each_warning_once():
         held, against = _weights("--weights", weights, weights_scale, fitted, data), None
         if benchmark is not None:

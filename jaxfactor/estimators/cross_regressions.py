@@ -1,6 +1,6 @@
 """One weighted regression of returns on exposures for each period."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np

@@ -105,7 +105,7 @@ def _cube(table: pd.DataFrame, returns: pd.DataFrame, lag: int) -> np.ndarray:
     assets = align.spelled_like(table.index.get_level_values(1), returns.columns)
     columns = returns.columns.get_indexer(assets)
     cube = np.full((len(calendar) + 1, returns.shape[1], table.shape[1]), np.nan)
-    values, _ = host_data.as_floats("exposures", table, ("T", "K"))
+    values, _ = host_data.as_floats("exposures", table, ("rows", "K"))
     host_data.has_gaps("exposures", values, tuple(table.axes))
     cube[calendar.get_indexer(given)[date_codes][columns >= 0], columns[columns >= 0]] = values[
         columns >= 0
@@ -114,18 +114,8 @@ def _cube(table: pd.DataFrame, returns: pd.DataFrame, lag: int) -> np.ndarray:
     return cube[np.maximum(np.append(positions - lag, positions.max() + 1 - max(lag, 1)), -1)]
 
 
-def wide_tables(arguments: dict[str, Any]) -> None:
-    """Turn each Series by date and asset into a DataFrame of dates by assets."""
-    for name, value in arguments.items():
-        if isinstance(value, pd.Series) and value.index.nlevels == 2 and name != "exposures":
-            levels: Any = value.index
-            is_swapped = _are_dates(levels.levels[1]) and not _are_dates(levels.levels[0])
-            arguments[name] = value.unstack(0 if is_swapped else 1)
-
-
 def convert_exposures(arguments: dict[str, Any]) -> None:
     """Replace labels by dummies, and a long table by one that is complete and lagged."""
-    wide_tables(arguments)
     returns, table = arguments["returns"], arguments["exposures"]
     if not isinstance(table, pd.DataFrame | pd.Series | jax.Array) and np.ndim(table) == 1:
         arguments["exposures"], count = _dummies(pd.DataFrame({"F1": list(table)}))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxfactor.frames.align import as_codes
 from jaxfactor.frames.messages import name_some, spell, warn
-from jaxfactor.frames.tables import with_dates_as_labels
+from jaxfactor.frames.tables import labelled_as
 from jaxfactor.model.axes import Axes, is_by_period, noun, present
 
 Labels = tuple[pd.Index, ...]
@@ -52,10 +52,14 @@ def unstacked(table: pd.Series | pd.DataFrame, axes: Axes) -> tuple[np.ndarray, 
 def as_floats(name: str, value: Any, axes: Axes) -> tuple[np.ndarray, Labels | None]:
     """The numbers of an argument, as float32 or float64, and its labels if it has any."""
     labels = None
-    if is_by_period(axes):
-        value = with_dates_as_labels(name, value)
-        if len(axes) == 1 and isinstance(value, pd.DataFrame) and value.shape[1] == 1:
-            value = value.iloc[:, 0]
+    value = labelled_as(name, value, axes)
+    if (
+        len(axes) == 1
+        and is_by_period(axes)
+        and isinstance(value, pd.DataFrame)
+        and value.shape[1] == 1
+    ):
+        value = value.iloc[:, 0]
     if isinstance(value, pd.Series) and len(present(axes, 1)) == 2:
         value = value.to_frame()
     if isinstance(value, pd.Series | pd.DataFrame):

@@ -1,24 +1,44 @@
-"""Spreadsheets and Parquet files, as rows of text cells."""
+"""Binary tables and matrices, known by their first bytes."""
 
-import datetime
 import io
 import re
-import zipfile
-from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxfactor.io.limit import SizeLimit
 from jaxfactor.io.parquet_size import check_parquet_size
-from jaxfactor.io.source import Row
+from jaxfactor.io.typed import Typed
 
-_FORMULA_WITHOUT_VALUE = re.compile(rb'<c r="(\w+)"[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
-_EMPTY_ROW_BYTES = 8
+_SAS_DATE_FORMATS = (b"DATE", b"YYMM", b"MMDDYY", b"DDMMYY", b"E8601DA", b"MONYY")
+_REFUSED = {
+    rb"MATLAB 7\.3": "a MATLAB 7.3 file, which save(..., '-v7') avoids",
+    rb"\x89HDF": "an HDF5 or netCDF file",
+    rb"CDF[\x01\x02\x05]": "a netCDF file",
+    rb"\x80[\x02-\x05]": "a Python pickle, which is not safe to open",
+    rb"RD[XA][23]\n|X\n\0\0": "an R data file",
+    rb"\$FL[23]@": "an SPSS file",
+    rb"SQLite format": "an SQLite database",
+    rb"(?s).{8}DUCK\W": "a DuckDB database",
+    rb"%PDF": "a PDF document",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "an image",
+    rb"BZh\d1AY": "a bzip2 archive",
+    rb"\xfd7zXZ": "an xz archive",
+    rb"\x28\xb5\x2f\xfd": "a Zstandard archive",
+    rb"7z\xbc\xaf": "a 7-Zip archive",
+    rb"Rar!\x1a": "a RAR archive",
+    rb"(?s).{257}ustar": "a tar archive",
+    rb"(?s)PK.{28}mimetypeapplication": "an OpenDocument file",
+    rb"(?s)PK\x03\x04.*?xl/workbook\.bin": "a binary workbook (xlsb)",
+    rb"ORC\W": "an ORC file",
+    rb"Obj\x01": "an Avro file",
+}
 
 
-def _extra(module: str) -> Any:
+def extra(module: str) -> Any:
+    """A library that is needed only for some files."""
     try:
         return import_module(module)
     except ImportError:
@@ -26,81 +46,121 @@ def _extra(module: str) -> Any:
         raise ImportError(f"This kind of file needs {package}: pip install {package}") from None
 
 
-def _text(cell: Any) -> str:
-    if cell is None or cell is pd.NaT or cell is pd.NA:
-        return ""
-    if isinstance(cell, datetime.datetime):
-        return cell.replace(tzinfo=None).isoformat(" ").removesuffix(" 00:00:00")
-    return str(cell).strip()
+def _flat(frame: pd.DataFrame) -> Typed:
+    """With any index as the first columns."""
+    is_counted = isinstance(frame.index, pd.RangeIndex) and not frame.index.name
+    return Typed(frame.reset_index(drop=is_counted, col_level=-1))
 
 
-def is_workbook(content: bytes) -> bool:
-    """Whether the content is an xlsx file."""
-    return content.startswith(b"PK") and b"xl/workbook" in content
+def _parquet(stream: io.BytesIO, limit: SizeLimit, _: Any) -> Typed:
+    file = extra("pyarrow.parquet").ParquetFile(stream)
+    check_parquet_size(file, limit)
+    return _flat(file.read().to_pandas())
 
 
-def _cells(values: Sequence[Any], limit: SizeLimit) -> list[str]:
-    """A sheet's row, up to its last value."""
-    if not values:
-        return []
-    limit.check(sum(len(value) for value in values if isinstance(value, str)))
-    cells = [_text(value) for value in values]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+def _feather(stream: io.BytesIO, limit: SizeLimit, _: Any) -> Typed:
+    arrow = extra("pyarrow")
+    if stream.getbuffer()[:4] == b"FEA1":
+        return _flat(extra("pyarrow.feather").read_feather(stream))
+    file, batches, size, rows = arrow.ipc.open_file(stream), [], 0, 0
+    for i in range(file.num_record_batches):
+        batches.append(batch := file.get_batch(i))
+        size, rows = size + batch.nbytes, rows + len(batch)
+        limit.check(size, rows=rows, cells=rows * batch.num_columns)
+    return _flat(arrow.Table.from_batches(batches, file.schema).to_pandas())
 
 
-def sheet_rows(content: bytes, choice: str | int | None, limit: SizeLimit) -> tuple[str, list[Row]]:
-    """A sheet's name and rows: the first that has a table, or one by name or by number from 1."""
-    openpyxl = _extra("openpyxl")
-    try:
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        limit.check(sum(member.file_size for member in archive.infolist()))
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    except (KeyError, OSError, SyntaxError, zipfile.BadZipFile) as error:
-        raise ValueError(f"the workbook is damaged ({error}).") from None
-    sheets = [
-        sheet
-        for number, sheet in enumerate(book.worksheets, 1)
-        if choice is None or str(choice).lower() in (sheet.title.lower(), str(number))
-    ]
-    if not sheets:
-        raise ValueError(f"it has no sheet {choice!r}, only {', '.join(book.sheetnames)}.")
-    size = 0
-    for sheet in sheets:
-        found = _FORMULA_WITHOUT_VALUE.search(archive.read(sheet._worksheet_path))
-        if found and b't="str"' not in found[0]:
-            raise ValueError(
-                f"cell {found[1].decode()} is a formula with no saved value. Save it again."
-            )
-        sheet.reset_dimensions()  # Some writers state a wrong size.
-        rows, width = [], 0
-        for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            cells = _cells(values, limit)
-            # A sheet stores no gaps, and a repeated string only once, but both take time to read.
-            size += _EMPTY_ROW_BYTES + len(values) + sum(map(len, cells))
-            if cells:
-                rows.append(Row(line, cells))
-                width = max(width, len(cells))
-            limit.check(size, rows=len(rows), cells=width * len(rows))
-        if sum(any(row.cells[1:]) for row in rows) > 2:
-            break
-    return sheet.title, [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]
+def _stata(stream: io.BytesIO, limit: SizeLimit, _: Any) -> Typed:
+    frame = pd.read_stata(stream, convert_categoricals=False)
+    limit.check(rows=len(frame), cells=frame.size // 2)
+    return Typed(frame)
 
 
-def parquet_frame(content: bytes, limit: SizeLimit) -> pd.DataFrame:
-    """The file's table, with any index as its first columns."""
-    parquet, arrow = _extra("pyarrow.parquet"), _extra("pyarrow")
-    try:
-        file = parquet.ParquetFile(io.BytesIO(content))
-        check_parquet_size(file, limit)
-        frame = file.read().to_pandas()
-    except (arrow.ArrowException, OSError) as error:
-        raise ValueError(f"the Parquet file is damaged ({error}).") from None
-    return frame.reset_index(drop=isinstance(frame.index, pd.RangeIndex) and not frame.index.name)
+def _sas(stream: io.BytesIO, limit: SizeLimit, _: Any) -> Typed:
+    reader: Any = pd.read_sas(stream, format="sas7bdat", iterator=True)
+    limit.check(reader.row_count * reader.row_length, rows=reader.row_count)
+    return Typed(reader.read())
 
 
-def frame_rows(frame: pd.DataFrame) -> list[Row]:
-    """A table under its header."""
-    rows: list[Any] = [frame.columns, *frame.itertuples(index=False)]
-    return [Row(line, [_text(cell) for cell in cells]) for line, cells in enumerate(rows, 1)]
+def _sas_transport(stream: io.BytesIO, limit: SizeLimit, _: Any) -> Typed:
+    reader: Any = pd.read_sas(stream, format="xport", iterator=True)
+    limit.check(rows=reader.nobs)
+    frame = reader.read()
+    for name, field in zip(frame.columns, reader.fields, strict=True):
+        if field["ntype"] == "numeric":
+            frame[name] = frame[name].mask(frame[name].abs() < 1e-70, 0)  # pandas reads 0 as 5e-79.
+            if field["nform"].upper().startswith(_SAS_DATE_FORMATS):
+                unit: Any = "s" if field["nform"].upper() == b"DATETIME" else "D"
+                frame[name] = pd.to_datetime(frame[name], unit=unit, origin=pd.Timestamp("1960"))
+    return Typed(frame)
+
+
+def _matrix(values: np.ndarray) -> Typed:
+    if values.ndim not in (1, 2) or values.dtype.kind not in "fiu":
+        raise ValueError(
+            f"it holds {values.dtype} of shape {values.shape}, not a matrix of numbers."
+        )
+    frame = pd.DataFrame(values.astype(float))
+    return Typed(frame.rename(columns={0: "date"}), has_header=False)
+
+
+def _numpy(stream: io.BytesIO, limit: SizeLimit, _: Any) -> Typed:
+    values = np.load(stream, allow_pickle=False)
+    limit.check(cells=values.size)
+    return _matrix(values)
+
+
+def _matlab(stream: io.BytesIO, limit: SizeLimit, choice: str | int | None) -> Typed:
+    from scipy.io import loadmat, whosmat
+
+    listed = whosmat(stream)
+    shapes = {name: shape for name, shape, kind in listed if re.match("double|single|u?int", kind)}
+    matrices = [name for name, shape in shapes.items() if min(shape) > 1] or list(shapes)
+    chosen = matrices if choice is None else [name for name in shapes if name == choice]
+    if len(chosen) != 1:
+        held = ", ".join(
+            f"{name} ({kind}, {' x '.join(map(str, shape))})" for name, shape, kind in listed
+        )
+        raise ValueError(
+            f"it holds {held}. Name a matrix with table= (on the command line, --table)."
+        )
+    limit.check(cells=int(np.prod(shapes[chosen[0]], dtype=float)))
+    return _matrix(loadmat(stream, variable_names=chosen)[chosen[0]])
+
+
+_READERS = {
+    rb"PAR1": ("Parquet", _parquet),
+    rb"ARROW1|FEA1": ("Feather", _feather),
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": ("Stata", _stata),
+    rb"\0{12}\xc2\xea\x81\x60": ("SAS", _sas),
+    rb"HEADER RECORD\*{7}LIB": ("SAS transport", _sas_transport),
+    rb"\x93NUMPY": ("NumPy", _numpy),
+    rb"MATLAB 5": ("MATLAB", _matlab),
+}
+
+
+def is_binary(content: bytes) -> bool:
+    """Whether the start of a file is that of a kind named here."""
+    return any(re.match(start, content) for start in (*_READERS, *_REFUSED))
+
+
+def typed_table(content: bytes, choice: str | int | None, limit: SizeLimit) -> Typed | None:
+    """The table of a binary file, or None if it may be text. Other kinds are refused by name."""
+    for start, (kind, read) in _READERS.items():
+        if re.match(start, content):
+            try:
+                return read(io.BytesIO(content), limit, choice)
+            except Exception as error:  # Each library has its own errors for a damaged file.
+                if isinstance(error, ImportError) or str(error).startswith(("it ", "its ", "max_")):
+                    raise
+                raise ValueError(
+                    f"the {kind} file is damaged or not supported ({error})."
+                ) from None
+    for start, kind in _REFUSED.items():
+        if re.match(start, content):
+            raise ValueError(f"it is {kind}. Save its table as CSV, Parquet or xlsx.")
+    head = content[:4096]
+    is_wide_text = head.count(0) > len(head) // 3 or head.startswith((b"\xff\xfe", b"\xfe\xff"))
+    if not is_wide_text and len(re.findall(rb"[\0-\x08\x0e-\x19]", head)) > len(head) // 100 + 1:
+        raise ValueError("it is a binary file of an unknown kind. Save it as CSV.")
+    return None

@@ -11,6 +11,7 @@ from jaxfactor.frames.messages import counted, name_some, warn
 _CODES = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)
 _RETURN_NAMES = re.compile(r"(dl|mth|dly|del|[ve]w)?ret[dxi]?|returns?")
 _PRICE_NAMES = re.compile(r".*prc|price|close|bidlo|askhi")  # CRSP negates a quoted price.
+_QUOTED_NAMES = re.compile(r"(alt|dl|mth|dly)?prc|bidlo|askhi")
 
 
 def is_return_name(name: str) -> bool:
@@ -20,6 +21,8 @@ def is_return_name(name: str) -> bool:
 
 def without_crsp_codes(values: np.ndarray, names: Sequence[str]) -> np.ndarray:
     """NaN for the codes among decimal returns, and a warning of them among other returns."""
+    if not (values <= max(_CODES)).any():
+        return values
     coded = np.isin(values, _CODES)
     if not coded.any() or all(_PRICE_NAMES.fullmatch(name.lower()) for name in names):
         return values
@@ -37,3 +40,27 @@ def without_crsp_codes(values: np.ndarray, names: Sequence[str]) -> np.ndarray:
             "Unless they are losses in percent, leave those cells empty."
         )
     return values
+
+
+def as_meant(values: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """A long file's first column, by CRSP's conventions. A second is its delisting return."""
+    series, *delisting = (
+        without_crsp_codes(x[:, None], [name])[:, 0]
+        for x, name in zip(values.T, names, strict=True)
+    )
+    if _QUOTED_NAMES.fullmatch(names[0].lower()) and (count := int((series <= 0).sum())):
+        warn(
+            f"{names[0]} is not positive in {counted(count, 'rows')}. As CRSP means it, a negative "
+            "price was read as a bid-ask midpoint of that size, and zero as missing."
+        )
+        return np.where(series == 0, np.nan, np.abs(series))
+    for last in delisting:
+        if (is_delisted := ~np.isnan(last)).any():
+            unit = 100 if (series < -1).any() or (last < -1).any() else 1
+            usual, series = np.nan_to_num(series[is_delisted]), series.copy()
+            series[is_delisted] = usual + last[is_delisted] * (1 + usual / unit)
+            warn(
+                f"Compounded {counted(int(is_delisted.sum()), 'delisting returns')} from "
+                f"{names[1]} into {names[0]}. Pass value={names[0]!r} (--value) to leave them out."
+            )
+    return series

@@ -1,17 +1,19 @@
 """A fitted model as the files that `jaxfactor fit` writes."""
 
+import io
 from typing import Any
 
 import pandas as pd
 
 import jaxfactor
 from jaxfactor.api.model import FactorModel
+from jaxfactor.api.store import write_model
 from jaxfactor.io.write import Content
 from jaxfactor.model.axes import field_axes
 
 FORMAT_VERSION = 1
 
-_TABLES = (
+TABLES = (
     "factors",
     "loadings",
     "factor_weights",
@@ -23,7 +25,8 @@ _TABLES = (
 )
 _VECTORS = {"assets": "N", "periods": "T"}
 _HEADINGS = {"T": "date", "N": "asset", "K": "factor"}
-FILE_NAMES = (*(f"{name}.csv" for name in (*_TABLES, *_VECTORS)), "summary.txt", "model.json")
+WHOLE = "model.npz"
+FILE_NAMES = (WHOLE, *(f"{name}.csv" for name in (*TABLES, *_VECTORS)), "summary.txt", "model.json")
 
 
 def model_files(model: FactorModel, settings: dict[str, Any]) -> dict[str, Content | None]:
@@ -32,11 +35,13 @@ def model_files(model: FactorModel, settings: dict[str, Any]) -> dict[str, Conte
     fields = {name: value for name, value in vars(model).items() if value is not None}
     files: dict[str, Content | None] = dict.fromkeys(FILE_NAMES)
     for name, dimensions in axes.items():
-        if dimensions and name in _TABLES and name in fields:
+        if dimensions and name in TABLES and name in fields:
             files[f"{name}.csv"] = fields[name].rename_axis(_HEADINGS[dimensions[0]])
     for table, axis in _VECTORS.items():
         columns = {name: value for name, value in fields.items() if axes[name] == (axis,)}
         files[f"{table}.csv"] = pd.DataFrame(columns).rename_axis(_HEADINGS[axis])
+    write_model(model, stream := io.BytesIO())
+    files[WHOLE] = stream.getvalue()
     files["summary.txt"] = model.summary() + "\n"
     files["model.json"] = {
         "format": FORMAT_VERSION,
@@ -49,5 +54,6 @@ def model_files(model: FactorModel, settings: dict[str, Any]) -> dict[str, Conte
         "log_likelihood": model.log_likelihood,
         "factor_mean": {str(name): mean for name, mean in model.factor_mean.items()},
         "settings": settings,
+        "whole": WHOLE,
     }
     return files

@@ -8,7 +8,9 @@ import numpy as np
 
 from jaxfactor.io.source import Row
 
-_MISSING_WORDS = {"", "na", "n/a", "#n/a", "#na", "n.a.", "<na>", "nan", "null", "none", ".", "-"}
+MISSING_WORDS = {"", "na", "n/a", "#na", "n.a.", "<na>", "nan", "null", "none", ".", "-", "--"}
+MISSING_WORDS |= {"#n/a", "#n/a n/a", "@na", "n.a", "n/d", "nd", "nm", "n.m."}
+_VENDOR_MARKS = ("#n/a", "er:")  # Bloomberg and Datastream ($$ER:) go on to give a reason.
 _MISSING_CODES = (-99.99, -999.0)
 _CODE_ROUNDING = 4e-6  # In float32, -99.99 is -99.989998.
 _TIDY = str.maketrans("\u2212\u2013\u2014", "---", "$€£¥ \xa0\u202f'\u2019")
@@ -25,7 +27,8 @@ def _tidy(cell: str) -> str:
 
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty or says that it has no value."""
-    return _tidy(cell) in _MISSING_WORDS
+    text = _tidy(cell)
+    return text in MISSING_WORDS or text.startswith(_VENDOR_MARKS)
 
 
 def looks_like_number(cell: str) -> bool:
@@ -35,7 +38,7 @@ def looks_like_number(cell: str) -> bool:
 
 def _number(cell: str, decimal: str) -> float:
     text = _tidy(cell)
-    if text in _MISSING_WORDS:
+    if text in MISSING_WORDS or text.startswith(_VENDOR_MARKS):
         return math.nan
     if not _NUMBER.fullmatch(text) or text.startswith("(") != text.endswith(")"):
         raise ValueError(cell)
@@ -59,7 +62,7 @@ def _reads(cell: str, decimal: str) -> bool:
     return True
 
 
-def _decimal_mark(rows: Sequence[Row]) -> str:
+def decimal_mark(rows: Sequence[Row]) -> str:
     """The mark of the first cell that only one mark can read, if any cell has a comma."""
     doubtful = next(((row, cell) for row in rows for cell in row.cells if "," in cell), None)
     if doubtful is None:
@@ -99,7 +102,7 @@ def parse_numbers(rows: Sequence[Row], columns: Sequence[str], decimal: str | No
     """The cells as floats, with NaN for the missing. A percent sign divides by 100."""
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
-    decimal = decimal or _decimal_mark(rows)
+    decimal = decimal or decimal_mark(rows)
     values = np.empty((len(rows), len(columns)))
     for i, row in enumerate(rows):
         values[i] = _parse_row(row, columns, decimal)

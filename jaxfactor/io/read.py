@@ -1,77 +1,37 @@
 """Reading a panel of returns or prices from a file."""
 
+import io
 import os
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.date_text import parse_dates
-from jaxfactor.frames.messages import spell
-from jaxfactor.io import binary, long, source
-from jaxfactor.io.crsp_codes import without_crsp_codes
+from jaxfactor.frames.messages import FactorWarning, warn
+from jaxfactor.io import arrangements, binary, long, long_frames, source, workbooks
+from jaxfactor.io.bodies import Cells, IrregularError
+from jaxfactor.io.delimited import Delimited, NotAsciiError
 from jaxfactor.io.limit import DEFAULT_MEGABYTES, SizeLimit
-from jaxfactor.io.numbers import parse_numbers, without_codes
 from jaxfactor.io.source import Row
-from jaxfactor.io.tables import Table, choose_table, find_tables
+from jaxfactor.io.split_dates import with_whole_dates
+from jaxfactor.io.tables import Table, choose_table, find_tables, with_dates_first
+from jaxfactor.io.wide import wide_panel
 from jaxfactor.runtime.activity import doing
 
-
-def _names(table: Table) -> list[str]:
-    """The name of each column, the labels' included, once every row is known to fit them."""
-    usual = Counter(len(row.cells) for row in table.rows).most_common(1)[0][0]
-    if table.header is None:
-        names = [str(i + 1 - table.has_labels) for i in range(usual)]
-    else:
-        names = [" ".join(cell.split()) for cell in table.header.cells]
-        if len(names) == usual - 1 and any(row.cells[-1] for row in table.rows):
-            names.insert(0, "")  # R writes no heading over its row names.
-            table.header = Row(table.header.line, names)
-    while len(names) > 1 and not names[-1]:
-        names.pop()
-    for line, cells in table.rows:
-        if len(cells) < len(names) or any(cells[len(names) :]):
-            raise ValueError(
-                f"line {line} has {len(cells)} cells, but the header has {len(names)}."
-            )
-    repeated = [
-        name for name, count in Counter(names[1:] + names[:1]).items() if name and count > 1
-    ]
-    if repeated:
-        raise ValueError(f"the header has duplicate names: {', '.join(repeated[:8])}.")
-    return names
+_LARGE_FILE = 100_000  # Bytes.
+_PACKED = (b"\x1f\x8b", b"PK", b"\xd0\xcf")
 
 
-def _row_labels(table: Table, dayfirst: bool | None) -> pd.Index:
-    texts, lines = [row.cells[0] for row in table.rows], [row.line for row in table.rows]
-    index: pd.Index
-    if table.dated:
-        index = parse_dates(texts, lines, dayfirst).rename("date")
-    else:
-        index = pd.Index([int(text) for text in texts] if all(map(str.isdecimal, texts)) else texts)
-    if index.has_duplicates:
-        again = index.duplicated().nonzero()[0]
-        some = ", ".join(f"{spell(index[i])} (line {lines[i]})" for i in again[:5])
-        raise ValueError(f"it has duplicate dates, {len(again):,} in all: {some}.")
-    return index
-
-
-def _wide_frame(table: Table, dayfirst: bool | None, decimal: str | None) -> pd.DataFrame:
-    names = _names(table)
-    first = int(table.has_labels)
-    for j in range(first, len(names)):
-        if not names[j] and any(row.cells[j] for row in table.rows):
-            raise ValueError(f"column {j + 1} has values, but no name in the header.")
-    used = [j for j in range(first, len(names)) if names[j]]
-    columns = [names[j] for j in used]
-    index = _row_labels(table, dayfirst) if first else None
-    rows = [Row(line, [cells[j] for j in used]) for line, cells in table.rows]
-    values = without_crsp_codes(parse_numbers(rows, columns, decimal), columns)
-    frame = pd.DataFrame(values, index, columns)
-    return frame.sort_index() if table.dated else frame
+class _Choices(NamedTuple):
+    table: str | int | None
+    value: str | None
+    asset: str | None
+    dayfirst: bool | None
+    decimal: str | None
+    limit: SizeLimit
 
 
 def _described(chosen: Table, tables: list[Table], sheet: str) -> str:
@@ -80,37 +40,98 @@ def _described(chosen: Table, tables: list[Table], sheet: str) -> str:
     return f"table {number} of {len(tables)}{title}" + (f" on the sheet {sheet!r}" if sheet else "")
 
 
-def _as_rows(
-    content: bytes, sheet: str | int | None, encoding: str | None, limit: SizeLimit
-) -> tuple[str, list[Row]]:
-    """The name of the sheet, if there is one, and the cells."""
-    if binary.is_workbook(content):
-        return binary.sheet_rows(content, sheet, limit)
-    if content.startswith(b"PAR1"):
-        return "", binary.frame_rows(binary.parquet_frame(content, limit))
-    return "", source.text_rows(source.decoded(content, encoding), limit)
+def _panel(rows: list[Row], choices: _Choices, whole: Any = None, sheet: str = "") -> pd.DataFrame:
+    """The panel of some rows, which may be a sample of the `whole`."""
+    table, value, asset, dayfirst, decimal, limit = choices
+    rows, spelling = with_whole_dates(rows)
+    spelling = spelling if whole else None
+    ordered, places = with_dates_first(rows)
+    turned = arrangements.assets_in_rows(ordered, dayfirst, decimal)
+    merged = arrangements.on_shared_dates(ordered, dayfirst) if turned is None else None
+    if whole and (turned is not None or merged):
+        raise IrregularError
+    if turned is not None:
+        return turned
+    is_wide = table is not None or merged
+    if found := None if is_wide else long.find_long_table(rows, asset, bool(whole)):
+        found = long.data_rows(found)
+        body = whole.body(found.rows, decimal) if whole else Cells(found.rows, decimal)
+        return long_frames.long_panel(found, body, spelling, limit, value=value, dayfirst=dayfirst)
+    tables = find_tables(merged or ordered)
+    chosen = choose_table(tables, table)
+    if whole and len(tables) > 1:
+        raise IrregularError
+    body = whole.body(chosen.rows, decimal) if whole else Cells(chosen.rows, decimal)
+    options: Any = {"value": value, "asset": asset, "dayfirst": dayfirst}
+    panel = wide_panel(chosen, body, spelling, places=places if whole else None, **options)
+    if sheet or len(tables) > 1:
+        panel.attrs["table"] = _described(chosen, tables, sheet)
+    return panel
+
+
+def _quickly(opened: Callable[[], Any], choices: _Choices) -> pd.DataFrame | None:
+    """The panel from a sample and a parser, or None if the file must be read cell by cell."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            whole = opened()
+            panel = _panel(whole.sample, choices, whole)
+        except NotAsciiError:
+            raise
+        except ValueError as error:
+            if "max_megabytes" in str(error):
+                raise
+            return None
+    notes = [str(note.message) for note in caught if note.category is FactorWarning]
+    if any(note.startswith("Line ") for note in notes):  # A sample does not know its lines.
+        return None
+    for note in notes:
+        warn(note)
+    return panel
+
+
+def _from_plain_file(file: Path, choices: _Choices) -> pd.DataFrame | None:
+    """A large ASCII file, which is never in memory all at once."""
+    choices.limit.check(choices.limit.stored)
+    with file.open("rb") as stream:
+        start = stream.read(512)
+        if start.startswith(_PACKED) or binary.is_binary(start):
+            raise NotAsciiError
+        return _quickly(lambda: Delimited(stream, False, choices.limit), choices)
+
+
+def _from_file(file: Path, encoding: str | None, choices: _Choices) -> pd.DataFrame:
+    limit, is_irregular = choices.limit, False
+    if limit.stored >= _LARGE_FILE and encoding is None:
+        with suppress(NotAsciiError):
+            if (panel := _from_plain_file(file, choices)) is not None:
+                return panel
+            is_irregular = True
+    content = source.unpacked(file, limit)
+    if workbooks.is_workbook(content):
+        sheet, rows = workbooks.sheet_rows(content, choices.table, limit)
+        return _panel(rows, choices._replace(table=None), sheet=sheet)
+    if typed := binary.typed_table(content, choices.table, limit):
+        choices = choices._replace(table=None)
+        panel = _quickly(lambda: typed, choices)
+        return _panel(typed.rows(), choices) if panel is None else panel
+    text = source.decoded(content, encoding)
+    if len(content) >= _LARGE_FILE and not is_irregular:
+        panel = _quickly(lambda: Delimited(io.BytesIO(text.encode()), True, limit), choices)
+        if panel is not None:
+            return panel
+    return _panel(source.text_rows(text, limit), choices)
 
 
 def rows_of(path: Path, encoding: str | None, max_megabytes: float) -> list[Row]:
     """The cells of a file, as text."""
     path = path.expanduser()
     limit = SizeLimit(max_megabytes, path.stat().st_size)
-    return _as_rows(source.unpacked(path, limit), None, encoding, limit)[1]
-
-
-def _plain_panel(frame: pd.DataFrame) -> pd.DataFrame | None:
-    """A table of distinct dates and finite floats, which needs no reading as text."""
-    if frame.shape[1] < 2 or [dtype.kind for dtype in frame.dtypes] != ["M"] + ["f"] * (
-        frame.shape[1] - 1
-    ):
-        return None
-    dates = pd.DatetimeIndex(frame.iloc[:, 0], name="date").tz_localize(None)
-    values = frame.iloc[:, 1:].to_numpy(float, na_value=np.nan)
-    if dates.has_duplicates or dates.hasnans or np.isinf(values).any():
-        return None
-    names = frame.columns[1:].astype(str)
-    values = without_crsp_codes(without_codes(values), list(names))
-    return pd.DataFrame(values, dates, names).sort_index()
+    content = source.unpacked(path, limit)
+    if workbooks.is_workbook(content):
+        return workbooks.sheet_rows(content, None, limit)[1]
+    typed = binary.typed_table(content, None, limit)
+    return typed.rows() if typed else source.text_rows(source.decoded(content, encoding), limit)
 
 
 @contextmanager
@@ -127,7 +148,7 @@ def read_panel(
     *,
     table: str | int | None = None,
     value: str | None = None,
-    asset: str | None = None,
+    asset: str | Sequence[str] | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -135,15 +156,18 @@ def read_panel(
 ) -> pd.DataFrame:
     r"""Read a file with a column for each asset, or with a row for each date and asset.
 
-    It takes delimited text, xlsx and Parquet, plain or packed by gzip or zip, and the files of Ken
-    French's library as published. Numbers keep the file's units. Empty cells, NA, -99.99 and -999
-    become NaN, as do CRSP's codes among decimal returns.
+    It takes delimited text, Excel, Parquet, Feather, Stata, SAS, MATLAB and NumPy files, plain or
+    packed by gzip or zip, as CRSP, Yahoo, Bloomberg, Datastream and Ken French lay them out.
+    Numbers keep the file's units, and the marks of a missing one become NaN. A warning tells of
+    whatever was chosen or changed, such as delisting returns compounded into CRSP's RET.
 
     Args:
         path: The file.
-        table: A sheet's name, part of a table's title, or its number from 1. By default, the first.
-        value: In a long file, the column to read. By default, the one named like a return.
-        asset: In a long file, the column that names the assets, if it is not found.
+        table: A sheet's or a matrix's name, part of a table's title, or its number from 1. By
+            default, the first.
+        value: The column of a long file, or the field of a price table. By default, the one named
+            like a return, or else the adjusted close, or else the close.
+        asset: The column or columns that name the assets, or the row of the header that does.
         dayfirst: Whether 01/02/2024 is in February. Needed only if the file leaves it open.
         decimal: "." or ",". Needed only if the file leaves it open.
         encoding: The text encoding, if the labels come out wrong without it.
@@ -167,23 +191,8 @@ def read_panel(
     """
     with _reading(path) as file:
         limit = SizeLimit(max_megabytes, file.stat().st_size)
-        content = source.unpacked(file, limit)
-        is_plain = content.startswith(b"PAR1") and (table, value, asset) == (None, None, None)
-        if is_plain and (panel := _plain_panel(binary.parquet_frame(content, limit))) is not None:
-            return panel
-        sheet, rows = _as_rows(content, table, encoding, limit)
-        table = None if binary.is_workbook(content) else table
-        found = None if table is not None else long.find_long_table(rows, asset)
-        if found is not None:
-            return long.wide_frame(found, value, dayfirst, decimal, limit)
-        if value is not None or asset is not None:
-            raise ValueError("value and asset are for a file with a row for each date and asset.")
-        tables = find_tables(rows)
-        chosen = choose_table(tables, table)
-        panel = _wide_frame(chosen, dayfirst, decimal)
-        if sheet or len(tables) > 1:
-            panel.attrs["table"] = _described(chosen, tables, sheet)
-        return panel
+        keys = asset if asset is None or isinstance(asset, str) else ",".join(asset)
+        return _from_file(file, encoding, _Choices(table, value, keys, dayfirst, decimal, limit))
 
 
 def read_by_asset(
@@ -200,7 +209,7 @@ def read_by_asset(
     Columns of words stay words, so the result suits `cross_section_model`.
 
     Args:
-        path: The file: delimited text, xlsx or Parquet, plain or packed by gzip or zip.
+        path: The file, in any format that `read_panel` takes.
         asset: In a file with dates, the column that names the assets, if it is not found.
         dayfirst: Whether 01/02/2024 is in February. Needed only if the file leaves it open.
         decimal: "." or ",". Needed only if the file leaves it open.
@@ -220,10 +229,10 @@ def read_by_asset(
         >>> folder.cleanup()
     """
     with _reading(path) as file:
-        rows = rows_of(file, encoding, max_megabytes)
+        rows, _ = with_whole_dates(rows_of(file, encoding, max_megabytes))
         found = long.find_long_table(rows, asset)
         return (
-            long.undated_frame(rows, decimal)
+            long_frames.undated_frame(rows, decimal)
             if found is None
-            else long.long_frame(found, dayfirst, decimal)
+            else long_frames.long_frame(found, dayfirst, decimal)
         )

@@ -67,7 +67,8 @@ def unpacked(path: Path, limit: SizeLimit) -> bytes:
     try:
         if content.startswith(b"\x1f\x8b"):
             return _read_limited(gzip.GzipFile(fileobj=io.BytesIO(content)), limit)
-        if content.startswith(b"PK\x03\x04") and b"xl/workbook" not in content:
+        is_document = b"xl/workbook" in content or b"mimetypeapplication/" in content[:100]
+        if content.startswith(b"PK\x03\x04") and not is_document:
             return _only_member(zipfile.ZipFile(io.BytesIO(content)), limit)
     except (EOFError, OSError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise ValueError(f"the archive cannot be unpacked ({error}).") from None
@@ -96,19 +97,17 @@ def _guess_encoding(content: bytes) -> str:
 
 def decoded(content: bytes, encoding: str | None) -> str:
     """The text of a file. Only its labels depend on a guess of the code page."""
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("it is an old or encrypted workbook. Save it as xlsx or CSV.")
     encoding = encoding or _guess_encoding(content)
     try:
         text = content.decode(encoding)
     except (UnicodeError, LookupError) as error:
         raise ValueError(f"it is not text in {encoding} ({error}). Set the encoding.") from None
     if "\0" in text:
-        raise ValueError("it is not a text file. Save it as CSV.")
+        raise ValueError("it is a binary file of an unknown kind. Save it as CSV.")
     return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
-def _separator(lines: list[str]) -> str:
+def separator_of(lines: list[str]) -> str:
     """The first of the usual separators that most lines have outside quotes."""
     filled = [line for line in lines if line.strip()]
     sample = [re.sub(r'"[^"]*"', "", line) for line in filled[:: max(1, len(filled) // 200)]]
@@ -136,9 +135,14 @@ def text_rows(text: str, limit: SizeLimit) -> list[Row]:
     text = _without_blank_end(text)
     limit.check(rows=text.count("\n") + text.count("\r") - text.count("\r\n"))
     lines = io.StringIO(text, newline=None).readlines()
-    separator = _separator(lines)
+    separator = separator_of(lines)
     # Half, so that a file of short numbers may be as long as the limit.
     limit.check(cells=_most_cells(text, separator) // 2)
+    return split_lines(lines, separator)
+
+
+def split_lines(lines: list[str], separator: str) -> list[Row]:
+    """The cells of each line."""
     if separator == " ":
         lines = [line.strip() for line in lines]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)

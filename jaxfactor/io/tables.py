@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 from itertools import islice, pairwise
 
+from jaxfactor.frames.columns import ASSET_NAMES, plain
 from jaxfactor.frames.date_text import looks_like_date
+from jaxfactor.frames.dates import is_named_like_dates
 from jaxfactor.frames.messages import warn
 from jaxfactor.io.numbers import is_missing, looks_like_number
 from jaxfactor.io.source import Row
@@ -20,6 +22,7 @@ class Table:
     header: Row | None
     dated: bool
     rows: list[Row] = field(default_factory=list)
+    upper: list[Row] = field(default_factory=list)  # Further rows of the header, above that one.
 
     @property
     def has_labels(self) -> bool:
@@ -44,6 +47,13 @@ def is_transform_row(row: Row) -> bool:
     return row.cells[0].lower().rstrip(":") == "transform"
 
 
+def _is_of_codes(row: Row) -> bool:
+    """FRED-QD also flags the series that Stock and Watson used for factors."""
+    return is_transform_row(row) or (
+        row.cells[0].lower() == "factors" and set(row.cells[1:]) <= {"0", "1", ""}
+    )
+
+
 def _title(above: list[Row]) -> str:
     """The last paragraph of some lines of text."""
     start = max(
@@ -53,10 +63,15 @@ def _title(above: list[Row]) -> str:
 
 
 def _open_table(above: list[Row], dated: bool) -> Table:
-    names = [i for i, row in enumerate(above) if any(row.cells[1:]) and not is_transform_row(row)]
+    names = [i for i, row in enumerate(above) if any(row.cells[1:]) and not _is_of_codes(row)]
     if not names:
         return Table(_title(above), None, dated)
-    return Table(_title(above[: names[-1]]), above[names[-1]], dated)
+    header, top = above[names[-1]], names[-1]
+    while top - 1 in names and above[top - 1].line == above[top].line - 1:
+        if not len(header.cells) - 1 <= len(above[top - 1].cells) <= len(header.cells):
+            break
+        top -= 1
+    return Table(_title(above[: names[-1]]), header, dated, upper=above[top : names[-1]])
 
 
 def _pass_over(rows: list[Row]) -> None:
@@ -102,6 +117,7 @@ def _check_header(table: Table, above: list[Row]) -> None:
     if table.header is not None and _has_numbers(table.header.cells[1:]):
         line, cells = table.header
         named_above = any(len(row.cells) == len(cells) and all(row.cells[1:]) for row in above[:-1])
+        named_above &= plain(cells[0]) not in (*ASSET_NAMES, "code")
         if named_above or any(cell.startswith(("-", "0.", "0,")) for cell in cells[1:]):
             raise ValueError(f"line {line} starts with {cells[0]!r}, which is not a valid date.")
 
@@ -127,23 +143,33 @@ def _undated_table(rows: list[Row], numeric: list[int]) -> Table:
     return table
 
 
-def _with_dates_first(rows: list[Row]) -> list[Row]:
-    """Move a later column that is headed as the date to the front."""
+def _date_column(rows: list[Row]) -> int:
+    """A later column that is headed as the date, or else the first."""
     for header, below in pairwise(rows[:20]):
-        names = [cell.lower() for cell in header.cells]
+        names = [cell.lower() for cell in header.cells[: len(below.cells)]]
         j = next((j for j, name in enumerate(names) if name in _DATE_HEADINGS), 0)
-        if j and len(below.cells) > j and looks_like_date(below.cells[j]):
-            return [Row(n, cells[j : j + 1] + cells[:j] + cells[j + 1 :]) for n, cells in rows]
-    return rows
+        if not j and below.cells[0] in ("0", "1") and names[1:]:  # Beside row numbers.
+            j = int(is_named_like_dates(names[1]) or not looks_like_number(below.cells[1]))
+        if j and looks_like_date(below.cells[j]):
+            return j
+    return 0
+
+
+def with_dates_first(rows: list[Row]) -> tuple[list[Row], list[int]]:
+    """The rows that are not empty, less any margin, and where each of their columns came from."""
+    rows = [row for row in rows if any(row.cells)]
+    margin = min((next(j for j, cell in enumerate(row.cells) if cell) for row in rows), default=0)
+    places = list(range(margin, max((len(row.cells) for row in rows), default=0)))
+    if margin:
+        rows = [Row(line, cells[margin:]) for line, cells in rows]
+    if j := _date_column(rows):
+        rows = [Row(n, cells[j : j + 1] + cells[:j] + cells[j + 1 :]) for n, cells in rows]
+        places.insert(0, places.pop(j))
+    return rows, places
 
 
 def find_tables(rows: list[Row]) -> list[Table]:
-    """The tables of a file, in order. Only dated files can hold more than one."""
-    rows = [row for row in rows if any(row.cells)]
-    margin = min((next(j for j, cell in enumerate(row.cells) if cell) for row in rows), default=0)
-    if margin:
-        rows = [Row(line, cells[margin:]) for line, cells in rows]
-    rows = _with_dates_first(rows)
+    """The tables among rows that have their dates first. Only dated files can hold several."""
     numeric = [i for i, row in enumerate(rows) if _has_numbers(row.cells[1:] or row.cells)]
     if not numeric:
         raise ValueError(

@@ -124,7 +124,7 @@ CALLS |= {
 
 
 def test_every_public_function_of_a_table_is_covered():
-    readers = {"read_by_asset", "read_fred_md", "read_panel"}
+    readers = {"load", "read_by_asset", "read_fred_md", "read_panel"}
     no_table = {"enable_cache", "execution", "monte_carlo", "tune", "plots", "simulate", "studies"}
     functions = {name for name in jf.__all__ if name.islower()}
     assert functions - readers - no_table <= {*CALLS, *COSTLY}

@@ -90,8 +90,7 @@ def test_dates_are_never_fitted_as_an_asset():
     dated = STOCKS.set_axis(SPELLINGS["YYYYMM"](STOCKS.index).rename("date"))
     long = dated.set_axis([10001, 10002, 10003], axis=1).stack().rename("ret")
     for table in (long.reset_index(), pd.concat([long, long], axis=1, keys=["ret", "retx"])):
-        with pytest.raises(ValueError, match=r"long table.*pivot"):
-            jf.pca(table, 1)
+        assert list(jf.pca(table, 1).alpha.index) == [10001, 10002, 10003]
     with pytest.raises(ValueError, match="Column 0 of returns holds dates, such as 200001"):
         jf.pca(dated.reset_index().to_numpy(), 1)
 

@@ -38,6 +38,9 @@ class TestCodes:
 
 
 def test_whole_numbers_and_quoted_prices_are_no_codes(tmp_path):
-    for layout, values in {"wide": [[-66, 3], [7, 9], [8, 5]], "PRC": [[-66, 0.5]] * 3}.items():
-        panel = jf.read_panel(saved(tmp_path, np.array(values, float), layout, "csv"))
-        assert panel.to_numpy().tolist() == values
+    values = np.array([[-66.0, 3], [7, 9], [8, 5]])
+    np.testing.assert_array_equal(jf.read_panel(saved(tmp_path, values, "wide", "csv")), values)
+    with pytest.warns(jf.FactorWarning, match="bid-ask midpoint"):
+        np.testing.assert_array_equal(
+            jf.read_panel(saved(tmp_path, values, "PRC", "csv")), abs(values)
+        )

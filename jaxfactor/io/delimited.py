@@ -1,0 +1,180 @@
+"""Large delimited text: a sample of its lines for the layout, and a real parser for the body."""
+
+import codecs
+import io
+from collections.abc import Iterator
+from importlib.util import find_spec
+from string import ascii_uppercase
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxfactor.io.bodies import CRSP_LETTER, IrregularError, Labels, Wanted
+from jaxfactor.io.limit import SizeLimit
+from jaxfactor.io.numbers import MISSING_WORDS, decimal_mark, without_codes
+from jaxfactor.io.source import Row, separator_of, split_lines
+
+_CHUNK = 2**22
+_HEAD_LINES, _PROBES, _TAIL_LINES = 40, 100, 20
+_PROBED_BYTES, _TAIL_BYTES = 2**18, 2**20
+_MISSING = sorted({case(word) for word in MISSING_WORDS for case in (str, str.upper, str.title)})
+_MISSING += ["NaN"]
+_LETTERS = [dot + letter for dot in ("", ".") for letter in ascii_uppercase]
+# Before 3.1, pandas may miss a number's last bit unless it is told not to.
+_EXACT: Any = (
+    {"float_precision": "round_trip"}
+    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+    else {}
+)
+
+_Parsed = tuple[list[tuple[np.ndarray, list[str]]], np.ndarray]
+
+
+class NotAsciiError(IrregularError):
+    """The file must be decoded first."""
+
+
+def _by_arrow(
+    chunk: bytes, width: int, wanted: Wanted, marks: tuple[str, str], missing: Any
+) -> _Parsed:
+    import pyarrow as arrow
+    from pyarrow import csv
+
+    words = arrow.dictionary(arrow.int32(), arrow.string())
+    types = {str(j): words for j in wanted.labels} | {
+        str(j): arrow.float64() for j in wanted.numbers
+    }
+    table = csv.read_csv(
+        arrow.py_buffer(chunk),
+        csv.ReadOptions(column_names=list(map(str, range(width))), block_size=len(chunk) + 1),
+        csv.ParseOptions(delimiter=marks[0]),
+        csv.ConvertOptions(
+            column_types=types,
+            include_columns=list(types),
+            null_values=missing,
+            decimal_point=marks[1],
+        ),
+    )
+    labels = [table[str(j)].combine_chunks() for j in wanted.labels]
+    numbers = np.empty((len(wanted.numbers), len(table)))
+    for row, column in zip(numbers, table.columns[len(labels) :], strict=True):
+        row[:] = column.to_numpy()
+    return [(x.indices.to_numpy(), x.dictionary.to_pylist()) for x in labels], numbers.T
+
+
+def _by_pandas(
+    chunk: bytes, width: int, wanted: Wanted, marks: tuple[str, str], missing: Any
+) -> _Parsed:
+    gaps: Any = dict.fromkeys(wanted.numbers, missing)
+    table: Any = pd.read_csv(
+        io.BytesIO(chunk),
+        sep=marks[0],
+        decimal=marks[1],
+        names=range(width),
+        index_col=False,
+        dtype=dict.fromkeys(range(width), object) | dict.fromkeys(wanted.numbers, float),
+        na_values=gaps,
+        keep_default_na=False,
+        **_EXACT,
+    )
+    # pandas fills a short row with gaps, and reads TRUE as a number.
+    is_ragged = chunk.count(marks[0].encode()) != len(table) * (width - 1)
+    if is_ragged or any(word in chunk for word in (b"rue", b"RUE", b"alse", b"ALSE")):
+        raise IrregularError
+    return [Labels.of(table[j]) for j in wanted.labels], table[list(wanted.numbers)].to_numpy(float)
+
+
+class Delimited:
+    """A stream of ASCII, or of UTF-8 that `is_decoded` already.
+
+    Attributes:
+        sample: Lines from the top, from throughout and from the end, numbered as if they were all.
+    """
+
+    def __init__(self, stream: IO[bytes], is_decoded: bool, limit: SizeLimit) -> None:
+        self._stream, self._is_decoded, self._limit = stream, is_decoded, limit
+        size = stream.seek(0, io.SEEK_END)
+        stream.seek(0)
+        stream.seek(3 * (stream.read(3) == codecs.BOM_UTF8))
+        found = dict(self._next_line() for _ in range(_HEAD_LINES))
+        longest, self._head = max(map(len, found.values())), len(found)
+        probes = min(_PROBES, _PROBED_BYTES // longest + 1)
+        for offset in np.linspace(stream.tell(), size, probes, endpoint=False, dtype=int):
+            stream.seek(int(offset))
+            stream.readline(_CHUNK)
+            found.update([self._next_line()])
+        stream.seek(max(0, size - min(_TAIL_BYTES, 2 * _TAIL_LINES * max(longest, 200))))
+        stream.readline(_CHUNK)
+        tail = list(iter(self._next_line, (size, b"")))[-_TAIL_LINES:]
+        found = {offset: line for offset, line in sorted([*found.items(), *tail]) if line}
+        self._offsets, self._tail = [*found, size], len(found) - len(tail)
+        lines = [self._checked(line).decode() for line in found.values()]
+        self._separator = separator_of(lines)
+        self.sample = split_lines(lines, self._separator)
+        if self._separator == " " or len(self.sample) != len(lines):
+            raise IrregularError
+
+    def _next_line(self) -> tuple[int, bytes]:
+        offset, line = self._stream.tell(), self._stream.readline(_CHUNK)
+        if len(line) == _CHUNK:
+            raise IrregularError
+        return offset, line
+
+    def _checked(self, content: bytes) -> bytes:
+        if not (self._is_decoded or content.isascii()) or b"\0" in content:
+            raise NotAsciiError
+        return content
+
+    def body(self, rows: list[Row], decimal: str | None) -> "Delimited":
+        """Limit the reading to the stretch in which these rows of the sample are the data."""
+        first, last = rows[0].line, rows[-1].line
+        filled = [row for row in self.sample[first - 1 : last] if any(row.cells)]
+        if first > self._head or last <= self._tail or len(filled) != len(rows):
+            raise IrregularError
+        self._stretch, self._rows = (self._offsets[first - 1], self._offsets[last]), filled
+        self._decimal = decimal
+        return self
+
+    def _chunks(self) -> Iterator[bytes]:
+        (start, stop), stream = self._stretch, self._stream
+        stream.seek(start)
+        while (left := stop - stream.tell()) > 0:
+            chunk = stream.read(min(left, _CHUNK))
+            if not chunk:
+                raise IrregularError
+            yield self._checked(
+                chunk + stream.readline(_CHUNK) if left > _CHUNK and chunk[-1] != 10 else chunk
+            )
+
+    def read(self, wanted: Wanted, names: Any) -> tuple[list[Labels], np.ndarray]:
+        """The labels and the numbers."""
+        cells = [[row.cells[j] for j in wanted.numbers] for row in self._rows]
+        numeric = [Row(0, [x for x in row if not CRSP_LETTER.fullmatch(x)]) for row in cells]
+        marks = self._separator, self._decimal or decimal_mark(numeric)
+        if marks[1] not in (".", ",") or set(wanted.labels) & set(wanted.numbers):
+            raise IrregularError
+        parse, width = _by_arrow if find_spec("pyarrow") else _by_pandas, len(self._rows[0].cells)
+        known: list[dict[str, int]] = [{} for _ in wanted.labels]
+        parts, count, lines = [], 0, 0
+        for chunk in self._chunks():
+            labels, numbers = parse(
+                chunk, width, wanted, marks, _MISSING + _LETTERS * wanted.letters
+            )
+            count, lines = count + len(numbers), lines + chunk.count(b"\n")
+            self._limit.check(rows=lines, cells=count * (width - 1) // 2)
+            if np.isinf(numbers).any():
+                raise IrregularError
+            codes = [
+                np.array([seen.setdefault(x.strip(), len(seen)) for x in texts], np.int32)[places]
+                for seen, (places, texts) in zip(known, labels, strict=True)
+            ]
+            parts.append((without_codes(numbers), *codes))
+        if any(text.startswith('"') for seen in known for text in seen):
+            raise IrregularError
+        numbers, *codes = map(np.concatenate, zip(*parts, strict=True))
+        return list(map(Labels, codes, map(list, known))), numbers
+
+    def lines(self, rows: np.ndarray) -> np.ndarray:
+        """Not the true lines: an error is named by reading again, cell by cell."""
+        return rows
