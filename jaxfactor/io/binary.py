@@ -77,13 +77,13 @@ def _stata(stream: io.BytesIO, limit: SizeLimit, _: Any) -> Typed:
 
 
 def _sas(stream: io.BytesIO, limit: SizeLimit, _: Any) -> Typed:
-    reader: Any = pd.read_sas(stream, format="sas7bdat", iterator=True)
+    reader: Any = pd.read_sas(stream, format="sas7bdat", iterator=True, encoding="latin-1")
     limit.check(reader.row_count * reader.row_length, rows=reader.row_count)
     return Typed(reader.read())
 
 
 def _sas_transport(stream: io.BytesIO, limit: SizeLimit, _: Any) -> Typed:
-    reader: Any = pd.read_sas(stream, format="xport", iterator=True)
+    reader: Any = pd.read_sas(stream, format="xport", iterator=True, encoding="latin-1")
     limit.check(rows=reader.nobs)
     frame = reader.read()
     for name, field in zip(frame.columns, reader.fields, strict=True):

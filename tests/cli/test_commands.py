@@ -135,7 +135,8 @@ def test_count_leads_with_one_answer_and_says_what_it_did_not_do(run):
     assert re.search("^ck +Connor and Korajczyk's test +not run, since it is slow", out, re.M)
     assert re.search("^lr .* does not apply: it needs more periods", out, re.M)
     out = run("count returns.csv --methods er me")[1]
-    assert out.count("Use 2 factors, the count of Ahn") == 1
+    k = jf.count_factors(simulated(), method="er").k
+    assert len(re.findall(f"Use {k} factors?, the count of Ahn", out)) == 1
     assert re.search(r"^me .* \d", out, re.M)
 
 

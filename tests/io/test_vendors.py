@@ -155,7 +155,7 @@ def test_the_same_panel_however_it_is_laid_out(text, name):
     same(text(LAYOUTS[name])[0])
 
 
-@pytest.mark.parametrize("order", itertools.permutations(range(3)))
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
 def test_header_rows_in_any_order(text, order):
     rows = ["Ticker,LOW,KO,GE\n", "Field,PX_LAST,PX_LAST,PX_LAST\n", "Currency,USD,EUR,JPY\n"]
     same(text("".join(rows[i] for i in order) + PANEL.to_csv(header=False))[0])
