@@ -19,6 +19,7 @@ SUITES = [
     "gradients",
     "first_calls",
     "reading",
+    "portfolios",
 ]
 
 if __name__ == "__main__":

@@ -14,11 +14,13 @@ from .api.changing_risk import (
 from .api.comparing import Spanning, generalized_correlations, spanning_r2
 from .api.counting import FactorCount, FactorCounts, compare_counts, count_factors
 from .api.hardware import enable_cache, execution
+from .api.holding import holdout_volatility, risk_model
 from .api.inference import Alphas, AlphaTest, RiskPremia, alphas, fama_macbeth, gmm_test, grs_test
 from .api.latent import apc, apc_em, apc_x, hfa, hfa_x, mlfa, pca, rp_pca
 from .api.model import FactorModel
 from .api.observed import SortedFactor, cross_section_model, sorted_factor, time_series_model
 from .api.out_of_sample import Backtest, CrossValidation, backtest, cross_validate
+from .api.portfolio_backtest import PortfolioBacktest
 from .api.portfolios import (
     Attribution,
     PortfolioRisk,
@@ -70,6 +72,7 @@ __all__ = [
     "Garch",
     "Influence",
     "Moments",
+    "PortfolioBacktest",
     "PortfolioRisk",
     "PricingFit",
     "RiskForecast",
@@ -106,6 +109,7 @@ __all__ = [
     "grs_test",
     "hfa",
     "hfa_x",
+    "holdout_volatility",
     "influence",
     "jackknife_errors",
     "kalman_betas",
@@ -122,6 +126,7 @@ __all__ = [
     "read_fred_md",
     "read_panel",
     "return_attribution",
+    "risk_model",
     "rolling",
     "rolling_betas",
     "rp_pca",

@@ -15,6 +15,7 @@ from jaxfactor.api.changing_risk import (
 )
 from jaxfactor.api.comparing import Spanning, generalized_correlations, spanning_r2
 from jaxfactor.api.counting import FactorCount, FactorCounts, compare_counts, count_factors
+from jaxfactor.api.holding import holdout_volatility, risk_model
 from jaxfactor.api.inference import (
     Alphas,
     AlphaTest,

@@ -208,6 +208,7 @@ def apc_em(
     k: int | Literal["auto"],
     *,
     ridge: Real = 0.0,
+    safeguard: bool = True,
     tol: Real | None = None,
     max_iter: int = 1000,
     min_periods: int | None = None,
@@ -219,13 +220,14 @@ def apc_em(
     """Least squares on the observed cells: the limit of Stock and Watson's EM filling.
 
     The result's `filled` is the panel with fitted values in its gaps, and the factors are `apc`
-    of that panel. Without gaps this is `apc`. Short histories can make the fills run away, which
-    is reported as `Status.DIVERGED`: raise `min_periods`, or set a `ridge`.
+    of that panel. Without gaps this is `apc`. Short histories can make the fills run away.
+    `safeguarded` says whether they did.
 
     Args:
         returns: Periods by assets, NaN for gaps.
         k: The number of factors. For host input, "auto" takes it from `count_factors`.
         ridge: From 0 to 1. Each step shrinks the fills by this share, which keeps them bounded.
+        safeguard: If the fills run away, start again with a `ridge` of 0.05.
         tol: Stop when a step moves no factor by more than this. By default, near round-off.
         max_iter: The most steps to take.
         min_periods: Assets with fewer observations are left out. At least, and by default, k + 2.
@@ -303,6 +305,8 @@ def hfa_x(
     returns: Data[Table],
     k: int | Literal["auto"],
     *,
+    prior: Real = 0.0,
+    safeguard: bool = True,
     tol: Real | None = None,
     max_iter: int = 1000,
     min_periods: int | None = None,
@@ -315,12 +319,15 @@ def hfa_x(
 
     Finds the point where the factors are `hfa` of the assets divided by the roots of their scales,
     and each scale is the asset's residual variance in a regression on the factors weighted by
-    `1 / period_variance`. The scales average one. It wants hundreds of assets: with few, a factor
-    can settle on a single one, which `heywood_assets` flags.
+    `1 / period_variance`. The scales average one. `safeguarded` says whether the plain fit
+    collapsed.
 
     Args:
         returns: Periods by assets, NaN for gaps.
         k: The number of factors. For host input, "auto" takes it from `count_factors`.
+        prior: If above zero, corrects each scale for the asset's leverage, and shrinks it toward
+            the typical one by this many periods' worth.
+        safeguard: If a factor settles on one asset, start again with a `prior` of 3.
         tol: Stop when a step changes the solution by less than this. By default, near round-off.
         max_iter: The most steps to take.
         min_periods: Assets with fewer observations are left out. At least, and by default, k + 2.
@@ -352,6 +359,8 @@ def mlfa(
     returns: Data[Table],
     k: int | Literal["auto"],
     *,
+    prior: Real = 0.0,
+    safeguard: bool = True,
     tol: Real | None = None,
     max_iter: int = 2000,
     min_periods: int | None = None,
@@ -370,6 +379,9 @@ def mlfa(
     Args:
         returns: Periods by assets, NaN for gaps: a DataFrame, a NumPy array or a JAX array.
         k: The number of factors. For host input, "auto" takes it from `count_factors`.
+        prior: Shrinks each residual variance toward half the asset's, by this many periods' worth.
+        safeguard: On a Heywood case in a short history or among 50 assets or more, or on a stall,
+            start again with a `prior` of 3. `safeguarded` says whether it did.
         tol: Stop when an EM step moves no standardised loading by more than this, and no residual
             variance by more than this share of itself. By default, near round-off.
         max_iter: The most steps to take.

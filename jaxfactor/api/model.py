@@ -65,6 +65,8 @@ class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
         exposures: The loadings in each period, if they change. `loadings` are the latest.
         weight_history: `factor_weights` in each period, on request (`cross_section_model`).
         periods_absent: The periods used since each asset's last return, for pandas and NumPy input.
+        safeguarded: Whether the plain fit collapsed, so that this is the safeguarded one (`hfa_x`,
+            `mlfa`, and `apc_em` with gaps).
     """
 
     factors: Matrix[Kind]
@@ -98,6 +100,7 @@ class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
     exposures: Matrix[Kind]
     weight_history: Matrix[Kind]
     periods_absent: Vector[Kind]
+    safeguarded: Scalar[Kind, bool]
 
     if TYPE_CHECKING:  # See `NotAModel`.
 

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Generic, overload
+from typing import Any, Generic, Literal, overload
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxfactor.api.hardware import checked_memory
-from jaxfactor.api.kinds import Batch, Data, Kind, Matrix, Scalar, Table, Vector
-from jaxfactor.api.result import Result, as_public
+from jaxfactor.api.kinds import Batch, Data, Kind, Matrix, Real, Scalar, Table, Vector
+from jaxfactor.api.portfolio_backtest import PortfolioBacktest, hold_portfolios
+from jaxfactor.api.result import Result
+from jaxfactor.api.text import annual_figures
 from jaxfactor.api.window_request import Request
-from jaxfactor.frames.labels import with_labels
+from jaxfactor.api.wrapping import WRAPPERS
+from jaxfactor.estimators.record import Estimator
 from jaxfactor.frames.messages import counted, name_some, warn
 from jaxfactor.frames.windows import review_windows
-from jaxfactor.model.axes import map_arrays
 from jaxfactor.model.options import check_choice, whole_number
 from jaxfactor.pricing.discount import Method
 from jaxfactor.runtime.plan import MEMORY_BUDGET
@@ -57,6 +60,10 @@ class Backtest(Result, evaluation.Backtest, Generic[Kind]):
     positions: Matrix[Kind]
     errors: Matrix[Kind]
     status: Vector[Kind]
+
+    def summary(self) -> str:
+        """The single numbers, a table, and yearly figures where the dates say how."""
+        return super().summary() + annual_figures(self.returns)
 
 
 class CrossValidation(Result, evaluation.CrossValidation, Generic[Kind]):
@@ -130,18 +137,38 @@ class _Evaluation:
         results = compute(with_k(max(grid["k"])) if "k" in grid else job, (request.outside, grid))
         return request.in_users_order(results, [*sorted(self.swept), *sorted(grid)], 1)
 
-    def labelled(self, result: Any) -> Any:
-        call, swept = self.request.call, [f"grid {name}" for name in self.request.grid]
 
-        def label(array: Any, axes: tuple[str, ...]) -> Any:
-            named = tuple(name for axis in axes for name in (swept if axis == "*G" else [axis]))
-            return with_labels(
-                array if isinstance(array, np.ndarray) else np.array(array), named, call.labels
-            )
+def _gives_weights(
+    arguments: tuple[Any, Any, Any, Any], window: int, options: dict[str, Any]
+) -> bool:
+    """Whether the estimator is itself a rule, which only tracing it can tell."""
+    estimator, returns, by_period, grid = arguments
+    if (
+        estimator in WRAPPERS
+        or _PORTFOLIO_OPTIONS & {*options, *(grid or ())}
+        or "k" in (grid or ())
+    ):
+        return False
+    with warnings.catch_warnings(action="ignore"):  # The backtest gives the same ones.
+        request = Request(estimator, returns, by_period, grid, options)
+        return request.gives_weights(request.check_window(window, 1))
 
-        return as_public(map_arrays(label, result, None) if call.on_host else result)
 
-
+@overload
+def backtest(
+    estimator: Callable[..., Any],
+    returns: Data[Table],
+    window: int,
+    *,
+    rule: Literal["minimum_variance", "tangency"],
+    hold: int = ...,
+    cost: Real = ...,
+    expanding: bool = ...,
+    by_period: Mapping[str, Any] | None = ...,
+    grid: Mapping[str, Any] | None = ...,
+    memory: float = ...,
+    **options: Any,
+) -> PortfolioBacktest[Table]: ...
 @overload
 def backtest(
     estimator: Callable[..., Any],
@@ -181,16 +208,24 @@ def backtest(
     by_period: Mapping[str, Any] | None = None,
     grid: Mapping[str, Any] | None = None,
     memory: float = MEMORY_BUDGET,
+    rule: Literal["minimum_variance", "tangency"] | None = None,
+    hold: int | None = None,
+    cost: Real | None = None,
     **options: Any,
-) -> Backtest:
-    """Lettau and Pelger's (2020) out-of-sample evaluation.
+) -> Any:
+    """Evaluate a model, or a portfolio rule, out of sample.
 
+    With a `rule`, or an estimator that gives weights, each window's portfolio of assets is held.
+    An asset with no return in a window's last period gets no weight from a model.
+
+    Otherwise this is Lettau and Pelger's evaluation.
     Each window gives a portfolio of its factors, which is held for the next period, and betas, on
     which the next period's returns are regressed. Factors stay in the estimator's own order. For
     observed factors, pass `time_series_model` and `by_period={"factors": factors}`.
 
     Args:
-        estimator: Any function that gives a `FactorModel`, as in `rolling`.
+        estimator: Any function that gives a `FactorModel`, as in `rolling`, or
+            a weight for each asset.
         returns: Excess returns, periods by assets, NaN for gaps.
         window: The periods in a window.
         sdf: The portfolio, as `discount_factor`'s method.
@@ -200,12 +235,17 @@ def backtest(
             factors}`.
         grid: Numbers to sweep, such as `{"gamma": range(-1, 51), "k": range(1, 11)}`.
         memory: The bytes that fits in progress may take, beside the result.
-        **options: For the estimator, such as `k=3`. `select`, `l1`, `l2`, `sharpe_prior`,
-            `periods_per_year` and `shrinkage` go to `discount_factor`.
+        rule: Hold the model's "minimum_variance" or "tangency" portfolio of the assets.
+        hold: The periods for which each such portfolio is held, at constant weights (1 by default).
+        cost: Of trading a weight of one, in the units of the returns: 0.001 is 10 basis points of
+            decimal returns.
+        **options: For the estimator, such as `k=3`. With a rule, `lower` and `upper` bound the
+            weights, and `shrinkage` goes to `covariance`. Without, `select`, `l1`, `l2`,
+            `sharpe_prior`, `periods_per_year` and `shrinkage` go to `discount_factor`.
 
     Returns:
         A `Backtest` with `sharpe`, `rms_alpha`, `unexplained`, and each date's `returns` and
-        `weights`.
+        `weights`. For a rule, a `PortfolioBacktest`, with `volatility`, `turnover` and `bias`.
 
     Source:
         Lettau and Pelger (2020).
@@ -216,7 +256,23 @@ def backtest(
         >>> jf.backtest(jf.rp_pca, returns, 60, k=2, grid={"gamma": [0, 5, 10]}).returns.shape
         (20, 3)
     """
-    evaluating = _Evaluation((estimator, returns, by_period, grid), sdf, subset, memory, options)
+    arguments = estimator, returns, by_period, grid
+    trading: dict[str, Any] = {"rule": rule, "hold": hold, "cost": cost}
+    if callable(estimator) and estimator not in WRAPPERS:  # A user's own option keeps its name.
+        takes = Estimator(estimator).takes
+        options |= {x: trading.pop(x) for x in list(trading) if trading[x] is not None and takes(x)}
+    if trading.get("rule") is not None or _gives_weights(arguments, window, options):
+        if sdf != "tangency" or subset is not None:
+            raise ValueError("sdf and subset choose a portfolio of factors, so they take no rule.")
+        terms: Any = {"rule": None, "hold": 1, "cost": 0.0} | {
+            x: y for x, y in trading.items() if y is not None
+        }
+        return hold_portfolios(
+            arguments, window, expanding, checked_memory(memory), options=options, **terms
+        )
+    if any(value is not None for value in trading.values()):
+        raise ValueError('hold and cost need a rule, such as rule="minimum_variance".')
+    evaluating = _Evaluation(arguments, sdf, subset, memory, options)
     request, call = evaluating.request, evaluating.request.call
     window = request.check_window(window, 1)
     job = evaluating.job(window, 1, expanding)
@@ -252,7 +308,7 @@ def backtest(
         names = name_some(blank, call.labels.get("W"))
         warn(f"The portfolio has no return in {counted(int(blank.sum()), 'periods')}: {names}.")
     dated = outcome.returns, outcome.weights, outcome.positions, outcome.errors, outcome.status
-    return evaluating.labelled(Backtest(sharpe, rms_alpha, unexplained, alpha, *dated))
+    return request.labelled(Backtest(sharpe, rms_alpha, unexplained, alpha, *dated))
 
 
 @overload
@@ -340,4 +396,4 @@ def cross_validate(
         means = [x.mean(axis=0) for x in (each.sharpe, each.rms_alpha, each.unexplained)]
     if request.call.on_host:
         review_windows(request.call, np.asarray(each.status), "folds")
-    return evaluating.labelled(CrossValidation(means[0], means[1], means[2], each.status))
+    return request.labelled(CrossValidation(means[0], means[1], means[2], each.status))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxfactor.api.kinds import (
     Bare,
+    Bound,
     Kind,
     Matrix,
     Numbers,
@@ -48,7 +49,7 @@ class FactorCovariance(Result, covariances.FactorCovariance, Generic[Kind]):
     @overload
     def variances(self: FactorCovariance[pd.DataFrame]) -> pd.Series: ...
     @overload
-    def variances(self: FactorCovariance[Bare]) -> Bare: ...
+    def variances(self: FactorCovariance[Bare], lower: Bound = ..., upper: Bound = ...) -> Bare: ...
     @runs(covariances.variances)
     def variances(self) -> Any:
         """The diagonal.
@@ -211,17 +212,29 @@ def covariance(
 @overload
 def minimum_variance_weights(
     model: FactorModel[pd.DataFrame] | FactorCovariance[pd.DataFrame],
+    lower: Bound = ...,
+    upper: Bound = ...,
 ) -> pd.Series: ...
 @overload
-def minimum_variance_weights(model: FactorModel[Bare] | FactorCovariance[Bare]) -> Bare: ...
-@runs(allocation.minimum_variance_weights, review=holdings.review_allocation)
-def minimum_variance_weights(model: FactorModel | FactorCovariance) -> Any:
+def minimum_variance_weights(
+    model: FactorModel[Bare] | FactorCovariance[Bare], lower: Bound = ..., upper: Bound = ...
+) -> Bare: ...
+@runs(
+    allocation.minimum_variance_weights,
+    convert=holdings.convert_bounds,
+    review=holdings.review_allocation,
+)
+def minimum_variance_weights(
+    model: FactorModel | FactorCovariance, lower: Bound = None, upper: Bound = None
+) -> Any:
     """The weights that sum to one and have the least variance under a model or its `covariance`.
 
-    Short positions are allowed. An asset that was left out, or that is constant, gets none.
+    An asset that was left out, or that is constant, gets none.
 
     Args:
         model: A fitted model, or its `covariance`.
+        lower: The least weight: one number, such as 0 for long-only, or one for each asset.
+        upper: The most. An asset that is not listed, or is NaN, has no bound.
 
     Returns:
         A weight for each asset: a Series for a pandas model, or an array.
@@ -242,22 +255,35 @@ def minimum_variance_weights(model: FactorModel | FactorCovariance) -> Any:
 def tangency_weights(
     model: FactorModel[pd.DataFrame] | FactorCovariance[pd.DataFrame],
     expected_returns: Numbers | None = ...,
+    lower: Bound = ...,
+    upper: Bound = ...,
 ) -> pd.Series: ...
 @overload
 def tangency_weights(
-    model: FactorModel[Bare] | FactorCovariance[Bare], expected_returns: Numbers | None = ...
+    model: FactorModel[Bare] | FactorCovariance[Bare],
+    expected_returns: Numbers | None = ...,
+    lower: Bound = ...,
+    upper: Bound = ...,
 ) -> Bare: ...
-@runs(allocation.tangency_weights, review=holdings.review_allocation)
+@runs(
+    allocation.tangency_weights, convert=holdings.convert_bounds, review=holdings.review_allocation
+)
 def tangency_weights(
-    model: FactorModel | FactorCovariance, expected_returns: Numbers | None = None
+    model: FactorModel | FactorCovariance,
+    expected_returns: Numbers | None = None,
+    lower: Bound = None,
+    upper: Bound = None,
 ) -> Any:
     """The weights that sum to one and have the largest Sharpe ratio.
 
-    If the minimum-variance portfolio's mean is negative, the best mix is net short: it sums to -1.
+    Without bounds, if the minimum-variance portfolio's mean is negative, the best mix is net short:
+    it sums to -1.
 
     Args:
         model: A fitted model, or its `covariance`.
         expected_returns: Excess returns. By default the model's: `alpha + explained_mean()`.
+        lower: The least weight: one number, such as 0 for long-only, or one for each asset.
+        upper: The most. An asset that is not listed, or is NaN, has no bound.
 
     Returns:
         A weight for each asset: a Series for a pandas model, or an array.

@@ -5,7 +5,9 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
+from jaxfactor.frames.dates import as_dates, periods_per_year
 from jaxfactor.frames.labels import factor_names
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.status import Status
@@ -54,6 +56,8 @@ def _facts(model: FactorModel, status: Status) -> dict[str, str]:
         "Mean R-squared": f"{np.nanmean(r_squared):.3f}",
         "RMS alpha": f"{np.sqrt(np.nanmean(alpha**2)):.4g}",
     }
+    if model.safeguarded:
+        facts["Safeguard"] = "taken, since the plain fit collapsed"
     if model.log_likelihood is not None:
         facts["Log-likelihood"] = f"{float(model.log_likelihood):,.2f}"
     for name, flags in (("assets", model.heywood_assets), ("periods", model.heywood_periods)):
@@ -180,3 +184,19 @@ def fields_summary(result: Any) -> str:
     if getattr(result, "reason", None):
         lines += ["", result.reason]
     return "\n".join(lines)
+
+
+def annual_figures(returns: Any) -> str:
+    """A table of a strategy's yearly mean, volatility and Sharpe ratio, if its dates say how."""
+    if not isinstance(returns, pd.Series | pd.DataFrame):
+        return ""
+    table = pd.DataFrame(returns)
+    if (dates := as_dates(table.index)) is None and table.index.nlevels > 1:
+        table = table.unstack(list(range(1, table.index.nlevels)))  # type: ignore[assignment]
+        dates = as_dates(table.index)
+    if dates is None or (periods := periods_per_year(dates)) is None:
+        return ""
+    mean, volatility = periods * table.mean(), periods**0.5 * table.std()
+    figures = pd.DataFrame({"mean": mean, "volatility": volatility, "sharpe": mean / volatility})
+    text = figures.to_string(index=len(figures) > 1, float_format="{:.4g}".format, max_rows=30)
+    return f"\n\nFor a year of {periods} periods:\n{text}"

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,14 +13,16 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jaxfactor.api.result import as_public
 from jaxfactor.api.wrapping import WRAPPERS
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.frames.call import Call, labels_of_tracers
 from jaxfactor.frames.cross_sections import add_market_label
 from jaxfactor.frames.fits import check_weights
 from jaxfactor.frames.host_data import warn_if_not_returns
+from jaxfactor.frames.labels import with_labels
 from jaxfactor.frames.tables import labelled_as, with_dates_as_labels
-from jaxfactor.model.axes import Axes
+from jaxfactor.model.axes import Axes, map_arrays
 from jaxfactor.model.options import Rule, whole_number
 from jaxfactor.runtime.plan import sized
 from jaxfactor.runtime.tracing import traced_anew
@@ -46,6 +49,10 @@ def _fixed_axes(name: str, value: Any, declared: Axes) -> Axes:
     if declared[0] in ("T", "*T"):
         raise ValueError(f'{name} must be cut into windows: pass by_period={{"{name}": ...}}.')
     return declared
+
+
+def _first_fit(job: Job, window: Data) -> Any:
+    return job.fit(window, **{name: values[0] for name, values in window.grid.items()})
 
 
 class Request:
@@ -196,11 +203,17 @@ class Request:
         """The job, equal to an earlier one only if a user's function still does just the same."""
         if self._wrapper:
             return job
+        program = traced_anew(partial(_first_fit, job), data.rows(0, job.window))
+        return replace(job, fingerprint=program.fingerprint())
 
-        def fit(window: Data) -> Any:
-            return job.fit(window, **{name: values[0] for name, values in window.grid.items()})
-
-        return replace(job, fingerprint=traced_anew(fit, data.rows(0, job.window)).fingerprint())
+    def gives_weights(self, window: int) -> bool:
+        """Whether the estimator is a user's function whose result is one array."""
+        if self._wrapper:
+            return False
+        job = self.job(window, 1, False, set(self.grid))
+        with self.data(job, 1, 0, set(self.grid)) as data:
+            shapes = traced_anew(partial(_first_fit, job), data.rows(0, window)).steps.shapes
+        return hasattr(shapes, "shape")
 
     def check_window(self, window: Any, horizon: int) -> int:
         """Refuse a window that the sample cannot hold."""
@@ -248,3 +261,15 @@ class Request:
             return leaf.transpose(*range(first), *order, *range(first + len(order), leaf.ndim))
 
         return jax.tree.map(moved, tree)
+
+    def labelled(self, result: Any) -> Any:
+        """A result whose axes `*G` are the grid, in the form that the input had."""
+        call, swept = self.call, [f"grid {name}" for name in self.grid]
+
+        def label(array: Any, axes: tuple[str, ...]) -> Any:
+            named = tuple(name for axis in axes for name in (swept if axis == "*G" else [axis]))
+            return with_labels(
+                array if isinstance(array, np.ndarray) else np.array(array), named, call.labels
+            )
+
+        return as_public(map_arrays(label, result, None) if call.on_host else result)

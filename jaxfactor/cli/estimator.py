@@ -20,7 +20,7 @@ class Estimator:
     """An estimator and its options.
 
     Args:
-        method: One of pca (the default), rp-pca, apc, apc-x, apc-em, hfa, hfa-x and mlfa.
+        method: One of pca (the default), rp-pca, apc, apc-x, apc-em, hfa, hfa-x, mlfa and risk-model.
         gamma: The weight on mean returns (rp-pca; 10 by default).
         standardize: Use correlations (pca, rp-pca), or standardise observed factors or exposures.
         ridge: Shrink the filled values by this share (apc-em).
@@ -28,6 +28,8 @@ class Estimator:
         robust: Use Huber's regression (observed factors).
         min_periods: Leave out assets with fewer observations (k + 2 by default).
         min_assets: Leave out periods with fewer assets (a tenth of the median by default).
+        prior: Shrink residual variances by this many periods' worth (hfa-x, mlfa).
+        safeguard: Start a fit that collapses again with a prior or a ridge (on by default).
         tol: The tolerance of an iterative method (near round-off by default).
         max_iter: The most steps of an iterative method.
     """
@@ -40,6 +42,8 @@ class Estimator:
     robust: bool | None = None
     min_periods: int | None = None
     min_assets: int | None = None
+    prior: float | None = None
+    safeguard: Annotated[bool | None, Parameter(negative="--no-safeguard")] = None
     tol: float | None = None
     max_iter: int | None = None
 
@@ -48,13 +52,14 @@ class Estimator:
 
     def resolve(self, also: tuple[str, ...] = ()) -> tuple[Callable[..., Any], dict[str, Any]]:
         """The latent estimator, and the options given for it or among `also`."""
-        from jaxfactor.api import ESTIMATORS
+        from jaxfactor.api import ESTIMATORS, risk_model
 
         options = self._given()
         method = options.pop("method", "pca")
-        function = ESTIMATORS.get(method.lower().replace("-", "_"))
+        methods = ESTIMATORS | {"risk_model": risk_model}
+        function = methods.get(method.lower().replace("-", "_"))
         if function is None:
-            available = ", ".join(ESTIMATORS).replace("_", "-")
+            available = ", ".join(methods).replace("_", "-")
             raise ValueError(f"--method must be one of {available}, not {method!r}.")
         for name in options:
             if name not in also and not _takes(function, name):

@@ -31,7 +31,7 @@ def fit(
     prepare(out)
     if out is not None:
         check_destination(out, FILE_NAMES, model.files(data, file))
-    fitted, _ = model.fit(file, estimator, data)
+    fitted, _, _ = model.fit(file, estimator, data)
     say(fitted.summary())
     if model.factors is not None:
         say("")

@@ -1,6 +1,7 @@
 """The options that say which model to fit, shared by `fit` and `risk`."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -53,8 +54,8 @@ class Model:
         """Every file that `fit` reads."""
         return data.files(file, self.factors, self.exposures)
 
-    def fit(self, file: Path, estimator: Estimator, data: Data) -> tuple[Any, "pd.DataFrame"]:
-        """The model, and the returns that it was fitted to."""
+    def fit(self, file: Path, estimator: Estimator, data: Data) -> tuple[Any, "pd.DataFrame", Any]:
+        """The model, its returns, and for a latent one, the function that fits it to others."""
         from jaxfactor import api
 
         require_file("--factors", self.factors, self.factors_scale)
@@ -71,7 +72,11 @@ class Model:
                 raise ValueError("Give --factors or --exposures, not both.")
             options = estimator.options_for(api.cross_section_model, self.k) | cross_options
             returns = data.returns(file)
-            return api.cross_section_model(returns, self._exposures(file, data), **options), returns
+            return (
+                api.cross_section_model(returns, self._exposures(file, data), **options),
+                returns,
+                None,
+            )
         if cross_options or self.industry is not None:
             raise ValueError(
                 "--industry, --regression-weights, --market, --winsorize and --lag need "
@@ -80,10 +85,12 @@ class Model:
         if self.factors is not None:
             options = estimator.options_for(api.time_series_model, self.k)
             returns, factors = data.with_factors(file, self.factors, self.factors_scale)
-            return api.time_series_model(returns, factors, **options), returns
+            return api.time_series_model(returns, factors, **options), returns, None
         function, options = estimator.resolve()
         returns = data.returns(file)
-        return function(returns, self._count(returns, function, options), **options), returns
+        k = self.k if function is api.risk_model else self._count(returns, function, options)
+        fit = partial(function, k=k, **options)
+        return fit(returns), returns, fit
 
     def _count(self, returns: "pd.DataFrame", function: Any, options: dict[str, Any]) -> int:
         import inspect

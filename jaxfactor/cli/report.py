@@ -204,7 +204,7 @@ def report(
     )
     name = method or next(iter(_tied(validation, sound)), "pca")
     with _noting(notes):
-        model = Estimator(method=name).resolve()[0](returns, chosen)
+        model = Estimator(method=name).resolve()[0](returns, k=chosen)
 
     page = Page(f"Factors in {file.name}")
     page.text(

@@ -1,11 +1,13 @@
 """`jaxfactor risk`."""
 
+import warnings
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
+from jaxfactor.cli.console import say
 from jaxfactor.cli.data import Data
 from jaxfactor.cli.estimator import Estimator
 from jaxfactor.cli.model import Model
@@ -17,17 +19,25 @@ if TYPE_CHECKING:
 
 _MEASURES = ("volatility", "value_at_risk", "expected_shortfall")
 _BUILT_IN = ("equal", "minimum-variance", "tangency")
+_HOLDOUT = (
+    "An optimised portfolio is riskier than its own model says. Go by holdout_volatility: that of\n"
+    "the whole portfolio, by the same rule, on periods that it was not fitted to.\n"
+)
+_NO_HOLDOUT = (
+    "An optimised portfolio is riskier than its own model says, often several times. For a\n"
+    "holdout figure, give returns and a latent model.\n"
+)
 
 
-def _model(file: Path, model: Model, estimator: Estimator, data: Data) -> Any:
-    """The one saved in the file, or else one fitted to its returns."""
+def _saved_model(file: Path, model: Model, estimator: Estimator, data: Data) -> Any:
+    """The one in the file, or None if that holds returns."""
     import pandas as pd
 
     from jaxfactor.api.store import is_saved_model
     from jaxfactor.io.load import load
 
     if not (file.is_dir() or file.name == "model.json" or is_saved_model(file)):
-        return model.fit(file, estimator, data)[0]
+        return None
     if (model, estimator, data) != (Model(), Estimator(), Data(**data.reading())):
         raise ValueError(
             f"{file} is a saved model, so options for its returns or its fit do not apply."
@@ -36,6 +46,25 @@ def _model(file: Path, model: Model, estimator: Estimator, data: Data) -> Any:
     if not isinstance(saved.loadings, pd.DataFrame) or not isinstance(saved.status, int):
         raise ValueError(f"{file} must hold one model with labels: fit it to a DataFrame.")
     return saved
+
+
+def _optimised(rule: str, model: Any, bounds: dict[str, Any]) -> Any:
+    from jaxfactor import api
+
+    choose = api.tangency_weights if rule == "tangency" else api.minimum_variance_weights
+    return choose(model, **bounds)
+
+
+def _holdout(rule: str, refit: Any, returns: Any, fitted: Any, bounds: dict[str, Any]) -> float:
+    """Over the assets that can be held. A fold's own warnings would only repeat the fit's."""
+    from jaxfactor import api
+
+    held = returns.loc[:, (fitted.periods_absent == 0) & fitted.residual_variance.notna()]
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            return api.holdout_volatility(lambda past: _optimised(rule, refit(past), bounds), held)
+        except ValueError:
+            return float("nan")
 
 
 def _still_trading(model: Any) -> Any:
@@ -55,23 +84,22 @@ def _still_trading(model: Any) -> Any:
     return replace(model, residual_variance=model.residual_variance.mask(gone))
 
 
-def _chosen_weights(rule: str, model: Any) -> "pd.Series":
-    from jaxfactor import api
-
+def _chosen_weights(rule: str, model: Any, bounds: dict[str, Any]) -> "pd.Series":
     model = _still_trading(model)
     if rule == "equal":
         held = model.residual_variance.notna() & model.loadings.notna().all(axis=1)
         return held / held.sum()
-    choose = api.tangency_weights if rule == "tangency" else api.minimum_variance_weights
-    return choose(model).fillna(0)
+    return _optimised(rule, model, bounds).fillna(0)
 
 
-def _weights(option: str, choice: str, scale: float, model: Any, data: Data) -> "pd.Series":
+def _weights(
+    option: str, choice: str, scale: float, model: Any, data: Data, bounds: dict[str, Any]
+) -> "pd.Series":
     from jaxfactor.frames.messages import warn
     from jaxfactor.io.read import read_by_asset
 
     if choice in _BUILT_IN:
-        return _chosen_weights(choice, model)
+        return _chosen_weights(choice, model, bounds)
     table = read_by_asset(Path(choice), **data.reading())
     numbers = table.select_dtypes("number")
     if numbers.shape[1] != 1 or table.index.nlevels > 1:
@@ -99,6 +127,8 @@ def risk(
     weights_scale: Scale = 1.0,
     benchmark: str | None = None,
     benchmark_scale: Scale = 1.0,
+    lower: float | None = None,
+    upper: float | None = None,
     level: float = 0.95,
     shock: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
     out: Path | None = None,
@@ -114,6 +144,8 @@ def risk(
         weights_scale: Multiply a file's weights by this, such as 0.01 from percent.
         benchmark: The same, to subtract.
         benchmark_scale: Multiply the benchmark's weights by this.
+        lower: The least weight in a portfolio that is optimised here: 0 makes it long-only.
+        upper: The most.
         level: The confidence of the value at risk and the expected shortfall.
         shock: A scenario, as FACTOR=RETURN for one factor or more.
         out: A folder for the tables.
@@ -127,11 +159,26 @@ def risk(
     require_file("--benchmark", None if benchmark in _BUILT_IN else benchmark, benchmark_scale)
     prepare(out)
     shocks = _shocks(shock or [])
-    fitted = _model(file, model, estimator, data)
+    bounds, is_optimised = {"lower": lower, "upper": upper}, weights in _BUILT_IN[1:]
+    if (lower, upper) != (None, None) and not (is_optimised or benchmark in _BUILT_IN[1:]):
+        raise ValueError("--lower and --upper are for minimum-variance or tangency weights.")
+    refit = None
+    if (fitted := _saved_model(file, model, estimator, data)) is None:
+        if (
+            is_optimised
+            and model == Model()
+            and replace(estimator, min_periods=None, min_assets=None) == Estimator()
+        ):
+            say(
+                "Using risk_model, which is made for optimised portfolios. "
+                "Choose another with --method.\n"
+            )
+            estimator = replace(estimator, method="risk-model")
+        fitted, returns, refit = model.fit(file, estimator, data)
     with each_warning_once():
-        held, against = _weights("--weights", weights, weights_scale, fitted, data), None
+        held, against = _weights("--weights", weights, weights_scale, fitted, data, bounds), None
         if benchmark is not None:
-            against = _weights("--benchmark", benchmark, benchmark_scale, fitted, data)
+            against = _weights("--benchmark", benchmark, benchmark_scale, fitted, data, bounds)
         parts = api.portfolio_risk(fitted, held, benchmark=against, level=level)
         if shocks:
             stress = api.stress_test(fitted, shocks, held, benchmark=against)
@@ -149,7 +196,12 @@ def risk(
         "by_factor": pd.concat([by_factor, specific]).rename_axis("factor"),
         "by_asset": by_asset.sort_values("volatility", ascending=False).rename_axis("asset"),
     }
+    if is_optimised and refit is not None:
+        honest = _holdout(weights, refit, returns, fitted, bounds)
+        tables["totals"].loc["holdout_volatility"] = honest
     show(f"Risk for one period, at {level:.1%}, under normal returns", tables["totals"])
+    if is_optimised:
+        say(_HOLDOUT if refit else _NO_HOLDOUT)
     show("Contributions by factor", tables["by_factor"])
     show("The largest contributions by asset", tables["by_asset"].head(10))
     if shocks:
@@ -164,6 +216,7 @@ def risk(
         "weights_scale": weights_scale,
         "benchmark": benchmark,
         "benchmark_scale": benchmark_scale,
+        **bounds,
         "level": level,
         "shocks": shocks,
     }

@@ -6,11 +6,14 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
+from jaxfactor.cli.console import say
 from jaxfactor.cli.data import Data
 from jaxfactor.cli.estimator import Count, Estimator
 from jaxfactor.cli.output import prepare, save, show
 from jaxfactor.cli.scale import Scale, require_file
 
+_PRICING_CRITERIA = ("sharpe", "rms_alpha", "unexplained")
+_TRADING_CRITERIA = ("sharpe", "volatility", "bias", "mean_turnover")
 _SEVERAL = Parameter(consume_multiple=True)
 
 
@@ -26,16 +29,16 @@ def _model(
     file: Path, estimator: Estimator, data: Data, k: int | None, factors: str | None, scale: float
 ) -> tuple[Any, Any, dict[str, Any]]:
     """The estimator, the returns, and the options."""
-    from jaxfactor.api import time_series_model
+    from jaxfactor.api import risk_model, time_series_model
 
     require_file("--factors", factors, scale)
     if factors is not None:
         options = estimator.options_for(time_series_model, k)
         returns, observed = data.with_factors(file, factors, scale)
         return time_series_model, returns, options | {"by_period": {"factors": observed}}
-    if k is None:
-        raise ValueError("Give the number of factors with -k, or observed ones with --factors.")
     function, options = estimator.resolve(also=("half_life",))
+    if k is None and function is not risk_model:
+        raise ValueError("Give the number of factors with -k, or observed ones with --factors.")
     return function, data.returns(file), options | {"k": k}
 
 
@@ -119,6 +122,11 @@ def backtest(
     sharpe_prior: float | None = None,
     periods_per_year: float | None = None,
     shrinkage: float | None = None,
+    rule: Literal["minimum-variance", "tangency"] | None = None,
+    hold: int | None = None,
+    cost: float | None = None,
+    lower: float | None = None,
+    upper: float | None = None,
     expanding: bool = False,
     out: Path | None = None,
     estimator: Estimator = Estimator(),
@@ -138,16 +146,22 @@ def backtest(
         sharpe_prior: The annual Sharpe ratio that sets the shrinkage of kns.
         periods_per_year: For that prior (12 by default).
         shrinkage: Move the factors' covariance toward the identity by this share.
+        rule: Instead, hold this portfolio of the assets, and give its volatility and turnover.
+        hold: The periods for which each of those is held.
+        cost: Of trading a weight of one, in the units of the returns.
+        lower: The least weight: 0 makes the portfolio long-only.
+        upper: The most.
         expanding: Start every window at the first period.
         out: A folder for the returns, weights and pricing errors.
     """
     import pandas as pd
 
     from jaxfactor import api
+    from jaxfactor.api.text import annual_figures
 
     prepare(out)
     function, returns, options = _model(file, estimator, data, k, factors, factors_scale)
-    rule: dict[str, Any] = {
+    terms: dict[str, Any] = {
         "sdf": sdf,
         "select": select,
         "sharpe_prior": sharpe_prior,
@@ -158,21 +172,38 @@ def backtest(
     if gammas and function is not api.rp_pca:
         raise ValueError("--gammas applies to --method rp-pca.")
     grid = {"gamma": gammas} if gammas else None
-    result = api.backtest(function, returns, window, grid=grid, **rule, **options)
-    criteria = {name: getattr(result, name) for name in ("sharpe", "rms_alpha", "unexplained")}
+    trading = {
+        "rule": rule and rule.replace("-", "_"),
+        "hold": hold,
+        "cost": cost,
+        "lower": lower,
+        "upper": upper,
+    }
+    if rule is None and (lower, upper) != (None, None):
+        raise ValueError("--lower and --upper need a --rule.")
+    given = {name: value for name, value in (terms | trading).items() if value is not None}
+    result = api.backtest(function, returns, window, grid=grid, **given, **options)
+    names = _TRADING_CRITERIA if rule else _PRICING_CRITERIA
+    criteria = {name: getattr(result, name) for name in names}
     summary = pd.DataFrame(criteria if grid else [criteria])
     show(
-        f"Out of sample, {len(result.returns):,} periods. The Sharpe ratio is per period.",
+        f"Out of sample, {len(result.returns):,} periods. Figures are for one period.",
         summary,
         bool(grid),
     )
+    if yearly := annual_figures(result.returns).strip():
+        say(f"{yearly}\n")
     held = result.positions if result.weights is None else result.weights
     tables = {
         "summary": summary,
         "returns": _named(result.returns, "date", "return"),
         "weights": _named(held, "date", "gamma"),
-        "errors": _named(result.errors, "date", "gamma"),
     }
+    if rule:
+        tables["turnover"] = _named(result.turnover, "date", "turnover")
+    else:
+        tables["errors"] = _named(result.errors, "date", "gamma")
+    terms |= trading
     settings = {
         "file": str(file),
         "window": window,
@@ -180,7 +211,7 @@ def backtest(
         "factors": factors,
         "factors_scale": factors_scale,
         "gammas": gammas,
-    } | rule
+    } | terms
     save(
         out,
         "backtest",

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jaxfactor.estimators.apc import apc_factors, moments_of
 from jaxfactor.estimators.assemble import assemble, period_side_betas
-from jaxfactor.estimators.completion import fit_low_rank
+from jaxfactor.estimators.completion import fit_low_rank, runs_away
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.options import (
@@ -19,12 +19,8 @@ from jaxfactor.model.options import (
 )
 from jaxfactor.model.screening import screen
 from jaxfactor.model.status import Status
-from jaxfactor.numerics.columns import largest_size
 from jaxfactor.numerics.dense import matmul, sqrt_or_zero
 from jaxfactor.numerics.eigen import leading_eigenpairs
-
-# A fill this many times the largest observed return means that the fit has run away.
-_RUNAWAY = 5
 
 
 def apc_em(
@@ -32,6 +28,7 @@ def apc_em(
     k: FactorNumber,
     *,
     ridge: Share = 0.0,
+    safeguard: bool = True,
     tol: Tolerance = None,
     max_iter: MostSteps = 1000,
     min_periods: LeastCount = None,
@@ -51,13 +48,19 @@ def apc_em(
         factors = filled[:, :0]
     else:
         solution = fit_low_rank(
-            panel, k, intercept=False, ridge=shrinkage, tol=tol, max_iter=max_iter
+            panel,
+            k,
+            intercept=False,
+            ridge=shrinkage,
+            tol=tol,
+            max_iter=max_iter,
+            safeguard=safeguard,
         )
         loadings = solution.fit.coefficients * sqrt_or_zero(panel.importance)[None, :]
         principal_axes = leading_eigenpairs(matmul(loadings, loadings.T), k).vectors
         factors = matmul(solution.fit.design.T, principal_axes)
         filled = jnp.where(panel.mask > 0, filled, (1 - shrinkage) * solution.fit.values())
-        problems[Status.DIVERGED] = largest_size(filled) > _RUNAWAY * largest_size(panel.values)
+        problems[Status.DIVERGED] = runs_away(filled, panel)
     betas = period_side_betas(panel, factors, panel.importance)
     return assemble(
         "apc_em",

@@ -154,6 +154,7 @@ def assemble(
         converged=has_result & ~stalled,
         iterations=jnp.int32(0) if solution is None else solution.iterations,
         method=method,
+        safeguarded=None if solution is None else solution.safeguarded,
         **extras,
     )
     return _blank(model, panel, has_result)

@@ -9,10 +9,21 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxfactor.model.panel import Panel
+from jaxfactor.numerics.columns import largest_size
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, orthonormalize, sum_rows
 from jaxfactor.numerics.eigen import leading_row_eigenpairs
-from jaxfactor.numerics.fixed_point import Solution, Update, fixed_point, rotation_gauge
+from jaxfactor.numerics.fixed_point import (
+    Safeguard,
+    Solution,
+    Update,
+    at_least,
+    fixed_point,
+    rotation_gauge,
+)
 from jaxfactor.numerics.regression import normal_equations, regress_columns, solve_normal
+
+_RUNAWAY = 5
+_SAFE_RIDGE = 0.05
 
 
 class LowRank(NamedTuple):
@@ -26,11 +37,27 @@ class LowRank(NamedTuple):
         return sum_rows(self.design[:, :, None] * self.coefficients[:, None, :])
 
 
-def _alternate(
-    intercept: bool, factors: Array, data: tuple[Panel, Array, Array], _: None
-) -> Update:
+_Data = tuple[Panel, Array, Array, Array]  # With its sum of squares, largest fill, and the ridge.
+
+
+def _surely_runs_away(fit: LowRank, data: _Data) -> Array:
+    """Some asset's fit is too large on average, so it is in some cell."""
+    panel, _, largest, _ = data
+    return jnp.max(sum_rows(fit.coefficients**2)) > len(panel.values) * largest**2
+
+
+def runs_away(fills: Float[Array, "T N"], panel: Panel) -> Array:
+    """Whether a fill is far beyond every observed return."""
+    return largest_size(fills) > _RUNAWAY * largest_size(panel.values)
+
+
+def _has_run_away(fit: LowRank, data: _Data) -> Array:
+    return largest_size(fit.values()) > data[2]
+
+
+def _alternate(intercept: bool, factors: Array, data: _Data, _: None) -> Update:
     """Regress the assets on the factors, then the periods on the loadings."""
-    panel, ridge, total = data
+    panel, total, _, ridge = data
     periods = panel.periods.astype(factors.dtype)[None, :]
     constant = divide_or_zero(panel.constant[None, :], jnp.sqrt(jnp.sum(periods)))
     design = jnp.concatenate([constant, factors]) if intercept else factors
@@ -64,6 +91,7 @@ def fit_low_rank(
     ridge: Array,
     tol: ArrayLike | None,
     max_iter: ArrayLike,
+    safeguard: bool = False,
 ) -> Solution:
     """Minimise the squared errors on observed cells plus `ridge` times the squared fit on gaps.
 
@@ -71,11 +99,13 @@ def fit_low_rank(
     """
     start = leading_row_eigenpairs(lax.stop_gradient(panel.values), panel.unit_weights, k).vectors.T
     total = jnp.sum(panel.sum_squares() * panel.importance)
+    guard = Safeguard(at_least(_SAFE_RIDGE), _surely_runs_away, _has_run_away)
     return fixed_point(
         partial(_alternate, intercept),
         start,
-        (panel, ridge, lax.stop_gradient(total)),
+        (panel, lax.stop_gradient(total), _RUNAWAY * largest_size(panel.values), ridge),
         tol=tol,
         max_iter=max_iter,
         gauge=rotation_gauge,
+        safeguard=guard if safeguard else None,
     )

@@ -1,43 +1,90 @@
 """HFA with residual variances that differ by asset as well as by period."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
-from jaxfactor.estimators.apc import asset_variances
+from jaxfactor.estimators.apc import residual_share
 from jaxfactor.estimators.assemble import assemble, period_side_betas
-from jaxfactor.estimators.hfa import Hint, first_hint, first_log_share, hfa_moments, joreskog_step
+from jaxfactor.estimators.hfa import (
+    Hint,
+    PeriodFit,
+    first_hint,
+    first_log_share,
+    hfa_moments,
+    joreskog_step,
+)
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.options import (
     FactorNumber,
     LeastCount,
     MostSteps,
+    Prior,
     Tolerance,
 )
 from jaxfactor.model.panel import Panel
 from jaxfactor.model.screening import screen
+from jaxfactor.model.status import Status
 from jaxfactor.numerics import uniqueness
-from jaxfactor.numerics.dense import divide_or_zero, epsilon, orthonormalize
-from jaxfactor.numerics.fixed_point import Update, fixed_point
+from jaxfactor.numerics.cpu.inverses import invert_each
+from jaxfactor.numerics.cpu.products import row_products
+from jaxfactor.numerics.dense import apply_each, divide_or_zero, epsilon, orthonormalize, sum_rows
+from jaxfactor.numerics.fixed_point import Safeguard, Update, at_least, fixed_point
+
+_SAFE_PRIOR = 3
+_MOST_LEVERAGE = 0.99
+_PATIENCE = 30
+
+_Data = tuple[Panel, Array, Any, Array]  # With the pair counts, the factors used, and the prior.
+
+
+class _Fit(NamedTuple):
+    periods: PeriodFit
+    scale: Float[Array, " N"]
+    share: Float[Array, " N"]
+    leverage: Float[Array, " N"]
 
 
 def _mean_over_assets(panel: Panel, values: Array) -> Array:
     return divide_or_zero(jnp.sum(values * panel.importance), jnp.sum(panel.importance))
 
 
-def _step(k: int, state: tuple[Array, Array], data: tuple[Panel, Array, Any], hint: Hint) -> Update:
+def _leverage(loadings: Float[Array, "K N"], precision: Float[Array, " N"]) -> Float[Array, " N"]:
+    """Each asset's weight on itself in the GLS regression of a period on the loadings."""
+    weighted = loadings * precision[None, :]
+    inverse, _ = invert_each(row_products(weighted, loadings)[:, :, None])
+    return sum_rows(weighted * apply_each(inverse, loadings))
+
+
+def _median(values: Array, kept: Array) -> Array:
+    count = jnp.sum(kept)
+    return jnp.mean(jnp.sort(jnp.where(kept, values, 1))[jnp.stack([count - 1, count]) // 2])
+
+
+def _step(k: int, state: tuple[Array, Array], data: _Data, hint: Hint) -> Update:
     """A Jöreskog step on the rescaled assets, then new scales from their weighted residuals."""
-    (log_share, log_scale), (panel, counts, used) = state, data
+    (log_share, log_scale), (panel, counts, used, prior) = state, data
     scale = jnp.exp(log_scale) * panel.unit_weights
-    moments = hfa_moments(panel, divide_or_zero(panel.importance, scale), counts)
+    weights = divide_or_zero(panel.importance, scale)
+    moments = hfa_moments(panel, weights, counts)
     periods = joreskog_step(k, log_share, (moments, panel.period_weights, used), hint)
 
     precision = divide_or_zero(1, periods.fit.variance)
-    variance, share = asset_variances(panel, periods.fit.factors, precision)
+    total = panel.sum_squares(precision)
+    loadings, _, explained = panel.regress_on(periods.fit.factors.T, precision)
+    share, leverage = residual_share(explained, total), _leverage(loadings, weights)
+
+    def corrected() -> Array:
+        """An asset's residuals are too small by its leverage. The prior is the typical share."""
+        typical = divide_or_zero(_median(share, panel.varying), panel.observations)
+        return share / jnp.maximum(1 - leverage, 1 - _MOST_LEVERAGE) + prior * typical
+
+    squares = total * lax.cond(prior > 0, corrected, lambda: share)
+    variance = panel.variance(squares, k - prior) * panel.unit_weights
     updated = jnp.log(jnp.where(variance > 0, variance, 1))
     # Only the product of the two variances is identified, so pin the scales' geometric mean.
     updated = (updated - _mean_over_assets(panel, updated)) * panel.unit_weights
@@ -46,21 +93,33 @@ def _step(k: int, state: tuple[Array, Array], data: tuple[Panel, Array, Any], hi
     change = jnp.maximum(periods.change, jnp.max(jnp.abs(updated - log_scale) - noise))
     # No objective is shared by the two halves, so an extrapolation must keep the step short.
     length = jnp.sum((updated - log_scale) ** 2) + jnp.sum((periods.state - log_share) ** 2)
-    fit = (periods.fit, scale, share)
+    fit = _Fit(periods.fit, scale, divide_or_zero(squares, total), leverage)
     return Update((periods.state, updated), fit, change, length, length, periods.hint)
 
 
-def hfa_x_from(panel: Panel, k: int, used: Any, **limits: Any) -> FactorModel:
+def _at_floor(fit: _Fit, data: _Data) -> Array:
+    return jnp.any(uniqueness.at_floor(fit.share) & data[0].varying)
+
+
+def _has_settled(fit: _Fit, data: _Data) -> Array:
+    return _at_floor(fit, data) | jnp.any(fit.leverage > _MOST_LEVERAGE)
+
+
+def hfa_x_from(
+    panel: Panel, k: int, used: Any, prior: Any = 0.0, safeguard: bool = False, **limits: Any
+) -> FactorModel:
     """`hfa_x` of a screened panel, within `tol` and `max_iter`. Factors after `used` are zero."""
-    counts = panel.pair_counts()
+    counts, prior = panel.pair_counts(), jnp.asarray(prior, panel.values.dtype)
     solution = fixed_point(
         partial(_step, k),
         (first_log_share(panel), jnp.zeros_like(panel.counts)),
-        (panel, counts, used),
+        (panel, counts, used, prior),
         hint=first_hint(hfa_moments(panel, panel.importance, counts)),
+        safeguard=Safeguard(at_least(_SAFE_PRIOR), _at_floor, _has_settled) if safeguard else None,
+        patience=_PATIENCE,
         **limits,
     )
-    periods, scale, share = solution.fit
+    periods, scale, share, _ = solution.fit
     factors = orthonormalize(periods.factors)
     weights = divide_or_zero(panel.importance, scale), divide_or_zero(1, periods.variance)
     typical = _mean_over_assets(panel, scale)
@@ -70,6 +129,7 @@ def hfa_x_from(panel: Panel, k: int, used: Any, **limits: Any) -> FactorModel:
         factors,
         period_side_betas(panel, factors, *weights),
         solution,
+        problems={Status.INVALID_OPTION: ~(prior >= 0)},
         period_variance=periods.variance * typical,
         asset_scale=divide_or_zero(scale, typical),
         heywood_periods=uniqueness.is_heywood(periods.share, periods.slack),
@@ -81,6 +141,8 @@ def hfa_x(
     returns: Float[Any, "T N"],
     k: FactorNumber,
     *,
+    prior: Prior = 0.0,
+    safeguard: bool = True,
     tol: Tolerance = None,
     max_iter: MostSteps = 1000,
     min_periods: LeastCount = None,
@@ -91,7 +153,7 @@ def hfa_x(
 ) -> FactorModel:
     """HFA for a residual variance of `asset_scale[i] * period_variance[t]`."""
     panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
-    return hfa_x_from(panel, k, k, tol=tol, max_iter=max_iter)
+    return hfa_x_from(panel, k, k, prior, safeguard, tol=tol, max_iter=max_iter)
 
 
 HFA_X = Estimator(hfa_x, ignores_absent=True)

@@ -15,6 +15,7 @@ from jaxfactor.model.options import (
     FactorNumber,
     LeastCount,
     MostSteps,
+    Prior,
     Tolerance,
 )
 from jaxfactor.model.panel import Panel
@@ -32,11 +33,20 @@ from jaxfactor.numerics.dense import (
     sum_rows,
 )
 from jaxfactor.numerics.eigen import leading_eigenpairs, leading_row_eigenpairs
-from jaxfactor.numerics.fixed_point import Solution, Update, fixed_point, rotation_gauge
+from jaxfactor.numerics.fixed_point import (
+    Safeguard,
+    Solution,
+    Update,
+    at_least,
+    fixed_point,
+    rotation_gauge,
+)
 from jaxfactor.numerics.regression import masked_sums, solve_normal, with_intercept
 
 # From this many assets, no factor leans on one of them, and plain EM steps are quick.
 _WIDE = 1000
+_SAFE_PRIOR, _PRIOR_SHARE = 3, 0.5
+_SMALL = 50  # With fewer assets, a Heywood case in a whole history is reported as it is.
 
 
 class _Parameters(NamedTuple):
@@ -87,9 +97,19 @@ def _maximize_gaps(
     return expanded[1:], expanded[0], 1 - divide_or_zero(fit.explained, panel.counts), typical
 
 
-def _em_step(parameters: _Parameters, panel: Panel, _: None) -> Update:
+def _with_prior(share: Array, panel: Panel, prior: Array) -> Array:
+    """The residual shares, as if each asset had `prior` more periods of the usual share."""
+    return share + (_PRIOR_SHARE - share) * divide_or_zero(prior, panel.counts + prior)
+
+
+def _penalty(share: Array, panel: Panel, prior: Array) -> Array:
+    """What that prior adds to the deviance."""
+    return prior * jnp.sum(panel.importance * (jnp.log(share) + _PRIOR_SHARE / share))
+
+
+def _em_step(parameters: _Parameters, data: tuple[Panel, Array], _: None) -> Update:
     """EM with the factors' mean and covariance left free, then folded back into the loadings."""
-    loadings, log_share, shift = parameters
+    (loadings, log_share, shift), (panel, prior) = parameters, data
     share = uniqueness.share_from_log(log_share)
     normal, cross = _gls_equations(panel, parameters, share)
     scores, covariance, log_determinant = stroyny.expect(normal, cross)
@@ -102,6 +122,8 @@ def _em_step(parameters: _Parameters, panel: Panel, _: None) -> Update:
     directions = matmul(jnp.linalg.cholesky(jnp.mean(covariance, axis=2)).T, whitened)
     directions *= sqrt_or_zero(divide_or_zero(leverage, sum_rows(directions**2)))[None, :]
     information = uniqueness.curvature(directions, 1 - leverage)
+    information += (1 - information) * divide_or_zero(prior, panel.counts + prior)
+    target = _with_prior(target, panel, prior)
     new_log_share, change = uniqueness.scoring_step(share, target, information)
     moved = jnp.max(jnp.abs(new_loadings - loadings), initial=0) - 16 * epsilon(share)
     if shift is not None and new_shift is not None:
@@ -115,21 +137,22 @@ def _em_step(parameters: _Parameters, panel: Panel, _: None) -> Update:
         state=_Parameters(new_loadings, new_log_share, new_shift),
         fit=_Fit(parameters, deviance, 1 - leverage),
         change=jnp.maximum(change, moved),
-        loss=deviance,
+        loss=deviance + _penalty(share, panel, prior),
         roundoff=32 * epsilon(share) * squares,
     )
 
 
-def loadings_from(basis: Float[Array, "K T"], panel: Panel) -> tuple[Array, Array]:
+def loadings_from(basis: Float[Array, "K T"], panel: Panel, prior: Array) -> tuple[Array, Array]:
     """The M step of a balanced panel: the loadings, and the residual shares."""
     loadings, share = stroyny.maximize(basis * panel.counts[0] ** -0.5, panel.values)
-    return loadings, stroyny.floored(share)
+    return loadings, stroyny.floored(_with_prior(share, panel, prior))
 
 
-def stroyny_step(basis: Float[Array, "K T"], panel: Panel, _: None) -> Update:
+def stroyny_step(basis: Float[Array, "K T"], data: tuple[Panel, Array], _: None) -> Update:
     """The same EM step with the whitened scores as its state, which is small in a wide panel."""
+    panel, prior = data
     count = panel.counts[0]
-    loadings, share = loadings_from(basis, panel)
+    loadings, share = loadings_from(basis, panel, prior)
     precision = panel.importance / share
     weighted = loadings * precision[None, :]
     cross = contract(weighted, panel.values, 1)
@@ -142,7 +165,8 @@ def stroyny_step(basis: Float[Array, "K T"], panel: Panel, _: None) -> Update:
     determinants = jnp.sum(panel.importance * jnp.log(share)) + log_determinant[0]
     deviance = count * determinants + squares - jnp.sum(scores * cross)
     change = jnp.max(jnp.linalg.norm(updated - basis, axis=1), initial=0) - 32 * epsilon(share)
-    return Update(updated, (basis, deviance), change, deviance, 32 * epsilon(share) * squares)
+    loss = deviance + _penalty(share, panel, prior)
+    return Update(updated, (basis, share, deviance), change, loss, 32 * epsilon(share) * squares)
 
 
 def _gauge(at: _Parameters, direction: _Parameters) -> _Parameters:
@@ -151,33 +175,59 @@ def _gauge(at: _Parameters, direction: _Parameters) -> _Parameters:
     return _Parameters(turn, zero, None if at.shift is None else zero)
 
 
-def maximum_likelihood(panel: Panel, k: int, used: Array | int, **limits: Any) -> Solution:
+def _collapses(share: Array, slack: Any, panel: Panel) -> Array:
+    is_short = panel.observations < jnp.sum(panel.periods).astype(share.dtype)
+    is_spurious = is_short | (jnp.sum(panel.varying) >= _SMALL)
+    return jnp.any(uniqueness.is_heywood(share, slack) & panel.varying & is_spurious)
+
+
+def _safeguard(collapses: Any, is_wanted: bool) -> Safeguard | None:
+    return Safeguard(at_least(_SAFE_PRIOR), collapses, collapses) if is_wanted else None
+
+
+def maximum_likelihood(
+    panel: Panel,
+    k: int,
+    used: Array | int,
+    prior: Any = 0.0,
+    safeguard: bool = False,
+    **limits: Any,
+) -> Solution:
     """Iterate from the principal components, on the side of the panel that suits its shape.
 
     Only the first `used` of the k factors start, and so stay, away from zero.
     """
-    fixed = lax.stop_gradient(panel)
+    fixed, data = lax.stop_gradient(panel), (panel, jnp.asarray(prior, panel.values.dtype))
     basis = leading_row_eigenpairs(fixed.values, fixed.unit_weights, k).vectors.T
     basis = jnp.where((jnp.arange(k) < used)[:, None], basis, 0)
     periods, assets = panel.values.shape
     if panel.mask is None and k > 0 and assets >= max(_WIDE, 2 * periods):
-        solution = fixed_point(stroyny_step, basis, panel, gauge=rotation_gauge, **limits)
-        basis, deviance = solution.fit
-        loadings, share = loadings_from(basis, panel)
-        parameters = _Parameters(loadings, jnp.log(share), None)
+        guard = _safeguard(lambda fit, data: _collapses(fit[1], 1, data[0]), safeguard)
+        solution = fixed_point(
+            stroyny_step, basis, data, gauge=rotation_gauge, safeguard=guard, **limits
+        )
+        basis, share, deviance = solution.fit
+        parameters = _Parameters(loadings_from(basis, *data)[0], jnp.log(share), None)
         return solution._replace(fit=_Fit(parameters, deviance, jnp.ones_like(share)))
 
     scale = sqrt_or_zero(divide_or_zero(1, fixed.counts))
     loadings = contract(basis, fixed.values, 0) * scale[None, :]
     log_share = jnp.log(jnp.maximum(1 - sum_rows(loadings**2), 0.01))
     start = _Parameters(loadings, log_share, None if panel.mask is None else jnp.zeros_like(scale))
-    return fixed_point(_em_step, start, panel, gauge=_gauge, **limits)
+
+    def collapses(fit: _Fit, data: tuple[Panel, Array]) -> Array:
+        return _collapses(uniqueness.share_from_log(fit.parameters.log_share), fit.slack, data[0])
+
+    guard = _safeguard(collapses, safeguard)
+    return fixed_point(_em_step, start, data, gauge=_gauge, safeguard=guard, **limits)
 
 
 def mlfa(
     returns: Float[Any, "T N"],
     k: FactorNumber,
     *,
+    prior: Prior = 0.0,
+    safeguard: bool = True,
     tol: Tolerance = None,
     max_iter: MostSteps = 2000,
     min_periods: LeastCount = None,
@@ -192,7 +242,7 @@ def mlfa(
     deviation = sqrt_or_zero(divide_or_zero(panel.squares_about(means), panel.counts))
     deviation = deviation * panel.unit_weights
     standard = centred._replace(values=divide_or_zero(centred.values, deviation[None, :]))
-    solution = maximum_likelihood(standard, k, k, tol=tol, max_iter=max_iter)
+    solution = maximum_likelihood(standard, k, k, prior, safeguard, tol=tol, max_iter=max_iter)
 
     parameters, deviance, slack = solution.fit
     share = uniqueness.share_from_log(parameters.log_share)
@@ -223,7 +273,10 @@ def mlfa(
         factors,
         Betas(loadings, weights, alpha, *variances, communalities),
         solution,
-        problems={Status.UNIDENTIFIED: (assets - k) ** 2 < assets + k},
+        problems={
+            Status.UNIDENTIFIED: (assets - k) ** 2 < assets + k,
+            Status.INVALID_OPTION: ~(jnp.asarray(prior) >= 0),
+        },
         factor_covariance=jnp.eye(k, dtype=share.dtype),
         log_likelihood=-(deviance + jnp.sum(panel.counts * panel.importance * log_scale)) / 2,
         communalities=communalities,

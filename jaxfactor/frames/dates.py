@@ -17,6 +17,8 @@ _WHOLE_FORMS = (
     (160001, 219912, "%Y%m", pd.offsets.MonthEnd(0)),
     (16000101, 21991231, "%Y%m%d", pd.offsets.Day(0)),
 )
+# Periods in a year, by the least and most days that usually lie between two dates.
+_PERIODS = {(1, 4): 252, (5, 9): 52, (26, 35): 12, (85, 97): 4, (175, 190): 2, (355, 375): 1}
 _OFFSET = re.compile(r".*\d:\d\d(:\d\d(\.\d+)?)? ?(Z|[-+]\d\d:?\d\d)")
 
 
@@ -114,6 +116,16 @@ def date_order(name: str, labels: pd.Index) -> np.ndarray | None:
         again = labels[dates.duplicated(keep=False)][:2]
         raise ValueError(f"{name} has one date twice, as {again[0]!r} and {again[1]!r}.")
     return None if dates.is_monotonic_increasing else np.argsort(dates.asi8)
+
+
+def periods_per_year(dates: pd.Index) -> int | None:
+    """By the usual gap between dates, if it is a day, week, month, quarter, half year or year."""
+    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2:
+        return None
+    days = np.median(np.diff(dates.to_numpy()) / np.timedelta64(1, "D"))
+    if days == 1 and (dates.day_of_week >= 5).mean() > 0.25:
+        return 365
+    return next((n for (least, most), n in _PERIODS.items() if least <= days <= most), None)
 
 
 def oldest_first(table: Any) -> Any:

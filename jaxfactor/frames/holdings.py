@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -48,6 +50,46 @@ def convert_holdings(arguments: dict[str, Any]) -> None:
         arguments["shocks"] = _on_labels("shocks", arguments["shocks"], factors, "factors", np.nan)
 
 
+def convert_bounds(arguments: dict[str, Any]) -> None:
+    """One bound for each asset, with NaN where it has none."""
+    variance = getattr(arguments["model"], "residual_variance", None)
+    for name, unbounded in (("lower", -np.inf), ("upper", np.inf)):
+        bound = arguments[name]
+        if bound is None or variance is None:
+            continue
+        if isinstance(bound, jax.Array) or (
+            isinstance(variance, jax.Array) and np.ndim(bound) == 0
+        ):
+            arguments[name] = jnp.full(variance.shape, bound, variance.dtype)
+            continue
+        if isinstance(variance, pd.Series):
+            bound = _on_labels(name, bound, variance.index, "assets", np.nan)
+        elif isinstance(bound, dict):
+            raise TypeError(f"The model has no labels, so {name} must be a number or an array.")
+        values = (
+            np.asarray(bound, variance.dtype)
+            if np.ndim(bound)
+            else np.full(len(variance), bound, variance.dtype)
+        )
+        arguments[name] = np.where(values == unbounded, np.nan, values)
+
+
+def _why_no_weights(call: Call) -> str:
+    is_held = ~np.isnan(call.given["model"].residual_variance)
+    lower, upper = (
+        np.full(len(is_held), none)
+        if (x := call.given[name]) is None
+        else np.where(np.isnan(x), none, x)
+        for name, none in (("lower", -np.inf), ("upper", np.inf))
+    )
+    if (crossed := is_held & (lower > upper)).any():
+        return f"lower is above upper for {name_some(crossed, call.labels.get('N'))}"
+    least, most = lower[is_held].sum(), upper[is_held].sum()
+    if is_held.any() and not least - 1e-12 <= 1 <= most + 1e-12:
+        return f"the bounds let the weights sum to between {least:.4g} and {most:.4g}, not to one"
+    return "no asset has risk, an expected return is missing, or none within the bounds is positive"
+
+
 def inspect_holdings(call: Call) -> None:
     """Refuse a weight that is NaN, or on an asset for which the model has no numbers."""
     model = call.arguments.get("covariance") or _model(call.arguments)
@@ -82,9 +124,7 @@ def review_attribution(call: Call, attribution: Any) -> None:
 def review_allocation(call: Call, weights: np.ndarray) -> None:
     """Say why there are no weights, why they are short, or why they cannot be trusted."""
     if np.isnan(weights).any():
-        raise ValueError(
-            "There is no such portfolio: no asset has risk, or an expected return is missing."
-        )
+        raise ValueError(f"There is no such portfolio: {_why_no_weights(call)}.")
     if weights.sum() < 0:
         warn("The largest Sharpe ratio is that of a net short portfolio, so the weights sum to -1.")
     warn_of_histories(call, call.given["model"], weights)

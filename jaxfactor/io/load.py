@@ -50,6 +50,7 @@ def _from_tables(folder: Path, record: dict[str, Any]) -> dict[str, Any]:
     fields |= {
         name: record[name] for name in ("method", "converged", "iterations", "log_likelihood")
     }
+    fields["safeguarded"] = record.get("safeguarded")
     fields["factor_mean"] = pd.Series(record["factor_mean"], dtype=float)
     if record["method"] == "cross_section":
         warn(

@@ -51,6 +51,7 @@ def model_files(model: FactorModel, settings: dict[str, Any]) -> dict[str, Conte
         "status": model.status.name,
         "converged": model.converged,
         "iterations": model.iterations,
+        "safeguarded": model.safeguarded,
         "log_likelihood": model.log_likelihood,
         "factor_mean": {str(name): mean for name, mean in model.factor_mean.items()},
         "settings": settings,

@@ -4,24 +4,13 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames import align
+from jaxfactor.frames.dates import periods_per_year
 from jaxfactor.frames.messages import warn
 
-# Periods in a year, by the least and most days that usually lie between two dates.
-_PERIODS = {(1, 4): 252, (5, 9): 52, (26, 35): 12, (85, 97): 4, (175, 190): 2, (355, 375): 1}
 # US bills paid more than this in a year only around 1981.
 _HIGH_YEARLY_RATE = 0.11
 # A yearly volatility above this is in percent.
 _PERCENT_VOLATILITY = 2.0
-
-
-def periods_per_year(dates: pd.Index) -> int | None:
-    """By the usual gap between dates, if it is a day, week, month, quarter, half year or year."""
-    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2:
-        return None
-    days = np.median(np.diff(dates.to_numpy()) / np.timedelta64(1, "D"))
-    if days == 1 and (dates.day_of_week >= 5).mean() > 0.25:
-        return 365
-    return next((n for (least, most), n in _PERIODS.items() if least <= days <= most), None)
 
 
 def per_period(rate: pd.Series, dates: pd.Index) -> pd.Series:

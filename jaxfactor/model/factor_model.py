@@ -43,6 +43,7 @@ class FactorModel:
     exposures: Float[Any, "T N K"] | None = None
     weight_history: Float[Any, "T N K"] | None = None
     periods_absent: Int[Any, " N"] | None = host_field()
+    safeguarded: Bool[Any, ""] | None = None
 
     @property
     def is_latent(self) -> bool:

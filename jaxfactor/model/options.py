@@ -141,3 +141,4 @@ MostSteps = Annotated[int, Whole(1)]
 Periods = Annotated[int, Whole(1, static=True)]
 Share = Annotated[float, Between(0, 1)]
 Tolerance = Annotated[float | None, Between(0)]
+Prior = Annotated[float, Between(0)]  # In periods' worth of data.

@@ -97,7 +97,7 @@ class Panel(NamedTuple):
             return series
         return divide_or_zero(series, self.constant[:, None])
 
-    def variance(self, squares: Float[Array, " N"], lost: int) -> Float[Array, " N"]:
+    def variance(self, squares: Float[Array, " N"], lost: Array | int) -> Float[Array, " N"]:
         """Each asset's sum of squares over its degrees of freedom."""
         if self.period_weights is not None:
             squares = divide_or_zero(squares * self.observations, self.counts)

@@ -21,6 +21,7 @@ class Status(IntEnum):
     INVALID_OPTION = 22
     COLLINEAR = 23
     DEPENDENT_ASSETS = 24
+    NO_PORTFOLIO = 25
     TOO_MANY_ASSETS = 40
     SINGULAR = 41
 
@@ -70,6 +71,9 @@ _MESSAGES = {
         "Some asset is a mix of the others, so the likelihood-ratio test is undefined. "
         "Leave it out, or use another method."
     ),
+    Status.NO_PORTFOLIO: (
+        "The rule gave no portfolio: the bounds cannot be met, or no mean within them is positive."
+    ),
     Status.COLLINEAR: "A factor is constant, or a mix of the others. Leave it out.",
     Status.TOO_MANY_ASSETS: (
         "The test is undefined: it needs more complete periods than assets and factors together. "
@@ -85,7 +89,8 @@ _MESSAGES = {
         "balanced=True was passed. Mark missing values with NaN, and leave balanced unset."
     ),
     Status.INVALID_OPTION: (
-        "An option is out of range: gamma is at least -1, ridge from 0 to 1, a weight at least 0."
+        "An option is out of range: gamma is at least -1, ridge from 0 to 1, a weight or "
+        "a prior at least 0."
     ),
 }
 

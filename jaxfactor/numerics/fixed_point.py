@@ -42,7 +42,24 @@ class Solution(NamedTuple):
     iterations: Array
     converged: Array
     diverged: Array
+    safeguarded: Array | None = None
 
+
+class Safeguard(NamedTuple):
+    """A remedy with which to start again, if the plain iteration fails.
+
+    Attributes:
+        applied: The data, from the plain data and whether the remedy is on.
+        is_collapsing: From a `fit` and the data, after each step. It must be cheap.
+        has_collapsed: The same, once at the end.
+    """
+
+    applied: Callable[[Any, Array], Any]
+    is_collapsing: Callable[[Any, Any], Array]
+    has_collapsed: Callable[[Any, Any], Array]
+
+
+_LEAST_STALL = 200  # A lower `max_iter` is a user's wish to stop early, and no sign of a collapse.
 
 Step = Callable[[Any, Any, Any], Update]
 Gauge = Callable[[Any, Any], Any]
@@ -58,11 +75,27 @@ class _Search(NamedTuple):
     stride: Array
     iterations: Array
     diverged: Array
+    least_change: Array
+    idle: Array  # Steps since the change last halved.
+
+
+class _End(NamedTuple):
+    state: Any
+    last: Update
+    iterations: Array
+    diverged: Array
 
 
 def _iterate(
-    step: Step, start: Any, data: Any, hint: Any, tol: Array, max_iter: ArrayLike
-) -> tuple[Any, _Search]:
+    step: Step,
+    patience: int | None,
+    start: Any,
+    data: Any,
+    hint: Any,
+    tol: Array,
+    max_iter: ArrayLike,
+    gives_up: Callable[[Any], Any] = lambda _: False,
+) -> _End:
     flat, unflatten = ravel_pytree(start)
 
     def advance(search: _Search) -> _Search:
@@ -80,7 +113,12 @@ def _iterate(
         )
 
         residual = image - state
-        remember = accept & ~first
+        remember, least_change, idle = accept & ~first, search.least_change, search.idle
+        if patience is not None:
+            advances = (idle < patience) & (first | (accepted.change < least_change / 2))
+            least_change = jnp.where(advances, accepted.change, least_change)
+            idle = jnp.where(advances, 0, idle + 1)
+            remember &= idle < patience
         history, correction = anderson.extrapolate(
             search.history,
             image - search.image,
@@ -103,7 +141,9 @@ def _iterate(
             history=history,
             stride=stride,
             iterations=search.iterations + 1,
-            diverged=~finite & ~search.extrapolated,
+            diverged=(~finite & ~search.extrapolated) | gives_up(accepted.fit),
+            least_change=least_change,
+            idle=idle,
         )
 
     def unfinished(search: _Search) -> Array:
@@ -114,9 +154,40 @@ def _iterate(
     blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
     history = anderson.no_history(flat)
     no, stride, count = jnp.bool_(False), jnp.ones((), flat.dtype), jnp.int32(0)
-    first = _Search(flat, no, flat, flat, blank._replace(hint=hint), history, stride, count, no)
+    first = _Search(
+        flat, no, flat, flat, blank._replace(hint=hint), history, stride, count, no, stride, count
+    )
     search = lax.while_loop(unfinished, advance, first)
-    return unflatten(search.state), search
+    return _End(unflatten(search.state), search.accepted, search.iterations, search.diverged)
+
+
+def _with_safeguard(
+    iterate: Any, safeguard: Safeguard, start: Any, data: Any, hint: Any, tol: Array, max_iter: Any
+) -> tuple[_End, Array]:
+    """A loop of one or two attempts, so that the iteration is compiled once."""
+
+    def attempt(earlier: tuple[Array, Array, _End]) -> tuple[Array, Array, _End]:
+        attempts, _, spent = earlier
+        is_on = attempts > 0
+
+        def gives_up(fit: Any) -> Array:
+            return ~is_on & safeguard.is_collapsing(fit, data)
+
+        end = iterate(start, safeguard.applied(data, is_on), hint, tol, max_iter, gives_up)
+        stalled = ~(end.last.change <= tol) & (max_iter >= _LEAST_STALL)
+        failed = end.diverged | stalled | safeguard.has_collapsed(end.last.fit, data)
+        return (
+            attempts + 1,
+            failed & ~is_on,
+            end._replace(iterations=spent.iterations + end.iterations),
+        )
+
+    shapes = jax.eval_shape(iterate, start, data, hint, tol, max_iter)
+    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+    attempts, _, end = lax.while_loop(
+        lambda state: state[1], attempt, (jnp.int32(0), jnp.bool_(True), blank)
+    )
+    return end, attempts > 1
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -159,6 +230,8 @@ def fixed_point(
     max_iter: ArrayLike,
     hint: Any = None,
     gauge: Gauge | None = None,
+    safeguard: Safeguard | None = None,
+    patience: int | None = None,
 ) -> Solution:
     """Iterate `step(state, data, hint)` until its `change` is at most `tol`.
 
@@ -168,15 +241,33 @@ def fixed_point(
     Where fixed points are not isolated, as when any rotation of one is another,
     `gauge(state, direction)` gives the part of a direction that only moves among them. It makes
     the implicit system regular. What the caller derives from `fit` must not depend on that part.
+
+    Where the loss is no true objective, extrapolation can circle. After `patience` steps without
+    progress, only plain steps are taken.
     """
     step = jax.jit(step)  # One trace then serves the shapes, the loop and the derivative.
     dtype = ravel_pytree(start)[0].dtype
     default_tol = 1e-10 if dtype == jnp.float64 else 1e-6
     limit = jnp.asarray(default_tol if tol is None else tol, dtype)
-    state, search = _iterate(step, *lax.stop_gradient((start, data, hint, limit, max_iter)))
-    last = search.accepted
-    _, fit = _depend_on_data(step, gauge, data, (state, last.fit, last.hint))
-    return Solution(fit, search.iterations, last.change <= limit, search.diverged)
+    iterate, safeguarded = partial(_iterate, step, patience), None
+    fixed = lax.stop_gradient((start, data, hint, limit, max_iter))
+    if safeguard is None:
+        end = iterate(*fixed)
+    else:
+        end, safeguarded = _with_safeguard(iterate, safeguard, *fixed)
+        data = safeguard.applied(data, safeguarded)
+    _, fit = _depend_on_data(step, gauge, data, (end.state, end.last.fit, end.last.hint))
+    return Solution(fit, end.iterations, end.last.change <= limit, end.diverged, safeguarded)
+
+
+def at_least(strength: float) -> Callable[[tuple, Array], tuple]:
+    """A `Safeguard.applied` for data whose last item is the remedy's strength."""
+
+    def applied(data: tuple, is_on: Array) -> tuple:
+        *others, given = data
+        return *others, jnp.where(is_on & (given < strength), strength, given)
+
+    return applied
 
 
 def rotation_gauge(basis: Array, direction: Array) -> Array:

@@ -82,6 +82,8 @@ class Checkpoint:
         self, path: Path, settings: dict[str, Any], program: Program, data: Sequence[Any]
     ) -> None:
         self.path = path
+        leaves = enumerate(jax.tree.leaves_with_path(program.steps.shapes))
+        self._newer = [i for i, (keys, _) in leaves if keys and str(keys[-1]) == ".safeguarded"]
         self._header = {
             "format": FORMAT_VERSION,
             "settings": json.loads(json.dumps(settings)),
@@ -109,12 +111,31 @@ class Checkpoint:
             raise self._refusal(f"has format {header['format']}, which needs a newer jaxfactor")
         return header, arrays
 
+    def _add_newer_outputs(
+        self, header: dict[str, Any], arrays: dict[str, Any], tally: Tally
+    ) -> None:
+        """A model of the first release had no `safeguarded`, and never was."""
+        wanted, newer = self._header["settings"]["outputs"], self._newer
+        older = [i for i in range(len(wanted)) if i not in newer]
+        if not newer or header["settings"].get("outputs") != [wanted[i] for i in older]:
+            return
+        header["settings"]["outputs"] = wanted
+        for part in ("first", "tally"):
+            stored = [arrays[f"{part}_{i}"] for i in range(len(older))]
+            arrays |= {f"{part}_{i}": array for i, array in zip(older, stored, strict=True)}
+            for i in newer:
+                dtype = bool if part == "first" else tally.arrays[i].dtype
+                arrays[f"{part}_{i}"] = np.zeros((len(stored[0]), *wanted[i][0]), dtype)
+        for i in newer if tally.reduce else ():
+            arrays[f"tally_{i}"][1] = header["done"] - header["failed"]
+
     def restore(self, tally: Tally, rerun: Callable[[int], list[np.ndarray]]) -> None:
         """Load the file if there is one. `rerun(n)` gives the leaves of the first n results."""
         if not self.path.exists():
             self.path.parent.mkdir(parents=True, exist_ok=True)
             return
         header, arrays = self._read()
+        self._add_newer_outputs(header, arrays, tally)
         for name, wanted in self._header["settings"].items():
             if (found := header["settings"].get(name)) != wanted:
                 detail = "" if name == "outputs" else f" ({found}, not {wanted})"

@@ -66,7 +66,10 @@ def _outcome(
     **penalties: Any,
 ) -> Outcome:
     mean, covariance = nan_to_zero(model.factor_mean), nan_to_zero(model.factor_covariance)
-    if model.method == "mlfa":  # Its own is the identity, which is not that of its scores.
+    if model.method in (
+        "mlfa",
+        "risk_model",
+    ):  # Its own is the identity, which is not that of its scores.
         covariance = moments_of_factors(model.factors, None).covariance
     index = jnp.arange(len(mean))
     allowed = index < (len(mean) if k is None else k)
@@ -118,7 +121,8 @@ def evaluate(
     return sweep(at, grid, lambda function, points: jax.vmap(function)(points))
 
 
-def _mean_and_variance(series: Array, seen: Array) -> tuple[Array, Array]:
+def mean_and_variance(series: Array, seen: Array) -> tuple[Array, Array]:
+    """Of each series, over the periods seen."""
     count = jnp.sum(seen.astype(series.dtype), axis=0)
     mean = divide_or_zero(jnp.sum(jnp.where(seen, series, 0), axis=0), count)
     deviations = jnp.where(seen, series - mean[None], 0)
@@ -127,7 +131,7 @@ def _mean_and_variance(series: Array, seen: Array) -> tuple[Array, Array]:
 
 def sharpe_ratio(returns: Float[Array, "W ..."]) -> Array:
     """The mean over the deviation, leaving NaN out."""
-    mean, variance = _mean_and_variance(returns, ~jnp.isnan(returns))
+    mean, variance = mean_and_variance(returns, ~jnp.isnan(returns))
     return jnp.where(variance > 0, divide_or_zero(mean, sqrt_or_zero(variance)), jnp.nan)
 
 
@@ -136,10 +140,10 @@ def pricing_errors(
 ) -> tuple[Array, ...]:
     """The RMS alpha, the unexplained share, and the alphas."""
     seen = ~jnp.isnan(errors)
-    alpha, variance = _mean_and_variance(errors, seen)
-    total = _mean_and_variance(
-        jnp.expand_dims(nan_to_zero(later), range(1, errors.ndim - 1)), seen
-    )[1]
+    alpha, variance = mean_and_variance(errors, seen)
+    total = mean_and_variance(jnp.expand_dims(nan_to_zero(later), range(1, errors.ndim - 1)), seen)[
+        1
+    ]
     priced = jnp.any(seen, axis=0)
     assets = jnp.sum(priced.astype(alpha.dtype), axis=-1)
     rms_alpha = sqrt_or_zero(divide_or_zero(jnp.sum(alpha**2, axis=-1), assets))

@@ -163,3 +163,24 @@ def test_the_report_names_its_table(run):
     Path("two.csv").write_text(f"Value weighted\n{text}\nEqual weighted\n{text}")
     assert run("report two.csv --table equal -k 0")[0] == 0
     assert "table 2 of 2, &#x27;Equal weighted" in Path("report.html").read_text()
+
+
+def test_risk_takes_the_risk_model_unasked_and_shows_the_holdout_figure(run):
+    returns = labelled(simulated(60, 16))
+    returns.to_csv("returns.csv")
+    code, out, _ = run("risk returns.csv --weights minimum-variance --lower 0 --out out")
+    assert code == 0
+    assert out.startswith("Using risk_model")
+
+    def rule(past):
+        return jf.minimum_variance_weights(jf.risk_model(past), lower=0)
+
+    close(table("out/by_asset.csv")["weight"][returns.columns], rule(returns), 1e-7)
+    honest = table("out/totals.csv").loc["holdout_volatility", "value"]
+    close(honest, jf.holdout_volatility(rule, returns), 1e-7)
+    code, out, _ = run(
+        "backtest returns.csv --window 50 --method risk-model --rule minimum-variance --hold 5"
+    )
+    assert code == 0
+    assert "mean_turnover" in out
+    assert "For a year of 12 periods" in out

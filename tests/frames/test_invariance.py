@@ -76,6 +76,8 @@ CALLS = {
     "stress_test": lambda t: jf.stress_test(pca(t), {"F1": -5}, t.holdings),
     "minimum_variance_weights": lambda t: jf.minimum_variance_weights(pca(t)),
     "tangency_weights": lambda t: jf.tangency_weights(pca(t), t.holdings),
+    "risk_model": lambda t: jf.minimum_variance_weights(jf.risk_model(t.returns), 0, t.holdings),
+    "holdout_volatility": lambda t: jf.holdout_volatility(lambda x: 1 / x.std(axis=0), t.returns),
     "ewma_variance": lambda t: jf.ewma_variance(t.returns, 6),
     "garch": lambda t: jf.garch(t.factors).variance,
     "bias_statistic": lambda t: jf.bias_statistic(t.returns["A0"], t.volatility),

@@ -13,7 +13,7 @@ from tests.frames.test_invariance import CALLS, SEEDED, TABLES, cells, observed
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
 
-WINDOWS = {"rolling", "backtest", "cross_validate", "backtest_objective"}
+WINDOWS = {"rolling", "backtest", "cross_validate", "backtest_objective", "holdout_volatility"}
 CASES = {name: call for name, call in CALLS.items() if name not in {*SEEDED, *WINDOWS}} | {
     "garch": lambda t: jf.garch(t.factors),
     "robust": observed("time_series_model", robust=True),
@@ -25,7 +25,14 @@ CASES = {name: call for name, call in CALLS.items() if name not in {*SEEDED, *WI
         + [jf.apc(t.returns, 2).rescale("factors")]
     ),
 }
-WITH_GAPS = {*ESTIMATORS, "every count", "grs_test", "fama_macbeth", "cross_section_model"}
+WITH_GAPS = {
+    *ESTIMATORS,
+    "risk_model",
+    "every count",
+    "grs_test",
+    "fama_macbeth",
+    "cross_section_model",
+}
 
 
 @pytest.mark.parametrize(

@@ -73,8 +73,10 @@ def test_kernels(function):
     [
         partial(jf.rolling, jf.rp_pca, window=24, k=2, align="procrustes", balanced=True),
         partial(jf.cross_validate, jf.rp_pca, k=2, balanced=True),
+        partial(jf.backtest, jf.pca, window=24, k=2, balanced=True, rule="tangency", lower=0),
+        partial(jf.holdout_volatility, lambda x: jf.minimum_variance_weights(jf.risk_model(x), 0)),
     ],
-    ids=["rolling", "cross_validate"],
+    ids=["rolling", "cross_validate", "backtest of a rule", "holdout_volatility"],
 )
 def test_windows(function):
     assert scratch(with_gradient(function), array(60, 40)) <= MEMORY

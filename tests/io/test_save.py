@@ -106,5 +106,5 @@ def test_risk_takes_a_saved_model_or_a_folder(tmp_path, monkeypatch, capsys):
         capsys.readouterr()
         assert main(["risk", *source, "--weights", "minimum-variance"]) == 0
         outputs.append(capsys.readouterr().out)
-    assert len(set(outputs)) == 1
+    assert len({output.partition("Contributions")[2] for output in outputs}) == 1
     assert main(["risk", "new", "--weights", "equal", "-k", "3"]) == 1

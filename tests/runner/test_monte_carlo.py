@@ -1,6 +1,7 @@
 import io
 import shutil
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import jax
@@ -126,3 +127,22 @@ def test_a_checkpoint_of_other_data_is_refused(tmp_path, monkeypatch, same_build
     assert splits(x.copy()).equals(first[0])
     np.testing.assert_array_equal(draws(x.copy()), first[1])
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == content
+
+
+@pytest.mark.parametrize("reduce", [None, "mean"])
+def test_a_checkpoint_of_models_from_before_they_said_safeguarded(tmp_path, monkeypatch, reduce):
+    def experiment(key):
+        return jf.mlfa(
+            jax.random.normal(key, (200, 1)) + jax.random.normal(key, (200, 5)), 1, balanced=True
+        )
+
+    options = {"reduce": reduce, "checkpoint": tmp_path / "run.npz"}
+    with monkeypatch.context() as patch:
+        patch.setattr("jaxfactor.runner.checkpoint._build", lambda: "earlier")
+        old = jf.monte_carlo(
+            lambda key: replace(experiment(key), safeguarded=None), 0, 3, **options
+        )
+    new = jf.monte_carlo(experiment, 0, 3, **options)
+    old, new = (x.mean if reduce else x for x in (old, new))
+    np.testing.assert_array_equal(new.loadings, old.loadings)
+    assert not new.safeguarded.any()

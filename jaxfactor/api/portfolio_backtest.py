@@ -1,0 +1,101 @@
+"""`backtest` for a portfolio rule."""
+
+from __future__ import annotations
+
+from typing import Any, Generic
+
+import jax
+import numpy as np
+
+from jaxfactor.api.kinds import Kind, Matrix, Scalar, Vector
+from jaxfactor.api.result import Result
+from jaxfactor.api.text import annual_figures
+from jaxfactor.api.window_request import Request
+from jaxfactor.frames.windows import review_windows
+from jaxfactor.model.options import Between, check_choice, whole_number
+from jaxfactor.windows import trading
+from jaxfactor.windows.drive import drive
+
+RULE_OPTIONS = ("lower", "upper", "shrinkage")
+
+
+class PortfolioBacktest(Result, trading.PortfolioBacktest, Generic[Kind]):
+    """A portfolio out of sample. Figures are for one period, in the units of the returns.
+
+    With a grid, each field has an axis for each name, after the dates and before the assets.
+
+    Attributes:
+        sharpe: The mean of `returns` over their deviation.
+        volatility: Their deviation.
+        bias: The deviation of `gross_returns` over their forecasts. Above one, those were too low.
+        mean_turnover: The mean of `turnover`, after the first purchase.
+        returns: In each period, after costs.
+        gross_returns: The same, before costs.
+        weights: Each portfolio, dated by the first period in which it is held.
+        turnover: The summed sizes of the changes in the weights.
+        predicted_volatility: The model's own forecast for each portfolio, or NaN if there is none.
+        status: How each window's fit ended.
+    """
+
+    sharpe: Scalar[Kind]
+    volatility: Scalar[Kind]
+    bias: Scalar[Kind]
+    mean_turnover: Scalar[Kind]
+    returns: Vector[Kind]
+    gross_returns: Vector[Kind]
+    weights: Matrix[Kind]
+    turnover: Vector[Kind]
+    predicted_volatility: Vector[Kind]
+    status: Vector[Kind]
+
+    def summary(self) -> str:
+        """The single numbers, a table, and yearly figures where the dates say how."""
+        return super().summary() + annual_figures(self.returns)
+
+
+def hold_portfolios(
+    arguments: tuple[Any, ...],
+    window: int,
+    expanding: bool,
+    memory: float,
+    rule: str | None,
+    hold: int,
+    cost: Any,
+    options: dict[str, Any],
+) -> Any:
+    """`arguments` are the estimator, the returns, `by_period` and `grid`."""
+    check_choice("rule", rule, (None, *trading.RULES))
+    hold, cost = whole_number("hold", hold, 1), Between(0).checked("cost", cost)
+    outside = {name: options.pop(name) for name in RULE_OPTIONS if name in options}
+    for name in (name for name, value in outside.items() if np.ndim(value)):
+        raise TypeError(f"In a backtest, {name} must be one number for all the assets.")
+    request = Request(*arguments, options, outside | {"cost": cost})  # type: ignore[call-arg, misc]
+    if "k" in request.grid:
+        raise ValueError("With a rule, call backtest once for each k.")
+    call, swept = request.call, set(request.grid) - set(RULE_OPTIONS)
+    window = request.check_window(window, 1)
+    job, firsts = (
+        request.job(window, hold, expanding, swept),
+        np.arange(window, request.periods, hold),
+    )
+    request.label_windows(firsts)
+    if call.labels:
+        call.labels["H"] = call.labels["T"][window:]
+    grid = {name: values for name, values in request.grid.items() if name not in swept}
+    numbers = {name: x for name, x in request.outside.items() if name != "cost"}, grid
+    with request.data(job, len(firsts), job.window - window, swept) as data:
+        chosen = drive(
+            trading.choices,
+            request.as_traced_now(job, data),
+            (rule, memory),
+            data,
+            numbers,
+            on_host=call.on_host,
+            horizon=1,
+            memory=memory,
+        )
+        chosen = request.in_users_order(chosen, [*sorted(swept), *sorted(grid)], 1)
+        result = trading.account(chosen, data.returns[job.window :], hold, cost)
+    result = jax.tree.map(np.array, result) if call.on_host else result
+    review_windows(call, result.status)
+    return request.labelled(result)
