@@ -20,7 +20,8 @@ class Estimator:
     """An estimator and its options.
 
     Args:
-        method: One of pca (the default), rp-pca, apc, apc-x, apc-em, hfa, hfa-x, mlfa and risk-model.
+        method: One of pca (the default), rp-pca, apc, apc-x, apc-em, hfa, hfa-x, mlfa and
+            risk-model.
         gamma: The weight on mean returns (rp-pca; 10 by default).
         standardize: Use correlations (pca, rp-pca), or standardise observed factors or exposures.
         ridge: Shrink the filled values by this share (apc-em).

@@ -30,7 +30,7 @@ class Constants(NamedTuple):
         market_prior: The strength with which the first loadings are shrunk to their mean.
         loading_prior: The same for the others.
         recent_share: The weight of the recent residual variance, beside that of the whole sample.
-        half_life: Of the recent one, as a share of the sample.
+        recent_span: The half-life of the recent one, as a share of the sample.
         variance_power: Residual variances over the typical one are raised to this.
     """
 
@@ -38,7 +38,7 @@ class Constants(NamedTuple):
     market_prior: Any = 1.0
     loading_prior: Any = 0.5
     recent_share: Any = 0.5
-    half_life: Any = 0.15
+    recent_span: Any = 0.15
     variance_power: Any = 0.9
 
 
@@ -94,7 +94,7 @@ def _shrunk_loadings(panel: Panel, basis: Array, noise: Array, constants: Consta
 def _residual_variance(panel: Panel, residuals: Array, k: int, constants: Constants) -> Array:
     count = jnp.sum(panel.constant)
     age = divide_or_zero(count - jnp.cumsum(panel.constant), count)
-    recent = mean_one(jnp.exp2(-age / constants.half_life), panel.periods)
+    recent = mean_one(jnp.exp2(-age / constants.recent_span), panel.periods)
     weights = constants.recent_share * recent + (1 - constants.recent_share) * panel.constant
     seen = jnp.sum(weights) if panel.mask is None else matmul(weights, panel.mask)
     squares = divide_or_zero(matmul(weights, residuals**2), seen) * panel.counts

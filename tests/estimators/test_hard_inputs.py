@@ -101,7 +101,7 @@ def test_sp500_with_thin_dates_and_periods_that_share_no_stock():
 def test_runaway_fills_are_reported_and_both_cures_work():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        assert jf.apc_em(sp500(), 3, max_iter=150).status == jf.Status.DIVERGED
+        assert jf.apc_em(sp500(), 3, max_iter=150, safeguard=False).status == jf.Status.DIVERGED
         assert "raise min_periods" in str(caught[-1].message)
         assert jf.apc_em(sp500(), 3, min_periods=250).status == jf.Status.OK
         assert jf.apc_em(sp500(), 3, ridge=0.05).status == jf.Status.OK

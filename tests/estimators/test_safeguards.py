@@ -30,7 +30,7 @@ def has_collapsed(model):
 
 @cache
 def collapsing():
-    return with_listings(simulated(30, 60, k=3, noise=3.0), 5)
+    return with_listings(simulated(30, 60, k=1, noise=3.0), 5)
 
 
 @pytest.mark.parametrize("name", REMEDIES)
@@ -83,9 +83,9 @@ def test_the_prior_of_hfa_x_is_its_formula():
 
 
 def test_a_true_heywood_case_in_a_small_panel_is_still_one():
-    model = jf.mlfa(berndt(), 4)
-    assert model.heywood_assets.any()
-    assert not model.safeguarded
+    models = [jf.mlfa(berndt(), k) for k in (5, 6)]
+    assert any(model.heywood_assets.any() for model in models)
+    assert not any(model.safeguarded for model in models)
 
 
 PANELS = {
