@@ -14,7 +14,7 @@ from jaxfactor.model.screening import screen
 
 START = Constants(0.5, 1.0, 0.5, 0.5, 0.15, 0.9)._asdict()
 BOUNDS = dict(
-    zip(START, [(0, 1), (0.1, 10), (0.1, 10), (0, 0.9), (0.05, 1), (0.5, 1.5)], strict=True)
+    zip(START, [(0, 1), (0.1, 10), (0.1, 10), (0, 0.9), (0.05, 1), (0.5, 1)], strict=True)
 )
 
 

@@ -16,6 +16,7 @@ from .api.counting import FactorCount, FactorCounts, compare_counts, count_facto
 from .api.hardware import enable_cache, execution
 from .api.holding import holdout_volatility, risk_model
 from .api.inference import Alphas, AlphaTest, RiskPremia, alphas, fama_macbeth, gmm_test, grs_test
+from .api.instrumented import ipca
 from .api.latent import apc, apc_em, apc_x, hfa, hfa_x, mlfa, pca, rp_pca
 from .api.model import FactorModel
 from .api.observed import SortedFactor, cross_section_model, sorted_factor, time_series_model
@@ -111,6 +112,7 @@ __all__ = [
     "hfa_x",
     "holdout_volatility",
     "influence",
+    "ipca",
     "jackknife_errors",
     "kalman_betas",
     "load",

@@ -25,6 +25,7 @@ from jaxfactor.api.inference import (
     gmm_test,
     grs_test,
 )
+from jaxfactor.api.instrumented import ipca
 from jaxfactor.api.latent import apc, apc_em, apc_x, hfa, hfa_x, mlfa, pca, rp_pca
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.observed import (

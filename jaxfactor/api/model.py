@@ -67,6 +67,11 @@ class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
         periods_absent: The periods used since each asset's last return, for pandas and NumPy input.
         safeguarded: Whether the plain fit collapsed, so that this is the safeguarded one (`hfa_x`,
             `mlfa`, and `apc_em` with gaps).
+        characteristic_weights: The loadings are the characteristics times these (`ipca`).
+        characteristic_alpha: The same for `alpha` (`ipca` with an alpha).
+        alpha_history: The intercepts in each period. `alpha` is the latest (`ipca` with an alpha).
+        total_r_squared: The share of all squared returns that the fit explains (`ipca`).
+        predictive_r_squared: The same, with the factors' means in place of the factors (`ipca`).
     """
 
     factors: Matrix[Kind]
@@ -101,6 +106,11 @@ class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
     weight_history: Matrix[Kind]
     periods_absent: Vector[Kind]
     safeguarded: Scalar[Kind, bool]
+    characteristic_weights: Matrix[Kind]
+    characteristic_alpha: Vector[Kind]
+    alpha_history: Matrix[Kind]
+    total_r_squared: Scalar[Kind]
+    predictive_r_squared: Scalar[Kind]
 
     if TYPE_CHECKING:  # See `NotAModel`.
 

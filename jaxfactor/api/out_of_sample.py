@@ -49,6 +49,9 @@ class Backtest(Result, evaluation.Backtest, Generic[Kind]):
         positions: The same portfolio in factors.
         errors: The residuals of each period's returns on the betas of the window before it.
         status: The `Status` code of each window's fit.
+        predictions: Each asset's expected return, from the window before (`ipca`).
+        total_r_squared: One less the squared `errors` over the squared returns (`ipca`).
+        predictive_r_squared: The same for the errors of the `predictions` (`ipca`).
     """
 
     sharpe: Scalar[Kind]
@@ -60,6 +63,9 @@ class Backtest(Result, evaluation.Backtest, Generic[Kind]):
     positions: Matrix[Kind]
     errors: Matrix[Kind]
     status: Vector[Kind]
+    predictions: Matrix[Kind]
+    total_r_squared: Scalar[Kind]
+    predictive_r_squared: Scalar[Kind]
 
     def summary(self) -> str:
         """The single numbers, a table, and yearly figures where the dates say how."""
@@ -221,7 +227,8 @@ def backtest(
     Otherwise this is Lettau and Pelger's evaluation.
     Each window gives a portfolio of its factors, which is held for the next period, and betas, on
     which the next period's returns are regressed. Factors stay in the estimator's own order. For
-    observed factors, pass `time_series_model` and `by_period={"factors": factors}`.
+    observed factors, pass `time_series_model` and `by_period={"factors": factors}`. With
+    `by_period={"characteristics": table}`, `ipca` also predicts each asset's return.
 
     Args:
         estimator: Any function that gives a `FactorModel`, as in `rolling`, or
@@ -296,6 +303,10 @@ def backtest(
         sharpe, rms_alpha, unexplained, alpha = evaluation.criteria(
             outcome.returns, outcome.errors, data.returns[job.window :]
         )
+        predicted: Any = ()
+        if outcome.predictions is not None:
+            forecasts = outcome.errors, outcome.predictions, data.returns[job.window :]
+            predicted = outcome.predictions, *evaluation.pooled_r_squared(*forecasts)
     if max(evaluating.subset or [0]) > outcome.positions.shape[-1]:
         raise ValueError(
             f"subset is {evaluating.subset}, but there are {outcome.positions.shape[-1]} factors."
@@ -308,7 +319,7 @@ def backtest(
         names = name_some(blank, call.labels.get("W"))
         warn(f"The portfolio has no return in {counted(int(blank.sum()), 'periods')}: {names}.")
     dated = outcome.returns, outcome.weights, outcome.positions, outcome.errors, outcome.status
-    return request.labelled(Backtest(sharpe, rms_alpha, unexplained, alpha, *dated))
+    return request.labelled(Backtest(sharpe, rms_alpha, unexplained, alpha, *dated, *predicted))
 
 
 @overload

@@ -45,7 +45,7 @@ def _used(kept: Any) -> str:
 
 def _facts(model: FactorModel, status: Status) -> dict[str, str]:
     alpha, r_squared = np.asarray(model.alpha), np.asarray(model.r_squared)
-    periods, assets = np.asarray(model.periods_used), ~np.isnan(alpha)
+    periods, assets = np.asarray(model.periods_used), np.asarray(model.observations) > 0
     cells = int(periods.sum()) * int(assets.sum())
     steps = int(model.iterations)
     facts = {
@@ -56,6 +56,9 @@ def _facts(model: FactorModel, status: Status) -> dict[str, str]:
         "Mean R-squared": f"{np.nanmean(r_squared):.3f}",
         "RMS alpha": f"{np.sqrt(np.nanmean(alpha**2)):.4g}",
     }
+    if model.total_r_squared is not None and model.predictive_r_squared is not None:
+        shares = float(model.total_r_squared), float(model.predictive_r_squared)
+        facts["Pooled R2"] = "{:.4f} total, {:.4f} predictive".format(*shares)
     if model.safeguarded:
         facts["Safeguard"] = "taken, since the plain fit collapsed"
     if model.log_likelihood is not None:
@@ -129,7 +132,7 @@ def model_summary(model: FactorModel) -> str:
     lines = [f"Factor model: {model.method}, {k} factor{'s' * (k != 1)}", ""]
     if not status.has_result:
         return "\n".join([*lines, f"{status.name}: {status.message}"])
-    lines += [f"{name:<16}{value}" for name, value in _facts(model, status).items()]
+    lines += [f"{name:<15} {value}" for name, value in _facts(model, status).items()]
     if k:
         lines += ["", *_factor_table(model)]
     if status != Status.OK:

@@ -15,8 +15,10 @@ import pandas as pd
 
 from jaxfactor.api.result import as_public
 from jaxfactor.api.wrapping import WRAPPERS
+from jaxfactor.estimators.ipca import IPCA
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.frames.call import Call, labels_of_tracers
+from jaxfactor.frames.characteristics import add_factor_labels
 from jaxfactor.frames.cross_sections import add_market_label
 from jaxfactor.frames.fits import check_weights
 from jaxfactor.frames.host_data import warn_if_not_returns
@@ -30,6 +32,7 @@ from jaxfactor.windows.job import Data, Job
 
 # Cells in all the windows. Some estimators pass over them again in every iteration.
 _SMALL_JOB, _SMALL_JOB_IF_DIRECT = 2**20, 2**23
+_BY_ASSET = ("exposures", "characteristics")
 _ANY_ESTIMATOR = ("half_life", "min_periods")
 _NUMBERS = "grid and rule"  # An argument of the call only so that a tracer among them is seen.
 
@@ -88,7 +91,7 @@ class Request:
         }
         self._by_period = {
             name: labelled_as(name, value, self._axes(name))
-            if name == "exposures"
+            if name in _BY_ASSET
             else with_dates_as_labels(name, value)
             for name, value in (by_period or {}).items()
         }
@@ -119,12 +122,13 @@ class Request:
 
     def _with_exposures_converted(self, returns: Any, options: dict[str, Any]) -> dict[str, Any]:
         """Labels become dummies, and a long table is lagged, once for the whole sample."""
-        if self._wrapper is None or "exposures" not in self._declared:
+        table = next((name for name in _BY_ASSET if name in self._declared), None)
+        if self._wrapper is None or table is None:
             return options
         arguments = {"returns": returns, **options, **self._by_period}
-        if "exposures" in arguments:
+        if table in arguments:
             self._wrapper.convert(arguments)
-        is_changing = "exposures" in self._by_period and np.ndim(arguments.get("weights", 0)) == 2
+        is_changing = table in self._by_period and np.ndim(arguments.get("weights", 0)) == 2
         for name in {*self._by_period, *["weights"] * is_changing}:
             self._by_period[name] = arguments.pop(name)
         # The exposures after the whole sample are in each window's future.
@@ -173,6 +177,8 @@ class Request:
             check_weights(call)
         if self._wrapper and self.static.get("market"):
             add_market_label(call)
+        if self.estimator is IPCA and "k" in self.static:
+            add_factor_labels(call, self.static["k"])
         return call
 
     def _defaults(self, given: set[str]) -> dict[str, Any]:

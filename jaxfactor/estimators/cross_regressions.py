@@ -1,9 +1,8 @@
 """One weighted regression of returns on exposures for each period."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
@@ -12,11 +11,7 @@ from jaxfactor.numerics.dense import apply_each, divide_or_zero, matmul, nan_to_
 from jaxfactor.numerics.regression import normal_equations
 from jaxfactor.runtime.batching import map_each
 from jaxfactor.runtime.compiling import Compiled
-from jaxfactor.runtime.precision import is_tracing
-from jaxfactor.runtime.threads import cores, in_order
-
-_PERIODS = 5  # At once on a CPU: few enough for the cache.
-_PERIOD_AXES = (-1, -1, -1, -1, 0)  # In each field of `CrossSections`.
+from jaxfactor.runtime.staging import in_groups
 
 
 class CrossSections(NamedTuple):
@@ -43,7 +38,9 @@ def invert_normal(normal: Float[Array, "K K T"]) -> tuple[Array, Array, Array]:
 
 
 @Compiled
-def _regress_together(returns: Array, exposures: Array, weights: Array) -> CrossSections:
+def _regress_together(returns: Array, exposures: Array, weights: Array) -> tuple[Array, ...]:
+    """The fields of `CrossSections`, with the periods first."""
+
     def products(period: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         values, design, root = period[0], nan_to_zero(period[1]), sqrt_or_zero(period[2])
         scaled = design * root[:, None]
@@ -61,31 +58,28 @@ def _regress_together(returns: Array, exposures: Array, weights: Array) -> Cross
         fitted = matmul(slopes.T, design)
     else:
         fitted = map_each(lambda pair: matmul(nan_to_zero(pair[0]), pair[1]), (exposures, slopes.T))
-    return CrossSections(slopes, inverse, absent, solved, returns - fitted)
+    return slopes.T, inverse.T, absent.T, solved, returns - fitted
 
 
 def regress_periods(
     returns: Float[Array, "T N"], exposures: Float[Array, "*T N K"], weights: Float[Array, "T N"]
 ) -> CrossSections:
-    """`returns` are zero in their gaps, and `weights` wherever anything is missing.
+    """`returns` are zero in their gaps, and `weights` wherever anything is missing."""
+    data = returns, exposures, weights
+    slopes, inverse, absent, solved, residuals = (
+        _regress_together(*data) if exposures.ndim == 2 else in_groups(_regress_together, data)
+    )
+    return CrossSections(slopes.T, inverse.T, absent.T, solved, residuals)
 
-    Outside a trace, each core takes a few periods at a time. Their exposures are then read from
-    memory only once, and the whole history is never copied.
-    """
-    periods, data = len(returns), (returns, exposures, weights)
-    if is_tracing() or exposures.ndim == 2 or periods <= _PERIODS:
-        return _regress_together(*data)
-    on_host = [np.asarray(array) for array in data]
 
-    def of_group(first: int) -> list[np.ndarray]:
-        start = min(first, periods - _PERIODS)  # The last group overlaps, to share the program.
-        fit = _regress_together(*(array[start : start + _PERIODS] for array in on_host))
-        new = range(first - start, _PERIODS)
-        return [np.asarray(x).take(new, axis) for x, axis in zip(fit, _PERIOD_AXES, strict=True)]
-
-    parts = [of_group(0), *in_order(of_group, range(_PERIODS, periods, _PERIODS), cores())]
-    joined: Any = map(np.concatenate, zip(*parts, strict=True), _PERIOD_AXES)
-    return CrossSections(*joined)
+def unit_portfolios(exposures: Array, weights: Array, split: Array | None) -> Float[Array, "N J"]:
+    """The weights whose returns are one period's factors, or NaN if they cannot be told apart."""
+    scaled = nan_to_zero(exposures) * weights[:, None]
+    inverse, _, solved = invert_normal(matmul(scaled.T, nan_to_zero(exposures))[:, :, None])
+    portfolios = matmul(scaled, inverse[:, :, 0])
+    return jnp.where(
+        solved[0], portfolios if split is None else matmul(portfolios, split.T), jnp.nan
+    )
 
 
 def column_moments(values: Float[Array, "T J"], seen: Bool[Array, "T J"]) -> tuple[Array, Array]:

@@ -14,8 +14,8 @@ from jaxfactor.estimators.characteristics import prepare_styles
 from jaxfactor.estimators.cross_regressions import (
     CrossSections,
     column_moments,
-    invert_normal,
     regress_periods,
+    unit_portfolios,
 )
 from jaxfactor.estimators.time_series import t_ratio
 from jaxfactor.model.factor_model import FactorModel
@@ -48,16 +48,6 @@ def _market_split(exposures: Array, sizes: Array, industries: int) -> Float[Arra
     is_industry = (jnp.arange(len(shares)) < industries).astype(shares.dtype)
     relative = jnp.eye(len(shares), dtype=shares.dtype) - jnp.outer(is_industry, shares)
     return jnp.concatenate([shares[None], relative])
-
-
-def _portfolios(exposures: Array, weights: Array, split: Array | None) -> Float[Array, "N J"]:
-    """The weights whose returns are one period's factors, or NaN if they cannot be told apart."""
-    scaled = nan_to_zero(exposures) * weights[:, None]
-    inverse, _, solved = invert_normal(matmul(scaled.T, nan_to_zero(exposures))[:, :, None])
-    portfolios = matmul(scaled, inverse[:, :, 0])
-    return jnp.where(
-        solved[0], portfolios if split is None else matmul(portfolios, split.T), jnp.nan
-    )
 
 
 def _variances(values: Array, seen: Array) -> tuple[Array, Array]:
@@ -212,9 +202,9 @@ def _model(
         split = partial(_market_split, industries=tied_industries)
         splits = jax.vmap(split, (by_period, 0))(history, sample.weights)
         next_split = split(newest, next_sizes)
-    factor_weights = _portfolios(newest, next_sizes * precision, next_split)
+    factor_weights = unit_portfolios(newest, next_sizes * precision, next_split)
     if portfolios:
-        weight_history = jax.vmap(_portfolios, (by_period, 0, 0))(history, weights, splits)
+        weight_history = jax.vmap(unit_portfolios, (by_period, 0, 0))(history, weights, splits)
     if tied_industries:
         history, newest = _with_market(history), _with_market(newest)
     slopes, errors, has_factor = _factor_returns(fit, weights, splits)

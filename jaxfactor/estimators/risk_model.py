@@ -34,12 +34,12 @@ class Constants(NamedTuple):
         variance_power: Residual variances over the typical one are raised to this.
     """
 
-    period_scaling: Any = 0.5
-    market_prior: Any = 1.0
-    loading_prior: Any = 0.5
-    recent_share: Any = 0.5
-    recent_span: Any = 0.15
-    variance_power: Any = 0.9
+    period_scaling: Any = 0.64
+    market_prior: Any = 0.1
+    loading_prior: Any = 10.0
+    recent_share: Any = 0.83
+    recent_span: Any = 0.26
+    variance_power: Any = 1.3
 
 
 def default_factors(periods: int, assets: int) -> int:

@@ -17,6 +17,12 @@ from jaxfactor.runtime.plan import on_accelerator
 _LARGE_HISTORY = 2**21  # Cells.
 
 
+def is_staged(call: Call, history: np.ndarray) -> bool:
+    """Whether a call is large enough to be passed over in groups of periods."""
+    is_large = history.ndim == 3 and history.size >= _LARGE_HISTORY
+    return call.on_host and is_large and not on_accelerator()
+
+
 def add_market_label(call: Call) -> None:
     """Name the factor that `market` adds."""
     if "K" in call.labels:
@@ -33,10 +39,8 @@ def inspect_exposures(call: Call) -> None:
         and (negative := (weights < 0).reshape(-1, weights.shape[-1]).any(axis=0)).any()
     ):
         raise ValueError(f"weights is negative for {name_some(negative, call.labels.get('N'))}.")
-    exposures = call.arguments["exposures"]
-    if call.on_host and exposures.ndim == 3 and exposures.size >= _LARGE_HISTORY:
-        stages = partial(in_stages, is_complete=not call.gaps["exposures"])
-        call.kernel = None if on_accelerator() else stages
+    if is_staged(call, call.arguments["exposures"]):
+        call.kernel = partial(in_stages, is_complete=not call.gaps["exposures"])
     if call.arguments["market"]:
         add_market_label(call)
         if industries and "exposures" in call.gaps:

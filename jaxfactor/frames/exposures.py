@@ -81,12 +81,12 @@ def _holds_labels(column: pd.Series) -> bool:
     return column.dtype == "category" or 2 * parsed.count() <= column.count()
 
 
-def _dummies(table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
+def _dummies(name: str, table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     """The table with its column of labels as dummies in front, and the number of those."""
     is_label = np.array([_holds_labels(column) for _, column in table.items()], bool)
     if is_label.sum() > 1:
         names = ", ".join(map(str, table.columns[is_label]))
-        raise ValueError(f"exposures may have one column of labels, not {names}.")
+        raise ValueError(f"{name} may have one column of labels, not {names}.")
     if not is_label.any():
         return table, 0
     column = table.iloc[:, int(is_label.argmax())].astype("category").cat.remove_unused_categories()
@@ -95,18 +95,18 @@ def _dummies(table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     return pd.concat(parts, axis=1), dummies.shape[1]
 
 
-def _cube(table: pd.DataFrame, returns: pd.DataFrame, lag: int) -> np.ndarray:
+def _cube(name: str, table: pd.DataFrame, returns: pd.DataFrame, lag: int) -> np.ndarray:
     """For each period of the returns and the one after, the values dated `lag` periods before."""
     date_codes, dates = pd.factorize(table.index.get_level_values(0))
-    given, target = align.comparable_dates("exposures", pd.Index(dates), "returns", returns.index)
+    given, target = align.comparable_dates(name, pd.Index(dates), "returns", returns.index)
     if not given.isin(target).any():
-        align.positions_in("exposures", given, "returns", target, "T")
+        align.positions_in(name, given, "returns", target, "T")
     calendar = given.union(target).sort_values()
     assets = align.spelled_like(table.index.get_level_values(1), returns.columns)
     columns = returns.columns.get_indexer(assets)
     cube = np.full((len(calendar) + 1, returns.shape[1], table.shape[1]), np.nan)
-    values, _ = host_data.as_floats("exposures", table, ("rows", "K"))
-    host_data.has_gaps("exposures", values, tuple(table.axes))
+    values, _ = host_data.as_floats(name, table, ("rows", "K"))
+    host_data.has_gaps(name, values, tuple(table.axes))
     cube[calendar.get_indexer(given)[date_codes][columns >= 0], columns[columns >= 0]] = values[
         columns >= 0
     ]
@@ -114,27 +114,27 @@ def _cube(table: pd.DataFrame, returns: pd.DataFrame, lag: int) -> np.ndarray:
     return cube[np.maximum(np.append(positions - lag, positions.max() + 1 - max(lag, 1)), -1)]
 
 
-def convert_exposures(arguments: dict[str, Any]) -> None:
+def convert_exposures(arguments: dict[str, Any], name: str = "exposures") -> None:
     """Replace labels by dummies, and a long table by one that is complete and lagged."""
-    returns, table = arguments["returns"], arguments["exposures"]
+    returns, table = arguments["returns"], arguments[name]
     if not isinstance(table, pd.DataFrame | pd.Series | jax.Array) and np.ndim(table) == 1:
-        arguments["exposures"], count = _dummies(pd.DataFrame({"F1": list(table)}))
-        arguments["exposures"], arguments["industries"] = arguments["exposures"].to_numpy(), count
+        arguments[name], count = _dummies(name, pd.DataFrame({"F1": list(table)}))
+        arguments[name], arguments["industries"] = arguments[name].to_numpy(), count
         return
     if not isinstance(table, pd.DataFrame | pd.Series):
         return
     assets = getattr(returns, "columns", None)
     if assets is None and table.index.nlevels > 1:
-        raise TypeError("A long table of exposures needs returns with dates and asset names.")
+        raise TypeError(f"A long table of {name} needs returns with dates and asset names.")
     long = None if assets is None else _by_date_and_asset(table, assets)
     table = pd.DataFrame(table if long is None else long)
     weights = arguments.get("weights")
     by_column = isinstance(weights, str) and weights not in ("gls", "ols") and weights in table
     sizes = table[[weights]] if by_column else None
-    table, count = _dummies(table.drop(columns=[weights]) if by_column else table)
+    table, count = _dummies(name, table.drop(columns=[weights]) if by_column else table)
     arguments["industries"] = count or arguments.get("industries", 0)
     if long is None:
-        arguments["exposures"] = table
+        arguments[name] = table
         if sizes is not None:
             arguments["weights"] = sizes.iloc[:, 0]
         return
@@ -143,11 +143,13 @@ def convert_exposures(arguments: dict[str, Any]) -> None:
     if sizes is None and isinstance(weights, pd.DataFrame):
         sizes = pd.DataFrame(weights.set_axis(weights.index.to_flat_index()).stack())
     if sizes is not None:
-        arguments["weights"] = pd.DataFrame(_cube(sizes, returns, lag)[:-1, :, 0], *returns.axes)
-    cube = _cube(table, returns, lag)
+        arguments["weights"] = pd.DataFrame(
+            _cube(name, sizes, returns, lag)[:-1, :, 0], *returns.axes
+        )
+    cube = _cube(name, table, returns, lag)
     levels: Any = [labels.to_flat_index() for labels in returns.axes]
-    rows = pd.MultiIndex(levels, np.indices(returns.shape).reshape(2, -1).tolist())
-    arguments["exposures"] = pd.DataFrame(cube[:-1].reshape(len(rows), -1), rows, table.columns)
+    rows = pd.MultiIndex(levels, list(np.indices(returns.shape).reshape(2, -1)))
+    arguments[name] = pd.DataFrame(cube[:-1].reshape(len(rows), -1), rows, table.columns)
     if arguments.get("latest") is None:
         arguments["latest"] = pd.DataFrame(cube[-1], assets, table.columns)
     arguments["lag"] = 0

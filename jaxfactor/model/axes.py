@@ -9,7 +9,7 @@ import jax
 
 Axes = tuple[str, ...]
 
-_NOUNS = {"T": "periods", "new": "periods", "N": "assets"}
+_NOUNS = {"T": "periods", "new": "periods", "N": "assets", "Z": "characteristics"}
 
 
 @jax.tree_util.register_static

@@ -21,7 +21,11 @@ def change_basis(model: FactorModel, basis: Any, dual: Any) -> FactorModel:
     """Factors times `basis`, and loadings times `dual`. Errors of the old ones are dropped."""
     moved = {
         name: mix(value, matrix)
-        for name, matrix in (("exposures", dual), ("weight_history", basis))
+        for name, matrix in (
+            ("exposures", dual),
+            ("characteristic_weights", dual),
+            ("weight_history", basis),
+        )
         if (value := getattr(model, name)) is not None
     }
     return replace(

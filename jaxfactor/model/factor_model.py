@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxtyping import Bool, Float, Int
 
-from jaxfactor.model.result import host_field, result
+from jaxfactor.model.result import added_field, host_field, result
 
 
 @result
@@ -43,7 +43,12 @@ class FactorModel:
     exposures: Float[Any, "T N K"] | None = None
     weight_history: Float[Any, "T N K"] | None = None
     periods_absent: Int[Any, " N"] | None = host_field()
-    safeguarded: Bool[Any, ""] | None = None
+    safeguarded: Bool[Any, ""] | None = added_field(earlier=False)
+    characteristic_weights: Float[Any, "Z K"] | None = None
+    characteristic_alpha: Float[Any, " Z"] | None = None
+    alpha_history: Float[Any, "T N"] | None = None
+    total_r_squared: Float[Any, ""] | None = None
+    predictive_r_squared: Float[Any, ""] | None = None
 
     @property
     def is_latent(self) -> bool:

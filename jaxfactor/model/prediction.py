@@ -33,6 +33,11 @@ def explained_mean(model: FactorModel) -> Float[Any, " N"]:
     return jnp.where(jnp.isnan(model.alpha), jnp.nan, explained)
 
 
+def alpha_by_period(model: FactorModel) -> Any:
+    """The intercepts, with a row for each period if they change."""
+    return model.alpha[None, :] if model.alpha_history is None else model.alpha_history
+
+
 def fitted(model: FactorModel) -> Float[Any, "T N"]:
     """`alpha + factors @ loadings.T` in every cell of the sample, gaps included."""
     if model.exposures is None:
@@ -40,7 +45,7 @@ def fitted(model: FactorModel) -> Float[Any, "T N"]:
     unknown = jnp.isnan(model.factors)[:, None, :] & (model.exposures != 0)
     parts = nan_to_zero(model.factors)[:, None, :] * nan_to_zero(model.exposures)
     unknown = jnp.any(unknown | jnp.isnan(model.exposures), axis=2)
-    return jnp.where(unknown, jnp.nan, model.alpha[None, :] + jnp.sum(parts, axis=2))
+    return jnp.where(unknown, jnp.nan, alpha_by_period(model) + jnp.sum(parts, axis=2))
 
 
 def residuals(model: FactorModel, returns: Float[Any, "T N"]) -> Float[Any, "T N"]:

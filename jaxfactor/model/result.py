@@ -28,3 +28,8 @@ def result(kind: Type) -> Type:
 def host_field() -> Any:
     """A field that only pandas and NumPy results have. It is no leaf of the pytree."""
     return field(default=None, metadata={"host": True})
+
+
+def added_field(earlier: Any) -> Any:
+    """A field that a released function has gained, and its value in an earlier checkpoint."""
+    return field(default=None, metadata={"earlier": earlier})

@@ -144,12 +144,11 @@ def return_attribution(
         betas = matmul(held, nan_to_zero(model.loadings))
     else:
         betas = jnp.sum(held[:, :, None] * nan_to_zero(model.exposures), axis=1)
-    total, specific = (
-        jnp.sum(held * nan_to_zero(by_asset), axis=1) for by_asset in (returns, residuals)
-    )
+    parts = returns, prediction.alpha_by_period(model), residuals
+    total, alpha, specific = (jnp.sum(held * nan_to_zero(part), axis=1) for part in parts)
     return Attribution(
         jnp.where(unknown, jnp.nan, total),
-        jnp.where(unknown, jnp.nan, matmul(held, nan_to_zero(model.alpha))),
+        jnp.where(unknown, jnp.nan, alpha),
         jnp.where(unknown, jnp.nan, specific),
         jnp.where(unknown[:, None], jnp.nan, betas * nan_to_zero(model.factors)),
     )

@@ -5,6 +5,7 @@ import json
 import os
 import zipfile
 from collections.abc import Callable, Sequence
+from dataclasses import Field, fields, is_dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -67,6 +68,24 @@ def _same_arrays(stored: list[dict[str, Any]], fresh: list[dict[str, Any]]) -> b
     return True
 
 
+def _added_outputs(shapes: Any) -> dict[int, Any]:
+    """The place of each leaf that a result has gained since a release, and its earlier value."""
+
+    def marked(node: Any) -> list[Any]:
+        """Its leaves, with the declarations of the added fields in their place."""
+        if is_dataclass(node) and not isinstance(node, type):
+            added = [x for x in fields(node) if "earlier" in x.metadata]
+            if marks := {x.name: x for x in added if getattr(node, x.name) is not None}:
+                return jax.tree.leaves(replace(node, **marks))
+        children = jax.tree.leaves(node, lambda x: x is not node)
+        if len(children) == 1 and children[0] is node:
+            return children
+        return [leaf for child in children for leaf in marked(child)]
+
+    leaves = enumerate(marked(shapes))
+    return {i: leaf.metadata["earlier"] for i, leaf in leaves if isinstance(leaf, Field)}
+
+
 class Checkpoint:
     """The file of one configuration.
 
@@ -82,8 +101,7 @@ class Checkpoint:
         self, path: Path, settings: dict[str, Any], program: Program, data: Sequence[Any]
     ) -> None:
         self.path = path
-        leaves = enumerate(jax.tree.leaves_with_path(program.steps.shapes))
-        self._newer = [i for i, (keys, _) in leaves if keys and str(keys[-1]) == ".safeguarded"]
+        self._added = _added_outputs(program.steps.shapes)
         self._header = {
             "format": FORMAT_VERSION,
             "settings": json.loads(json.dumps(settings)),
@@ -114,8 +132,8 @@ class Checkpoint:
     def _add_newer_outputs(
         self, header: dict[str, Any], arrays: dict[str, Any], tally: Tally
     ) -> None:
-        """A model of the first release had no `safeguarded`, and never was."""
-        wanted, newer = self._header["settings"]["outputs"], self._newer
+        """Those that the checkpoint's release lacked. NaN stands for one that it did not find."""
+        wanted, newer = self._header["settings"]["outputs"], self._added
         older = [i for i in range(len(wanted)) if i not in newer]
         if not newer or header["settings"].get("outputs") != [wanted[i] for i in older]:
             return
@@ -123,11 +141,17 @@ class Checkpoint:
         for part in ("first", "tally"):
             stored = [arrays[f"{part}_{i}"] for i in range(len(older))]
             arrays |= {f"{part}_{i}": array for i, array in zip(older, stored, strict=True)}
-            for i in newer:
-                dtype = bool if part == "first" else tally.arrays[i].dtype
-                arrays[f"{part}_{i}"] = np.zeros((len(stored[0]), *wanted[i][0]), dtype)
-        for i in newer if tally.reduce else ():
-            arrays[f"tally_{i}"][1] = header["done"] - header["failed"]
+        done, known = header["done"], header["done"] - header["failed"]
+        for i, earlier in newer.items():
+            shape, dtype = wanted[i]
+            arrays[f"first_{i}"] = np.full(
+                (len(arrays[f"first_{older[0]}"]), *shape), earlier, dtype
+            )
+            if tally.reduce:
+                arrays[f"tally_{i}"] = np.zeros((4, *shape))
+                arrays[f"tally_{i}"][1] = 0 if np.isnan(earlier) else known
+            else:
+                arrays[f"tally_{i}"] = np.full((done, *shape), earlier, dtype)
 
     def restore(self, tally: Tally, rerun: Callable[[int], list[np.ndarray]]) -> None:
         """Load the file if there is one. `rerun(n)` gives the leaves of the first n results."""
@@ -147,7 +171,11 @@ class Checkpoint:
             same = header["program"] == self._header["program"]
         else:
             same = _same_arrays(header.get("arrays", []), self._header["arrays"])
-            same = same and all(map(_same_numbers, first, rerun(len(first[0]))))
+            pairs = enumerate(zip(first, rerun(len(first[0])), strict=True)) if same else ()
+            same = same and all(
+                _same_numbers(stored, fresh) or (i in self._added and np.isnan(stored).all())
+                for i, (stored, fresh) in pairs
+            )
         if not same:
             raise self._refusal("is of another experiment, or of other data or parameters")
         for i, held in enumerate(tally.arrays):

@@ -47,6 +47,8 @@ def _turn(name: str, values: np.ndarray, bases: np.ndarray, out: np.ndarray | No
     """`change_basis` of one field, which can be done while it is copied."""
     if name == "factor_mean":
         return np.einsum("...k,...kj->...j", values, bases, out=out)
+    if name == "exposures":
+        return np.matmul(values, bases[..., None, :, :], out=out)
     return np.matmul(bases.mT @ values if name == "factor_covariance" else values, bases, out=out)
 
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
+from jaxfactor.estimators.ipca import IPCA
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.prediction import transform
 from jaxfactor.model.result import result
@@ -16,6 +17,7 @@ from jaxfactor.numerics.regression import normal_equations, solve_normal
 from jaxfactor.pricing.discount import position
 from jaxfactor.pricing.elastic_net import solve_on
 from jaxfactor.pricing.fit import moments_of_factors
+from jaxfactor.runtime.batching import map_each
 from jaxfactor.runtime.compiling import Compiled
 from jaxfactor.windows.fitting import fit_windows
 from jaxfactor.windows.job import Data, Job, sweep
@@ -34,6 +36,9 @@ class Backtest:
     positions: Float[Any, "W *G K"]
     errors: Float[Any, "W *G N"]
     status: Int[Any, "W *G"]
+    predictions: Float[Any, "W *G N"] | None = None
+    total_r_squared: Float[Any, " *G"] | None = None
+    predictive_r_squared: Float[Any, " *G"] | None = None
 
 
 @result
@@ -54,6 +59,7 @@ class Outcome(NamedTuple):
     weights: Float[Array, " N"] | None
     positions: Float[Array, " K"]
     status: Int[Array, ""]
+    predictions: Float[Array, " N"] | None = None
 
 
 def _outcome(
@@ -66,10 +72,7 @@ def _outcome(
     **penalties: Any,
 ) -> Outcome:
     mean, covariance = nan_to_zero(model.factor_mean), nan_to_zero(model.factor_covariance)
-    if model.method in (
-        "mlfa",
-        "risk_model",
-    ):  # Its own is the identity, which is not that of its scores.
+    if model.method in ("mlfa", "risk_model"):  # Their own is the identity, unlike their scores'.
         covariance = moments_of_factors(model.factors, None).covariance
     index = jnp.arange(len(mean))
     allowed = index < (len(mean) if k is None else k)
@@ -81,6 +84,11 @@ def _outcome(
     if k is not None or subset is not None or method != "tangency":
         betas = matmul(solve_on(held.selected, covariance, covariance), betas)
     present = ~jnp.isnan(later) & ~jnp.isnan(model.alpha)[None, :]
+    predictions = None
+    if model.characteristic_weights is not None:
+        is_known = ~jnp.any(jnp.isnan(model.loadings), axis=1)
+        predictions = nan_to_zero(model.alpha) + matmul(jnp.where(held.selected, mean, 0), betas)
+        predictions, present = jnp.where(is_known, predictions, jnp.nan), present & is_known[None]
     values = jnp.where(present, later, 0)
     slopes = solve_normal(*normal_equations(values, present.astype(values.dtype), betas, axis=1))
     enough = jnp.sum(present, axis=1, keepdims=True) > jnp.sum(held.selected)
@@ -95,7 +103,7 @@ def _outcome(
             has_result, matmul(nan_to_zero(model.factor_weights), held.weights), jnp.nan
         )
     positions = jnp.where(has_result, held.weights, jnp.nan)
-    return Outcome(returns, errors, weights, positions, model.status)
+    return Outcome(returns, errors, weights, positions, model.status, predictions)
 
 
 def evaluate(
@@ -160,7 +168,7 @@ def next_periods(job: Job, static: tuple[str, float], count: int, data: Data, nu
     """The outcome of each window in the period after it."""
 
     def use(model: Any, i: Array) -> Outcome:
-        later = data.rows(i + job.window, 1)
+        later, model = data.rows(i + job.window, 1), job.in_period(model, data, i + job.window)
         outcome = evaluate(
             model, later.returns, later.by_period.get("factors"), static[0], *numbers
         )
@@ -176,7 +184,20 @@ def other_folds(job: Job, static: tuple[str, float], count: int, data: Data, num
     def use(model: Any, i: Array) -> CrossValidation:
         inside = (jnp.arange(len(data.returns)) // job.window == i)[:, None]
         later = jnp.where(inside, jnp.nan, data.returns)
-        outcome = evaluate(model, later, data.by_period.get("factors"), static[0], *numbers)
+
+        def of_period(row: Array) -> Outcome:
+            exposed = job.in_period(model, data, row)
+            return evaluate(exposed, later[row][None], None, static[0], *numbers)
+
+        if job.estimator is IPCA:  # Its loadings change from period to period.
+            each = map_each(of_period, jnp.arange(len(later)))
+            outcome = each._replace(
+                returns=jnp.moveaxis(each.returns[..., 0], 0, -1),
+                errors=jnp.moveaxis(each.errors[..., 0, :], 0, -2),
+                status=each.status[0],
+            )
+        else:
+            outcome = evaluate(model, later, data.by_period.get("factors"), static[0], *numbers)
         returns = jnp.moveaxis(outcome.returns, -1, 0)
         returns = jnp.where(inside.reshape((-1,) + (1,) * (returns.ndim - 1)), jnp.nan, returns)
         rms_alpha, unexplained, _ = pricing_errors(jnp.moveaxis(outcome.errors, -2, 0), later)
@@ -189,3 +210,15 @@ def other_folds(job: Job, static: tuple[str, float], count: int, data: Data, num
 def criteria(returns: Array, errors: Array, later: Array) -> tuple[Array, ...]:
     """The Sharpe ratio, and `pricing_errors`."""
     return sharpe_ratio(returns), *pricing_errors(errors, later)
+
+
+@Compiled
+def pooled_r_squared(errors: Array, predictions: Array, later: Array) -> tuple[Array, Array]:
+    """The shares of all squared returns that the loadings explain, and that were predicted."""
+    seen = ~jnp.isnan(errors)
+    later = jnp.where(seen, jnp.expand_dims(later, range(1, errors.ndim - 1)), 0)
+    total, unexplained, unpredicted = (
+        jnp.sum(jnp.where(seen, x, 0) ** 2, axis=(0, -1))
+        for x in (later, errors, later - predictions)
+    )
+    return 1 - unexplained / total, 1 - unpredicted / total

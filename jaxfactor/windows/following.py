@@ -16,7 +16,15 @@ from jaxfactor.numerics.cpu.products import row_products
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero, sum_rows
 from jaxfactor.runtime.plan import on_accelerator
 
-TURNING = ("factors", "loadings", "factor_weights", "factor_mean", "factor_covariance")
+TURNING = (
+    "factors",
+    "loadings",
+    "factor_weights",
+    "factor_mean",
+    "factor_covariance",
+    "exposures",
+    "characteristic_weights",
+)
 _ALWAYS_KEPT = ("status", "converged", "iterations", "periods_used", "method")
 
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxfactor.estimators.ipca import IPCA, exposed_to
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.estimators.time_series import decay
 
@@ -57,6 +58,14 @@ class Job:
             enough = jnp.sum(~jnp.isnan(returns), axis=0) >= options.pop("min_periods")
             returns = jnp.where(enough[None, :], returns, jnp.nan)
         return self.estimator.fit(returns, **options)
+
+    def in_period(self, model: Any, data: Data, row: Any) -> Any:
+        """The model for a later period. `ipca` takes the characteristics known before it."""
+        if self.estimator is not IPCA or "characteristics" not in data.by_period:
+            return model
+        row = row - (dict(self.static)["lag"] or 0)
+        known = data.rows(jnp.maximum(row, 0), 1).by_period["characteristics"][0]
+        return exposed_to(model, jnp.where(row < 0, jnp.nan, known))
 
 
 def sweep(

@@ -95,6 +95,7 @@ def choices(job: Job, static: tuple[Any, float], count: int, data: Data, numbers
 
     def use(fitted: Any, i: Array) -> Choice:
         last = data.rows(i * job.step + job.window - 1, 1).returns[0]
+        fitted = job.in_period(fitted, data, i * job.step + job.window)
         return sweep(lambda **point: _choose(fitted, last, rule, options | point), grid, map_each)
 
     return fit_windows(job, data, count, use, memory)

@@ -1,0 +1,207 @@
+"""Instrumented principal components (Kelly, Pruitt and Su 2019)."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
+
+from jaxfactor.estimators import managed
+from jaxfactor.estimators.cross_regressions import column_moments, unit_portfolios
+from jaxfactor.estimators.record import Estimator
+from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.options import FactorNumber, Gamma, LeastCount, MostSteps, Tolerance, Whole
+from jaxfactor.model.status import Status, first_problem
+from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
+from jaxfactor.numerics.eigen import nonzero_eigenvalues
+from jaxfactor.numerics.shift import lagged
+from jaxfactor.runtime.batching import map_each
+from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.runtime.staging import in_groups
+
+
+class _Fit(NamedTuple):
+    """The columns are the latent factors, the observed ones, and any constant."""
+
+    weights: Float[Array, "L P"]
+    factors: Float[Array, "T P"]
+    r_squared: Float[Array, " 2"]
+    periods: Bool[Array, " T"]
+    flagged: Bool[Array, " T"]
+    status: Int[Array, ""]
+    iterations: Int[Array, ""]
+
+
+def check_counts(characteristics: int, k: int, observed: int, alpha: bool) -> None:
+    """Refuse a model that the characteristics cannot identify."""
+    others = observed + alpha
+    if k + others == 0:
+        raise ValueError("k must be at least 1, unless there are observed factors or an alpha.")
+    if k + (others > 0) > characteristics:
+        beside = ", with observed factors or an alpha," * (others > 0)
+        raise ValueError(
+            f"k is {k}, but{beside} {characteristics} characteristics carry at most "
+            f"{characteristics - (others > 0)} latent factors."
+        )
+
+
+def history_of(characteristics: Any, periods: int, lag: int | None) -> Float[Any, "T N L"]:
+    """The characteristics that explain each period's returns."""
+    if characteristics.ndim == 2:
+        return jnp.broadcast_to(characteristics, (periods, *characteristics.shape))
+    return lagged(characteristics, lag or 0)
+
+
+@partial(Compiled, static_argnums=(0, 1))
+def _fit(k: int, alpha: bool, sums: Any, observed: Array, options: dict[str, Any]) -> _Fit:
+    given = jnp.pad(observed, ((0, 0), (0, int(alpha))), constant_values=1)
+    sample = managed.sample_of(*sums, given, k, options["min_assets"])  # type: ignore[call-arg]
+    gamma = jnp.asarray(options["gamma"], observed.dtype)
+    data = sample.managed
+    if not alpha:  # An alpha takes up whatever is added to the means.
+        data = managed.with_means_times(data, sample.periods, sqrt_or_zero(1 + gamma))
+    limits = {name: options[name] for name in ("tol", "max_iter")}
+    solution = managed.solve(k, data, managed.first_weights(k, data), **limits)
+
+    weights = managed.identified(k, solution.fit, sample)
+    fit = managed.cross_sections(k, managed.whitened(k, weights, sample), sample.managed)
+    periods = sample.periods & fit.solved
+    used = periods.astype(gamma.dtype)
+    mean = divide_or_zero(matmul(fit.factors, used), jnp.sum(used))
+    latent = fit.factors[:k] * used[None, :]
+    moments = matmul(latent, latent.T) + gamma * jnp.sum(used) * jnp.outer(mean[:k], mean[:k])
+    strength, axes = (x[..., ::-1] for x in jnp.linalg.eigh(moments))
+    is_real = nonzero_eigenvalues(strength)
+    axes *= (jnp.where(matmul(mean[:k], axes) < 0, -1, 1) * is_real).astype(axes.dtype)[None, :]
+    status = first_problem(
+        (Status.INVALID_OPTION, ~(gamma >= -1)),
+        (Status.TOO_LITTLE_DATA, ~jnp.any(periods)),
+        (Status.RANK_DEFICIENT, ~jnp.all(is_real)),
+        (Status.DIVERGED, solution.diverged),
+        (Status.MAX_ITER, ~solution.converged),
+    )
+    return _Fit(
+        weights.at[:, :k].set(matmul(weights[:, :k], axes)),
+        jnp.concatenate([matmul(latent.T, axes), nan_to_zero(given)], axis=1),
+        jnp.stack([fit.explained(fit.factors), fit.explained(mean[:, None])]),
+        periods,
+        sample.periods & ~fit.solved,
+        jnp.where(sample.status == 0, status, sample.status),
+        solution.iterations,
+    )
+
+
+def _loadings(characteristics: Float[Array, "N L"], weights: Float[Array, "L P"]) -> Array:
+    """NaN for an asset that lacks a characteristic."""
+    ones = jnp.ones(len(weights), weights.dtype)
+    is_known = ~jnp.isnan(matmul(lax.stop_gradient(characteristics), ones))
+    return jnp.where(is_known[:, None], matmul(nan_to_zero(characteristics), weights), jnp.nan)
+
+
+@Compiled
+def _by_period(returns: Array, history: Array, factors: Array, weights: Array) -> Any:
+    """Each period's loadings, and its residuals, with NaN where either side is missing."""
+
+    def of_period(period: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        loadings = _loadings(period[1], weights)
+        residuals = period[0] - matmul(nan_to_zero(loadings), period[2])
+        return loadings, jnp.where(jnp.isnan(loadings[:, 0]), jnp.nan, residuals)
+
+    return map_each(of_period, (returns, history, factors))
+
+
+def exposed_to(model: FactorModel, characteristics: Float[Array, "N L"]) -> FactorModel:
+    """The model for a period whose assets have these characteristics."""
+    weights: Any = model.characteristic_weights
+    loadings = _loadings(characteristics, nan_to_zero(weights))
+    is_known = ~jnp.any(jnp.isnan(characteristics), axis=1)
+    if model.characteristic_alpha is None:
+        alpha = jnp.where(is_known | (model.observations > 0), 0, jnp.nan).astype(weights.dtype)
+    else:
+        alpha = _loadings(characteristics, nan_to_zero(model.characteristic_alpha)[:, None])[:, 0]
+    portfolios = unit_portfolios(loadings, is_known.astype(weights.dtype), None)
+    has_result = model.status < int(Status.TOO_LITTLE_DATA)
+    return replace(
+        model,
+        loadings=jnp.where(has_result, loadings, jnp.nan),
+        alpha=jnp.where(has_result, alpha, jnp.nan),
+        factor_weights=jnp.where(has_result & is_known[:, None], portfolios, jnp.nan),
+    )
+
+
+@partial(Compiled, static_argnums=0)
+def _model(alpha: bool, fit: _Fit, returns: Array, residuals: Array, latest: Array) -> FactorModel:
+    count, has_result = fit.weights.shape[1] - alpha, fit.status < int(Status.TOO_LITTLE_DATA)
+    seen = ~jnp.isnan(residuals) & fit.periods[:, None]
+    observations = jnp.sum(seen, axis=0, dtype=jnp.int32)
+    residual, total = (
+        jnp.sum(column_moments(x, seen)[1] ** 2, axis=0) for x in (residuals, returns)
+    )
+    factors = fit.factors[:, :count]
+    mean, deviations = column_moments(
+        factors, jnp.broadcast_to(fit.periods[:, None], factors.shape)
+    )
+
+    def shown(value: Array, keep: Any = True) -> Array:
+        return jnp.where(has_result & keep, value, jnp.nan)
+
+    from_latest: Any = dict.fromkeys(("loadings", "alpha", "factor_weights"))
+    model = FactorModel(
+        factors=shown(factors, fit.periods[:, None]),
+        residual_variance=shown(residual, observations > 1),
+        factor_mean=shown(mean),
+        factor_covariance=shown(matmul(deviations.T, deviations)),
+        total_variance=shown(total, observations > 1),
+        r_squared=shown(divide_or_zero(total - residual, total), observations > 1),
+        observations=observations,
+        periods_used=fit.periods,
+        status=fit.status,
+        converged=(fit.status == 0) | (fit.status == int(Status.RANK_DEFICIENT)),
+        iterations=fit.iterations,
+        method="ipca",
+        flagged_periods=fit.flagged,
+        characteristic_weights=shown(fit.weights[:, :count]),
+        characteristic_alpha=shown(fit.weights[:, -1]) if alpha else None,
+        total_r_squared=shown(fit.r_squared[0]),
+        predictive_r_squared=shown(fit.r_squared[1]),
+        **from_latest,
+    )
+    return exposed_to(model, latest)
+
+
+def ipca(
+    returns: Float[Any, "T N"],
+    characteristics: Float[Any, "*T N Z"],
+    k: FactorNumber,
+    *,
+    factors: Float[Any, "T J"] | None = None,
+    alpha: bool = False,
+    gamma: Gamma = 0.0,
+    lag: Annotated[int | None, Whole(0, static=True)] = None,
+    latest: Float[Any, "N Z"] | None = None,
+    tol: Tolerance = None,
+    max_iter: MostSteps = 1000,
+    min_assets: LeastCount = None,
+) -> FactorModel:
+    """Latent factors whose loadings are linear in characteristics.
+
+    Called on host arrays, it compiles in parts and copies no history.
+    """
+    observed = returns[:, :0] if factors is None else factors
+    check_counts(characteristics.shape[-1], k, observed.shape[1], alpha)
+    history = history_of(characteristics, len(returns), lag)
+    options = {"gamma": gamma, "tol": tol, "max_iter": max_iter, "min_assets": min_assets}
+    fit = _fit(k, alpha, in_groups(managed.period_sums, (returns, history)), observed, options)
+    loadings, residuals = in_groups(_by_period, (returns, history, fit.factors), fit.weights)
+    if latest is None:
+        latest = characteristics if characteristics.ndim == 2 else characteristics[-1]
+    return replace(
+        _model(alpha, fit, returns, residuals, latest),
+        exposures=loadings[:, :, :-1] if alpha else loadings,
+        alpha_history=loadings[:, :, -1] if alpha else None,
+    )
+
+
+IPCA = Estimator(ipca)
