@@ -12,10 +12,8 @@ from bench.stocks import panels
 from jaxfactor.estimators.risk_model import Constants, default_factors, with_constants
 from jaxfactor.model.screening import screen
 
-START = Constants(0.5, 1.0, 0.5, 0.5, 0.15, 0.9)._asdict()
-BOUNDS = dict(
-    zip(START, [(0, 1), (0.1, 10), (0.1, 10), (0, 0.9), (0.05, 1), (0.5, 1)], strict=True)
-)
+START = Constants(0.5, 1.0, 0.5, 0.5, 0.15)._asdict()
+BOUNDS = dict(zip(START, [(0, 1), (0.1, 10), (0.1, 10), (0, 0.9), (0.05, 1)], strict=True))
 
 
 def model(returns, **constants):

@@ -18,6 +18,7 @@ from .api.holding import holdout_volatility, risk_model
 from .api.inference import Alphas, AlphaTest, RiskPremia, alphas, fama_macbeth, gmm_test, grs_test
 from .api.instrumented import ipca
 from .api.latent import apc, apc_em, apc_x, hfa, hfa_x, mlfa, pca, rp_pca
+from .api.misspecified import HJDistance, ThreePass, hj_distance, three_pass
 from .api.model import FactorModel
 from .api.observed import SortedFactor, cross_section_model, sorted_factor, time_series_model
 from .api.out_of_sample import Backtest, CrossValidation, backtest, cross_validate
@@ -46,6 +47,8 @@ from .io.load import load
 from .io.macro import read_fred_md
 from .io.read import read_by_asset, read_panel
 from .model.status import Status
+from .runner.bootstrap import Bootstrap, bootstrap
+from .runner.ipca_test import IpcaTest, ipca_test
 from .runner.run import monte_carlo
 from .runner.tally import Moments
 from .studies.validation import split_half
@@ -61,6 +64,7 @@ __all__ = [
     "Attribution",
     "Backtest",
     "Bias",
+    "Bootstrap",
     "ChangingBetas",
     "CrossValidation",
     "DiscountFactor",
@@ -71,7 +75,9 @@ __all__ = [
     "FactorStatistics",
     "FactorWarning",
     "Garch",
+    "HJDistance",
     "Influence",
+    "IpcaTest",
     "Moments",
     "PortfolioBacktest",
     "PortfolioRisk",
@@ -83,6 +89,7 @@ __all__ = [
     "Status",
     "Stop",
     "Stress",
+    "ThreePass",
     "Tuned",
     "TunedBacktest",
     "alphas",
@@ -92,6 +99,7 @@ __all__ = [
     "backtest",
     "backtest_objective",
     "bias_statistic",
+    "bootstrap",
     "compare_counts",
     "count_factors",
     "covariance",
@@ -110,9 +118,11 @@ __all__ = [
     "grs_test",
     "hfa",
     "hfa_x",
+    "hj_distance",
     "holdout_volatility",
     "influence",
     "ipca",
+    "ipca_test",
     "jackknife_errors",
     "kalman_betas",
     "load",
@@ -139,6 +149,7 @@ __all__ = [
     "stress_test",
     "studies",
     "tangency_weights",
+    "three_pass",
     "time_series_model",
     "tune",
     "tune_backtest",

@@ -27,6 +27,7 @@ from jaxfactor.api.inference import (
 )
 from jaxfactor.api.instrumented import ipca
 from jaxfactor.api.latent import apc, apc_em, apc_x, hfa, hfa_x, mlfa, pca, rp_pca
+from jaxfactor.api.misspecified import HJDistance, ThreePass, hj_distance, three_pass
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.observed import (
     SortedFactor,

@@ -35,7 +35,7 @@ class FactorCount(Result, count.FactorCount, Generic[Kind]):
         k: The count, or -1 where there is no result.
         criterion: At 0 to `max_k` factors: the gap after that eigenvalue (`ed`), the value to
             minimise (Bai and Ng) or to maximise (`er`, `gr`), the residuals' largest eigenvalue
-            (`me`), or the p-value (`med`, `ck`, `lr`).
+            (`me`), or the p-value (`ck`, `lr`, and the approximate `med`).
         statistic: The chi-squared statistics (`lr`).
         eigenvalues: The largest `max_k + 5` of `X.T @ X / T`, for the returns X as prepared.
         threshold: What the criterion is compared with, if anything.
@@ -113,7 +113,7 @@ def count_factors(
         gamma: Use the matrix of `rp_pca` with this weight on the means. It overrides `demean`.
         whiten: First divide by the residual deviations that this estimator finds.
         adjusted: Use Zivot's degrees of freedom, T - k - 1, in Bai and Ng's criteria.
-        seed: For the subsamples of `med`.
+        seed: For the subsamples of the approximate `med`.
         min_periods: Assets with fewer observations are left out. By default, `max_k + 2`.
         min_assets: Periods with fewer assets are left out. By default, a tenth of the median count.
         balanced: Promise that a JAX array has no gaps, which is faster.
@@ -170,7 +170,7 @@ def compare_counts(
         gamma: Use the matrix of `rp_pca` with this weight on the means. It overrides `demean`.
         whiten: First divide by the residual deviations that this estimator finds.
         adjusted: Use Zivot's degrees of freedom, T - k - 1, in Bai and Ng's criteria.
-        seed: Draws the subsamples of `med`.
+        seed: Draws the subsamples of `med`, which approximates Kapetanios's test.
         min_periods: Assets with fewer observations are left out. By default, `max_k + 2`.
         min_assets: Periods with fewer assets are left out. By default, a tenth of the median count.
         balanced: Promise that a JAX array has no gaps, which is faster.

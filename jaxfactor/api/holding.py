@@ -21,10 +21,9 @@ from jaxfactor.model.options import whole_number
 from jaxfactor.risk import holdout
 from jaxfactor.runtime.compiling import Compiled
 from jaxfactor.runtime.plan import SMALL_JOB, sized
-from jaxfactor.runtime.tracing import traced_anew
+from jaxfactor.runtime.tracing import NEEDS_HOST, traced_anew
 
 _holdout = Compiled(holdout.holdout_volatility, static_argnums=2)
-_NEEDS_HOST = (jax.errors.JAXTypeError, jax.errors.JAXIndexError, AttributeError)
 
 
 def _choose_factors(call: Call) -> None:
@@ -129,7 +128,7 @@ def holdout_volatility(rule: Callable[[Any], Any], returns: Numbers, folds: int 
         try:
             with labels_of_tracers({"N": call.labels["N"]} if call.labels else {}):
                 program = traced_anew(rule, shape)
-        except _NEEDS_HOST:
+        except NEEDS_HOST:
             if not call.on_host:
                 raise
             volatility = _fold_by_fold(rule, call, folds)

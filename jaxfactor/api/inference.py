@@ -197,6 +197,7 @@ class RiskPremia(Result, premia.RiskPremia, Generic[Kind]):
         t_newey_west: The estimate over `se_newey_west`.
         slopes: Each period's, or NaN where its assets cannot tell the factors apart.
         status: A `Status` code.
+        r_squared: The share of the variance of the assets' mean returns that the betas explain.
     """
 
     premia: Vector[Kind]
@@ -208,6 +209,7 @@ class RiskPremia(Result, premia.RiskPremia, Generic[Kind]):
     t_newey_west: Vector[Kind]
     slopes: Matrix[Kind]
     status: Scalar[Kind, Status]
+    r_squared: Scalar[Kind]
 
 
 @runs(
@@ -234,7 +236,8 @@ def fama_macbeth(
         min_periods: Assets with fewer observations are left out.
 
     Returns:
-        A `RiskPremia` with `premia`, their standard errors and each period's `slopes`.
+        A `RiskPremia` with `premia`, their standard errors, each period's `slopes` and the
+        cross-sectional `r_squared`.
 
     Source:
         Fama and MacBeth (1973), and Shanken (1992).

@@ -259,6 +259,7 @@ def hfa(
     *,
     tol: Real | None = None,
     max_iter: int = 1000,
+    iterations: int | None = None,
     min_periods: int | None = None,
     min_assets: int | None = None,
     balanced: bool = False,
@@ -277,6 +278,7 @@ def hfa(
         tol: Stop when Jöreskog's update moves no variance by more than this share of itself. By
             default, near round-off.
         max_iter: The most steps to take.
+        iterations: Take just this many of Jones's own steps, in place of converging. His rule is 5.
         min_periods: Assets with fewer observations are left out. At least, and by default, k + 2.
         min_assets: Periods with fewer assets are left out. By default, a tenth of the median count.
         balanced: Promise that a JAX array has no gaps, which is faster.

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -39,7 +39,8 @@ _NUMBERS = "grid and rule"  # An argument of the call only so that a tracer amon
 _Argument = tuple[Any, Axes | None]
 
 
-def _unnamed_axes(name: str, value: Any) -> Axes:
+def unnamed_axes(name: str, value: Any) -> Axes:
+    """Those of an array by period that no kernel declares."""
     return ("T", *(f"{name}.{i}" for i in range(1, np.ndim(value))))
 
 
@@ -63,6 +64,7 @@ class Request:
 
     Attributes:
         estimator: The library's record of it, or a bare one for a user's function.
+        is_ours: Whether it is the library's.
         call: Holds the labels, and says where the result is to go.
         grid: Every name to sweep, in the user's order.
         outside: The options that are not the estimator's, but that a tracer may be among.
@@ -77,10 +79,12 @@ class Request:
         grid: Mapping[str, Any] | None,
         options: Mapping[str, Any],
         outside: Mapping[str, Any] | None = None,
+        keeps_latest: bool = False,
     ) -> None:
         if not callable(estimator):
             raise TypeError(f"estimator must be a function, such as jf.apc, not {estimator!r}.")
         self._wrapper = WRAPPERS.get(estimator)
+        self.is_ours, self._keeps_latest = self._wrapper is not None, keeps_latest
         self._declared = self._wrapper.parameters if self._wrapper else {}
         self.estimator = self._wrapper.record if self._wrapper else Estimator(estimator)
         self.grid = {name: self._grid_values(name, x) for name, x in (grid or {}).items()}
@@ -132,13 +136,14 @@ class Request:
         for name in {*self._by_period, *["weights"] * is_changing}:
             self._by_period[name] = arguments.pop(name)
         # The exposures after the whole sample are in each window's future.
-        return {name: x for name, x in arguments.items() if name not in ("returns", "latest")}
+        dropped = ("returns",) if self._keeps_latest else ("returns", "latest")
+        return {name: x for name, x in arguments.items() if name not in dropped}
 
     def _dated(self) -> dict[str, _Argument]:
         """The arguments that are cut into windows."""
         arguments: dict[str, _Argument] = {}
         for name, value in self._by_period.items():
-            first, *others = self._axes(name) or _unnamed_axes(name, value)
+            first, *others = self._axes(name) or unnamed_axes(name, value)
             if first not in ("T", "*T"):
                 raise ValueError(f"{name} has no axis of periods, so it cannot be in by_period.")
             arguments[name] = value, ("T", *others)
@@ -240,17 +245,22 @@ class Request:
         )
         most = _SMALL_JOB_IF_DIRECT if is_direct else _SMALL_JOB
 
+        settings = nullcontext() if self.call.traced else sized(cells, most)
+        with self.call.precision(), labels_of_tracers({}), settings:
+            yield self.arrays(blank_rows, swept)
+
+    def arrays(self, blank_rows: int = 0, swept: Iterable[str] = ()) -> Data:
+        """The data as it stands, after some rows of NaN."""
+
         def padded(array: Any) -> Any:
             module = jnp if isinstance(array, jax.Array) else np
             widths = [(blank_rows, 0)] + [(0, 0)] * (array.ndim - 1)
             return module.pad(array, widths, constant_values=np.nan) if blank_rows else array
 
-        settings = nullcontext() if self.call.traced else sized(cells, most)
-        with self.call.precision(), labels_of_tracers({}), settings:
-            options = {n: x for n, x in self.call.arguments.items() if n != _NUMBERS}
-            returns = padded(options.pop("returns"))
-            by_period = {name: padded(options.pop(name)) for name in self._by_period}
-            yield Data(returns, by_period, options, {name: self.grid[name] for name in swept})
+        options = {n: x for n, x in self.call.arguments.items() if n != _NUMBERS}
+        returns = padded(options.pop("returns"))
+        by_period = {name: padded(options.pop(name)) for name in self._by_period}
+        return Data(returns, by_period, options, {name: self.grid[name] for name in swept})
 
     def label_windows(self, ends: np.ndarray) -> None:
         """Give the window axis the dates at some positions, and the grid its values."""

@@ -6,6 +6,7 @@ from dataclasses import is_dataclass, replace
 from typing import Any, NamedTuple, TypeVar, get_args
 
 from jaxfactor.api.result import as_public
+from jaxfactor.api.watching import refuse_fixed_periods, watched
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.frames import lengths
 from jaxfactor.frames.call import Call
@@ -89,6 +90,7 @@ class Wrapper:
         arguments = {name: labelled_as(name, x, axes[name]) for name, x in arguments.items()}
         self.convert(arguments)
         call = Call({name: self.parameters[name].checked(x) for name, x in arguments.items()}, axes)
+        refuse_fixed_periods(call, axes)
         self._prepare(call)
         self._lengthen(call)
         with doing(f"Compiling and running {self.record.fit.__name__}"):
@@ -99,7 +101,7 @@ class Wrapper:
         result = call.labelled(result, self._result_axes)
         if isinstance(getattr(result, "status", None), int):
             result = replace(result, status=Status(result.status))
-        return as_public(result)
+        return watched(as_public(result))
 
 
 WRAPPERS: dict[Callable[..., Any], Wrapper] = {}

@@ -1,11 +1,12 @@
 """Heteroskedastic factor analysis (Jones 2001, section 2)."""
 
 import math
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from jaxfactor.estimators.assemble import assemble, period_side_betas
@@ -17,11 +18,19 @@ from jaxfactor.model.options import (
     LeastCount,
     MostSteps,
     Tolerance,
+    Whole,
 )
 from jaxfactor.model.panel import Panel
 from jaxfactor.model.screening import screen
 from jaxfactor.numerics import uniqueness
-from jaxfactor.numerics.dense import divide_or_zero, epsilon, orthonormalize, sqrt_or_zero, sum_rows
+from jaxfactor.numerics.dense import (
+    divide_or_zero,
+    epsilon,
+    nan_to_zero,
+    orthonormalize,
+    sqrt_or_zero,
+    sum_rows,
+)
 from jaxfactor.numerics.eigen import nonzero_eigenvalues
 from jaxfactor.numerics.fixed_point import Solution, Update, fixed_point
 
@@ -60,7 +69,11 @@ def common_part(rows: Float[Array, "K T"], values: Float[Array, " K"]) -> Float[
 
 
 def joreskog_step(
-    k: int, log_share: Array, data: tuple[PeriodMoments, Array | None, Any], hint: Hint
+    k: int,
+    log_share: Array,
+    data: tuple[PeriodMoments, Array | None, Any],
+    hint: Hint,
+    is_plain: bool = False,
 ) -> Update:
     """One update of the residual share of each period's second moment (steps 3 to 5)."""
     (moments, weights, used), share = data, uniqueness.share_from_log(log_share)
@@ -78,6 +91,8 @@ def joreskog_step(
     slack = 1 - sum_rows(vectors**2)
     information = uniqueness.curvature(vectors, slack)
     updated, change = uniqueness.scoring_step(share, 1 - common, information)
+    if is_plain:
+        updated = jnp.log(jnp.maximum(1 - common, uniqueness.variance_floor(common)))
     # Jöreskog's discrepancy, with the factors concentrated out.
     loss = jnp.sum(jnp.log(share) + 1 / share) + jnp.sum(jnp.log(values) - values)
     roundoff = 32 * epsilon(loss) * jnp.sum(1 / share)
@@ -102,6 +117,26 @@ def _solve(
     )
     factors = orthonormalize(solution.fit.factors)
     return solution._replace(fit=solution.fit._replace(factors=factors))
+
+
+def _as_printed(panel: Panel, k: int, moments: PeriodMoments, iterations: int) -> FactorModel:
+    """Jones's steps 3 to 5, a fixed number of times and with no acceleration."""
+
+    def iterate(last: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], PeriodFit]:
+        log_share, start = last
+        data, exactly = (moments, panel.period_weights, k), jnp.zeros((), start.dtype)
+        update = joreskog_step(k, log_share, data, (start, exactly), is_plain=True)
+        return (update.state, update.hint[0]), update.fit
+
+    first = first_log_share(panel), first_start(moments)
+    (log_share, _), fits = lax.scan(iterate, first, length=iterations)
+    fit = PeriodFit(*(field[-1] for field in fits))
+    share, yes = jnp.exp(log_share), jnp.bool_(True)
+    last = fit._replace(factors=orthonormalize(fit.factors), share=share)
+    model = _finish(panel, Solution(last, jnp.int32(iterations), yes, ~yes))
+    variance: Any = model.period_variance
+    updated = nan_to_zero(variance) * share / fit.share
+    return replace(model, period_variance=jnp.where(jnp.isnan(variance), jnp.nan, updated))
 
 
 def _finish(panel: Panel, solution: Solution) -> FactorModel:
@@ -130,6 +165,7 @@ def hfa(
     *,
     tol: Tolerance = None,
     max_iter: MostSteps = 1000,
+    iterations: Annotated[int | None, Whole(1, static=True)] = None,
     min_periods: LeastCount = None,
     min_assets: LeastCount = None,
     balanced: bool = False,
@@ -139,6 +175,8 @@ def hfa(
     """Heteroskedastic factor analysis (Jones 2001)."""
     panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
     moments = hfa_moments(panel, panel.importance, panel.pair_counts())
+    if iterations is not None:
+        return _as_printed(panel, k, moments, iterations)
     return hfa_from(panel, k, moments, tol=tol, max_iter=max_iter)
 
 

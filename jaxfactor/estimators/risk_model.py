@@ -31,15 +31,13 @@ class Constants(NamedTuple):
         loading_prior: The same for the others.
         recent_share: The weight of the recent residual variance, beside that of the whole sample.
         recent_span: The half-life of the recent one, as a share of the sample.
-        variance_power: Residual variances over the typical one are raised to this.
     """
 
-    period_scaling: Any = 0.64
+    period_scaling: Any = 0.71
     market_prior: Any = 0.1
     loading_prior: Any = 10.0
-    recent_share: Any = 0.83
-    recent_span: Any = 0.26
-    variance_power: Any = 1.3
+    recent_share: Any = 0.89
+    recent_span: Any = 0.24
 
 
 def default_factors(periods: int, assets: int) -> int:
@@ -53,13 +51,13 @@ def _over_assets(panel: Panel, values: Float[Array, "... N"]) -> Array:
     return divide_or_zero(matmul(values, weights), jnp.sum(weights))
 
 
-def _steadied(panel: Panel, squares: Array, freedom: Array) -> tuple[Array, Array]:
-    """Variances that no short or stale history makes tiny, and the typical one."""
+def _steadied(panel: Panel, squares: Array, freedom: Array) -> Array:
+    """Variances that no short or stale history makes tiny."""
     mean = _over_assets(panel, divide_or_zero(squares, freedom))
     relative = divide_or_zero(divide_or_zero(squares, freedom), mean)
     typical = mean * jnp.exp(_over_assets(panel, jnp.log(relative + _FLOOR**2)))
     variance = (squares + _VARIANCE_PRIOR * typical) / (jnp.maximum(freedom, 0) + _VARIANCE_PRIOR)
-    return variance + _FLOOR * typical, typical
+    return variance + _FLOOR * typical
 
 
 def _by_period(panel: Panel, weights: Float[Array, " N"]) -> Array:
@@ -98,17 +96,14 @@ def _residual_variance(panel: Panel, residuals: Array, k: int, constants: Consta
     weights = constants.recent_share * recent + (1 - constants.recent_share) * panel.constant
     seen = jnp.sum(weights) if panel.mask is None else matmul(weights, panel.mask)
     squares = divide_or_zero(matmul(weights, residuals**2), seen) * panel.counts
-    variance, typical = _steadied(
-        panel, squares, (panel.counts - 1) * (1 - divide_or_zero(k, count))
-    )
-    relative = jnp.where(panel.varying, divide_or_zero(variance, typical), 1)
-    return typical * relative**constants.variance_power * panel.unit_weights
+    freedom = (panel.counts - 1) * (1 - divide_or_zero(k, count))
+    return _steadied(panel, squares, freedom) * panel.unit_weights
 
 
 def with_constants(panel: Panel, k: int, constants: Constants) -> FactorModel:
     """The model of a screened panel."""
     centred, means = panel.centred()
-    variance, _ = _steadied(panel, centred.sum_squares(), panel.counts - 1)
+    variance = _steadied(panel, centred.sum_squares(), panel.counts - 1)
     precision = divide_or_zero(panel.unit_weights, variance)
     evened, root = _evened(centred, precision, constants.period_scaling)
     values, vectors, _ = leading_row_eigenpairs(evened.values, sqrt_or_zero(precision), k)

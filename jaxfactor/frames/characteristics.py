@@ -50,7 +50,7 @@ def _first_redundant(call: Call, name: str, axis: str) -> str | None:
         return None
     rows = columns.reshape(-1, columns.shape[-1])
     rows = rows[~np.isnan(rows).any(axis=1)]
-    if axis == "J" and call.arguments["alpha"]:
+    if axis == "J" and call.arguments.get("alpha"):
         rows = rows - rows.mean(axis=0)
     gram = rows.T @ rows
     for j in range(len(gram)):

@@ -7,7 +7,9 @@ import numpy as np
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.fits import check_weights, wanted, warn_of
 from jaxfactor.frames.host_data import warn_if_not_returns
+from jaxfactor.frames.lengths import of_panel
 from jaxfactor.frames.messages import warn
+from jaxfactor.model.screening import check_sizes
 from jaxfactor.model.status import Status
 
 _UNIT_MISMATCH = 25  # Percent against decimal is 100, and a stock is a few times a factor.
@@ -102,3 +104,41 @@ def review_test(call: Call, test: Any) -> None:
     message = "The test needs every asset, and so left out {count} with a gap: {names}."
     warn_of(call, "T", gaps & ~np.isnan(call.given["factors"]).any(axis=1), message)
     review_regression(call, test)
+
+
+def review_distance(call: Call, distance: Any) -> None:
+    """Also name the assets that were left out."""
+    review_test(call, distance)
+    if distance.status == Status.OK:
+        warn_of(
+            call, "N", np.isnan(distance.errors), "Left out {count} with too few periods: {names}."
+        )
+
+
+def inspect_components(call: Call) -> None:
+    """`inspect_panel`, for returns that come with factors."""
+    check_sizes(call.arguments["returns"].shape, call.arguments["k"])
+    if "returns" in call.gaps:
+        warn_if_not_returns(call.arguments["returns"])
+        call.arguments["balanced"] = not call.gaps["returns"]
+    call.pad_assets(0 if call.arguments["balanced"] else None)
+
+
+def lengthen_components(call: Call) -> None:
+    """`of_panel`, unless the lags would then no longer exceed the periods."""
+    if (call.arguments["lags"] or 0) < call.periods():
+        of_panel(call)
+
+
+def review_three_pass(call: Call, result: Any) -> None:
+    """Name the assets that were left out, and the factors that have no premium."""
+    if Status(int(result.status)) == Status.RANK_DEFICIENT:
+        raise ValueError("The rank of the returns is below k. Lower it.")
+    require_result(call, result)
+    counts = (~np.isnan(call.given["returns"])).sum(axis=0)
+    is_short = counts < max(call.arguments["k"] + 2, call.arguments["min_periods"] or 0)
+    warn_of(call, "N", is_short, "Left out {count} with too few periods (min_periods): {names}.")
+    message = "The premium is NaN for {count} that is constant or has too few periods: {names}."
+    warn_of(call, "K", np.isnan(result.premia), message)
+    if result.status != Status.OK:
+        warn(Status(int(result.status)).message)

@@ -42,7 +42,7 @@ def change_basis(model: FactorModel, basis: Any, dual: Any) -> FactorModel:
     )
 
 
-def _in_basis(model: FactorModel, basis: Any) -> FactorModel:
+def in_basis(model: FactorModel, basis: Any) -> FactorModel:
     """The model whose factors are `factors @ basis`."""
     return change_basis(model, basis, rotation.inverse(basis).T)
 
@@ -52,7 +52,7 @@ def rescale(
 ) -> FactorModel:
     """The same fit in another scaling of the factors."""
     if to == "variance":
-        return _in_basis(model, rotation.whitening(model.factor_covariance))
+        return in_basis(model, rotation.whitening(model.factor_covariance))
     columns = {
         "factors": model.factors,
         "weights": model.factor_weights,
@@ -62,16 +62,16 @@ def rescale(
         raise ValueError(f"to must be 'factors', 'variance', 'weights' or 'loadings', not {to!r}.")
     products = matmul(nan_to_zero(columns[to]).T, nan_to_zero(columns[to]))
     if to == "loadings":
-        return _in_basis(model, rotation.covariance_root(products))
-    return _in_basis(model, rotation.whitening(products))
+        return in_basis(model, rotation.covariance_root(products))
+    return in_basis(model, rotation.whitening(products))
 
 
 def varimax(model: FactorModel, *, normalize: bool = True) -> FactorModel:
     """The same fit, rotated so that each factor loads on few assets."""
-    return _in_basis(model, rotation.varimax(nan_to_zero(model.loadings), normalize))
+    return in_basis(model, rotation.varimax(nan_to_zero(model.loadings), normalize))
 
 
 def procrustes(model: FactorModel, loadings: Float[Any, "N K"]) -> FactorModel:
     """The same fit, rotated so that its loadings are as near as they can be to `loadings`."""
     overlap = matmul(nan_to_zero(model.loadings).T, nan_to_zero(loadings))
-    return _in_basis(model, rotation.nearest_rotation(overlap))
+    return in_basis(model, rotation.nearest_rotation(overlap))

@@ -22,6 +22,7 @@ class Status(IntEnum):
     COLLINEAR = 23
     DEPENDENT_ASSETS = 24
     NO_PORTFOLIO = 25
+    TOO_FEW_ASSETS = 26
     TOO_MANY_ASSETS = 40
     SINGULAR = 41
 
@@ -68,12 +69,13 @@ _MESSAGES = {
         "a false factor. Lower max_k, or count without whitening."
     ),
     Status.DEPENDENT_ASSETS: (
-        "Some asset is a mix of the others, so the likelihood-ratio test is undefined. "
+        "Some asset is constant or a mix of the others, so their covariance has no inverse. "
         "Leave it out, or use another method."
     ),
     Status.NO_PORTFOLIO: (
         "The rule gave no portfolio: the bounds cannot be met, or no mean within them is positive."
     ),
+    Status.TOO_FEW_ASSETS: "There are more factors than assets, so the factors cannot be priced.",
     Status.COLLINEAR: "A factor is constant, or a mix of the others. Leave it out.",
     Status.TOO_MANY_ASSETS: (
         "The test is undefined: it needs more complete periods than assets and factors together. "

@@ -102,9 +102,10 @@ def alphas(
     return Alphas(*blanked, status=status)  # type: ignore[misc]
 
 
-def _on_complete_periods(
+def on_complete_periods(
     returns: Array, factors: Array, weights: Array | None, asset_weights: Array | None
 ) -> Regressions:
+    """The regressions over the periods that have every asset."""
     if asset_weights is not None:
         returns = jnp.where((asset_weights > 0)[None, :], returns, jnp.nan)
     present = ~jnp.isnan(returns)
@@ -153,7 +154,7 @@ def grs_test(
     asset_weights: Float[Any, " N"] | None = None,
 ) -> AlphaTest:
     """Gibbons, Ross and Shanken's (1989) test, which is exact for normal, independent residuals."""
-    fit = _on_complete_periods(returns, factors, period_weights, asset_weights)
+    fit = on_complete_periods(returns, factors, period_weights, asset_weights)
     residuals = fit.residuals()
     wald, status = _wald(fit, residuals, residuals, fit.total_squares, asset_weights)
     df2 = jnp.sum(fit.panel.periods) - jnp.sum(fit.panel.assets) - len(fit.mean)
@@ -172,7 +173,7 @@ def gmm_test(
     asset_weights: Float[Any, " N"] | None = None,
 ) -> AlphaTest:
     """MacKinlay and Richardson's (1991) Wald test, which allows heteroskedastic residuals."""
-    fit = _on_complete_periods(returns, factors, period_weights, asset_weights)
+    fit = on_complete_periods(returns, factors, period_weights, asset_weights)
     scores = _alpha_scores(fit)
     scale = divide_or_zero(fit.total_squares, fit.panel.counts) * fit.alpha_factor()
     smoothed = bartlett_smooth(scores, jnp.minimum(lags, len(scores) - 1))

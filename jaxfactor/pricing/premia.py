@@ -1,8 +1,10 @@
 """Risk premia by Fama and MacBeth's (1973) two passes."""
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
+from jax import Array
 from jaxtyping import Float, Int
 
 from jaxfactor.estimators.observed import regress_on_factors
@@ -11,7 +13,8 @@ from jaxfactor.model.options import (
     Lags,
     LeastCount,
 )
-from jaxfactor.model.result import result
+from jaxfactor.model.panel import Panel
+from jaxfactor.model.result import added_field, result
 from jaxfactor.model.rotation import whitening
 from jaxfactor.model.status import Status
 from jaxfactor.numerics.cpu.inverses import invert_each
@@ -34,6 +37,19 @@ class RiskPremia:
     t_newey_west: Float[Any, " C"]
     slopes: Float[Any, "T C"]
     status: Int[Any, ""]
+    r_squared: Float[Any, ""] | None = added_field(earlier=math.nan)
+
+
+def _r_squared(panel: Panel, design: Array, slopes: Array, usable: Array) -> Array:
+    """Of the mean returns. An asset is set against the mean slopes of its own periods."""
+    rows = usable[:, 0].astype(slopes.dtype)
+    seen = jnp.ones_like(panel.values) if panel.mask is None else panel.mask
+    counts = matmul(rows, seen) * panel.assets.astype(slopes.dtype)
+    means = divide_or_zero(matmul(rows, panel.values), counts)
+    fitted = divide_or_zero(jnp.sum(design * matmul(slopes.T, seen), axis=0), counts)
+    kept = (counts > 0).astype(slopes.dtype)
+    spread = jnp.sum(kept * (means - divide_or_zero(jnp.sum(means), jnp.sum(kept))) ** 2)
+    return 1 - divide_or_zero(jnp.sum((means - fitted) ** 2), spread)
 
 
 def fama_macbeth(
@@ -71,4 +87,5 @@ def fama_macbeth(
     status = status_of(fit, (Status.TOO_LITTLE_DATA, count < 2))
     ratios = [t_ratio(premia, error) for error in errors]
     values: Any = if_ok(status, premia, *errors, *ratios, jnp.where(usable, slopes, jnp.nan))
-    return RiskPremia(*values, status=status)  # type: ignore[misc]
+    r_squared = if_ok(status, _r_squared(panel, design, slopes, usable))[0]
+    return RiskPremia(*values, status=status, r_squared=r_squared)  # type: ignore[misc]

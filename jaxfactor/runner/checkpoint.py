@@ -31,7 +31,8 @@ def _build() -> str:
     return build.hexdigest()
 
 
-def _same_numbers(stored: np.ndarray, fresh: np.ndarray) -> bool:
+def same_numbers(stored: np.ndarray, fresh: np.ndarray) -> bool:
+    """Whether two arrays agree as two ways to compute one result would."""
     if stored.dtype.kind != "f":
         return np.array_equal(stored, fresh)
     scale = np.max(np.abs(stored), initial=0, where=np.isfinite(stored))
@@ -173,7 +174,7 @@ class Checkpoint:
             same = _same_arrays(header.get("arrays", []), self._header["arrays"])
             pairs = enumerate(zip(first, rerun(len(first[0])), strict=True)) if same else ()
             same = same and all(
-                _same_numbers(stored, fresh) or (i in self._added and np.isnan(stored).all())
+                same_numbers(stored, fresh) or (i in self._added and np.isnan(stored).all())
                 for i, (stored, fresh) in pairs
             )
         if not same:

@@ -121,6 +121,22 @@ def run(
     return tally
 
 
+def _in_one_map(experiment: Experiment, key: Any, replications: int, memory: float) -> Any:
+    index = jnp.arange(whole_number("replications", replications, 1))
+    return map_batched(lambda i: experiment(jax.random.fold_in(as_key(key), i)), index, memory)
+
+
+def replicate(
+    experiment: Experiment, key: Any, replications: int, dtype: Any, progress: bool, **options: Any
+) -> Any:
+    """Every replication of a bootstrap, traced or not. The caller deals with failures."""
+    if is_tracing():
+        return _in_one_map(experiment, key, replications, options.get("memory", MEMORY_BUDGET))
+    label = "Bootstrap" if progress else None
+    precision: Any = np.dtype(dtype).name
+    return run(experiment, key, replications, precision=precision, label=label, **options).result()
+
+
 def monte_carlo(
     experiment: Experiment,
     key: Any,
@@ -167,8 +183,7 @@ def monte_carlo(
     if is_tracing():
         if reduce or checkpoint:
             raise ValueError("reduce and checkpoint cannot be used under jit, vmap or grad.")
-        index = jnp.arange(whole_number("replications", replications, 1))
-        return map_batched(lambda i: experiment(jax.random.fold_in(as_key(key), i)), index, memory)
+        return _in_one_map(experiment, key, replications, memory)
     tally = run(
         experiment,
         key,

@@ -11,6 +11,8 @@ import jax
 import numpy as np
 from jax.extend.core import Jaxpr, Literal
 
+# What tracing raises for a function that is written for NumPy or pandas.
+NEEDS_HOST = (jax.errors.JAXTypeError, jax.errors.JAXIndexError, AttributeError)
 _ADDRESS = re.compile(r"0x[0-9a-f]+|<function .*?>")
 _OUTLINES: WeakKeyDictionary[Any, tuple[str, bool]] = WeakKeyDictionary()
 

@@ -15,6 +15,7 @@ from jaxfactor.simulate import draws
 from jaxfactor.simulate.simulated import Simulated, require_between, require_choice, require_size
 
 FREEDOM = 5
+TAILS = ("normal", "t", "t_unscaled")
 
 # Monthly percent. Chosen, not estimated, to land on the accuracy that the paper reports.
 _FACTOR_MEANS, _FACTOR_DEVIATIONS = [[0.6, 0.2, 0.3]], [[4.4, 2.9, 2.9]]
@@ -125,10 +126,12 @@ def draw_economy(key: Array, assets: int, periods: int, calibration: Calibration
 
 
 def draw_shocks(key: Array, assets: int, periods: int, tails: str) -> Float[Array, "N T"]:
-    """Independent shocks of unit variance."""
+    """Independent shocks, of unit variance unless they are unscaled."""
     key = jax.random.fold_in(key, 1)
     if tails == "t":
         return draws.student(key, (assets, periods), FREEDOM)
+    if tails == "t_unscaled":
+        return draws.student(key, (assets, periods), FREEDOM) * math.sqrt(FREEDOM / (FREEDOM - 2))
     return draws.normal(key, (assets, periods), jnp.float32)
 
 
@@ -139,7 +142,7 @@ def large_n(
     *,
     case: int = 1,
     rho: float = 0.0,
-    tails: Literal["normal", "t"] = "normal",
+    tails: Literal["normal", "t", "t_unscaled"] = "normal",
     panel: Literal["balanced", "unbalanced"] = "balanced",
     calibration: Calibration | None = None,
 ) -> Simulated:
@@ -154,7 +157,8 @@ def large_n(
         periods: The number of periods. The paper has 60 and 120.
         case: Residual variance is constant (1), or differs by asset (2), period (3) or both (4).
         rho: The correlation of neighbouring assets' residuals.
-        tails: Normal shocks, or Student t with five degrees of freedom.
+        tails: Normal shocks, or Student t with five degrees of freedom: "t" has the normal ones'
+            variance, and "t_unscaled" 5/3 of it, as the paper's results suggest that its own have.
         panel: Whether some assets have gaps.
         calibration: From `studies.calibrate`. By default, the built-in three-factor economy.
 
@@ -174,7 +178,7 @@ def large_n(
     require_size("periods", periods)
     require_choice("case", case, (1, 2, 3, 4))
     require_between("rho", rho, -1, 1)
-    require_choice("tails", tails, ("normal", "t"))
+    require_choice("tails", tails, TAILS)
     require_choice("panel", panel, ("balanced", "unbalanced"))
     economy = draw_economy(key, assets, periods, calibration)
     shocks = draw_shocks(key, assets, periods, tails)

@@ -8,6 +8,7 @@ from jaxfactor.studies.onatski import onatski
 from jaxfactor.studies.risk_premium import rp_pca
 from jaxfactor.studies.stability import calibrate_noise, count_stability
 from jaxfactor.studies.weak import weak_factor_paths, weak_factors
+from jaxfactor.studies.weak_theory import weak_factor_correlation
 
 __all__ = [
     "calibrate",
@@ -20,6 +21,7 @@ __all__ = [
     "long_short_correlations",
     "onatski",
     "rp_pca",
+    "weak_factor_correlation",
     "weak_factor_paths",
     "weak_factors",
 ]

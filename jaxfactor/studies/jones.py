@@ -15,11 +15,13 @@ from jaxfactor.api.kinds import Numbers
 from jaxfactor.api.model import FactorModel
 from jaxfactor.frames.call import aligned
 from jaxfactor.frames.messages import each_warning_once
+from jaxfactor.model.options import whole_number
 from jaxfactor.numerics.gram import gram
 from jaxfactor.runner.run import run
 from jaxfactor.runtime.batching import map_each
 from jaxfactor.runtime.precision import Precision
 from jaxfactor.simulate.bootstrap import jones_bootstrap
+from jaxfactor.studies.jones_benchmarks import benchmark_tables
 from jaxfactor.studies.nested import Fit, joreskog, principal
 from jaxfactor.studies.tables import (
     Folder,
@@ -77,13 +79,12 @@ def _describe(k: int, model: FactorModel) -> dict[str, Any]:
     }
 
 
-def _benchmark_rows(benchmarks: pd.DataFrame, model: FactorModel) -> list[dict[str, Any]]:
-    fits = {
-        name: api.spanning_r2(series.to_numpy(), model.factors, adjusted=True).mean
-        for name, series in benchmarks.items()
-    }
-    cell = {"k": model.factors.shape[1], "estimator": model.method}
-    return [cell | {"benchmark": name, "r2": r2} for name, r2 in fits.items()]
+def _hfa_by_rule(iterations: int | None) -> Any:
+    if iterations is None:
+        return api.hfa
+    rule: Any = partial(api.hfa, iterations=whole_number("iterations", iterations, 1))
+    rule.__name__ = f"hfa_{iterations}"
+    return rule
 
 
 @each_warning_once()
@@ -97,23 +98,30 @@ def jones(
     seed: int = 0,
     checkpoint: Folder = None,
     precision: Precision = "float64",
+    subperiod: int = 60,
+    iterations: int | None = None,
 ) -> dict[str, pd.DataFrame]:
     """Jones's (2001) tables and figures for a panel of excess returns.
 
     Args:
         returns: Periods by assets, NaN for gaps.
         k: Numbers of factors. The paper has 1, 3, 6 and 12.
-        benchmarks: Portfolio returns to explain, beside the equal-weighted mean of the panel.
+        benchmarks: Excess returns of portfolios to explain and to price, beside the equal-weighted mean of the panel.
         replications: Bootstrap samples, and random splits. The paper has 5,000.
         block: The periods in a block of the block bootstrap.
         seed: The random seed.
         checkpoint: A folder to save progress in.
         precision: "float32" is far faster on most GPUs. It changes no draw.
+        subperiod: The periods in each of the consecutive samples of Figures 3 to 7.
+        iterations: Stop `hfa` on the panel after this many of Jones's steps. His rule is 5. By
+            default it converges. The bootstrap's fits always follow the paper.
 
     Returns:
         Tidy tables: `statistics` of the residual volatility by period (Table 1), `convergence`
         (Table 2), `spanning` (Table 3), `split_half` (Figures 1 and 2), and the adjusted R² of
-        the `benchmarks` (Figures 3 to 9). Here `apc` is the paper's CK.
+        the `benchmarks` (Figures 8 and 9). Two subperiods or more add that R² in `subperiods`
+        (Figures 3 to 7). Benchmarks add the `tests` of their `alphas` (Tables 4 and 5). Here `apc`
+        is the paper's CK.
 
     Source:
         Jones (2001).
@@ -127,21 +135,22 @@ def jones(
     values, counts = in_precision(values, precision), as_tuple("k", k)
     panel = pd.DataFrame(values, labels.get("T"), labels.get("N"))
     targets = pd.DataFrame(others, panel.index, labels.get("J"))
-    targets.insert(0, "equal_weighted", panel.mean(axis=1), allow_duplicates=True)
+    estimators = {"apc": api.apc, "hfa": _hfa_by_rule(iterations)}
+    whole_number("subperiod", subperiod, 4)
     halves = split_half(
         values,
         counts,
-        ("apc", "hfa"),
+        estimators.values(),
         splits=replications,
         seed=seed,
         checkpoint=checkpoint,
         precision=precision,
     )
-    statistics, explained, simulated = [], [], []
+    halves["estimator"] = halves["estimator"].str[:3]
+    statistics, simulated = [], []
     for count in counts:
-        apc, hfa = api.apc(panel, count), api.hfa(panel, count)
+        apc, hfa = (estimator(panel, count) for estimator in estimators.values())
         statistics.append(_describe(count, hfa))
-        explained += _benchmark_rows(targets, apc) + _benchmark_rows(targets, hfa)
         moments = run(
             partial(_replication, apc, hfa, block),
             seed,
@@ -150,7 +159,7 @@ def jones(
             precision=precision,
             checkpoint=checkpoint_in(checkpoint, f"jones-{count}"),
             label=f"Bootstrap: k = {count}",
-            data=[values, block],
+            data=[values, block] + [iterations] * (iterations is not None),
         ).result()
         axes: dict[str, Any] = {
             "k": [count],
@@ -168,5 +177,4 @@ def jones(
         "convergence": convergence.drop(columns="scenario").reset_index(drop=True),
         "spanning": report_failures(spans.reset_index(drop=True)),
         "split_half": halves,
-        "benchmarks": pd.DataFrame(explained),
-    }
+    } | benchmark_tables(panel, targets, counts, estimators, subperiod)

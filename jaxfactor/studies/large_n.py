@@ -18,7 +18,7 @@ from jaxfactor.runner.run import run
 from jaxfactor.runtime.batching import map_each
 from jaxfactor.runtime.precision import Precision
 from jaxfactor.simulate import draws
-from jaxfactor.simulate.economy import Calibration, draw_economy, draw_shocks
+from jaxfactor.simulate.economy import TAILS, Calibration, draw_economy, draw_shocks
 from jaxfactor.simulate.simulated import require_between, require_choice, require_size
 from jaxfactor.studies import nested
 from jaxfactor.studies.tables import Folder, as_tuple, checkpoint_in, report_failures, with_errors
@@ -104,7 +104,7 @@ def _grids(estimators: Sequence[str] | None, k: int, **settings: tuple[Any, ...]
     settings["estimators"] = available if estimators is None else as_tuple("estimators", estimators)
     choices = {
         "cases": (1, 2, 3, 4),
-        "tails": ("normal", "t"),
+        "tails": TAILS,
         "panels": tuple(ESTIMATORS),
         "estimators": available,
     }
@@ -154,7 +154,7 @@ def large_n(
         periods: Lengths of the sample.
         cases: Residual variance is constant (1), or differs by asset (2), period (3) or both (4).
         rho: Correlations of neighbouring assets' residuals.
-        tails: From "normal" and "t".
+        tails: From "normal", "t" (of the same variance) and "t_unscaled" (5/3 of it).
         panels: From "balanced" and "unbalanced".
         estimators: By default `apc`, `apc_x`, `hfa`, `hfa_x`, and `mlfa` or, with gaps, `apc_em`.
         calibration: From `calibrate`. By default, the built-in economy.

@@ -193,7 +193,8 @@ def onatski(
     Args:
         parts: From "table1" to "table5", "figure1" and "figure3". Table 6 is the `over` and
             `under` of Table 5, and Figure 2 draws Table 4.
-        methods: From the paper's "pc1", "ic1", "bic3", "me", "med" and "ed".
+        methods: From the paper's "pc1", "ic1", "bic3", "me", "med" and "ed". Our "med" is an
+            approximation, and does not reproduce the paper's.
         replications: For each cell. The paper has 1,000.
         med_replications: Those of MED, which costs forty times as much. By default, a twentieth.
         seed: The random seed.

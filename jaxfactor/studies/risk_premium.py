@@ -1,6 +1,6 @@
 """Lettau and Pelger's (2020, section 2) tables and figures, for any panel of excess returns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,12 +10,15 @@ import pandas as pd
 from jaxfactor import api
 from jaxfactor.api.kinds import Numbers
 from jaxfactor.frames.call import aligned
+from jaxfactor.frames.labels import factor_names
 from jaxfactor.frames.messages import each_warning_once
 from jaxfactor.model.options import check_choice
 from jaxfactor.model.screening import most_factors
 from jaxfactor.runtime.precision import Precision
 from jaxfactor.selection.limits import largest_max_k
+from jaxfactor.studies.anomalies import by_anomaly
 from jaxfactor.studies.interpretation import loading_stability, long_short_correlations
+from jaxfactor.studies.look_ahead import tangency_on_other_folds, toward_whole_sample
 from jaxfactor.studies.tables import as_tuple
 
 _CRITERIA = ("sharpe", "rms_alpha", "unexplained")
@@ -76,15 +79,20 @@ class _Study:
 
     def subsets(self) -> pd.DataFrame:
         """The first factor, those after it with a significant mean, and those without."""
-        factors = self.models(self.k)["rp_pca"].factors
+        model = self.models(self.k)["rp_pca"]
+        factors = model.factors
         is_priced = np.asarray(api.factor_statistics(factors).t_statistic > _SIGNIFICANT_T)
         later = np.arange(2, self.k + 1)
         priced, others = later[is_priced[1:]].tolist(), later[~is_priced[1:]].tolist()
         choices = [[1, *later], [1], [1, *priced], priced, [1, *others], others]
+        gamma, balanced = self.gammas["rp_pca"], bool(self.returns.notna().all(axis=None))
+        projected = partial(api.backtest, toward_whole_sample, self.returns, self.window)
+        whole = {"whole": model.factor_weights.to_numpy(), "gamma": gamma, "balanced": balanced}
         return pd.DataFrame(
             {"factors": " ".join(map(str, subset))}
             | self.in_sample(factors.iloc[:, [j - 1 for j in subset]])
-            | _criteria(self.backtest(k=self.k, gamma=self.gammas["rp_pca"], subset=subset), "out")
+            | _criteria(self.backtest(k=self.k, gamma=gamma, subset=subset), "out")
+            | _criteria(projected(subset=subset, **whole), "look_ahead")
             for subset in dict.fromkeys(tuple(choice) for choice in choices if choice)
         )
 
@@ -136,6 +144,7 @@ def rp_pca(
     gammas: Sequence[float] = (-1, 0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50),
     factors: Numbers | None = None,
     pairs: Sequence[tuple[Any, Any]] | None = None,
+    categories: Mapping[str, str] | None = None,
     precision: Precision = "float64",
 ) -> dict[str, pd.DataFrame]:
     """Lettau and Pelger's comparison of RP-PCA with PCA, in and out of sample.
@@ -147,11 +156,14 @@ def rp_pca(
         window: The periods in an estimation window.
         gammas: The weights for Figures 2, 4 and 5.
         factors: Observed factors to compare with. A model of k takes the first k.
-        pairs: The (long, short) assets of each anomaly, for Figure 12.
+        pairs: The (long, short) assets of each anomaly, for Table C.1 and Figures 7, 8 and 12.
+        categories: Each anomaly's, for Table 5 and Figure 9. By default, the paper's. The pair
+            ("size_10", "size_1") is the anomaly "size", and ("A", "B") is "A - B".
         precision: "float32" is far faster on most GPUs.
 
     Returns:
-        Tidy tables, named after those of the paper and its figures.
+        Tidy tables, named after those of the paper and its figures. Columns that end in
+        `look_ahead` follow the paper in using later data, and are not out of sample.
 
     Source:
         Lettau and Pelger (2020).
@@ -167,7 +179,7 @@ def rp_pca(
         values, observed = (x if x is None else x.astype(precision) for x in (values, observed))
     panel = pd.DataFrame(values, labels.get("T"), labels.get("N"))
     study = _Study(panel, gamma, window, as_tuple("k", k))
-    grid = {
+    grid: dict[str, Any] = {
         "gamma": sorted({*map(float, gammas), *study.gammas.values()}),
         "k": range(1, study.shown + 1),
     }
@@ -194,6 +206,12 @@ def rp_pca(
         columns = {"mean": panel.mean(), "sdf_weight": weights, "alpha": model.alpha}
         return pd.DataFrame(columns).join(model.factor_weights).rename_axis("asset")
 
+    assets = study.of_each_model(by_asset)
+    later = {name: sweep.alpha.loc[x, study.k] for name, x in study.gammas.items()}
+    assets["alpha_out"] = np.concatenate([later[name] for name in assets["model"].unique()])
+    weights = assets.melt(["model", "asset", "mean"], factor_names(study.k), "factor", "weight")
+    anew = tangency_on_other_folds(panel, list(grid["gamma"]), study.shown)
+    anew = anew.rename(columns={"sharpe": "sharpe_look_ahead"})
     tables = {
         "table2": pd.concat(fits, ignore_index=True),
         "table3": study.of_each_model(
@@ -206,9 +224,11 @@ def rp_pca(
         "table8a": study.proxies(),
         "table8b": study.robust(),
         "figure2": _long(sweep),
-        "figure5": _long(api.cross_validate(api.rp_pca, panel, grid=grid)),
+        "figure3": weights.drop(columns="mean"),
+        "figure5": _long(api.cross_validate(api.rp_pca, panel, grid=grid)).merge(anew),
         "figure6": by_k,
-        "figure10": study.of_each_model(by_asset),
+        "figure10": assets,
+        "figure11": weights,
         "figure14": pd.concat(
             loading_stability(api.rp_pca, panel, window, k=study.k, gamma=x).assign(model=name)
             for name, x in study.gammas.items()
@@ -232,4 +252,5 @@ def rp_pca(
             long_short_correlations(model, panel, pairs).assign(model=name)
             for name, model in study.models(study.k).items()
         )
+        tables |= by_anomaly(panel, pairs, categories, assets)
     return tables

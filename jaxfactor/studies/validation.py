@@ -44,10 +44,9 @@ def _resolve(estimator: str | Estimator) -> tuple[str, Estimator]:
 def _experiment(
     returns: np.ndarray, estimator: Estimator, k: int, tol: float | None
 ) -> Callable[[Array], Any]:
-    half = returns.shape[1] // 2
-    options: dict[str, Any] = (
-        {"balanced": not np.isnan(returns).any()} if estimator in ESTIMATORS.values() else {}
-    )
+    half, plain = returns.shape[1] // 2, getattr(estimator, "func", estimator)
+    is_ours = plain in ESTIMATORS.values() and "balanced" not in getattr(estimator, "keywords", ())
+    options: dict[str, Any] = {"balanced": not np.isnan(returns).any()} if is_ours else {}
     if tol is not None and "tol" in inspect.signature(estimator).parameters:
         options["tol"] = tol
 

@@ -31,16 +31,17 @@ from jaxfactor.studies.tables import (
     tidy,
     with_errors,
 )
+from jaxfactor.studies.weak_theory import weak_factor_correlation
 
 _PERIODS, _ASSETS = 650, 74
 _REMOVED_COMPONENTS = 6
 _NEIGHBOUR_CORRELATION = 0.5
 
 
-def _residual_correlation(returns: Any) -> np.ndarray:
+def _residual_correlation(returns: Any, assets: int = _ASSETS) -> np.ndarray:
     """Footnote 24 for a user's panel. Without one, neighbours correlate as a stand-in."""
     if returns is None:
-        return scipy.linalg.toeplitz(_NEIGHBOUR_CORRELATION ** np.arange(_ASSETS))
+        return scipy.linalg.toeplitz(_NEIGHBOUR_CORRELATION ** np.arange(assets))
     residuals = np.asarray(api.pca(returns, _REMOVED_COMPONENTS).residuals(returns), float)
     with jax.enable_x64():
         return np.asarray(thresholded_correlation(jnp.asarray(residuals), None))
@@ -99,6 +100,19 @@ def _replication(
 
 def _gammas(values: Any) -> tuple[float, ...]:
     return tuple(Between(-1).checked("gamma", x) for x in as_tuple("gamma", values))
+
+
+def figure1(returns: Numbers | None = None) -> pd.DataFrame:
+    """The theory's curves, for the noise of `weak_factors`. Without a panel it has 370 assets."""
+    axes: dict[str, Any] = {
+        "variance": (0.05, 0.1),
+        "sharpe": (0, 0.1, 0.3, 0.6),
+        "gamma": np.arange(-1, 50.5, 0.5),
+    }
+    variance, sharpe, gamma = np.meshgrid(*axes.values(), indexing="ij")
+    noise = _residual_correlation(returns, 370)
+    limit = weak_factor_correlation(gamma, variance=variance, sharpe=sharpe, correlation=noise)
+    return tidy(axes, {"correlation": limit})
 
 
 def weak_factors(

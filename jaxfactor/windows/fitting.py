@@ -14,7 +14,7 @@ from jaxfactor.windows.runs import fit_run
 from jaxfactor.windows.sliding import slide
 
 _SCREENING = ("min_periods", "min_assets", "balanced", "period_weights", "asset_weights")
-_NOT_SHARED = ("period_weights", "asset_weights", "half_life")
+_NOT_SHARED = ("period_weights", "asset_weights", "half_life", "iterations")
 _LONGEST_SHARED = 2000  # Periods in a window.
 
 

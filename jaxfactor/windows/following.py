@@ -52,6 +52,13 @@ def _turn(loadings: Array, previous: Array, rule: str) -> tuple[Array, Array, Ar
     return _matching(lax.stop_gradient(cosines)), cosines, usable
 
 
+def matched(model: FactorModel, like: FactorModel) -> FactorModel:
+    """The same fit, with the signs and order whose loadings are nearest those of another."""
+    name = "loadings" if model.characteristic_weights is None else "characteristic_weights"
+    basis, _, _ = _turn(*(nan_to_zero(getattr(x, name)).T for x in (model, like)), "previous")  # type: ignore[call-arg]
+    return change_basis(model, basis, basis)
+
+
 def _bases_in_turn(previous: Array, loadings: Array, is_new: Array, rule: str) -> tuple[Any, Any]:
     """The last aligned loadings, with the assets along their rows, and each window's basis."""
 

@@ -21,6 +21,8 @@ def jones(
     benchmarks: str | None = None,
     benchmarks_scale: Scale = 1.0,
     block: int = 12,
+    subperiod: int = 60,
+    iterations: int | None = None,
     study: Study = Study(),
     data: Data = Data(),
 ) -> None:
@@ -29,9 +31,11 @@ def jones(
     Args:
         file: Excess returns. By default, a simulated panel of 1,000 assets.
         k: Numbers of factors (1 and 3, or with --full 1 to 12).
-        benchmarks: Portfolios to explain: FILE, or FILE:COLUMN,COLUMN.
+        benchmarks: Excess returns of portfolios to explain and price: FILE, or FILE:COLUMN,COLUMN.
         benchmarks_scale: Multiply them by this: 0.01 from percent, or 100 to percent.
         block: The periods in a block of the block bootstrap.
+        subperiod: The periods in each of the consecutive samples of Figure 7.
+        iterations: Stop HFA after this many steps. Jones's rule is 5. By default it converges.
     """
     import jax
     import numpy as np
@@ -42,6 +46,7 @@ def jones(
     require_file("--benchmarks", benchmarks, benchmarks_scale)
     settings = study.start("jones", quick=50, full=5000)
     settings |= {"k": k or (list(range(1, 13)) if study.full else [1, 3]), "block": block}
+    settings |= {"subperiod": subperiod, "iterations": iterations}
     returns: Any
     if file is None:
         say("No file was given, so the panel is simulated: Case 4, 60 months, 1,000 assets.\n")
@@ -63,6 +68,10 @@ def jones(
                 tables["benchmarks"], "k", "r2", "estimator", rows="benchmark"
             ),
         }
+        if "subperiods" in tables:
+            keys = ["benchmark", "estimator", "k"]
+            means = tables["subperiods"].groupby(keys, sort=False)["r2"].mean().reset_index()
+            figures["figure7"] = facets(means, "k", "r2", "estimator", rows="benchmark")
     record = settings | {"file": file and str(file), "benchmarks": benchmarks}
     record |= {"benchmarks_scale": benchmarks_scale} | asdict(data)
     study.finish("jones", record, tables | figures, data.files(file, benchmarks))

@@ -23,11 +23,12 @@ def _figures(table: "pd.DataFrame") -> dict[str, Any]:
     figures = {}
     for cell, rows in table.groupby(["periods", "panel", "tails", "case"]):
         periods, panel, tails, case = cell
-        heavy = tails == "t"
+        heavy = tails != "normal"
         design = f"case{case}{'ab'[heavy]}-{panel}-T{periods}"
         if periods == 60 and (panel == "balanced" or case == 4):
             number = 1 + case + 4 * heavy if panel == "balanced" else 10 + heavy  # type: ignore[operator]
             design = f"figure{number:02}-{design}"
+        design += "-unscaled" * (tails == "t_unscaled")
         title = f"Case {case}, {tails} shocks, {panel}, T = {periods}"
         figures[design] = facets(
             rows, "assets", "r2", "estimator", rows="rho", columns="factor", title=title, log=True
@@ -60,7 +61,7 @@ def large_n(
         periods: Lengths of the sample.
         cases: Residual variance is constant (1), or differs by asset (2), period (3) or both (4).
         rho: Correlations of neighbouring assets' residuals.
-        tails: From normal and t.
+        tails: From normal, t (of the same variance) and t_unscaled (5/3 of it).
         panels: From balanced and unbalanced.
     """
     import pandas as pd

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+from jaxfactor.cli.console import say
 from jaxfactor.cli.output import show
 from jaxfactor.cli.study.options import Study, can_draw
 
@@ -43,7 +44,8 @@ def onatski(
     Args:
         parts: From table1 to table5, figure1 and figure3 (all by default). Table 6 comes with
             table5, and Figure 2 with table4.
-        methods: From pc1, ic1, bic3, me, med and ed (all, and without --full all but med).
+        methods: From pc1, ic1, bic3, me, med and ed (all, and without --full all but med). Our med
+            is an approximation.
         med_replications: Replications for MED (a twentieth of the others' by default).
     """
     from jaxfactor import studies
@@ -65,6 +67,8 @@ def onatski(
             "the mean count" if name in ("table4", "table5") else "% over / % under the true r"
         )
         show(f"Table {name[-1]}: {measure}", own)
+    if "med" in settings["methods"]:
+        say("med is an approximation, since the paper gives no scaling for it.\n")
     layouts: dict[str, tuple[str, str, str, str | None]] = {
         "figure1": ("figure1", "theta", "method", None),
         "figure2": ("table4", "rho", "beta", "method"),

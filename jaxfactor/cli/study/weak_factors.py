@@ -19,6 +19,7 @@ def weak_factors(
     """
     from jaxfactor import studies
     from jaxfactor.plots.facets import facets
+    from jaxfactor.studies.weak import figure1
 
     settings = study.start("weak-factors", quick=50, full=1000)
     if study.full:
@@ -32,11 +33,14 @@ def weak_factors(
         "Correlation of the estimated weak factor with the true one",
         shown.pivot_table("correlation", ["variance", "sharpe"], "gamma"),
     )
-    results: dict[str, Any] = {"results": table, "paths": paths}
+    results: dict[str, Any] = {"results": table, "paths": paths, "theory": figure1(returns)}
     if can_draw():
         measures = ["correlation", "estimated_sharpe", "relative_rms_alpha"]
         strong = table[(table["factor"] == 1) & (table["variance"] == 0.1)]
         results |= {
+            "figure1": facets(
+                results["theory"], "gamma", "correlation", "sharpe", columns="variance"
+            ),
             "figureD1": facets(strong, "gamma", measures[:2], "sharpe", title="The market factor"),
             "figureD2": facets(
                 weak, "gamma", measures, "sharpe", columns="variance", title="The weak factor"

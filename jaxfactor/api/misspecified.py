@@ -1,0 +1,132 @@
+"""Inference that needs no observed model to be right."""
+
+from __future__ import annotations
+
+from typing import Generic, Literal
+
+from jaxfactor.api.counting import resolve_k
+from jaxfactor.api.kinds import Data, Kind, Numbers, Scalar, Table, Vector
+from jaxfactor.api.result import Result
+from jaxfactor.api.wrapping import run, runs
+from jaxfactor.frames import lengths, pricing
+from jaxfactor.model.status import Status
+from jaxfactor.pricing import distance
+from jaxfactor.pricing import three_pass as passes
+
+
+class ThreePass(Result, passes.ThreePass, Generic[Kind]):
+    """Each observed factor's premium, which does not depend on the others given.
+
+    Attributes:
+        premia: The mean return of the components' portfolio that tracks the factor.
+        premia_se: Giglio and Xiu's standard errors, with Newey and West's weights.
+        premia_t: `premia / premia_se`.
+        r_squared: The share of the factor's variance that the components explain. Near zero, the
+            assets barely load on it, and its premium says little.
+        status: A `Status` code.
+    """
+
+    premia: Vector[Kind]
+    premia_se: Vector[Kind]
+    premia_t: Vector[Kind]
+    r_squared: Vector[Kind]
+    status: Scalar[Kind, Status]
+
+
+@runs(
+    passes.three_pass,
+    convert=resolve_k,
+    prepare=pricing.inspect_components,
+    lengthen=pricing.lengthen_components,
+    review=pricing.review_three_pass,
+)
+def three_pass(
+    returns: Data[Table],
+    factors: Numbers,
+    k: int | Literal["auto"],
+    *,
+    lags: int | None = None,
+    min_periods: int | None = None,
+    balanced: bool = False,
+) -> ThreePass[Table]:
+    """Risk premia that neither omitted factors nor errors of measurement bias.
+
+    It takes k principal components of the returns, prices them across the assets, and regresses
+    each factor on them.
+
+    Args:
+        returns: Excess returns of many assets, periods by assets, NaN for gaps.
+        factors: The factors, which need not be returns. Each may have its own gaps.
+        k: The number of components. Too many is safer than too few.
+        lags: For Newey and West's weights. By default, as in `alphas`.
+        min_periods: Assets with fewer observations are left out.
+        balanced: Promise that JAX `returns` have no gaps, which is faster.
+
+    Returns:
+        A `ThreePass` with `premia`, `premia_se` and each factor's `r_squared`.
+
+    Source:
+        Giglio and Xiu (2021).
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> market = rng.normal(0.5, 1, size=(600, 1))
+        >>> returns = market * rng.uniform(size=100) + rng.normal(size=(600, 100))
+        >>> jf.three_pass(returns, market - market.mean(), 1).premia.round(1)
+        array([0.5])
+    """
+    return run(three_pass, locals())
+
+
+class HJDistance(Result, distance.HJDistance, Generic[Kind]):
+    """The Hansen-Jagannathan distance, and the discount factor that attains it.
+
+    Attributes:
+        squared_distance: The highest squared Sharpe ratio of the pricing errors, per period.
+        squared_distance_se: Its standard error. It holds only if the true distance is not zero.
+        coefficients: The discount factor is one less these times the demeaned factors.
+        errors: Each asset's mean return, less what that discount factor implies.
+        periods: The number of periods in which every asset and factor is observed.
+        status: A `Status` code.
+    """
+
+    squared_distance: Scalar[Kind]
+    squared_distance_se: Scalar[Kind]
+    coefficients: Vector[Kind]
+    errors: Vector[Kind]
+    periods: Scalar[Kind, int]
+    status: Scalar[Kind, Status]
+
+
+@runs(
+    distance.hj_distance,
+    lengthen=lengths.after("lags"),
+    prepare=pricing.inspect_sample,
+    review=pricing.review_distance,
+)
+def hj_distance(
+    returns: Data[Table], factors: Numbers, *, lags: int | None = None
+) -> HJDistance[Table]:
+    """How far the best discount factor that is linear in some factors is from pricing the assets.
+
+    A sample overstates it by about (N - K) / T. To test that it is zero, use `grs_test`.
+
+    Args:
+        returns: Excess returns, periods by assets. Only complete periods are used.
+        factors: The factors, which need not be returns.
+        lags: For Newey and West's weights. By default, as in `alphas`.
+
+    Returns:
+        An `HJDistance` with the `squared_distance` and its standard error.
+
+    Source:
+        Hansen and Jagannathan (1997), in Kan and Robotti's (2008) form for excess returns.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(0.2, 1, size=(120, 3))
+        >>> round(float(jf.hj_distance(returns, returns).squared_distance), 9)
+        0.0
+    """
+    return run(hj_distance, locals())

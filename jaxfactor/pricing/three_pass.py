@@ -1,0 +1,62 @@
+"""Risk premia that omitted factors do not bias (Giglio and Xiu 2021)."""
+
+from typing import Annotated, Any
+
+import jax.numpy as jnp
+from jaxtyping import Float, Int
+
+from jaxfactor.estimators.observed import regress_on_factors
+from jaxfactor.estimators.pca import pca
+from jaxfactor.estimators.time_series import t_ratio
+from jaxfactor.model.options import Lags, LeastCount, Whole
+from jaxfactor.model.result import result
+from jaxfactor.model.rotation import inverse
+from jaxfactor.model.status import Status
+from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
+from jaxfactor.pricing.fit import status_of
+from jaxfactor.pricing.inference import bartlett_smooth, default_lags
+
+
+@result
+class ThreePass:
+    """Each observed factor's premium."""
+
+    premia: Float[Any, " K"]
+    premia_se: Float[Any, " K"]
+    premia_t: Float[Any, " K"]
+    r_squared: Float[Any, " K"]
+    status: Int[Any, ""]
+
+
+def three_pass(
+    returns: Float[Any, "T N"],
+    factors: Float[Any, "T K"],
+    k: Annotated[int, Whole(1, static=True)],
+    *,
+    lags: Lags = None,
+    min_periods: LeastCount = None,
+    balanced: bool = False,
+) -> ThreePass:
+    """The components' premia, times each factor's slopes on the components."""
+    model = pca(returns, k, min_periods=min_periods, balanced=balanced)
+    loadings = nan_to_zero(model.loadings)
+    means = nan_to_zero(model.alpha) + matmul(loadings, nan_to_zero(model.factor_mean))
+    component_premia = matmul(inverse(matmul(loadings.T, loadings)), matmul(means, loadings))
+    fit = regress_on_factors(factors, model.factors)
+    panel, slopes, shocks = fit.panel, fit.coefficients[1:], fit.design[1:]
+
+    # Each period's share of the error, through the slopes and through the premia (Theorem 1).
+    count = jnp.sum(panel.constant)
+    prices = jnp.sum(fit.inverse[1:] * component_premia[:, None, None], axis=0)
+    scores = fit.residuals() * matmul(fit.design.T, prices) + matmul(shocks.T, slopes) / count
+    lags_used = default_lags(count) if lags is None else jnp.minimum(lags, len(scores) - 1)
+    error = sqrt_or_zero(jnp.sum(scores * bartlett_smooth(scores, lags_used), axis=0))
+
+    is_unfit = model.status >= int(Status.TOO_LITTLE_DATA)
+    status = jnp.where(is_unfit | (status_of(fit) == 0), model.status, status_of(fit))
+    status = jnp.where(model.status == int(Status.RANK_DEFICIENT), model.status, status)
+    premia = matmul(component_premia, slopes)
+    r_squared = divide_or_zero(fit.total_squares - fit.residual_squares, fit.total_squares)
+    is_known = panel.varying & (status < int(Status.TOO_LITTLE_DATA))
+    values: Any = (premia, error, t_ratio(premia, error), r_squared)
+    return ThreePass(*(jnp.where(is_known, x, jnp.nan) for x in values), status=status)  # type: ignore[misc]

@@ -1,0 +1,198 @@
+"""`bootstrap`."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxfactor.api.hardware import checked_memory
+from jaxfactor.api.kinds import Numbers
+from jaxfactor.api.window_request import Request
+from jaxfactor.frames.messages import warn
+from jaxfactor.model.options import Between, whole_number
+from jaxfactor.runner.leaves import numbers_by_name
+from jaxfactor.runner.resampled import Resampler, Sample, samples
+from jaxfactor.runner.run import replicate
+from jaxfactor.runtime.plan import MEMORY_BUDGET
+from jaxfactor.runtime.precision import is_tracing
+
+
+class Bootstrap(NamedTuple):
+    """A statistic's sampling error. Each field but the last has the statistic's own structure.
+
+    In a result of this library, fields by period are None, and counts and flags are the sample's.
+
+    Attributes:
+        estimate: The statistic of the sample.
+        se: The standard deviation of the draws.
+        lower: The lower end of their percentile interval.
+        upper: Its upper end.
+        p_value: Twice the share of the draws on the rarer side of zero, for a test that it is zero.
+        draws: The statistic of each resample, along a first axis. NaN where a fit failed.
+        failed: The number of draws that lack some number which the estimate has.
+    """
+
+    estimate: Any
+    se: Any
+    lower: Any
+    upper: Any
+    p_value: Any
+    draws: Any
+    failed: Any
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each number of the statistic."""
+        columns = zip(self._fields[:5], self, strict=False)
+        return pd.DataFrame({name: numbers_by_name(x, "statistic") for name, x in columns})
+
+    def summary(self) -> str:
+        """The number of failures and the table of intervals, for printing."""
+        return f"Failed draws: {int(self.failed):,}\n\n{self.to_frame().to_string(max_rows=60)}"
+
+
+def _summaries(module: Any, draws: Any, level: Any) -> list[Any]:
+    count = module.sum(~module.isnan(draws), axis=0)
+    rarer = module.minimum(module.sum(draws <= 0, axis=0), module.sum(draws >= 0, axis=0))
+    p_value = module.minimum(
+        (2 * (1 + rarer)).astype(draws.dtype) / (1 + count).astype(draws.dtype), 1
+    )
+    ends = module.asarray([(1 - level) / 2, (1 + level) / 2], draws.dtype)
+    spread = module.nanstd(draws, axis=0, ddof=1), *module.nanquantile(draws, ends, axis=0)
+    return [module.where(count > 1, x, np.nan) for x in (*spread, p_value)]
+
+
+def _summarised(estimate: Any, leaves: list[Any], converged: Any, level: Any) -> Bootstrap:
+    module: Any = np if isinstance(converged, np.ndarray) else jnp
+    found, structure = jax.tree.flatten_with_path(estimate)
+    failed, columns = ~converged, []
+    for (path, value), draws in zip(found, leaves, strict=True):
+        is_float = jnp.issubdtype(draws.dtype, jnp.floating)
+        if not is_float and path and isinstance(path[-1], jax.tree_util.GetAttrKey):
+            columns.append([value] * 4 + [draws])
+            continue
+        flags = converged.reshape(-1, *[1] * (draws.ndim - 1))
+        draws = module.where(flags, draws if is_float else draws.astype(float), np.nan)
+        lacking = module.isnan(draws) & ~module.isnan(module.asarray(value, draws.dtype))[None]
+        failed = failed | lacking.reshape(len(draws), -1).any(axis=1)
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Of all NaN.
+            parts = [x[()] for x in _summaries(module, draws, level)]
+        if isinstance(value, pd.Series | pd.DataFrame):
+            parts = [type(value)(x, *value.axes) for x in parts]
+        columns.append([*parts, draws])
+    trees: Any = (structure.unflatten(column) for column in zip(*columns, strict=True))
+    return Bootstrap(estimate, *trees, failed=failed.sum())  # type: ignore[misc]
+
+
+def _as_column(series: Any) -> Any:
+    if isinstance(series, pd.Series):
+        return series.to_frame()
+    return (series if isinstance(series, jax.Array) else np.asarray(series))[:, None]
+
+
+def _of_one_series(statistic: Callable[..., Any], returns: Any, **options: Any) -> Any:
+    return statistic(getattr(returns, "iloc", returns)[:, 0], **options)
+
+
+def bootstrap(
+    statistic: Callable[..., Any],
+    returns: Numbers,
+    key: Any,
+    replications: int,
+    *,
+    block: int = 1,
+    level: float = 0.95,
+    by_period: Mapping[str, Any] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    memory: float = MEMORY_BUDGET,
+    progress: bool = True,
+    **options: Any,
+) -> Bootstrap:
+    """Standard errors and intervals for any statistic, by resampling whole periods.
+
+    Each latent model that the statistic fits takes the signs and order of the sample's own.
+
+    Args:
+        statistic: A function of this library, or any function of a panel that gives numbers, or a
+            tree of them. One that JAX can trace runs on `monte_carlo`'s runner. One that needs
+            NumPy or pandas is called for each draw.
+        returns: Periods by assets, NaN for gaps.
+        key: A JAX random key, or a seed.
+        replications: The number of draws.
+        block: Draw runs of this many periods, to keep their dependence in time.
+        level: That of the intervals.
+        by_period: Arguments to resample with the returns, such as `{"factors": factors}`.
+        checkpoint: A file to save the runner's progress in. The same call resumes from it.
+        memory: The bytes that draws in progress may take on each device.
+        progress: Show a bar, if the output is a terminal.
+        **options: For the statistic, such as `k=3`.
+
+    Returns:
+        A `Bootstrap` with the `estimate`, its `se`, the `lower` and `upper` ends, and the `draws`.
+
+    Source:
+        Efron (1979), and Politis and Romano (1992) for circular blocks.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(size=(400, 2))
+        >>> jf.bootstrap(lambda x: x.mean(axis=0), returns, 0, 999).se.round(2)
+        array([0.05, 0.05])
+    """
+    if not callable(statistic):
+        raise TypeError(f"statistic must be a function of a panel, not {type(statistic).__name__}.")
+    whole_number("replications", replications, 2)
+    level, given = Between(0, 1).checked("level", level), (returns, dict(by_period or {}))
+    if isinstance(statistic, jax.stages.Wrapped):  # Its models must be seen to be matched.
+        statistic = getattr(statistic, "__wrapped__", statistic)
+    if np.ndim(returns) == 1:
+        statistic, returns = partial(_of_one_series, statistic), _as_column(returns)
+    request = Request(
+        statistic, returns, by_period, None, options, {"level": level}, keeps_latest=True
+    )
+    if whole_number("block", block, 1) > request.periods // 2:
+        raise ValueError(f"block is {block}, which is over half of the {request.periods} periods.")
+    job = request.job(request.periods, 1, False, set())
+    if request.is_ours and dict(job.static).get("lag"):
+        raise ValueError("Resampled periods have no lag. Shift the arrays first, and pass lag=0.")
+    with ExitStack() as settings:
+        if not is_tracing():
+            settings.enter_context(request.call.precision())
+        resampler = Resampler(request, job, request.arrays(), block)
+        kernel: Sample | None
+        if request.call.on_host and not is_tracing():
+            library = partial(statistic, given[0], **given[1], **options)
+            estimate, kernel = samples(
+                resampler, library if request.is_ours else resampler.as_given
+            )
+        else:
+            estimate = kernel = resampler.sample()
+        if kernel is None and request.is_ours:
+            estimate = kernel = resampler.sample()
+        if kernel is None:
+            draws = resampler.one_by_one(estimate.targets, key, replications)
+        else:
+            draws = replicate(
+                partial(resampler.experiment, kernel.targets),
+                key,
+                replications,
+                np.float64 if jax.config.jax_enable_x64 else np.float32,
+                progress,
+                checkpoint=checkpoint,
+                memory=checked_memory(memory),
+            )
+        if not request.call.on_host:
+            draws = jax.tree.map(jnp.asarray, draws)
+        result = _summarised(estimate.value, *draws, level)  # type: ignore[call-arg]
+    if not is_tracing() and result.failed:
+        warn(
+            f"{int(result.failed):,} of {replications:,} draws lack some numbers, as when a fit "
+            "does not converge or a short history is not drawn. The intervals leave those out."
+        )
+    return result

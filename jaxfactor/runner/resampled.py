@@ -1,0 +1,173 @@
+"""A user's statistic on resampled periods, with its latent factors matched to the sample's."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import is_dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfactor.api.result import as_public
+from jaxfactor.api.watching import watching
+from jaxfactor.api.window_request import Request, unnamed_axes
+from jaxfactor.api.wrapping import Wrapper
+from jaxfactor.frames.call import labels_of_tracers
+from jaxfactor.frames.labels import with_labels
+from jaxfactor.frames.messages import FactorWarning
+from jaxfactor.model.axes import field_axes
+from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.runner.checkpoint import same_numbers
+from jaxfactor.runner.run import as_key
+from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.runtime.tracing import NEEDS_HOST, traced_anew
+from jaxfactor.simulate import draws
+from jaxfactor.windows.following import matched
+from jaxfactor.windows.job import Data, Job
+
+_matched = Wrapper(matched)
+_evaluate = Compiled(lambda program, data: program(data))
+
+
+def drawn_periods(key: Array, periods: int, block: int) -> Array:
+    """Runs of consecutive periods from random starts. The last period is followed by the first."""
+    starts = draws.integers(key, (-(-periods // block), 1), periods)
+    return (starts + jnp.arange(block, dtype=starts.dtype)[None, :]).ravel()[:periods] % periods
+
+
+def _is_ours(node: Any) -> bool:
+    return is_dataclass(node) and type(node).__module__.startswith("jaxfactor")
+
+
+def _is_turnable(model: Any) -> bool:
+    return isinstance(model, FactorModel) and model.is_latent and np.ndim(model.status) == 0
+
+
+def _undated(node: Any) -> Any:
+    """A field by period means nothing once the periods are shuffled."""
+    if not _is_ours(node):
+        return node
+    axes = field_axes(type(node))
+    return replace(node, **{name: None for name in axes if "T" in (axes[name] or ())})
+
+
+def on_sample(statistic: Callable[[], Any]) -> tuple[Any, list[Any]]:
+    """Its value, and each latent model: those fitted, and then those returned."""
+    models: list[Any] = []
+
+    def record(model: Any) -> Any:
+        models.append(model)
+        return model
+
+    with watching(record):
+        value = statistic()
+    models += jax.tree.leaves(value, is_leaf=_is_ours)
+    targets = [_undated(model) for model in models if _is_turnable(model)]
+    return jax.tree.map(_undated, value, is_leaf=_is_ours), targets
+
+
+def on_draw(statistic: Callable[[], Any], targets: list[Any]) -> tuple[Any, Any]:
+    """Its value with each latent model matched in turn, and whether every fit converged."""
+    remaining, flags = iter(targets), [True]
+
+    def follow(model: Any) -> Any:
+        if isinstance(model, FactorModel):
+            flags.append(model.converged)
+        if _is_turnable(model) and (target := next(remaining)).loadings.shape[1]:
+            return _matched({"model": model, "like": target})
+        return model
+
+    with watching(follow):
+        value = statistic()
+    value = jax.tree.map(lambda node: _undated(follow(node)), value, is_leaf=_is_ours)
+    return value, jnp.all(jnp.concatenate([jnp.ravel(flag) for flag in flags]))
+
+
+class Sample(NamedTuple):
+    """The statistic of the whole sample, and what `on_draw` matches its models with."""
+
+    value: Any
+    targets: list[Any]
+
+    def agrees_with(self, other: "Sample") -> bool:
+        """Whether two ways to run the statistic mean the same."""
+        ours, theirs = (list(map(np.asarray, jax.tree.leaves(x.value))) for x in (self, other))
+        if [x.shape for x in ours] != [x.shape for x in theirs]:
+            return False
+        pairs = [(x, y) for x, y in zip(ours, theirs, strict=True) if x.dtype.kind == "f"]
+        return all(same_numbers(x, y) for x, y in pairs)
+
+
+class Resampler:
+    """Runs a statistic on rows of its data: as a kernel, or on the host with labels."""
+
+    def __init__(self, request: Request, job: Job, data: Data, block: int) -> None:
+        if request.is_ours and job.estimator.takes("latest"):  # Not a draw's last period.
+            tables = [x[-1] for x in data.by_period.values() if x.ndim == 3]
+            data = data._replace(options=dict(zip(["latest"], tables, strict=False)) | data.options)
+        self._job, self._data, self._block = job, data, block
+        self._labels, self._periods = request.call.labels, request.periods
+
+    def _rows(self, key: Any) -> Any:
+        return drawn_periods(key, self._periods, self._block)
+
+    def _as_kernel(self, data: Data) -> Callable[[], Any]:
+        def statistic() -> Any:
+            with labels_of_tracers({"N": self._labels["N"]} if "N" in self._labels else {}):
+                return as_public(self._job.fit(data))
+
+        return statistic
+
+    def as_given(self, rows: Any = slice(None)) -> Any:
+        """The statistic, on data of the kind that the user gave."""
+
+        def table(name: str, values: Any) -> Any:
+            axes = ("T", "N") if name == "returns" else unnamed_axes(name, values)
+            return with_labels(values[rows], axes, self._labels)
+
+        dated = {name: table(name, x) for name, x in self._data.by_period.items()}
+        returns = table("returns", self._data.returns)
+        return self._job.fit(self._data._replace(returns=returns, by_period=dated))
+
+    def sample(self) -> Sample:
+        """That of the kernel."""
+        program = traced_anew(lambda data: on_sample(self._as_kernel(data)), self._data)
+        return Sample(*_evaluate(program, self._data))
+
+    def experiment(self, targets: list[Any], key: Any) -> Any:
+        """One draw of the kernel's leaves, and whether its fits converged."""
+        rows, data = self._rows(key), self._data
+        returns, dated = jax.tree.map(lambda x: jnp.asarray(x)[rows], data[:2])
+        value, converged = on_draw(self._as_kernel(Data(returns, dated, *data[2:])), targets)
+        return jax.tree.leaves(value), converged
+
+    def one_by_one(self, targets: list[Any], key: Any, replications: int) -> Any:
+        """The same draws, for a statistic that needs NumPy or pandas."""
+        keys = jax.vmap(partial(jax.random.fold_in, as_key(key)))(jnp.arange(replications))
+        with warnings.catch_warnings(action="ignore", category=FactorWarning):
+            each = [
+                on_draw(partial(self.as_given, rows), targets)
+                for rows in np.asarray(jax.vmap(self._rows)(keys))
+            ]
+        leaves = zip(*(jax.tree.leaves(value) for value, _ in each), strict=True)
+        return [np.stack(parts) for parts in leaves], np.array([flag for _, flag in each])
+
+
+def samples(resampler: Resampler, on_host: Callable[[], Any]) -> tuple[Sample, Sample | None]:
+    """The sample's statistic as the user sees it, and the kernel's if that is the same."""
+    try:
+        given = Sample(*on_sample(on_host))
+    except Exception:  # It may be written for arrays alone. If that fails too, both errors show.
+        kernel = resampler.sample()
+        floats = [x for x in jax.tree.leaves(kernel.value) if x.dtype.kind == "f"]
+        if floats and all(np.isnan(x).all() for x in floats):
+            raise
+        return Sample(jax.tree.map(lambda x: np.array(x)[()], kernel.value), []), kernel
+    try:
+        kernel = resampler.sample()
+    except (*NEEDS_HOST, TypeError, IndexError):
+        return given, None
+    return given, kernel if given.agrees_with(kernel) else None
