@@ -20,6 +20,8 @@ SUITES = [
     "first_calls",
     "reading",
     "portfolios",
+    "instrumented",
+    "coverage",
 ]
 
 if __name__ == "__main__":

@@ -69,7 +69,7 @@ def hold_portfolios(
     outside = {name: options.pop(name) for name in RULE_OPTIONS if name in options}
     for name in (name for name, value in outside.items() if np.ndim(value)):
         raise TypeError(f"In a backtest, {name} must be one number for all the assets.")
-    request = Request(*arguments, options, outside | {"cost": cost})  # type: ignore[call-arg, misc]
+    request = Request(*arguments, options, outside | {"cost": cost})  # type: ignore[call-arg]
     if "k" in request.grid:
         raise ValueError("With a rule, call backtest once for each k.")
     call, swept = request.call, set(request.grid) - set(RULE_OPTIONS)

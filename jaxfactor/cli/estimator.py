@@ -33,6 +33,7 @@ class Estimator:
         safeguard: Start a fit that collapses again with a prior or a ridge (on by default).
         tol: The tolerance of an iterative method (near round-off by default).
         max_iter: The most steps of an iterative method.
+        iterations: Take just this many of Jones's own steps, as his rule of 5 does (hfa).
     """
 
     method: str | None = None
@@ -47,6 +48,7 @@ class Estimator:
     safeguard: Annotated[bool | None, Parameter(negative="--no-safeguard")] = None
     tol: float | None = None
     max_iter: int | None = None
+    iterations: int | None = None
 
     def _given(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}

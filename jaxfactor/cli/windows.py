@@ -181,8 +181,8 @@ def backtest(
     }
     if rule is None and (lower, upper) != (None, None):
         raise ValueError("--lower and --upper need a --rule.")
-    given = {name: value for name, value in (terms | trading).items() if value is not None}
-    result = api.backtest(function, returns, window, grid=grid, **given, **options)
+    given: Any = {name: value for name, value in (terms | trading).items() if value is not None}
+    result: Any = api.backtest(function, returns, window, grid=grid, **given, **options)
     names = _TRADING_CRITERIA if rule else _PRICING_CRITERIA
     criteria = {name: getattr(result, name) for name in names}
     summary = pd.DataFrame(criteria if grid else [criteria])

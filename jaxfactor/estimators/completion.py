@@ -57,7 +57,7 @@ def _has_run_away(fit: LowRank, data: _Data) -> Array:
 
 def _alternate(intercept: bool, factors: Array, data: _Data, _: None) -> Update:
     """Regress the assets on the factors, then the periods on the loadings."""
-    panel, total, _, ridge = data
+    panel, total, ridge = data[0], data[1], data[-1]
     periods = panel.periods.astype(factors.dtype)[None, :]
     constant = divide_or_zero(panel.constant[None, :], jnp.sqrt(jnp.sum(periods)))
     design = jnp.concatenate([constant, factors]) if intercept else factors

@@ -51,7 +51,7 @@ class Design(NamedTuple):
 
 
 def _outlier(design: Design) -> tuple[Array, Array]:
-    """Where the top eigenvalue of the matrix is one, and whether the spectrum leaves such a place."""
+    """Where the top eigenvalue of the matrix is one, and whether the spectrum leaves room."""
 
     def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bracket

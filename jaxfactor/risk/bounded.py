@@ -99,7 +99,7 @@ def _solve_dual(problem: Problem, gains: Array, start: Array) -> tuple[Array, Ar
             return (jnp.abs(rise(length)) > 0.1 * matmul(step, slope)) & (count < _BISECTIONS)
 
         is_done, one = is_exact | is_flat, jnp.ones((), dual.dtype)
-        first = one, 0 * one, jnp.inf * one, jnp.where(is_done, _BISECTIONS, 0)
+        first: tuple[Array, ...] = one, 0 * one, jnp.inf * one, jnp.where(is_done, _BISECTIONS, 0)
         length = lax.while_loop(is_rough, narrow, first)[0]
         return dual + jnp.where(is_flat, 0, length) * step, is_done, steps + 1
 

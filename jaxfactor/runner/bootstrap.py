@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -70,7 +70,7 @@ def _summaries(module: Any, draws: Any, level: Any) -> list[Any]:
 
 def _summarised(estimate: Any, leaves: list[Any], converged: Any, level: Any) -> Bootstrap:
     module: Any = np if isinstance(converged, np.ndarray) else jnp
-    found, structure = jax.tree.flatten_with_path(estimate)
+    found, structure = jax.tree.leaves_with_path(estimate), cast(Any, jax.tree.structure(estimate))
     failed, columns = ~converged, []
     for (path, value), draws in zip(found, leaves, strict=True):
         is_float = jnp.issubdtype(draws.dtype, jnp.floating)
@@ -88,6 +88,12 @@ def _summarised(estimate: Any, leaves: list[Any], converged: Any, level: Any) ->
         columns.append([*parts, draws])
     trees: Any = (structure.unflatten(column) for column in zip(*columns, strict=True))
     return Bootstrap(estimate, *trees, failed=failed.sum())  # type: ignore[misc]
+
+
+def _is_one_series(returns: Any) -> bool:
+    if isinstance(returns, pd.Series):
+        return returns.index.nlevels == 1  # A stacked one is a panel.
+    return isinstance(returns, np.ndarray | jax.Array | list | tuple) and np.ndim(returns) == 1
 
 
 def _as_column(series: Any) -> Any:
@@ -151,7 +157,7 @@ def bootstrap(
     level, given = Between(0, 1).checked("level", level), (returns, dict(by_period or {}))
     if isinstance(statistic, jax.stages.Wrapped):  # Its models must be seen to be matched.
         statistic = getattr(statistic, "__wrapped__", statistic)
-    if np.ndim(returns) == 1:
+    if _is_one_series(returns):
         statistic, returns = partial(_of_one_series, statistic), _as_column(returns)
     request = Request(
         statistic, returns, by_period, None, options, {"level": level}, keeps_latest=True

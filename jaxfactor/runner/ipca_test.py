@@ -99,7 +99,7 @@ def ipca_test(
         >>> jf.ipca_test(returns, traits, 1, replications=99, of="alpha").p_value
         array([0.01])
     """
-    given = {"returns": returns, "characteristics": characteristics, "lag": lag}
+    given: dict[str, Any] = {"returns": returns, "characteristics": characteristics, "lag": lag}
     declared = WRAPPERS[ipca].parameters
     given = {name: labelled_as(name, x, declared[name].axes) for name, x in given.items()}
     convert_characteristics(given)

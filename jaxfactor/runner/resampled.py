@@ -50,7 +50,7 @@ def _undated(node: Any) -> Any:
     """A field by period means nothing once the periods are shuffled."""
     if not _is_ours(node):
         return node
-    axes = field_axes(type(node))
+    axes = field_axes(node.__class__)
     return replace(node, **{name: None for name in axes if "T" in (axes[name] or ())})
 
 

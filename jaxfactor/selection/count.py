@@ -85,7 +85,7 @@ def _whitened(panel: Panel, method: str, most: int) -> tuple[Panel, Array]:
             [from_spectrum("ed", eigenvalues, most, most).k for eigenvalues in spectra]
         )
         used = jnp.maximum(jnp.min(counts), 1)
-    limits = {"tol": None, "max_iter": 1000}
+    limits: dict[str, Any] = {"tol": None, "max_iter": 1000}
     if method == "hfa":
         model = hfa_from(panel, most, moments_of(panel), used, **limits)
     else:

@@ -38,9 +38,9 @@ def by_anomaly(
     assets: pd.DataFrame,
 ) -> dict[str, pd.DataFrame]:
     """Tables C.1 and 5, and Figures 7 to 9. `assets` has a row for each model and asset."""
-    pairs = [tuple(spelled_like(pd.Index(pair, dtype=object), returns.columns)) for pair in pairs]
     rows = []
-    for long, short in pairs:
+    for pair in pairs:
+        long, short = spelled_like(pd.Index(pair, dtype=object), returns.columns).tolist()
         spread = returns[long] - returns[short]
         rows.append(
             {"anomaly": _name(long, short), "long": long, "short": short}

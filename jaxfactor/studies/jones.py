@@ -106,7 +106,7 @@ def jones(
     Args:
         returns: Periods by assets, NaN for gaps.
         k: Numbers of factors. The paper has 1, 3, 6 and 12.
-        benchmarks: Excess returns of portfolios to explain and to price, beside the equal-weighted mean of the panel.
+        benchmarks: Excess returns of portfolios to price, and to explain beside the panel's mean.
         replications: Bootstrap samples, and random splits. The paper has 5,000.
         block: The periods in a block of the block bootstrap.
         seed: The random seed.

@@ -183,7 +183,7 @@ def rp_pca(
         "gamma": sorted({*map(float, gammas), *study.gammas.values()}),
         "k": range(1, study.shown + 1),
     }
-    sweep = study.backtest(grid=grid)
+    sweep: Any = study.backtest(grid=grid)
     by_k = study.by_k(sweep)
     fits = [by_k[by_k["k"].isin(study.counts)]]
     if observed is not None:

@@ -55,7 +55,8 @@ def _turn(loadings: Array, previous: Array, rule: str) -> tuple[Array, Array, Ar
 def matched(model: FactorModel, like: FactorModel) -> FactorModel:
     """The same fit, with the signs and order whose loadings are nearest those of another."""
     name = "loadings" if model.characteristic_weights is None else "characteristic_weights"
-    basis, _, _ = _turn(*(nan_to_zero(getattr(x, name)).T for x in (model, like)), "previous")  # type: ignore[call-arg]
+    rows, target = (nan_to_zero(getattr(x, name)).T for x in (model, like))
+    basis, _, _ = _turn(rows, target, "previous")
     return change_basis(model, basis, basis)
 
 
