@@ -166,3 +166,20 @@ def fading_rp_pca(x, k, gamma, half_life):
     directions = top(x.T * weights @ x / weights.sum() + gamma * np.outer(mean, mean), k)[1]
     overlap = covariance @ directions
     return directions, overlap @ np.linalg.inv(directions.T @ overlap)
+
+
+def ipca(x, traits, k, given, steps=400):
+    """Alternating regressions on the cells themselves. Gives the weights and all the factors."""
+    seen = ~np.isnan(x) & ~np.isnan(traits).any(axis=2)
+    managed = np.stack([x[t, s] @ traits[t, s] for t, s in enumerate(seen)])
+    width = k + given.shape[1]
+    weights = np.linalg.svd(managed)[2][:width].T * (np.arange(width) < k)
+    for _ in range(steps):
+        latent = [
+            np.linalg.lstsq(z[s] @ weights[:, :k], r[s] - z[s] @ weights[:, k:] @ g)[0]
+            for r, z, s, g in zip(x, traits, seen, given, strict=True)
+        ]
+        factors = np.hstack([latent, given])
+        design = (traits[:, :, :, None] * factors[:, None, None, :])[seen].reshape(seen.sum(), -1)
+        weights = np.linalg.lstsq(design, x[seen])[0].reshape(weights.shape)
+    return weights, factors

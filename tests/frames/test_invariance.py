@@ -56,6 +56,11 @@ def variance_at_start(t):
 CALLS = {
     **{name: lambda t, name=name: getattr(jf, name)(t.returns, 1) for name in ESTIMATORS},
     **{name: observed(name) for name in ("pricing_fit", "alphas", "fama_macbeth", "grs_test")},
+    "hj_distance": observed("hj_distance"),
+    "three_pass": observed("three_pass", 2),
+    "ipca": lambda t: jf.ipca(
+        t.returns, long(t).assign(one=1.0), 1, factors=t.volatility.rename("v")
+    ),
     "gmm_test": observed("gmm_test", lags=2),
     "time_series_model": observed("time_series_model", half_life=9),
     "rolling_betas": observed("rolling_betas", 12),
@@ -96,6 +101,12 @@ CALLS = {
 }
 # Each call of these compiles anew, so they get fewer examples.
 COSTLY = {
+    "bootstrap": lambda t: (
+        jf.bootstrap(jf.alphas, t.returns, 0, 5, block=3, by_period={"factors": t.factors}).se
+    ),
+    "ipca_test": lambda t: (
+        jf.ipca_test(t.returns, long(t).assign(one=1.0), 1, 0, 5, of="size").draws
+    ),
     "influence": lambda t: jf.influence(decayed_alpha(t), t.returns, lags=2),
     "jackknife_errors": lambda t: jf.jackknife_errors(decayed_alpha(t), t.returns, lags=2),
     "tune_backtest": lambda t: (

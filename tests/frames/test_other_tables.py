@@ -34,7 +34,11 @@ KINDS = {
     "long polars": lambda table: pl.from_pandas(stacked(table).rename("x").reset_index()),
 }
 # These calls use pandas themselves.
-PANELS = [name for name in CALLS if name not in (*SEEDED, "bias_statistic")] + ["jackknife_errors"]
+PANELS = [name for name in CALLS if name not in (*SEEDED, "bias_statistic")] + [
+    "jackknife_errors",
+    "bootstrap",
+    "ipca_test",
+]
 
 
 def assert_same(found, wanted):

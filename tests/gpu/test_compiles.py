@@ -15,7 +15,7 @@ from jaxfactor.studies.large_n import ESTIMATORS, PAPER_ASSETS, Grid
 from tests.gpu.compiler import compiled
 
 MEMORY = 2**31
-SIZES = {"T": 60, "new": 4, "N": 40, "K": 2, "J": 2, "L": 3}
+SIZES = {"T": 60, "new": 4, "N": 40, "K": 2, "J": 2, "L": 3, "Z": 4}
 OPTIONS = {"k": 2, "window": 24, "half_life": 6.0, "period": 30, "to": "variance"}
 COUNTS = (jf.count_factors, jf.compare_counts)  # Whole numbers have no gradient.
 
@@ -80,6 +80,21 @@ def test_kernels(function):
 )
 def test_windows(function):
     assert scratch(with_gradient(function), array(60, 40)) <= MEMORY
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, z: jf.bootstrap(jf.hfa, x, 0, 100, k=2, block=6).se,
+        lambda x, z: jf.ipca_test(x, z, 2, 0, 100),
+        lambda x, z: jf.backtest(jf.ipca, x, 24, k=2, alpha=True, by_period={"characteristics": z}),
+        lambda x, z: jf.hfa(x, 2, iterations=5),
+        lambda x, z: jf.studies.weak_factor_correlation(x),
+    ],
+    ids=["bootstrap", "ipca_test", "backtest of ipca", "five iterations", "weak factor"],
+)
+def test_resampling_and_theory(function):
+    assert scratch(with_gradient(function), array(60, 40), array(60, 40, 4)) <= MEMORY
 
 
 def test_simulators():
