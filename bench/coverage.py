@@ -67,25 +67,21 @@ def sharpe_ratios(persistence, block):
         shocks = jax.random.t(key, 6, (PERIODS + 1, 3))
         shocks = shocks[:, :2] + shocks[:, 2:]
         returns = (0.3 + shocks[1:] + persistence * shocks[:-1]) * np.array([[1.0, 2.0]])
-        return (jf.bootstrap(difference, returns, key, DRAWS, block=block).p_value < 0.05) * 1.0
+        return jf.bootstrap(difference, returns, key, DRAWS, block=block).p_value <= 0.05
 
     return experiment
 
 
-def ipca(of):
+def ipca_p_value(of, draws, key):
     """No alpha, and a last characteristic that does not matter. Assets enter over time."""
-
-    def experiment(key):
-        keys = jax.random.split(key, 4)
-        traits = jax.random.normal(keys[0], (120, 100, 5)).at[:, :, 0].set(1)
-        weights = np.array([[1, 0], [0.2, 0.8], [0.1, -0.5], [-0.3, 0.3], [0, 0]])
-        factors = MEANS[None, :2] + DEVIATIONS[None, :2] * jax.random.normal(keys[1], (120, 2))
-        returns = jnp.einsum("tnl,lk,tk->tn", traits, weights, factors)
-        returns += 5 * jax.random.t(keys[2], 5, (120, 100))
-        returns = jnp.where(np.arange(100)[None] < 40 + np.arange(120)[:, None], returns, jnp.nan)
-        return (jf.ipca_test(returns, traits, 2, keys[3], 199, of=of).p_value[0] <= 0.05) * 1.0
-
-    return experiment
+    keys = jax.random.split(key, 4)
+    traits = jax.random.normal(keys[0], (120, 100, 5)).at[:, :, 0].set(1)
+    weights = np.array([[1, 0], [0.2, 0.8], [0.1, -0.5], [-0.3, 0.3], [0, 0]])
+    factors = MEANS[None, :2] + DEVIATIONS[None, :2] * jax.random.normal(keys[1], (120, 2))
+    returns = jnp.einsum("tnl,lk,tk->tn", traits, weights, factors)
+    returns += 5 * jax.random.t(keys[2], 5, (120, 100))
+    returns = jnp.where(np.arange(100)[None] < 40 + np.arange(120)[:, None], returns, jnp.nan)
+    return jf.ipca_test(returns, traits, 2, keys[3], draws, of=of).p_value[0]
 
 
 INTERVALS = {
@@ -98,8 +94,8 @@ TESTS = {
     "`bootstrap` of two Sharpe ratios": sharpe_ratios(0, 1),
     "The same with an autocorrelation of 0.28": sharpe_ratios(0.3, 1),
     "The same, with `block=10`": sharpe_ratios(0.3, 10),
-    "`ipca_test` of alpha": ipca("alpha"),
-    "`ipca_test` of a characteristic": ipca(4),
+    "`ipca_test` of alpha": lambda key: ipca_p_value("alpha", 99, key) <= 0.05,
+    "`ipca_test` of a characteristic": lambda key: ipca_p_value(4, 99, key) <= 0.05,
 }
 
 

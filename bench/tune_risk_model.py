@@ -1,7 +1,7 @@
 """Choose `risk_model`'s constants by gradient through its backtest.
 
 Run it as `python -m bench.tune_risk_model`.
-The daily and the monthly panel are used. The weekly one is kept for reporting.
+The daily and the monthly panel are used. The weekly one is left for reporting.
 """
 
 import jax

@@ -74,7 +74,9 @@ def _fit(k: int, alpha: bool, sums: Any, observed: Array, options: dict[str, Any
     moments = matmul(latent, latent.T) + gamma * jnp.sum(used) * jnp.outer(mean[:k], mean[:k])
     strength, axes = (x[..., ::-1] for x in jnp.linalg.eigh(moments))
     is_real = nonzero_eigenvalues(strength)
-    axes *= (jnp.where(matmul(mean[:k], axes) < 0, -1, 1) * is_real).astype(axes.dtype)[None, :]
+    axes *= jnp.where(is_real, jnp.where(matmul(mean[:k], axes) < 0, -1, 1), 0).astype(axes.dtype)[
+        None, :
+    ]
     status = first_problem(
         (Status.INVALID_OPTION, ~(gamma >= -1)),
         (Status.TOO_LITTLE_DATA, ~jnp.any(periods)),

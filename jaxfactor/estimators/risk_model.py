@@ -19,7 +19,7 @@ from jaxfactor.numerics.regression import normal_equations, solve_normal
 
 _MOST_FACTORS = 20
 _VARIANCE_PRIOR = 3  # Periods' worth of the typical asset, which steadies a new listing.
-_FLOOR = 0.05  # Of the typical variance. A stale price is no safe asset.
+_FLOOR = 0.1  # Of the typical variance. A stale price is no safe asset.
 
 
 class Constants(NamedTuple):
