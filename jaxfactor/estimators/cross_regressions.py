@@ -1,17 +1,20 @@
 """One weighted regression of returns on exposures for each period."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from jaxfactor.numerics.columns import sum_squares
+from jaxfactor.numerics.cpu import histories
 from jaxfactor.numerics.cpu.inverses import invert_each
 from jaxfactor.numerics.dense import apply_each, divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.numerics.regression import normal_equations
 from jaxfactor.runtime.batching import map_each
 from jaxfactor.runtime.compiling import Compiled
-from jaxfactor.runtime.staging import in_groups
+from jaxfactor.runtime.precision import is_tracing
 
 
 class CrossSections(NamedTuple):
@@ -38,38 +41,35 @@ def invert_normal(normal: Float[Array, "K K T"]) -> tuple[Array, Array, Array]:
 
 
 @Compiled
-def _regress_together(returns: Array, exposures: Array, weights: Array) -> tuple[Array, ...]:
-    """The fields of `CrossSections`, with the periods first."""
-
-    def products(period: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        values, design, root = period[0], nan_to_zero(period[1]), sqrt_or_zero(period[2])
-        scaled = design * root[:, None]
-        return matmul(scaled.T, scaled), matmul(values * root, scaled)
-
-    if exposures.ndim == 2:
-        design = nan_to_zero(exposures).T
-        normal, cross = normal_equations(returns * weights, weights, design, axis=1)
-    else:
-        normal, cross = map_each(products, (returns, exposures, weights))
-        normal, cross = jnp.moveaxis(normal, 0, -1), cross.T
+def _solve(normal: Float[Array, "K K T"], cross: Float[Array, "K T"]) -> tuple[Array, ...]:
     inverse, absent, solved = invert_normal(normal)
-    slopes = apply_each(inverse, cross)
-    if exposures.ndim == 2:
-        fitted = matmul(slopes.T, design)
-    else:
-        fitted = map_each(lambda pair: matmul(nan_to_zero(pair[0]), pair[1]), (exposures, slopes.T))
-    return slopes.T, inverse.T, absent.T, solved, returns - fitted
+    return apply_each(inverse, cross), inverse, absent, solved
+
+
+def _products(period: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    values, design, root = period[0], nan_to_zero(period[1]), sqrt_or_zero(period[2])
+    scaled = design * root[:, None]
+    return matmul(scaled.T, scaled), matmul(values * root, scaled)
 
 
 def regress_periods(
     returns: Float[Array, "T N"], exposures: Float[Array, "*T N K"], weights: Float[Array, "T N"]
 ) -> CrossSections:
     """`returns` are zero in their gaps, and `weights` wherever anything is missing."""
-    data = returns, exposures, weights
-    slopes, inverse, absent, solved, residuals = (
-        _regress_together(*data) if exposures.ndim == 2 else in_groups(_regress_together, data)
-    )
-    return CrossSections(slopes.T, inverse.T, absent.T, solved, residuals)
+    fit: Any
+    if exposures.ndim == 2:
+        design = nan_to_zero(exposures).T
+        fit = _solve(*normal_equations(returns * weights, weights, design, axis=1))
+        fitted: Any = matmul(fit[0].T, design)
+    elif is_tracing():
+        normal, cross = map_each(_products, (returns, exposures, weights))
+        fit = _solve(jnp.moveaxis(normal, 0, -1), cross.T)
+        fitted = map_each(lambda pair: matmul(nan_to_zero(pair[0]), pair[1]), (exposures, fit[0].T))
+    else:
+        sums = histories.period_sums(returns, exposures, weights)[0].T
+        fit = _solve(sums[:-1, :-1], sums[:-1, -1])
+        fitted = histories.fitted_values(exposures, np.asarray(fit[0]).T)
+    return CrossSections(*fit, residuals=returns - fitted)  # type: ignore[misc]
 
 
 def unit_portfolios(exposures: Array, weights: Array, split: Array | None) -> Float[Array, "N J"]:
@@ -87,3 +87,17 @@ def column_moments(values: Float[Array, "T J"], seen: Bool[Array, "T J"]) -> tup
     count = jnp.sum(seen.astype(values.dtype), axis=0, keepdims=True)
     mean = divide_or_zero(jnp.sum(jnp.where(seen, values, 0), axis=0, keepdims=True), count)
     return mean[0], jnp.where(seen, values - mean, 0) * lax.rsqrt(jnp.maximum(count - 1, 1))
+
+
+def mean_and_variance(values: Float[Array, "T N"], seen: Bool[Array, "T N"]) -> tuple[Array, Array]:
+    """`column_moments` of a wide panel, whose deviations are not wanted."""
+    values, mask = jnp.where(seen, values, 0), seen.astype(values.dtype)
+    ones = jnp.ones(len(values), values.dtype)
+    count = matmul(ones, mask)
+    mean = divide_or_zero(matmul(ones, values), count)
+    return mean, sum_squares(values, mean, mask=mask) / jnp.maximum(count - 1, 1)
+
+
+def count_periods(seen: Bool[Array, "T N"]) -> Array:
+    """Each asset's. float32 holds them exactly, and a product is quicker than a sum."""
+    return matmul(jnp.ones(len(seen), jnp.float32), seen.astype(jnp.float32)).astype(jnp.int32)

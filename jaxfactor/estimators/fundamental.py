@@ -14,6 +14,8 @@ from jaxfactor.estimators.characteristics import prepare_styles
 from jaxfactor.estimators.cross_regressions import (
     CrossSections,
     column_moments,
+    count_periods,
+    mean_and_variance,
     regress_periods,
     unit_portfolios,
 )
@@ -48,11 +50,6 @@ def _market_split(exposures: Array, sizes: Array, industries: int) -> Float[Arra
     is_industry = (jnp.arange(len(shares)) < industries).astype(shares.dtype)
     relative = jnp.eye(len(shares), dtype=shares.dtype) - jnp.outer(is_industry, shares)
     return jnp.concatenate([shares[None], relative])
-
-
-def _variances(values: Array, seen: Array) -> tuple[Array, Array]:
-    mean, deviations = column_moments(values, seen)
-    return mean, jnp.sum(deviations**2, axis=0)
 
 
 class _Design(NamedTuple):
@@ -137,7 +134,7 @@ def _sample(returns: Array, covered: Any, sizes: Array, is_gls: bool, min_period
 @Compiled
 def _gls_weights(sample: _Sample, ols: CrossSections) -> tuple[Array, Array]:
     """The inverse of each asset's relative residual variance, and the cells' weights with it."""
-    variance = _variances(ols.residuals, sample.seen & ols.solved[:, None])[1]
+    variance = mean_and_variance(ols.residuals, sample.seen & ols.solved[:, None])[1]
     variance = jnp.where(sample.shaping, variance, 0)
     typical = divide_or_zero(jnp.sum(variance), jnp.sum(sample.shaping.astype(variance.dtype)))
     precision = 1 / jnp.maximum(divide_or_zero(variance, typical), _LEAST_RELATIVE_VARIANCE)
@@ -161,9 +158,9 @@ def _factor_returns(
 def _by_asset(sample: _Sample, fit: CrossSections, is_ok: Array) -> dict[str, Any]:
     """The model's fields that describe each asset's residuals."""
     seen = sample.seen & fit.solved[:, None]
-    observations = jnp.sum(seen, axis=0, dtype=jnp.int32)
-    alpha, residual = _variances(fit.residuals, seen)
-    total = jnp.where(sample.is_constant, 0, _variances(sample.values, seen)[1])
+    observations = count_periods(seen)
+    alpha, residual = mean_and_variance(fit.residuals, seen)
+    total = jnp.where(sample.is_constant, 0, mean_and_variance(sample.values, seen)[1])
     spreads = {
         "residual_variance": residual,
         "total_variance": total,

@@ -9,17 +9,23 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jaxfactor.estimators import managed
-from jaxfactor.estimators.cross_regressions import column_moments, unit_portfolios
+from jaxfactor.estimators.cross_regressions import (
+    column_moments,
+    count_periods,
+    mean_and_variance,
+    unit_portfolios,
+)
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.options import FactorNumber, Gamma, LeastCount, MostSteps, Tolerance, Whole
 from jaxfactor.model.status import Status, first_problem
+from jaxfactor.numerics.cpu import histories
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.numerics.eigen import nonzero_eigenvalues
 from jaxfactor.numerics.shift import lagged
 from jaxfactor.runtime.batching import map_each
 from jaxfactor.runtime.compiling import Compiled
-from jaxfactor.runtime.staging import in_groups
+from jaxfactor.runtime.precision import is_tracing
 
 
 class _Fit(NamedTuple):
@@ -102,7 +108,6 @@ def _loadings(characteristics: Float[Array, "N L"], weights: Float[Array, "L P"]
     return jnp.where(is_known[:, None], matmul(nan_to_zero(characteristics), weights), jnp.nan)
 
 
-@Compiled
 def _by_period(returns: Array, history: Array, factors: Array, weights: Array) -> Any:
     """Each period's loadings, and its residuals, with NaN where either side is missing."""
 
@@ -137,10 +142,8 @@ def exposed_to(model: FactorModel, characteristics: Float[Array, "N L"]) -> Fact
 def _model(alpha: bool, fit: _Fit, returns: Array, residuals: Array, latest: Array) -> FactorModel:
     count, has_result = fit.weights.shape[1] - alpha, fit.status < int(Status.TOO_LITTLE_DATA)
     seen = ~jnp.isnan(residuals) & fit.periods[:, None]
-    observations = jnp.sum(seen, axis=0, dtype=jnp.int32)
-    residual, total = (
-        jnp.sum(column_moments(x, seen)[1] ** 2, axis=0) for x in (residuals, returns)
-    )
+    observations = count_periods(seen)
+    residual, total = (mean_and_variance(x, seen)[1] for x in (residuals, returns))
     factors = fit.factors[:, :count]
     mean, deviations = column_moments(
         factors, jnp.broadcast_to(fit.periods[:, None], factors.shape)
@@ -195,8 +198,10 @@ def ipca(
     check_counts(characteristics.shape[-1], k, observed.shape[1], alpha)
     history = history_of(characteristics, len(returns), lag)
     options = {"gamma": gamma, "tol": tol, "max_iter": max_iter, "min_assets": min_assets}
-    fit = _fit(k, alpha, in_groups(managed.period_sums, (returns, history)), observed, options)
-    loadings, residuals = in_groups(_by_period, (returns, history, fit.factors), fit.weights)
+    sums = (managed.period_sums if is_tracing() else histories.period_sums)(returns, history)
+    fit = _fit(k, alpha, sums, observed, options)
+    by_period = _by_period if is_tracing() else histories.loadings_and_residuals
+    loadings, residuals = by_period(returns, history, fit.factors, fit.weights)
     if latest is None:
         latest = characteristics if characteristics.ndim == 2 else characteristics[-1]
     return replace(

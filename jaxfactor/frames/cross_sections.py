@@ -18,7 +18,7 @@ _LARGE_HISTORY = 2**21  # Cells.
 
 
 def is_staged(call: Call, history: np.ndarray) -> bool:
-    """Whether a call is large enough to be passed over in groups of periods."""
+    """Whether a call is large enough to compile in parts, and to leave its history on the host."""
     is_large = history.ndim == 3 and history.size >= _LARGE_HISTORY
     return call.on_host and is_large and not on_accelerator()
 
