@@ -57,7 +57,7 @@ def main():
         with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
             return InstrumentedPCA(K, intercept, iter_tol=TOL).fit(*long, quiet=True)
 
-    ours = {"ours": lambda: jf.ipca(returns, traits, K, tol=TOL).characteristic_weights}
+    ours = {"ours": lambda: jf.ipca(returns, traits, K).characteristic_weights}
     peers = {"ipca package": lambda: package().Gamma, "NumPy": lambda: careful(returns, traits)}
     timed = race(ours, peers)
     for name in peers:

@@ -14,7 +14,7 @@ from jaxfactor.numerics.dense import matmul
 from jaxfactor.runtime.batching import map_each
 from jaxfactor.runtime.compiling import Compiled
 
-_DRAWS_TOL = 1e-5  # Far finer than a p-value can tell.
+_DRAWS_TOL = 1e-6  # Far finer than a p-value can tell.
 _MOST_STEPS = 1000
 
 
