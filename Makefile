@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow test-gpu-compile lint examples docs bench
+.PHONY: demo test test-slow test-gpu-compile lint examples docs figures bench
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxfactor demo
@@ -30,6 +30,9 @@ examples: $(VENV)/.installed-dev
 docs: $(VENV)/.installed-docs
 	$(BIN)/mkdocs build --strict
 
+figures: $(VENV)/.installed-figures
+	$(BIN)/python docs/redraw.py $(FIGURES)
+
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m bench $(SUITES)
 
@@ -49,8 +52,8 @@ $(VENV)/.installed-docs: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@ $(VENV)/.installed
 
-$(VENV)/.installed-bench: $(VENV)/.installed-dev
-	$(BIN)/python -m pip install --quiet --editable ".[bench]"
+$(VENV)/.installed-bench $(VENV)/.installed-figures: $(VENV)/.installed-%: $(VENV)/.installed-dev
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python

@@ -5,6 +5,7 @@ strict: true
 hooks: [docs/hooks.py]
 exclude_docs: |
   hooks.py
+  redraw.py
   __pycache__/
 watch: [README.md, jaxfactor]
 validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn}
@@ -49,7 +50,10 @@ nav:
       - missing-data.md
       - counting.md
       - pricing.md
+      - inference.md
       - risk.md
+      - ipca.md
+      - portfolios.md
       - monte-carlo.md
       - gradients.md
       - hardware.md
@@ -60,6 +64,7 @@ nav:
       - bibliography.md
   - Evidence:
       - benchmarks.md
+      - replications/jones.md
       - replications/large-n.md
       - replications/lettau-pelger.md
       - replications/onatski.md

@@ -16,7 +16,7 @@ from jaxfactor.runtime.plan import MEMORY_BUDGET, memory_budget, on_accelerator
 _CPU_CACHE_BYTES = 2**18
 # Thousands of small eigenproblems in one call have crashed many-core hosts.
 _MOST_LANES = 256
-# Scratch memory in largest arrays. The GPU compiler takes 2 to 7.5, gradients included.
+# Scratch memory in largest arrays. The GPU compiler takes 2 to 10, gradients included.
 _LIVE_ARRAYS = 12
 
 # From this much work, an older jaxlib hands a batch of LAPACK calls to its thread pool and waits.
