@@ -112,7 +112,7 @@ def _solve(
         first_log_share(panel),
         (moments, panel.period_weights, k if used is None else used),
         hint=first_hint(moments),
-        patience=None if panel.period_weights is None else 30,
+        can_circle=panel.period_weights is not None,
         **limits,
     )
     factors = orthonormalize(solution.fit.factors)

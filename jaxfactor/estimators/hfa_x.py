@@ -37,7 +37,6 @@ from jaxfactor.numerics.fixed_point import Safeguard, Update, at_least, fixed_po
 
 _SAFE_PRIOR = 3
 _MOST_LEVERAGE = 0.99
-_PATIENCE = 30
 
 _Data = tuple[Panel, Array, Any, Array]  # With the pair counts, the factors used, and the prior.
 
@@ -116,7 +115,7 @@ def hfa_x_from(
         (panel, counts, used, prior),
         hint=first_hint(hfa_moments(panel, panel.importance, counts)),
         safeguard=Safeguard(at_least(_SAFE_PRIOR), _at_floor, _has_settled) if safeguard else None,
-        patience=_PATIENCE,
+        can_circle=True,
         **limits,
     )
     periods, scale, share, _ = solution.fit

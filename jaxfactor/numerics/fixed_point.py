@@ -59,6 +59,7 @@ class Safeguard(NamedTuple):
     has_collapsed: Callable[[Any, Any], Array]
 
 
+_PATIENCE = 300  # Extrapolation can wander for nearly this long, and still beat plain steps.
 _LEAST_STALL = 200  # A lower `max_iter` is a user's wish to stop early, and no sign of a collapse.
 
 Step = Callable[[Any, Any, Any], Update]
@@ -88,7 +89,7 @@ class _End(NamedTuple):
 
 def _iterate(
     step: Step,
-    patience: int | None,
+    can_circle: bool,
     start: Any,
     data: Any,
     hint: Any,
@@ -114,11 +115,11 @@ def _iterate(
 
         residual = image - state
         remember, least_change, idle = accept & ~first, search.least_change, search.idle
-        if patience is not None:
-            advances = (idle < patience) & (first | (accepted.change < least_change / 2))
+        if can_circle:
+            advances = (idle < _PATIENCE) & (first | (accepted.change < least_change / 2))
             least_change = jnp.where(advances, accepted.change, least_change)
             idle = jnp.where(advances, 0, idle + 1)
-            remember &= idle < patience
+            remember &= idle < _PATIENCE
         history, correction = anderson.extrapolate(
             search.history,
             image - search.image,
@@ -231,7 +232,7 @@ def fixed_point(
     hint: Any = None,
     gauge: Gauge | None = None,
     safeguard: Safeguard | None = None,
-    patience: int | None = None,
+    can_circle: bool = False,
 ) -> Solution:
     """Iterate `step(state, data, hint)` until its `change` is at most `tol`.
 
@@ -242,14 +243,14 @@ def fixed_point(
     `gauge(state, direction)` gives the part of a direction that only moves among them. It makes
     the implicit system regular. What the caller derives from `fit` must not depend on that part.
 
-    Where the loss is no true objective, extrapolation can circle. After `patience` steps without
-    progress, only plain steps are taken.
+    Where the loss is no true objective, extrapolation `can_circle`. After many steps without
+    progress, only plain ones are then taken.
     """
     step = jax.jit(step)  # One trace then serves the shapes, the loop and the derivative.
     dtype = ravel_pytree(start)[0].dtype
     default_tol = 1e-10 if dtype == jnp.float64 else 1e-6
     limit = jnp.asarray(default_tol if tol is None else tol, dtype)
-    iterate, safeguarded = partial(_iterate, step, patience), None
+    iterate, safeguarded = partial(_iterate, step, can_circle), None
     fixed = lax.stop_gradient((start, data, hint, limit, max_iter))
     if safeguard is None:
         end = iterate(*fixed)

@@ -71,7 +71,7 @@ def weak_factor_correlation(
     Example:
         >>> import jaxfactor as jf
         >>> jf.studies.weak_factor_correlation([-1, 10], variance=0.005, sharpe=0.6).round(2)
-        array([0.  , 0.39])
+        array([0.  , 0.32])
     """
     shape = np.shape(correlation) if correlation is not None else None  # type: ignore[arg-type]
     if shape is not None and (

@@ -74,7 +74,8 @@ def test_against_regressions_on_the_cells(k, observed, alpha):
         close(latent.T @ model.characteristic_weights, np.eye(k, k + observed))
         assert (model.factor_mean[:k] > 0).all()
     held = np.eye(30)[np.flatnonzero(~np.isnan(model.loadings[:, 0]))[0]]
-    parts = jf.return_attribution(model, held, X)
+    with pytest.warns(jf.FactorWarning, match="is NaN, for want of"):
+        parts = jf.return_attribution(model, held, X)
     close(parts.alpha + parts.specific + parts.by_factor.sum(axis=1), parts.total)
 
 

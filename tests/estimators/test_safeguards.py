@@ -88,6 +88,15 @@ def test_a_true_heywood_case_in_a_small_panel_is_still_one():
     assert not any(model.safeguarded for model in models)
 
 
+@pytest.mark.slow
+def test_where_extrapolation_circles_plain_steps_converge():
+    returns = sp500()
+    year = returns[returns.count(axis=1) > 50].iloc[441:693].dropna(axis=1)
+    model = jf.hfa_x(year, 2, safeguard=False)
+    assert model.converged
+    assert model.iterations > 300
+
+
 PANELS = {
     "daily": lambda: (sp500().to_numpy(), 252, 250),
     "weekly": lambda: (with_listings(real("stocks/weekly_1618.csv"), 7)[::-1], 60, 40),

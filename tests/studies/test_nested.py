@@ -28,7 +28,8 @@ def test_the_studys_fits_converge_to_the_public_estimators(panel, special):
         returns = jf.simulate.large_n(jax.random.key(0), 3 * BLOCK, case=4, panel=panel).returns
         fits = np.asarray(fit(returns))
     for name, factors in zip(names, fits, strict=True):
-        public = getattr(jf, name)(np.asarray(returns)[:, : USED * BLOCK], 3).factors
+        plain = {"safeguard": False} if name in ("hfa_x", special) else {}
+        public = getattr(jf, name)(np.asarray(returns)[:, : USED * BLOCK], 3, **plain).factors
         correlations = np.diagonal(np.corrcoef(factors, public.T), 3)
         np.testing.assert_allclose(np.abs(correlations), 1, rtol=0, atol=1e-8, err_msg=name)
 
