@@ -37,6 +37,7 @@ from jaxfactor.numerics.fixed_point import Safeguard, Update, at_least, fixed_po
 
 _SAFE_PRIOR = 3
 _MOST_LEVERAGE = 0.99
+_DWELL = 20  # An extrapolation can touch the floor, and still end in a sound fit.
 
 _Data = tuple[Panel, Array, Any, Array]  # With the pair counts, the factors used, and the prior.
 
@@ -109,12 +110,13 @@ def hfa_x_from(
 ) -> FactorModel:
     """`hfa_x` of a screened panel, within `tol` and `max_iter`. Factors after `used` are zero."""
     counts, prior = panel.pair_counts(), jnp.asarray(prior, panel.values.dtype)
+    guard = Safeguard(at_least(_SAFE_PRIOR), _at_floor, _has_settled, _DWELL)
     solution = fixed_point(
         partial(_step, k),
         (first_log_share(panel), jnp.zeros_like(panel.counts)),
         (panel, counts, used, prior),
         hint=first_hint(hfa_moments(panel, panel.importance, counts)),
-        safeguard=Safeguard(at_least(_SAFE_PRIOR), _at_floor, _has_settled) if safeguard else None,
+        safeguard=guard if safeguard else None,
         can_circle=True,
         **limits,
     )

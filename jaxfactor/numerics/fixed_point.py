@@ -52,11 +52,13 @@ class Safeguard(NamedTuple):
         applied: The data, from the plain data and whether the remedy is on.
         is_collapsing: From a `fit` and the data, after each step. It must be cheap.
         has_collapsed: The same, once at the end.
+        dwell: The steps in a row for which `is_collapsing` must hold, if a fit can come back.
     """
 
     applied: Callable[[Any, Array], Any]
     is_collapsing: Callable[[Any, Any], Array]
     has_collapsed: Callable[[Any, Any], Array]
+    dwell: int = 1
 
 
 _PATIENCE = 300  # Extrapolation can wander for nearly this long, and still beat plain steps.
@@ -78,6 +80,7 @@ class _Search(NamedTuple):
     diverged: Array
     least_change: Array
     idle: Array  # Steps since the change last halved.
+    collapsing: Array  # Steps in a row.
 
 
 class _End(NamedTuple):
@@ -95,7 +98,8 @@ def _iterate(
     hint: Any,
     tol: Array,
     max_iter: ArrayLike,
-    gives_up: Callable[[Any], Any] = lambda _: False,
+    is_collapsing: Callable[[Any], Any] = lambda _: False,
+    dwell: int = 1,
 ) -> _End:
     flat, unflatten = ravel_pytree(start)
 
@@ -133,6 +137,7 @@ def _iterate(
         onward = jnp.sum((residual + correction) * residual) > 0
         stride = jnp.where(remember & ~onward, 2 * search.stride, 1)
         correction = jnp.where(onward, correction, (stride - 1) * residual)
+        collapsing = jnp.where(is_collapsing(accepted.fit), search.collapsing + 1, 0)
         return _Search(
             trial=image + correction,
             extrapolated=remember,
@@ -142,9 +147,10 @@ def _iterate(
             history=history,
             stride=stride,
             iterations=search.iterations + 1,
-            diverged=(~finite & ~search.extrapolated) | gives_up(accepted.fit),
+            diverged=(~finite & ~search.extrapolated) | (collapsing >= dwell),
             least_change=least_change,
             idle=idle,
+            collapsing=collapsing,
         )
 
     def unfinished(search: _Search) -> Array:
@@ -155,9 +161,8 @@ def _iterate(
     blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
     history = anderson.no_history(flat)
     no, stride, count = jnp.bool_(False), jnp.ones((), flat.dtype), jnp.int32(0)
-    first = _Search(
-        flat, no, flat, flat, blank._replace(hint=hint), history, stride, count, no, stride, count
-    )
+    blank, tallies = blank._replace(hint=hint), (count, no, stride, count, count)
+    first = _Search(flat, no, flat, flat, blank, history, stride, *tallies)
     search = lax.while_loop(unfinished, advance, first)
     return _End(unflatten(search.state), search.accepted, search.iterations, search.diverged)
 
@@ -171,10 +176,11 @@ def _with_safeguard(
         attempts, _, spent = earlier
         is_on = attempts > 0
 
-        def gives_up(fit: Any) -> Array:
+        def is_collapsing(fit: Any) -> Array:
             return ~is_on & safeguard.is_collapsing(fit, data)
 
-        end = iterate(start, safeguard.applied(data, is_on), hint, tol, max_iter, gives_up)
+        given = safeguard.applied(data, is_on)
+        end = iterate(start, given, hint, tol, max_iter, is_collapsing, safeguard.dwell)
         stalled = ~(end.last.change <= tol) & (max_iter >= _LEAST_STALL)
         failed = end.diverged | stalled | safeguard.has_collapsed(end.last.fit, data)
         return (
