@@ -31,6 +31,7 @@ def overview() -> Any:
     counting, recovering, testing = figure.subplots(1, 3)
     truth = jax.device_get(jf.simulate.large_n(jax.random.key(0), 500, case=4))
     jf.plots.scree(jf.count_factors(truth.returns, whiten="hfa_x"), counting)
+    counting.legend().remove()
     target = truth.factors[:, 2]
     recovering.plot(target.cumsum(), "k", lw=2.5, label="true")
     for estimator in (jf.apc, jf.hfa_x):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxfactor.model.factor_model import FactorModel
@@ -70,7 +70,10 @@ def _choose(fitted: Any, last: Array, rule: str | None, options: dict[str, Any])
         )
         risk = covariance(model, shrinkage=options.get("shrinkage", 0.0))
         means = [model.alpha + explained_mean(model)] * (rule == "tangency")
+        # Unless the stages are kept apart, XLA's GPU compiler takes many minutes over a gradient.
+        risk, means = lax.optimization_barrier((risk, means))
         weights = RULES[rule](risk, *means, options.get("lower"), options.get("upper"))
+        weights = lax.optimization_barrier(weights)
         held = nan_to_zero(weights)
         volatility, status = (
             sqrt_or_zero(matmul(held, nan_to_zero(multiply(risk, held)))),
