@@ -46,6 +46,14 @@ def _solve(normal: Float[Array, "K K T"], cross: Float[Array, "K T"]) -> tuple[A
     return apply_each(inverse, cross), inverse, absent, solved
 
 
+def _solve_on_host(sums: np.ndarray) -> tuple[Any, ...]:
+    normal, cross = sums[:, :-1, :-1], sums[:, :-1, -1]
+    if (inverse := histories.plain_inverses(normal)) is None:
+        return _solve(normal.T, cross.T)
+    slopes = (inverse @ cross[:, :, None])[:, :, 0].T
+    return slopes, inverse.T, np.zeros(slopes.shape, bool), np.ones(len(sums), bool)
+
+
 def _products(period: tuple[Array, Array, Array]) -> tuple[Array, Array]:
     values, design, root = period[0], nan_to_zero(period[1]), sqrt_or_zero(period[2])
     scaled = design * root[:, None]
@@ -66,8 +74,7 @@ def regress_periods(
         fit = _solve(jnp.moveaxis(normal, 0, -1), cross.T)
         fitted = map_each(lambda pair: matmul(nan_to_zero(pair[0]), pair[1]), (exposures, fit[0].T))
     else:
-        sums = histories.period_sums(returns, exposures, weights)[0].T
-        fit = _solve(sums[:-1, :-1], sums[:-1, -1])
+        fit = _solve_on_host(histories.period_sums(returns, exposures, weights)[0])
         fitted = histories.fitted_values(exposures, np.asarray(fit[0]).T)
     return CrossSections(*fit, residuals=returns - fitted)  # type: ignore[misc]
 

@@ -40,7 +40,7 @@ def by_anomaly(
     """Tables C.1 and 5, and Figures 7 to 9. `assets` has a row for each model and asset."""
     rows = []
     for pair in pairs:
-        long, short = spelled_like(pd.Index(pair, dtype=object), returns.columns).tolist()
+        long, short = spelled_like(pd.Index(pair, dtype=object), returns.columns)
         spread = returns[long] - returns[short]
         rows.append(
             {"anomaly": _name(long, short), "long": long, "short": short}
@@ -53,7 +53,7 @@ def by_anomaly(
     lengths = assets.groupby("model")["sdf_weight"].agg(lambda x: np.sqrt((x**2).sum()))
     legs["sdf_weight"] /= legs["model"].map(lengths)
     weights = legs.pivot(index="anomaly", columns=["model", "side"], values="sdf_weight")
-    weights = weights.set_axis([f"{model}_{side}" for model, side in weights.columns], axis=1)
+    weights = weights.set_axis(list(map("_".join, weights.columns)), axis=1)
     alphas = legs.rename(columns={"alpha": "in", "alpha_out": "out"})
     alphas = alphas.melt(["anomaly", "model"], ["in", "out"], "sample", "rms_alpha")
     squares = alphas.assign(rms_alpha=alphas["rms_alpha"] ** 2)

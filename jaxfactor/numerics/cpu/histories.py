@@ -54,6 +54,20 @@ def period_sums(returns: Any, history: Any, weights: Any = None) -> tuple[np.nda
     return sums, counts
 
 
+def plain_inverses(normal: np.ndarray) -> np.ndarray | None:
+    """Those of some Gram matrices by LAPACK, or None if any is nearly singular."""
+    scale = np.sqrt(np.diagonal(normal, axis1=1, axis2=2))
+    if not (np.isfinite(scale) & (scale > 0)).all():
+        return None
+    scales = scale[:, :, None] * scale[:, None, :]
+    try:
+        inverses = np.linalg.inv(normal / scales)
+    except np.linalg.LinAlgError:
+        return None
+    is_safe = np.abs(inverses).max(initial=0) < np.finfo(normal.dtype).eps ** -0.5
+    return inverses / scales if is_safe else None
+
+
 def fitted_values(history: Any, slopes: Any) -> np.ndarray:
     """Each period's exposures times its slopes, or zero for an asset that lacks one."""
     history, slopes = np.asarray(history), np.asarray(slopes)
