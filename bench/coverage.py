@@ -32,7 +32,7 @@ def three_pass(key):
     return _covers(result.premia, result.premia_se, MEANS[1])
 
 
-def distance(assets):
+def distance(assets, centre="squared_distance_adjusted"):
     """Alphas whose highest Sharpe ratio is about 0.3."""
 
     def experiment(key):
@@ -43,7 +43,7 @@ def distance(assets):
         projected = weighted @ np.linalg.solve(loadings.T @ inverse @ loadings, weighted)
         result = jf.hj_distance(returns + alpha[None], factors)
         truth = alpha @ inverse @ alpha - projected
-        return _covers(result.squared_distance, result.squared_distance_se, truth)
+        return _covers(getattr(result, centre), result.squared_distance_se, truth)
 
     return experiment
 
@@ -86,8 +86,9 @@ def ipca_p_value(of, draws, key):
 
 INTERVALS = {
     "`three_pass`, 100 assets": three_pass,
-    "`hj_distance`, 10 assets": distance(10),
-    "`hj_distance`, 42 assets": distance(42),
+    "`hj_distance`, adjusted, 10 assets": distance(10),
+    "The same, 42 assets": distance(42),
+    "The same, not adjusted": distance(42, "squared_distance"),
     "`bootstrap` of `pca`'s loadings, 12 assets": loadings,
 }
 TESTS = {

@@ -68,7 +68,7 @@ def scaling():
         gaps, fit = name == "apc_em", getattr(jf, name)
         work = {n: partial(fit, panel(60, n, gaps), 3) for n in (10_000, 100_000)}
         small, large = (timed.seconds for timed in race(work, {}).values())
-        prepare = f"x = panel(60, 100_000, {gaps}); jf.{name}(x[:, :2000], 3)"
+        prepare = f"x = panel(60, 100_000, {gaps}); jf.{name}(x[:, :5000], 3)"
         memory = peak_bytes(prepare, f"jf.{name}(x, 3)") / (60 * 100_000 * 8)
         rows.append(
             [f"`{name}`", duration(small), duration(large), f"{large / small:.1f}", f"{memory:.1f}"]

@@ -84,6 +84,7 @@ class HJDistance(Result, distance.HJDistance, Generic[Kind]):
 
     Attributes:
         squared_distance: The highest squared Sharpe ratio of the pricing errors, per period.
+        squared_distance_adjusted: The same, less its upward bias. Centre an interval on this.
         squared_distance_se: Its standard error. It holds only if the true distance is not zero.
         coefficients: The discount factor is one less these times the demeaned factors.
         errors: Each asset's mean return, less what that discount factor implies.
@@ -92,6 +93,7 @@ class HJDistance(Result, distance.HJDistance, Generic[Kind]):
     """
 
     squared_distance: Scalar[Kind]
+    squared_distance_adjusted: Scalar[Kind]
     squared_distance_se: Scalar[Kind]
     coefficients: Vector[Kind]
     errors: Vector[Kind]
@@ -110,7 +112,8 @@ def hj_distance(
 ) -> HJDistance[Table]:
     """How far the best discount factor that is linear in some factors is from pricing the assets.
 
-    A sample overstates it by about (N - K) / T. To test that it is zero, use `grs_test`.
+    A sample overstates it by over (N - K) / T, which `squared_distance_adjusted` corrects. To test
+    that it is zero, use `grs_test`.
 
     Args:
         returns: Excess returns, periods by assets. Only complete periods are used.

@@ -46,8 +46,9 @@ def _pricing(returns: "pd.DataFrame", factors: "pd.DataFrame", lags: int | None)
     fit: dict[str, Any] = {"cross-sectional R2": {"value": premia.r_squared}}
     try:
         distance = api.hj_distance(returns, factors, lags=lags)
-        found = {"value": distance.squared_distance, "se": distance.squared_distance_se}
-        fit["squared Hansen-Jagannathan distance"] = found
+        fit["squared Hansen-Jagannathan distance"] = {"value": distance.squared_distance}
+        adjusted = {"value": distance.squared_distance_adjusted, "se": distance.squared_distance_se}
+        fit["the same, less its bias"] = adjusted
     except ValueError as error:  # The other tables still stand.
         warn(f"There is no Hansen-Jagannathan distance. {error}")
     return tables | {

@@ -21,6 +21,7 @@ class HJDistance:
     """The distance, and the discount factor that attains it."""
 
     squared_distance: Float[Any, ""]
+    squared_distance_adjusted: Float[Any, ""]
     squared_distance_se: Float[Any, ""]
     coefficients: Float[Any, " K"]
     errors: Float[Any, " N"]
@@ -39,7 +40,8 @@ def hj_distance(
     periods, assets = jnp.sum(panel.periods), returns.shape[1]
     if assets > 4 * len(returns):  # No square of the assets is formed if it would be singular.
         blank = [
-            jnp.full(shape, jnp.nan, returns.dtype) for shape in ((), (), fit.mean.shape, assets)
+            jnp.full(shape, jnp.nan, returns.dtype)
+            for shape in ((), (), (), fit.mean.shape, assets)
         ]
         return HJDistance(*blank, periods, status_of(fit, (Status.TOO_MANY_ASSETS, True)))  # type: ignore[call-arg]
 
@@ -74,5 +76,8 @@ def hj_distance(
         (Status.COLLINEAR, jnp.any(jnp.diagonal(inverse) == 0)),
     )
     by_asset = jnp.where(panel.assets, divide_or_zero(matmul(root, errors), scale), jnp.nan)
-    found: Any = if_ok(status, distance, error, coefficients, by_asset)
+    # For normal returns, the distance is nearly a noncentral F, with N - K and T - N freedoms.
+    shrink = divide_or_zero(count - jnp.sum(kept) - 2, count - 1)
+    adjusted = shrink * distance - divide_or_zero(jnp.sum(kept) - len(fit.mean), count)
+    found: Any = if_ok(status, distance, adjusted, error, coefficients, by_asset)
     return HJDistance(*found, periods=periods, status=status)  # type: ignore[misc]

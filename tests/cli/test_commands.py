@@ -198,7 +198,7 @@ def test_the_test_command_gives_what_the_functions_do(run):
         jf.fama_macbeth(returns, factors).r_squared,
         jf.hj_distance(returns, factors).squared_distance,
     )
-    close(pd.read_csv("out/fit.csv")["value"], fit)
+    close(pd.read_csv("out/fit.csv")["value"][:2], fit)
     upper = jf.bootstrap(jf.pca, returns, 0, 50, k=2, block=3).upper.loadings
     close(pd.read_csv("out/loadings.csv")["upper"], upper.stack(), 1e-7)
     first, second = (x.mean() / x.std() for x in (factors["M0"], returns["A1"]))

@@ -110,6 +110,6 @@ def test_jit_vmap_grad_and_both_plans(function, x64):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("experiment", [coverage.three_pass, coverage.distance(10)])
+@pytest.mark.parametrize("experiment", [coverage.three_pass, coverage.distance(42)])
 def test_intervals_cover(experiment):
     assert 0.92 <= jf.monte_carlo(experiment, 0, 1000, reduce="mean").mean <= 0.98
