@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterator
 from importlib.util import find_spec
 from string import ascii_uppercase
@@ -16,6 +17,9 @@ from jaxfactor.io.numbers import MISSING_WORDS, decimal_mark, without_codes
 from jaxfactor.io.source import Row, separator_of, split_lines
 
 _CHUNK = 2**22
+_PARSED_BYTES = 2**21  # At once. The parser holds several times as much.
+_MANY_COLUMNS = 100
+_QUOTED = re.compile(rb'^"([^"]*)"$')
 _HEAD_LINES, _PROBES, _TAIL_LINES = 40, 100, 20
 _PROBED_BYTES, _TAIL_BYTES = 2**18, 2**20
 _MISSING = sorted({case(word) for word in MISSING_WORDS for case in (str, str.upper, str.title)})
@@ -61,6 +65,39 @@ def _by_arrow(
     for row, column in zip(numbers, table.columns[len(labels) :], strict=True):
         row[:] = column.to_numpy()
     return [(x.indices.to_numpy(), x.dictionary.to_pylist()) for x in labels], numbers.T
+
+
+def _as_one_column(
+    chunk: bytes, width: int, wanted: Wanted, marks: tuple[str, str], missing: Any
+) -> _Parsed:
+    """Labels and then only numbers. Arrow's cost for each of many columns would exceed the rest."""
+    import pyarrow as arrow
+    from pyarrow import csv
+
+    mark, first = marks[0].encode(), len(wanted.labels)
+    rows = [line.split(mark, first) for line in chunk.splitlines() if line]
+    texts = [[_QUOTED.sub(rb"\1", cell) for cell in row[:-1]] for row in rows]
+    if any(b'"' in cell for row, own in zip(rows, texts, strict=True) for cell in (row[-1], *own)):
+        return _by_arrow(chunk, width, wanted, marks, missing)
+    if any(len(row) <= first or row[-1].count(mark) != width - first - 1 for row in rows):
+        raise IrregularError
+    table = csv.read_csv(
+        arrow.py_buffer(b"\n".join([*(row[-1].replace(mark, b"\n") for row in rows), b""])),
+        csv.ReadOptions(column_names=["x"]),
+        csv.ParseOptions(delimiter=marks[0], ignore_empty_lines=False),
+        csv.ConvertOptions(
+            column_types={"x": arrow.float64()}, null_values=missing, decimal_point=marks[1]
+        ),
+    )
+    labels: Any = [Labels.of([row[j].decode() for row in texts]) for j in range(first)]
+    return labels, table["x"].to_numpy().reshape(len(rows), width - first)
+
+
+def _parser(width: int, wanted: Wanted) -> Any:
+    if not find_spec("pyarrow"):
+        return _by_pandas
+    is_plain = [*wanted.labels, *wanted.numbers] == list(range(width))
+    return _as_one_column if is_plain and len(wanted.numbers) >= _MANY_COLUMNS else _by_arrow
 
 
 def _by_pandas(
@@ -140,11 +177,11 @@ class Delimited:
         (start, stop), stream = self._stretch, self._stream
         stream.seek(start)
         while (left := stop - stream.tell()) > 0:
-            chunk = stream.read(min(left, _CHUNK))
+            chunk = stream.read(min(left, _PARSED_BYTES))
             if not chunk:
                 raise IrregularError
             yield self._checked(
-                chunk + stream.readline(_CHUNK) if left > _CHUNK and chunk[-1] != 10 else chunk
+                chunk + stream.readline(_CHUNK) if left > len(chunk) and chunk[-1] != 10 else chunk
             )
 
     def read(self, wanted: Wanted, names: Any) -> tuple[list[Labels], np.ndarray]:
@@ -154,26 +191,29 @@ class Delimited:
         marks = self._separator, self._decimal or decimal_mark(numeric)
         if marks[1] not in (".", ",") or set(wanted.labels) & set(wanted.numbers):
             raise IrregularError
-        parse, width = _by_arrow if find_spec("pyarrow") else _by_pandas, len(self._rows[0].cells)
-        known: list[dict[str, int]] = [{} for _ in wanted.labels]
-        parts, count, lines = [], 0, 0
+        width, known = len(self._rows[0].cells), [dict[str, int]() for _ in wanted.labels]
+        lines = 1 + sum(chunk.count(b"\n") for chunk in self._chunks())
+        self._limit.check(rows=lines - 1)
+        numbers, count = np.empty((0, len(wanted.numbers))), 0
+        codes = np.empty((len(known), lines), np.int32)
         for chunk in self._chunks():
-            labels, numbers = parse(
+            labels, found = _parser(width, wanted)(
                 chunk, width, wanted, marks, _MISSING + _LETTERS * wanted.letters
             )
-            count, lines = count + len(numbers), lines + chunk.count(b"\n")
-            self._limit.check(rows=lines, cells=count * (width - 1) // 2)
-            if np.isinf(numbers).any():
+            rows, count = slice(count, count + len(found)), count + len(found)
+            self._limit.check(rows=lines - 1, cells=count * (width - 1) // 2)
+            if np.isinf(found).any() or count > lines:
                 raise IrregularError
-            codes = [
-                np.array([seen.setdefault(x.strip(), len(seen)) for x in texts], np.int32)[places]
-                for seen, (places, texts) in zip(known, labels, strict=True)
-            ]
-            parts.append((without_codes(numbers), *codes))
-        if any(text.startswith('"') for seen in known for text in seen):
+            if not len(numbers):  # Each number takes a byte of the file at least.
+                most = (self._stretch[1] - self._stretch[0]) // max(width - 1, 1) + 1
+                numbers = np.empty((min(lines, most), len(wanted.numbers)))
+            numbers[rows] = without_codes(found)
+            for held, seen, (places, texts) in zip(codes, known, labels, strict=True):
+                order = [seen.setdefault(text.strip(), len(seen)) for text in texts]
+                held[rows] = np.array(order, np.int32)[places]
+        if not count or any(text.startswith('"') for seen in known for text in seen):
             raise IrregularError
-        numbers, *codes = map(np.concatenate, zip(*parts, strict=True))
-        return list(map(Labels, codes, map(list, known))), numbers
+        return list(map(Labels, codes[:, :count], map(list, known))), numbers[:count]
 
     def lines(self, rows: np.ndarray) -> np.ndarray:
         """Not the true lines: an error is named by reading again, cell by cell."""

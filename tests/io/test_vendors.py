@@ -37,12 +37,14 @@ def same(found, expected=PANEL):
     np.testing.assert_allclose(found, expected, rtol=1e-13)
 
 
-@pytest.fixture(params=["cells", "pyarrow", "pandas"])
+@pytest.fixture(params=["cells", "pyarrow", "one column", "pandas"])
 def text(request, tmp_path, monkeypatch):
-    """Reads some text, in each of the three ways."""
+    """Reads some text, in each of the four ways."""
     if request.param != "cells":
         monkeypatch.setattr(read, "_LARGE_FILE", 0)
-        monkeypatch.setattr(delimited, "_CHUNK", 400)
+        monkeypatch.setattr(delimited, "_PARSED_BYTES", 400)
+    if request.param == "one column":
+        monkeypatch.setattr(delimited, "_MANY_COLUMNS", 1)
     if request.param == "pandas":
         monkeypatch.setattr(delimited, "find_spec", lambda _: None)
 
