@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/jaxfactor demo
 
 test: $(VENV)/.installed-dev
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow" $(TESTS)
 
 test-slow: $(VENV)/.installed-dev
 	$(PYTEST) -m slow $(TESTS)
