@@ -39,6 +39,11 @@ class NotAsciiError(IrregularError):
     """The file must be decoded first."""
 
 
+def _count(content: bytes, character: bytes) -> int:
+    """Several times as quick as `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(content, np.uint8) == character[0]))
+
+
 def _by_arrow(
     chunk: bytes, width: int, wanted: Wanted, marks: tuple[str, str], missing: Any
 ) -> _Parsed:
@@ -79,7 +84,7 @@ def _as_one_column(
     texts = [[_QUOTED.sub(rb"\1", cell) for cell in row[:-1]] for row in rows]
     if any(b'"' in cell for row, own in zip(rows, texts, strict=True) for cell in (row[-1], *own)):
         return _by_arrow(chunk, width, wanted, marks, missing)
-    if any(len(row) <= first or row[-1].count(mark) != width - first - 1 for row in rows):
+    if any(len(row) <= first or _count(row[-1], mark) != width - first - 1 for row in rows):
         raise IrregularError
     table = csv.read_csv(
         arrow.py_buffer(b"\n".join([*(row[-1].replace(mark, b"\n") for row in rows), b""])),
@@ -187,12 +192,13 @@ class Delimited:
     def read(self, wanted: Wanted, names: Any) -> tuple[list[Labels], np.ndarray]:
         """The labels and the numbers."""
         cells = [[row.cells[j] for j in wanted.numbers] for row in self._rows]
+        cells = cells if any("," in "".join(row) for row in cells) else []  # No mark to settle.
         numeric = [Row(0, [x for x in row if not CRSP_LETTER.fullmatch(x)]) for row in cells]
         marks = self._separator, self._decimal or decimal_mark(numeric)
         if marks[1] not in (".", ",") or set(wanted.labels) & set(wanted.numbers):
             raise IrregularError
         width, known = len(self._rows[0].cells), [dict[str, int]() for _ in wanted.labels]
-        lines = 1 + sum(chunk.count(b"\n") for chunk in self._chunks())
+        lines = 1 + sum(_count(chunk, b"\n") for chunk in self._chunks())
         self._limit.check(rows=lines - 1)
         numbers, count = np.empty((0, len(wanted.numbers))), 0
         codes = np.empty((len(known), lines), np.int32)
