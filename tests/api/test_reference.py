@@ -121,6 +121,7 @@ MAKERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", RESULTS, ids=lambda x: x.__name__)
 def test_every_result_prints_and_tabulates(kind):
     made = MAKERS[kind.__name__]()

@@ -66,6 +66,7 @@ def test_risk_with_exposures_from_a_file(run):
     assert "model lacks: XYZ" in run(line)[2]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("default::jaxfactor.FactorWarning")
 def test_the_report_is_self_contained_escaped_and_reproducible(run):
     frame = labelled(simulated(30, 12, noise=0.5)).rename(columns={"A0": "<script>x()</script>"})
@@ -165,6 +166,7 @@ def test_the_report_names_its_table(run):
     assert "table 2 of 2, &#x27;Equal weighted" in Path("report.html").read_text()
 
 
+@pytest.mark.slow
 def test_risk_takes_the_risk_model_unasked_and_shows_the_holdout_figure(run):
     returns = labelled(simulated(60, 16))
     returns.to_csv("returns.csv")

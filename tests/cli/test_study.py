@@ -39,6 +39,7 @@ def test_jones(run):
     close(convergence[5], convergence[100], 0.002)
 
 
+@pytest.mark.slow
 def test_weak_factors(run):
     assert run("study weak-factors --replications 6")[0] == 0
     table = pd.read_csv("results/weak-factors/results.csv")

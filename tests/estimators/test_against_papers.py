@@ -46,6 +46,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("panel", "name"), CASES)
 def test_subspace_matches_the_transcription(panel, name):
     x = PANELS[panel]()

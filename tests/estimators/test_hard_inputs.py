@@ -98,6 +98,7 @@ def test_sp500_with_thin_dates_and_periods_that_share_no_stock():
     assert np.isfinite(kept.factors[kept.periods_used]).all(axis=None)
 
 
+@pytest.mark.slow
 def test_runaway_fills_are_reported_and_both_cures_work():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

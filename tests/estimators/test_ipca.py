@@ -53,6 +53,7 @@ def test_the_known_fit_to_stocks():
     assert model.total_r_squared == pytest.approx(0.274126, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k", "observed", "alpha"), [(2, 0, False), (1, 1, True), (0, 2, False)])
 def test_against_regressions_on_the_cells(k, observed, alpha):
     factors = FACTORS[:, :observed] if observed else None
@@ -94,6 +95,7 @@ def test_units_and_order_change_no_fitted_value(seed):
     close(model.fitted() / units[4], jf.ipca(X, TRAITS, 2).fitted()[:, order], 1e-7)
 
 
+@pytest.mark.slow
 def test_a_long_table_is_lagged_and_keeps_its_labels(tmp_path):
     returns, market = labelled(X), labelled(FACTORS[:, :1], "M")
     model = jf.ipca(returns, long_table(returns, TRAITS), 1, factors=market)

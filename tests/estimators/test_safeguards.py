@@ -33,6 +33,7 @@ def collapsing():
     return with_listings(simulated(30, 60, k=1, noise=3.0), 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REMEDIES)
 def test_a_collapse_takes_the_remedy_and_a_sound_fit_is_untouched(name):
     fit, x = getattr(jf, name), collapsing()

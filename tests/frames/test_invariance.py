@@ -202,6 +202,7 @@ disguises = given(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(Heywood|narrowed):jaxfactor.FactorWarning")
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("name", CALLS)

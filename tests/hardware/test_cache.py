@@ -47,6 +47,7 @@ def test_the_oldest_entries_go_and_other_files_stay(tmp_path, monkeypatch):
     assert {path.name for path in tmp_path.glob("[!.]*")} == {"b-cache", "c-cache", "notes.txt"}
 
 
+@pytest.mark.slow
 def test_processes_that_start_together_share_a_folder(tmp_path):
     script = SCRIPT + "print([float(jax.jit(lambda x: i * x)(1.0)) for i in range(20)])"
     command = [sys.executable, "-c", script, tmp_path]

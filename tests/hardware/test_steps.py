@@ -39,6 +39,7 @@ def test_the_counter_on_loops_of_known_length():
     assert list(steps_of(partial(lax.map, halve), np.array([2.0, 8.0]))) == [10, 6]
 
 
+@pytest.mark.slow
 def test_the_cpu_plan_would_fail_the_limit():
     x, fit = simulated(WINDOW + WINDOWS, 40), partial(jf.apc, k=2, balanced=True)
     with jf.execution("cpu"):

@@ -56,6 +56,7 @@ def test_three_pass_against_the_papers_formulas():
     close(result.r_squared, 1 - residuals.var(axis=0) / shocks.var(axis=0))
 
 
+@pytest.mark.slow
 def test_three_pass_takes_gaps_on_either_side():
     returns, factors = RETURNS.copy(), FACTORS.copy()
     returns[:10, 0] = factors[:20, 1] = np.nan

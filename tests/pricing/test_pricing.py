@@ -56,6 +56,7 @@ def test_gmm_matches_linearmodels(lags):
     close([test.statistic, test.p_value, test.df1], [expected.stat, expected.pval, expected.df])
 
 
+@pytest.mark.slow
 def test_size_under_the_null():
     def rejections(key):
         draws = jax.random.normal(key, (600, 4))

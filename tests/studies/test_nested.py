@@ -10,6 +10,7 @@ from jaxfactor.studies import nested
 BLOCK, USED = 500, 2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Heywood case")
 @pytest.mark.parametrize(("panel", "special"), [("balanced", "mlfa"), ("unbalanced", "apc_em")])
 def test_the_studys_fits_converge_to_the_public_estimators(panel, special):

@@ -35,6 +35,7 @@ def test_the_theory_of_a_weak_factor_against_simulation(gamma, variance, sharpe,
     )
 
 
+@pytest.mark.slow
 def test_the_theorys_threshold_and_best_gamma(x64):
     edge = 4 * (370 / 650) ** 0.5 / 370  # Baik, Ben Arous and Peche's.
     assert limit(-1, variance=0.99 * edge) == 0 < limit(-1, variance=1.01 * edge)

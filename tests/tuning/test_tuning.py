@@ -87,6 +87,7 @@ def sharpe(returns, period_weights=None, asset_weights=None):
     return jf.pricing_fit(returns, factors, **weights).sharpe
 
 
+@pytest.mark.slow
 def test_influence_predicts_dropping_and_the_jackknife_agrees_with_a_bootstrap():
     frame = labelled(simulated(200, 64, noise=1.0))
     effects, x = jf.influence(sharpe, frame), frame.to_numpy()
