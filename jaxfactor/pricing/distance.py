@@ -13,7 +13,7 @@ from jaxfactor.model.status import Status
 from jaxfactor.numerics.cpu.inverses import invert_each
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
 from jaxfactor.pricing.fit import if_ok, status_of
-from jaxfactor.pricing.inference import bartlett_smooth, default_lags, on_complete_periods
+from jaxfactor.pricing.inference import long_run_squares, on_complete_periods
 
 
 @result
@@ -64,10 +64,7 @@ def hj_distance(
     mispriced, discount = matmul(errors, white), panel.constant - matmul(shocks, coefficients)
     scores = 2 * mispriced * discount - mispriced**2
     scores = (scores - panel.constant * divide_or_zero(jnp.sum(scores), count))[:, None]
-    lags_used = default_lags(count) if lags is None else jnp.minimum(lags, len(scores) - 1)
-    error = divide_or_zero(
-        sqrt_or_zero(jnp.sum(scores * bartlett_smooth(scores, lags_used))), count
-    )
+    error = divide_or_zero(sqrt_or_zero(long_run_squares(scores, count, lags)[0]), count)
     status = status_of(
         fit,
         too_many,

@@ -72,6 +72,12 @@ def bartlett_smooth(scores: Float[Array, "T N"], lags: Any) -> Float[Array, "T N
     return moving_sum(trailing, jnp.arange(count, dtype=jnp.int32)) / (lags + 1)
 
 
+def long_run_squares(scores: Float[Array, "T N"], periods: Array, lags: Any) -> Float[Array, " N"]:
+    """Newey and West's variance of each column's sum. Without `lags`, their rule sets them."""
+    lags = default_lags(periods) if lags is None else jnp.minimum(lags, len(scores) - 1)
+    return jnp.sum(scores * bartlett_smooth(scores, lags), axis=0)
+
+
 def _alpha_scores(fit: Regressions) -> Float[Array, "T N"]:
     """Each period's share of each alpha's error."""
     scores = matmul(fit.design.T, fit.alpha_row()) * fit.residuals()
@@ -90,11 +96,10 @@ def alphas(
     fit = regress_on_factors(returns, factors, period_weights)
     panel, scores, status = fit.panel, _alpha_scores(fit), status_of(fit)
     count = jnp.sum(panel.periods).astype(scores.dtype)
-    lags_used = default_lags(count) if lags is None else jnp.minimum(lags, len(scores) - 1)
     variances = (
         panel.variance(fit.residual_squares, len(fit.design)) * fit.alpha_factor(),
         jnp.sum(scores**2, axis=0),
-        jnp.sum(scores * bartlett_smooth(scores, lags_used), axis=0),
+        long_run_squares(scores, count, lags),
     )
     errors = [sqrt_or_zero(variance) for variance in variances]
     values = (fit.alpha, *errors, *(t_ratio(fit.alpha, error) for error in errors))

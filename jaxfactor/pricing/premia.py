@@ -21,7 +21,7 @@ from jaxfactor.numerics.cpu.inverses import invert_each
 from jaxfactor.numerics.dense import apply_each, divide_or_zero, matmul, sqrt_or_zero
 from jaxfactor.numerics.regression import normal_equations, with_intercept
 from jaxfactor.pricing.fit import if_ok, status_of
-from jaxfactor.pricing.inference import bartlett_smooth, default_lags
+from jaxfactor.pricing.inference import long_run_squares
 
 
 @result
@@ -76,8 +76,7 @@ def fama_macbeth(
     spread = divide_or_zero(jnp.sum(deviations**2, axis=0), count - 1)
     factor_variance = jnp.pad(jnp.diagonal(fit.covariance), (int(intercept), 0))
     inflation = jnp.sum(matmul(premia[int(intercept) :], whitening(fit.covariance)) ** 2)
-    lags_used = default_lags(count) if lags is None else jnp.minimum(lags, len(slopes) - 1)
-    long_run = jnp.sum(deviations * bartlett_smooth(deviations, lags_used), axis=0)
+    long_run = long_run_squares(deviations, count, lags)
     variances = (
         spread,
         spread + inflation * jnp.maximum(spread - factor_variance, 0),

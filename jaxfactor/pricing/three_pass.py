@@ -14,7 +14,7 @@ from jaxfactor.model.rotation import inverse
 from jaxfactor.model.status import Status
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.pricing.fit import status_of
-from jaxfactor.pricing.inference import bartlett_smooth, default_lags
+from jaxfactor.pricing.inference import long_run_squares
 
 
 @result
@@ -49,8 +49,7 @@ def three_pass(
     count = jnp.sum(panel.constant)
     prices = jnp.sum(fit.inverse[1:] * component_premia[:, None, None], axis=0)
     scores = fit.residuals() * matmul(fit.design.T, prices) + matmul(shocks.T, slopes) / count
-    lags_used = default_lags(count) if lags is None else jnp.minimum(lags, len(scores) - 1)
-    error = sqrt_or_zero(jnp.sum(scores * bartlett_smooth(scores, lags_used), axis=0))
+    error = sqrt_or_zero(long_run_squares(scores, count, lags))
 
     is_unfit = model.status >= int(Status.TOO_LITTLE_DATA)
     status = jnp.where(is_unfit | (status_of(fit) == 0), model.status, status_of(fit))
