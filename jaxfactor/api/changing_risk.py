@@ -21,10 +21,13 @@ from jaxfactor.api.kinds import (
 from jaxfactor.api.result import Result
 from jaxfactor.api.risk import FactorCovariance
 from jaxfactor.api.wrapping import run, runs
+from jaxfactor.estimators.record import ITERATED, Estimator
 from jaxfactor.frames import holdings, lengths, pricing
 from jaxfactor.risk import betas as changing_betas
 from jaxfactor.risk import forecast as forecasts
 from jaxfactor.risk import variances as volatility_models
+
+_SEARCHED = 10 * ITERATED  # The passes of a search for the likeliest GARCH.
 
 
 class ChangingBetas(Result, changing_betas.ChangingBetas, Generic[Kind]):
@@ -44,7 +47,7 @@ class ChangingBetas(Result, changing_betas.ChangingBetas, Generic[Kind]):
 
 
 @runs(
-    changing_betas.rolling_betas,
+    Estimator(changing_betas.rolling_betas, passes=ITERATED),
     lengthen=lengths.after("window"),
     prepare=pricing.inspect_regression,
 )
@@ -75,7 +78,7 @@ def rolling_betas(
 
 
 @runs(
-    changing_betas.kalman_betas,
+    Estimator(changing_betas.kalman_betas, passes=ITERATED),
     lengthen=lengths.after("warm_up"),
     prepare=pricing.inspect_regression,
 )
@@ -153,7 +156,11 @@ class Garch(Result, volatility_models.Garch, Generic[Kind]):
     variance: Matrix[Kind]
 
 
-@runs(volatility_models.garch, lengthen=lengths.before, review=holdings.review_garch)
+@runs(
+    Estimator(volatility_models.garch, passes=_SEARCHED),
+    lengthen=lengths.before,
+    review=holdings.review_garch,
+)
 def garch(series: Data[Table], *, fit_periods: int | None = None) -> Garch[Table]:
     """GARCH(1,1) with a mean of zero, by maximum likelihood, for every series at once.
 
@@ -249,7 +256,11 @@ class RiskForecast(Result, forecasts.RiskForecast, Generic[Kind]):
         return run(RiskForecast.volatility, locals())
 
 
-@runs(forecasts.forecast_risk, lengthen=lengths.of_forecasts, prepare=pricing.inspect_regression)
+@runs(
+    Estimator(forecasts.forecast_risk, passes=_SEARCHED),
+    lengthen=lengths.of_forecasts,
+    prepare=pricing.inspect_regression,
+)
 def forecast_risk(
     returns: Data[Table],
     factors: Numbers,

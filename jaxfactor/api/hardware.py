@@ -7,7 +7,7 @@ from typing import Literal
 
 from jaxfactor.model.options import Positive, check_choice
 from jaxfactor.runtime.cache import keep_programs
-from jaxfactor.runtime.plan import MEMORY_BUDGET, memory_budget, settings, using
+from jaxfactor.runtime.plan import MEMORY_BUDGET, Path, Settings, memory_budget, settings, using
 
 
 @contextmanager
@@ -39,7 +39,7 @@ def execution(plan: Literal["cpu", "accelerator"], memory: float | None = None) 
     """
     check_choice("plan", plan, ("cpu", "accelerator"))
     memory = settings().memory if memory is None else checked_memory(memory)
-    with using(settings()._replace(layout=plan, memory=memory)):
+    with using(Settings(Path(plan), memory)):
         yield
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any
 
 import jax
@@ -20,7 +19,6 @@ from jaxfactor.frames.messages import each_warning_once
 from jaxfactor.model.options import whole_number
 from jaxfactor.risk import holdout
 from jaxfactor.runtime.compiling import Compiled
-from jaxfactor.runtime.plan import SMALL_JOB, sized
 from jaxfactor.runtime.tracing import NEEDS_HOST, traced_anew
 
 _holdout = Compiled(holdout.holdout_volatility, static_argnums=2)
@@ -121,8 +119,7 @@ def holdout_volatility(rule: Callable[[Any], Any], returns: Numbers, folds: int 
         )
     if (periods := call.periods()) < 2 * whole_number("folds", folds, 2):
         raise ValueError(f"{periods} periods are too few for {folds} folds.")
-    settings = nullcontext() if call.traced else sized(folds * call.cells(), SMALL_JOB)
-    with call.precision(), settings:
+    with call.precision():
         panel = call.arguments["returns"]
         shape = jax.ShapeDtypeStruct((periods - periods // folds, panel.shape[1]), panel.dtype)
         try:

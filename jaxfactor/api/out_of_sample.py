@@ -284,7 +284,7 @@ def backtest(
     window = request.check_window(window, 1)
     job = evaluating.job(window, 1, expanding)
     request.label_windows(np.arange(window, request.periods))
-    with request.data(job, request.periods - window, job.window - window, evaluating.swept) as data:
+    with request.data(job.window - window, evaluating.swept) as data:
 
         def compute(job: Job, numbers: Any) -> Any:
             job = request.as_traced_now(job, data)
@@ -396,7 +396,7 @@ def cross_validate(
         raise ValueError(f"{request.periods} periods are too few for {folds} folds.")
     job = evaluating.job(length, length, False)
     request.label_windows(length * np.arange(1, folds + 1) - 1)
-    with request.data(job, folds, 0, evaluating.swept) as data:
+    with request.data(0, evaluating.swept) as data:
 
         def compute(job: Job, numbers: Any) -> Any:
             return evaluation.other_folds(

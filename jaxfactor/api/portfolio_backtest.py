@@ -83,7 +83,7 @@ def hold_portfolios(
         call.labels["H"] = call.labels["T"][window:]
     grid = {name: values for name, values in request.grid.items() if name not in swept}
     numbers = {name: x for name, x in request.outside.items() if name != "cost"}, grid
-    with request.data(job, len(firsts), job.window - window, swept) as data:
+    with request.data(job.window - window, swept) as data:
         chosen = drive(
             trading.choices,
             request.as_traced_now(job, data),

@@ -1,9 +1,8 @@
 """A call of `rolling` or its kin, checked and split into a job and its data."""
 
 import inspect
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -26,12 +25,9 @@ from jaxfactor.frames.labels import with_labels
 from jaxfactor.frames.tables import labelled_as, with_dates_as_labels
 from jaxfactor.model.axes import Axes, map_arrays
 from jaxfactor.model.options import Rule, whole_number
-from jaxfactor.runtime.plan import sized
 from jaxfactor.runtime.tracing import traced_anew
 from jaxfactor.windows.job import Data, Job
 
-# Cells in all the windows. Some estimators pass over them again in every iteration.
-_SMALL_JOB, _SMALL_JOB_IF_DIRECT = 2**20, 2**23
 _BY_ASSET = ("exposures", "characteristics")
 _ANY_ESTIMATOR = ("half_life", "min_periods")
 _NUMBERS = "grid and rule"  # An argument of the call only so that a tracer among them is seen.
@@ -222,7 +218,7 @@ class Request:
         if self._wrapper:
             return False
         job = self.job(window, 1, False, set(self.grid))
-        with self.data(job, 1, 0, set(self.grid)) as data:
+        with self.data(0, set(self.grid)) as data:
             shapes = traced_anew(partial(_first_fit, job), data.rows(0, window)).steps.shapes
         return hasattr(shapes, "shape")
 
@@ -236,17 +232,9 @@ class Request:
         return int(window)
 
     @contextmanager
-    def data(self, job: Job, windows: int, blank_rows: int, swept: set[str]) -> Iterator[Data]:
+    def data(self, blank_rows: int, swept: set[str]) -> Iterator[Data]:
         """The arrays, after some rows of NaN, inside the settings that they are computed in."""
-        fits = windows * math.prod(len(values) for values in self.grid.values())
-        cells = fits * job.window * self.call.arguments["returns"].shape[1]
-        is_direct = job.estimator.stages or (
-            job.estimator.is_components and dict(job.static)["balanced"]
-        )
-        most = _SMALL_JOB_IF_DIRECT if is_direct else _SMALL_JOB
-
-        settings = nullcontext() if self.call.traced else sized(cells, most)
-        with self.call.precision(), labels_of_tracers({}), settings:
+        with self.call.precision(), labels_of_tracers({}):
             yield self.arrays(blank_rows, swept)
 
     def arrays(self, blank_rows: int = 0, swept: Iterable[str] = ()) -> Data:

@@ -113,7 +113,7 @@ def rolling(
     request.label_windows(ends)
     memory = checked_memory(memory)
     wanted = None if fields is None else (fields,) if isinstance(fields, str) else tuple(fields)
-    with request.data(job, len(ends), job.window - window, swept) as data:
+    with request.data(job.window - window, swept) as data:
         results = drive(
             _compute,
             request.as_traced_now(job, data),

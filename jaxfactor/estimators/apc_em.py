@@ -73,4 +73,4 @@ def apc_em(
     )
 
 
-APC_EM = Estimator(apc_em, ignores_absent=True)
+APC_EM = Estimator(apc_em, ignores_absent=True, fills_gaps=True)

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxfactor.estimators import stroyny
 from jaxfactor.estimators.assemble import Betas, assemble
-from jaxfactor.estimators.record import Estimator
+from jaxfactor.estimators.record import ITERATED, Estimator
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.options import (
     FactorNumber,
@@ -284,4 +284,4 @@ def mlfa(
     )
 
 
-MLFA = Estimator(mlfa, ignores_absent=True)
+MLFA = Estimator(mlfa, ignores_absent=True, passes=ITERATED)

@@ -151,7 +151,12 @@ def rp_pca(
     return components(scaled, k, jnp.asarray(gamma, panel.values.dtype))[0]
 
 
-PCA = Estimator(pca, is_components=True, nests=True, ignores_absent=True)
+PCA = Estimator(pca, is_components=True, nests=True, ignores_absent=True, fills_gaps=True)
 RP_PCA = Estimator(
-    rp_pca, is_components=True, for_each_gamma=for_each_gamma, nests=True, ignores_absent=True
+    rp_pca,
+    fills_gaps=True,
+    is_components=True,
+    for_each_gamma=for_each_gamma,
+    nests=True,
+    ignores_absent=True,
 )

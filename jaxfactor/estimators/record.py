@@ -5,6 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+ITERATED = 30  # The `passes` of a usual iteration over the whole panel.
+_MASKED = 2  # A mask is as much work again.
+
 
 class Stages(NamedTuple):
     """A fit that starts from the cross-products of periods, which neighbouring windows share.
@@ -30,6 +33,9 @@ class Estimator:
         for_each_gamma: The fits for `(panel, k, gammas, standardize)` and the limits, in one batch.
         nests: Whether, without gaps, a smaller k gives the first factors of a larger one.
         ignores_absent: Whether assets with no returns can be taken out of the panel beforehand.
+        passes: About how many times a fit works through each cell. A long fit is never compiled
+            as a small job.
+        fills_gaps: Whether gaps turn the fit into such an iteration.
     """
 
     fit: Callable[..., Any]
@@ -38,6 +44,12 @@ class Estimator:
     for_each_gamma: Callable[..., Any] | None = None
     nests: bool = False
     ignores_absent: bool = False
+    passes: int = 1
+    fills_gaps: bool = False
+
+    def passes_for(self, balanced: bool) -> int:
+        """`passes`, for a panel without gaps or with them."""
+        return self.passes * (1 if balanced else ITERATED if self.fills_gaps else _MASKED)
 
     def takes(self, option: str) -> bool:
         """Whether the kernel has an option, such as `period_weights`."""

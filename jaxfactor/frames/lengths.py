@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 from jaxfactor.frames.call import Call
 from jaxfactor.model.screening import PADDED
-from jaxfactor.runtime.plan import SMALL_JOB
 from jaxfactor.runtime.size_classes import size_class
 from jaxfactor.selection.limits import DEFAULT_MAX_K, METHODS, allows
 
 _SHORTEST, _LONGEST = 24, 8192  # Outside these, some kernels' defaults and errors name the length.
+_COARSELY_PADDED = 2**17  # Cells.
 
 
 def _length(call: Call) -> int:
@@ -16,7 +16,7 @@ def _length(call: Call) -> int:
     periods = call.periods() if call.on_host and call.kernel is None else 0
     if not _SHORTEST <= periods <= _LONGEST:
         return 0
-    return size_class(periods, 4 if call.cells() <= SMALL_JOB else 8)
+    return size_class(periods, 4 if call.cells() <= _COARSELY_PADDED else 8)
 
 
 def _extend(call: Call, length: int, before: bool = False) -> None:
@@ -57,7 +57,7 @@ def of_forecasts(call: Call) -> None:
 def of_panel(call: Call) -> None:
     """For a kernel that screens its panel, and must be told if one without gaps has such rows."""
     length = _length(call)
-    is_shared = length > call.periods() or call.cells() <= SMALL_JOB
+    is_shared = length > call.periods() or call.cells() <= _COARSELY_PADDED
     if length and is_shared and call.arguments["balanced"]:
         call.arguments["balanced"] = PADDED
     _extend(call, length)

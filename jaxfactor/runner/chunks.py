@@ -13,8 +13,8 @@ from jax import Array, lax
 from jax.experimental import multihost_utils
 
 from jaxfactor.runtime import batching
-from jaxfactor.runtime.compiling import Compiled
-from jaxfactor.runtime.plan import devices, is_out_of_memory, on_accelerator
+from jaxfactor.runtime.compiling import ON_EACH_CORE, Compiled
+from jaxfactor.runtime.plan import Path, devices, is_out_of_memory, path
 from jaxfactor.runtime.sharding import map_devices, on_each_device
 from jaxfactor.runtime.threads import cores, in_order
 from jaxfactor.runtime.tracing import Program
@@ -53,7 +53,7 @@ def make_plan(program: Program, replications: int, memory: float, chunk_size: in
     threads = footprint.threads(cores(), memory) if len(chosen) == 1 else 1
     workers = threads * len(chosen) * jax.process_count()
     lanes = min(footprint.lanes(memory / threads), chunk_size or 2**31)
-    if on_accelerator() or len(chosen) > 1:
+    if path() is Path.ACCELERATOR or len(chosen) > 1:
         rounds = math.ceil(replications / (lanes * workers))
         lanes = math.ceil(replications / (rounds * workers))  # Every device has its share.
     output = 1 + sum(
@@ -66,7 +66,7 @@ def make_plan(program: Program, replications: int, memory: float, chunk_size: in
     return Plan(lanes, capacity, min(max(wanted // lanes, 1), capacity), chosen, threads)
 
 
-@partial(Compiled, static_argnums=1)
+@partial(Compiled, on_cpu=ON_EACH_CORE, static_argnums=1)
 def _compute(experiment: Program, plan: Plan, key: Array, firsts: Array, batches: Array) -> Any:
     """Buffers of shape (devices, capacity, lanes, ...), each filled for `batches` steps."""
 

@@ -19,9 +19,11 @@ from jaxfactor.frames.cross_sections import is_staged
 from jaxfactor.frames.messages import warn
 from jaxfactor.frames.tables import labelled_as
 from jaxfactor.model.options import whole_number
-from jaxfactor.numerics.cpu import histories
 from jaxfactor.pricing import ipca_bootstrap
 from jaxfactor.runner.run import replicate
+from jaxfactor.runtime.compiling import Compiled
+
+_compiled_sums = Compiled(period_sums)
 
 
 class IpcaTest(NamedTuple):
@@ -116,7 +118,7 @@ def ipca_test(
     with call.precision():
         values, least = call.arguments["returns"], given["min_assets"]
         data = values, history_of(call.arguments["characteristics"], len(values), given["lag"])
-        sums = (histories.period_sums if is_staged(call, data[1]) else period_sums)(*data)
+        sums = (period_sums if is_staged(call, data[1]) else _compiled_sums)(*data)
         wanted = [True] * ("alpha" in chosen) + [False] * bool(len(rows))
         fits = [ipca_bootstrap.unrestricted(k, alpha, sums, least) for alpha in wanted]
         for fit in fits if call.on_host else ():

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
-from jaxfactor.runtime.plan import MEMORY_BUDGET, memory_budget, on_accelerator
+from jaxfactor.runtime.plan import MEMORY_BUDGET, Path, memory_budget, path
 
 # On a CPU, `vmap` pays only while a batch's arrays stay in the cache.
 _CPU_CACHE_BYTES = 2**18
@@ -57,7 +57,7 @@ class Footprint(NamedTuple):
 
     def lanes(self, memory: float) -> int:
         """How many to `vmap` together."""
-        if on_accelerator():
+        if path() is Path.ACCELERATOR:
             return self.fits_in(memory)
         most = min(_MOST_LANES, self.fits_in(memory), _CPU_CACHE_BYTES // self.largest)
         most = min(most, _SPLIT_WORK // (self.work + 1)) if _LAPACK_CAN_HANG else most
@@ -102,7 +102,7 @@ def map_batched(function: Callable[[Any], Any], inputs: Any, memory: float = MEM
     count = len(jax.tree.leaves(inputs)[0])
     one = jax.tree.map(lambda leaf: leaf[0], inputs)
     most = footprint(jax.make_jaxpr(function)(one).jaxpr).lanes(memory_budget(memory))
-    if on_accelerator() and count <= most:
+    if path() is Path.ACCELERATOR and count <= most:
         return side_by_side(function, inputs)
     batches = -(-count // most)
     width = -(-count // batches)
@@ -114,4 +114,6 @@ def map_batched(function: Callable[[Any], Any], inputs: Any, memory: float = MEM
 
 def map_each(function: Callable[[Any], Any], inputs: Any) -> Any:
     """One at a time on a CPU, and as many as memory holds on an accelerator."""
-    return map_batched(function, inputs) if on_accelerator() else lax.map(function, inputs)
+    return (
+        map_batched(function, inputs) if path() is Path.ACCELERATOR else lax.map(function, inputs)
+    )

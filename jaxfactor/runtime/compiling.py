@@ -1,50 +1,78 @@
 """Compiling our own programs quickly, with no change to JAX's global settings."""
 
+import os
 from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import jax
 
-from jaxfactor.runtime.plan import settings
+from jaxfactor.runtime.plan import Path, path
 from jaxfactor.runtime.precision import is_tracing
 
-# Before 0.12, XLA's older CPU code generator takes half as long, and our kernels run as fast.
-_USUAL: dict[str, Any] = (
-    {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 12) else {}
-)
-# Splitting a short sum in two only doubles its kernels.
+_SKIPPED_PASSES = "xla_disable_hlo_passes"
+# Splitting a short sum in two only doubles its kernels. YNNPACK takes the long ones pairwise.
+_USUAL: dict[str, Any] = {_SKIPPED_PASSES: "tree_reduction_rewriter"}
+if jax.__version_info__ < (0, 12):  # XLA's older CPU code generator takes half as long.
+    _USUAL["xla_cpu_use_fusion_emitters"] = False
+# Moving a little work out of a loop gives it a kernel of its own.
 _FOR_SMALL_JOBS = {
     "xla_backend_optimization_level": 0,
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    _SKIPPED_PASSES: "while-loop-invariant-code-motion",
 }
+# This level compiles in five sixths of the time, and the code runs a few percent more slowly.
+ONE_CALL = {"xla_backend_optimization_level": 1}
+# With a program on every core, a loop that is split between cores only waits for them.
+ON_EACH_CORE = {_SKIPPED_PASSES: "cpu-parallel-task-assigner"}
+# Eigen sums over the long side of narrow matrices in two thirds of the time that YNNPACK takes.
+NARROW_PRODUCTS = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_REDUCE"}
 
 
 @cache
-def _options(is_small: bool) -> dict[str, Any] | None:
-    options = _USUAL | (_FOR_SMALL_JOBS if is_small else {})
-    if jax.default_backend() != "cpu" or not options:
-        return None
+def _is_ours_to_set(name: str, value: Any) -> bool:
+    """The user's own flags come first, and another release of XLA need not have an option."""
+    if f"--{name}=" in os.environ.get("XLA_FLAGS", ""):
+        return False
+    if not name.startswith("xla_cpu_"):
+        return True
     try:
-        jax.jit(lambda: None).lower().compile(options)
-    except jax.errors.JaxRuntimeError:  # Another release of XLA need not have them.
-        return None
-    return options
+        jax.jit(lambda: None).lower().compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def _cpu_options(*groups: dict[str, Any]) -> dict[str, Any]:
+    """Later groups overrule earlier ones, except that the passes to skip add up."""
+    if jax.default_backend() != "cpu":
+        return {}
+    wanted = {name: value for group in groups for name, value in group.items()}
+    wanted[_SKIPPED_PASSES] = ",".join(x[_SKIPPED_PASSES] for x in groups if _SKIPPED_PASSES in x)
+    return {name: value for name, value in wanted.items() if _is_ours_to_set(name, value)}
 
 
 class Compiled:
-    """`jax.jit`, with our compiler options wherever it is the outermost transformation."""
+    """`jax.jit`, with our compiler options wherever it is the outermost transformation.
 
-    def __init__(self, function: Callable[..., Any], **static: Any) -> None:
-        self._nested = jax.jit(function, **static)
-        self._outermost = cache(
-            lambda is_small: jax.jit(function, compiler_options=_options(is_small), **static)
-        )
+    Args:
+        function: What to compile.
+        on_cpu: Further options for the CPU's compiler.
+        **static: As for `jax.jit`.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], on_cpu: dict[str, Any] | None = None, **static: Any
+    ) -> None:
+        def outermost(is_small: bool) -> Any:
+            options = _cpu_options(_USUAL, on_cpu or {}, _FOR_SMALL_JOBS if is_small else {})
+            return jax.jit(function, compiler_options=options or None, **static)
+
+        self._nested, self._outermost = jax.jit(function, **static), cache(outermost)
 
     @property
     def jitted(self) -> Any:
         """The form to call here."""
-        return self._nested if is_tracing() else self._outermost(settings().is_small)
+        return self._nested if is_tracing() else self._outermost(path() is Path.SMALL)
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         """Compile if need be, and run."""

@@ -1,11 +1,27 @@
 """How work is laid out: for a CPU or an accelerator, and within how much memory."""
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from contextlib import AbstractContextManager, nullcontext
+from enum import Enum
+from typing import Any, NamedTuple
 
 import jax
 
-Layout = Literal["cpu", "accelerator"]
+from jaxfactor.runtime.precision import is_tracing
+
+
+class Path(Enum):
+    """The form in which a job is traced and compiled. All of them agree to round-off.
+
+    Attributes:
+        ACCELERATOR: The plain kernels, with as many side by side as memory holds.
+        CPU: The kernels of `numerics.cpu`, a few at a time, and windows that share their work.
+        SMALL: The plain kernels on a CPU, unoptimised, which halves the wait for the compiler.
+    """
+
+    ACCELERATOR = "accelerator"
+    CPU = "cpu"
+    SMALL = "small"
 
 
 class _DeviceDecides(int):
@@ -13,16 +29,22 @@ class _DeviceDecides(int):
 
 
 MEMORY_BUDGET = _DeviceDecides(2**30)
-SMALL_JOB = 2**17  # Cells in a panel.
+SMALL_JOB = 2**14  # Cells. Such a call takes a few milliseconds, optimised or not.
 _USABLE_SHARE = 0.75  # Of a device's memory. The rest is for the data and the results.
 
 
 class Settings(NamedTuple):
-    """What was set by hand, and whether a job is small. JAX keeps a program for each value."""
+    """What overrules the device. JAX keeps a program for each value.
 
-    layout: Layout | None = None
+    Attributes:
+        layout: The user's choice between `Path.CPU` and `Path.ACCELERATOR`.
+        memory: The user's budget for each device.
+        path: The path of the job in hand, if it is fixed.
+    """
+
+    layout: Path | None = None
     memory: float | None = None
-    is_small: bool = False
+    path: Path | None = None
 
 
 _settings = jax.make_user_context(Settings())
@@ -57,24 +79,26 @@ def devices() -> tuple[Any, ...]:
     return (default,)
 
 
-def on_accelerator() -> bool:
-    """Whether to put work side by side, and leave the CPU's workarounds out."""
-    layout = settings().layout
-    return devices()[0].platform != "cpu" if layout is None else layout == "accelerator"
+def path() -> Path:
+    """The path of the job in hand."""
+    chosen = settings().path or settings().layout
+    return chosen or (Path.CPU if devices()[0].platform == "cpu" else Path.ACCELERATOR)
 
 
-def tunes_for_cpu() -> bool:
-    """Whether to use the workarounds of `numerics.cpu`."""
-    return not (on_accelerator() or settings().is_small)
+def on_path(chosen: Path) -> AbstractContextManager[Any]:
+    """A context in which every job takes this path, whatever its size and the device."""
+    return using(settings()._replace(path=chosen))
 
 
-def sized(work: float, most: float) -> Any:
-    """A context in which a CPU compiles quickly, and runs more slowly, if there is little work.
+def path_for(cells: int) -> AbstractContextManager[Any]:
+    """A context with the path for a job that works through so many cells.
 
-    The choice rests on sizes alone, so the same call always gives the same bits.
+    The choice rests on sizes alone, so the same call always gives the same bits. Inside a
+    transformation there is none to make, since the outermost one does the compiling.
     """
-    is_small = work <= most and not on_accelerator() and devices()[0].platform == "cpu"
-    return using(settings()._replace(is_small=is_small))
+    is_open = settings().path is None and path() is Path.CPU and not is_tracing()
+    is_small = cells <= SMALL_JOB and devices()[0].platform == "cpu"
+    return on_path(Path.SMALL) if is_open and is_small else nullcontext()
 
 
 def memory_budget(given: float = MEMORY_BUDGET) -> float:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-_ALIGNMENT = 64  # Bytes. JAX reads a CPU buffer so aligned in place.
+ALIGNMENT = 64  # Bytes. JAX reads a CPU buffer so aligned in place.
 _LARGEST_UNPADDED = 16
 
 
@@ -32,8 +32,8 @@ def padded(
     shape = list(array.shape)
     shape[dimension] = length = length or size_class(size)
     count = math.prod(shape) * array.itemsize
-    memory = np.empty(count + _ALIGNMENT, np.uint8)
-    offset = -memory.ctypes.data % _ALIGNMENT
+    memory = np.empty(count + ALIGNMENT, np.uint8)
+    offset = -memory.ctypes.data % ALIGNMENT
     result = memory[offset : offset + count].view(array.dtype).reshape(shape)
     data, rest = slice(size), slice(size, None)
     if before:
