@@ -11,7 +11,6 @@ from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.panel import Panel
 from jaxfactor.model.rotation import inverse
 from jaxfactor.model.status import Status, first_problem
-from jaxfactor.numerics.cpu.products import row_products
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sum_rows
 from jaxfactor.numerics.fixed_point import Solution
 from jaxfactor.numerics.regression import with_intercept
@@ -85,7 +84,7 @@ def period_side_betas(
     if period_weights is not None:
         tilt = panel.products(factors.T * period_weights[None, :])
     tilt = tilt * asset_weights[None, :]
-    return betas._replace(weights=matmul(inverse(row_products(tilt, betas.loadings)), tilt))
+    return betas._replace(weights=matmul(inverse(matmul(tilt, betas.loadings.T)), tilt))
 
 
 def _blank(model: FactorModel, panel: Panel, has_result: Array) -> FactorModel:

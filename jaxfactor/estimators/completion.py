@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxfactor.model.panel import Panel
 from jaxfactor.numerics.columns import largest_size
-from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, orthonormalize, sum_rows
+from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sum_rows
 from jaxfactor.numerics.eigen import leading_row_eigenpairs
 from jaxfactor.numerics.fixed_point import (
     Safeguard,
@@ -20,6 +20,7 @@ from jaxfactor.numerics.fixed_point import (
     fixed_point,
     rotation_gauge,
 )
+from jaxfactor.numerics.qr import orthonormalize
 from jaxfactor.numerics.regression import normal_equations, regress_columns, solve_normal
 
 _RUNAWAY = 5

@@ -8,13 +8,12 @@ from jaxtyping import Float
 
 from jaxfactor.model import rotation
 from jaxfactor.model.factor_model import FactorModel
-from jaxfactor.numerics.cpu.products import times_small
 from jaxfactor.numerics.dense import matmul, nan_to_zero
 
 
 def mix(rows: Any, matrix: Any) -> Any:
     """`rows @ matrix`, where rows of NaN stay NaN and stay out of the gradient."""
-    return jnp.where(jnp.isnan(rows), jnp.nan, times_small(nan_to_zero(rows), matrix))
+    return jnp.where(jnp.isnan(rows), jnp.nan, matmul(nan_to_zero(rows), matrix))
 
 
 def change_basis(model: FactorModel, basis: Any, dual: Any) -> FactorModel:

@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
 from jaxfactor.numerics.fixed_point import Update, fixed_point
+from jaxfactor.numerics.qr import qr
 
 _MOST_VARIMAX_STEPS = 5000
 
@@ -19,7 +20,7 @@ def inverse(matrix: Float[Array, "K K"]) -> Float[Array, "K K"]:
     """The inverse on the factors that are not zero."""
     if not len(matrix):
         return matrix
-    basis, triangle = jnp.linalg.qr(_regular(matrix))  # LU's pivots take a dozen more kernels.
+    basis, triangle = qr(_regular(matrix))  # LU's pivots take a dozen more kernels.
     return lax.linalg.triangular_solve(triangle, basis.T, left_side=True)
 
 

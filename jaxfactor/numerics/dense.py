@@ -16,6 +16,11 @@ def epsilon(like: Array) -> float:
     return float(jnp.finfo(like.dtype).eps)
 
 
+def diagonal(matrix: Float[Array, "K K"]) -> Float[Array, " K"]:
+    """The diagonal, as a slice that fuses with its neighbours. JAX's own is a gather."""
+    return lax.slice(matrix.reshape(-1), (0,), (matrix.size,), (len(matrix) + 1,))
+
+
 def nan_to_zero(values: Array) -> Array:
     """Zeros in place of the NaN of what was left out, so that it spoils no sum or gradient."""
     return jnp.where(jnp.isnan(values), 0, values)
@@ -37,14 +42,6 @@ def sum_rows(stack: Float[Array, "K ..."]) -> Float[Array, "..."]:
     """Sum over a short first axis, written out so that it fuses with its neighbours."""
     rows = (stack[i] for i in range(len(stack)))  # Iterating would store each row.
     return sum(rows, start=jnp.zeros(stack.shape[1:], stack.dtype))
-
-
-def orthonormalize(columns: Float[Array, "T K"]) -> Float[Array, "T K"]:
-    """Gram-Schmidt from the first column on. Trailing columns of zeros stay zero."""
-    if columns.shape[1] == 0:
-        return columns
-    basis, triangle = jnp.linalg.qr(columns)
-    return basis * jnp.sign(jnp.diagonal(triangle))[None, :]
 
 
 def apply_each(matrices: Float[Array, "J K #B"], vectors: Float[Array, "K B"]) -> Array:

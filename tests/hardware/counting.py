@@ -5,6 +5,7 @@ A launch is a trip, or an equation that cannot be fused into its neighbours. A w
 of a `while` or a `cond`, which the host must fetch.
 """
 
+import math
 from collections import Counter
 from functools import cache
 
@@ -15,8 +16,9 @@ from jax.extend.core import Literal, jaxprs_in_params
 
 _LAUNCHES = (
     *("dot_general", "reduce_", "arg", "sort", "top_k", "cum", "scatter"),
-    *("eig", "svd", "qr", "geqrf", "householder", "lu", "cholesky", "triangular", "tridiagonal"),
+    *("eig", "svd", "geqrf", "lu", "cholesky", "triangular", "tridiagonal"),
 )
+_MOST_BATCHED_ROWS = 128  # With more, jaxlib forms the Q of each matrix in a call of its own.
 
 
 @cache
@@ -27,7 +29,10 @@ def _fixed_launches(jaxpr):
         name = equation.primitive.name
         if name in ("while", "scan", "cond"):
             return None
-        if name.startswith(_LAUNCHES) and name != "reduce_precision":
+        if name in ("qr", "householder_product"):
+            *batch, rows, _ = equation.invars[0].aval.shape
+            total += math.prod(batch) if rows > _MOST_BATCHED_ROWS else 1
+        elif name.startswith(_LAUNCHES) and name != "reduce_precision":
             total += 1
         elif inner := _body(equation):
             if (more := _fixed_launches(getattr(inner, "jaxpr", inner))) is None:

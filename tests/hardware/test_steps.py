@@ -39,6 +39,22 @@ def test_the_counter_on_loops_of_known_length():
     assert list(steps_of(partial(lax.map, halve), np.array([2.0, 8.0]))) == [10, 6]
 
 
+def test_the_counter_knows_that_a_batch_of_long_qr_is_a_loop():
+    short, long = (np.ones((7, rows, 2)) for rows in (128, 129))
+    assert list(steps_of(jnp.linalg.qr, short)) == [1, 0]
+    assert list(steps_of(jnp.linalg.qr, long)) == [7, 0]
+
+
+@pytest.mark.parametrize(
+    "name", ["hfa", *(pytest.param(x, marks=pytest.mark.slow) for x in ("apc_em", "hfa_x", "pca"))]
+)
+def test_more_daily_windows_take_no_more_launches(name):
+    window = simulated(252, 40, gaps=True, noise=1.0)
+    fits = jax.vmap(partial(getattr(jf, name), k=2, tol=1e-4))
+    few, many = (steps_of(fits, np.stack([window] * count)) for count in (2, 5))
+    assert list(few) == list(many)
+
+
 @pytest.mark.slow
 def test_the_cpu_plan_would_fail_the_limit():
     x, fit = simulated(WINDOW + WINDOWS, 40), partial(jf.apc, k=2, balanced=True)
