@@ -5,12 +5,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
 from jaxfactor.estimators.assemble import assemble, period_side_betas
-from jaxfactor.estimators.moments import PeriodMoments, first_start, period_moments
+from jaxfactor.estimators.moments import PeriodMoments, period_eigenpairs, period_moments
 from jaxfactor.estimators.record import Estimator, Stages
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.options import (
@@ -27,14 +28,19 @@ from jaxfactor.numerics.dense import (
     divide_or_zero,
     epsilon,
     nan_to_zero,
-    orthonormalize,
     sqrt_or_zero,
     sum_rows,
 )
 from jaxfactor.numerics.eigen import nonzero_eigenvalues
-from jaxfactor.numerics.fixed_point import Solution, Update, fixed_point
+from jaxfactor.numerics.fixed_point import Proof, Solution, Update, fixed_point, until_proven
+from jaxfactor.numerics.operators import Operator
+from jaxfactor.numerics.qr import orthonormalize
+from jaxfactor.numerics.subspace import Subspace, first_subspace, is_proven
 
-Hint = tuple[Array, Array]  # A start for the eigenvectors, and the tolerance to find them to.
+# The residual allowed in the eigenvectors: at first, and then over the last step's change.
+_FIRST_TOL, _LEAD = 1e-4, 1e-2
+
+Moments = tuple[PeriodMoments, Array | None, Any]  # With any period weights, and the factors used.
 
 
 class PeriodFit(NamedTuple):
@@ -52,15 +58,36 @@ def first_log_share(panel: Panel) -> Float[Array, " T"]:
     return math.log(0.5) * panel.periods.astype(panel.values.dtype)
 
 
-def first_hint(moments: PeriodMoments) -> Hint:
+def first_hint(moments: PeriodMoments, k: int) -> Subspace:
     """The hint for a first `joreskog_step`."""
-    return first_start(moments), jnp.asarray(1e-4, moments.diagonal.dtype)
+    correlations = moments.scaled(divide_or_zero(1, sqrt_or_zero(moments.diagonal)))
+    return first_subspace(correlations, k, _FIRST_TOL)
 
 
-def hfa_moments(panel: Panel, asset_weights: Array, counts: Array) -> PeriodMoments:
+def hfa_moments(
+    panel: Panel, asset_weights: Array, counts: Array, for_one_step: bool = False
+) -> PeriodMoments:
     """The moments that `joreskog_step` needs. Period weights call for the square matrix."""
-    square = panel.period_weights is not None
-    return period_moments(panel, sqrt_or_zero(asset_weights), counts, square)
+    scale, square = sqrt_or_zero(asset_weights), panel.period_weights is not None
+    return period_moments(panel, scale, counts, square=square, for_one_step=for_one_step)
+
+
+def whitened(moments: PeriodMoments, variance: Array, weights: Array | None) -> Operator:
+    """The moments with each period over its residual deviation."""
+    if weights is not None and moments.matrix is not None:
+        # A weight scales a period's common part, and leaves its whitened noise at one.
+        moments = moments._replace(matrix=moments.matrix + jnp.diag(variance * (1 - weights)))
+    return moments.scaled(divide_or_zero(1, sqrt_or_zero(variance)))
+
+
+def has_leading_vectors(fit: PeriodFit, data: Moments, hint: Subspace) -> Array:
+    """Whether the step that gave this fit and hint is proved to have used the leading vectors."""
+    return is_proven(whitened(data[0], fit.variance, data[1]), hint)
+
+
+def exact_if(hint: Subspace, is_on: Array) -> Subspace:
+    """A `Proof.careful` for `joreskog_step`."""
+    return hint._replace(is_exact=is_on)
 
 
 def common_part(rows: Float[Array, "K T"], values: Float[Array, " K"]) -> Float[Array, " T"]:
@@ -69,23 +96,15 @@ def common_part(rows: Float[Array, "K T"], values: Float[Array, " K"]) -> Float[
 
 
 def joreskog_step(
-    k: int,
-    log_share: Array,
-    data: tuple[PeriodMoments, Array | None, Any],
-    hint: Hint,
-    is_plain: bool = False,
+    k: int, log_share: Array, data: Moments, hint: Subspace, is_plain: bool = False
 ) -> Update:
     """One update of the residual share of each period's second moment (steps 3 to 5)."""
     (moments, weights, used), share = data, uniqueness.share_from_log(log_share)
     reach = jnp.ones_like(share) if weights is None else divide_or_zero(1, weights)
     variance = share * moments.diagonal * reach
-    deviation = sqrt_or_zero(variance)
-    if weights is not None and moments.matrix is not None:
-        # A weight scales a period's common part, and leaves its whitened noise at one.
-        moments = moments._replace(matrix=moments.matrix + jnp.diag(variance * (1 - weights)))
-    values, vectors, start = moments.leading(k, divide_or_zero(1, deviation), *hint)
+    values, vectors, hint = period_eigenpairs(whitened(moments, variance, weights), k, hint)
     is_common = (values > 1) & nonzero_eigenvalues(values) & (jnp.arange(k, dtype="int32") < used)
-    values, vectors = jnp.where(is_common, values, 1), jnp.where(is_common[:, None], vectors.T, 0)
+    values, vectors = jnp.where(is_common, values, 1), jnp.where(is_common[:, None], vectors, 0)
     common = share * reach * common_part(vectors, values)
 
     slack = 1 - sum_rows(vectors**2)
@@ -98,9 +117,8 @@ def joreskog_step(
     roundoff = 32 * epsilon(loss) * jnp.sum(1 / share)
     if weights is not None:  # There is then no objective, so a step must stay short.
         loss = roundoff = jnp.sum((updated - log_share) ** 2)
-    fit = PeriodFit(vectors.T * deviation[:, None], variance, share, slack)
-    # Eigenvectors need only stay well ahead of the variances.
-    hint = start, 1e-4 * jnp.minimum(change, 1) * jnp.min(share)
+    fit = PeriodFit(vectors.T * sqrt_or_zero(variance)[:, None], variance, share, slack)
+    hint = hint._replace(tol=jnp.minimum(_LEAD * change, _FIRST_TOL) * jnp.min(share))
     return Update(updated, fit, change, loss, roundoff, hint)
 
 
@@ -111,7 +129,8 @@ def _solve(
         partial(joreskog_step, k),
         first_log_share(panel),
         (moments, panel.period_weights, k if used is None else used),
-        hint=first_hint(moments),
+        hint=first_hint(moments, k),
+        proof=Proof(has_leading_vectors, exact_if),
         can_circle=panel.period_weights is not None,
         **limits,
     )
@@ -119,18 +138,40 @@ def _solve(
     return solution._replace(fit=solution.fit._replace(factors=factors))
 
 
+def _printed_steps(
+    k: int, iterations: int, start: Array, data: Moments, is_exact: Array
+) -> tuple[tuple[Array, PeriodFit], Array]:
+    """The last log shares and fit, and whether that fit's vectors are proved."""
+
+    def iterate(last: tuple[Array, Subspace], _: None) -> tuple[tuple[Array, Subspace], PeriodFit]:
+        # There is no fixed point to correct an error, so the vectors are found to round-off.
+        hint = last[1]._replace(tol=jnp.zeros((), start.dtype))
+        update = joreskog_step(k, last[0], data, hint, is_plain=True)
+        return (update.state, update.hint), update.fit
+
+    first = start, exact_if(first_hint(data[0], k), is_exact)
+    (log_share, hint), fits = lax.scan(iterate, first, length=iterations)
+    fit = PeriodFit(*(field[-1] for field in fits))
+    return (log_share, fit), has_leading_vectors(*lax.stop_gradient((fit, data, hint)))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _proven_steps(k: int, iterations: int, start: Array, data: Moments) -> tuple[Array, PeriodFit]:
+    return until_proven(partial(_printed_steps, k, iterations, start, data))[0]
+
+
+@_proven_steps.defjvp
+def _proven_steps_jvp(k: int, iterations: int, primals: tuple, tangents: tuple) -> tuple[Any, Any]:
+    # Reverse mode cannot go back through the loop of attempts, so it takes the one that served.
+    steps = partial(_printed_steps, k, iterations)
+    _, is_exact = until_proven(partial(steps, *lax.stop_gradient(primals)))
+    return jax.jvp(lambda start, data: steps(start, data, is_exact)[0], primals, tangents)
+
+
 def _as_printed(panel: Panel, k: int, moments: PeriodMoments, iterations: int) -> FactorModel:
     """Jones's steps 3 to 5, a fixed number of times and with no acceleration."""
-
-    def iterate(last: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], PeriodFit]:
-        log_share, start = last
-        data, exactly = (moments, panel.period_weights, k), jnp.zeros((), start.dtype)
-        update = joreskog_step(k, log_share, data, (start, exactly), is_plain=True)
-        return (update.state, update.hint[0]), update.fit
-
-    first = first_log_share(panel), first_start(moments)
-    (log_share, _), fits = lax.scan(iterate, first, length=iterations)
-    fit = PeriodFit(*(field[-1] for field in fits))
+    data = moments, panel.period_weights, jnp.int32(k)
+    log_share, fit = _proven_steps(k, iterations, first_log_share(panel), data)
     share, yes = jnp.exp(log_share), jnp.bool_(True)
     last = fit._replace(factors=orthonormalize(fit.factors), share=share)
     model = _finish(panel, Solution(last, jnp.int32(iterations), yes, ~yes))

@@ -10,14 +10,16 @@ from jaxtyping import Float
 from jaxfactor.estimators.apc import residual_share
 from jaxfactor.estimators.assemble import assemble, period_side_betas
 from jaxfactor.estimators.hfa import (
-    Hint,
+    Moments,
     PeriodFit,
+    exact_if,
     first_hint,
     first_log_share,
+    has_leading_vectors,
     hfa_moments,
     joreskog_step,
 )
-from jaxfactor.estimators.record import Estimator
+from jaxfactor.estimators.record import ITERATED, Estimator
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.options import (
     FactorNumber,
@@ -31,9 +33,10 @@ from jaxfactor.model.screening import screen
 from jaxfactor.model.status import Status
 from jaxfactor.numerics import uniqueness
 from jaxfactor.numerics.cpu.inverses import invert_each
-from jaxfactor.numerics.cpu.products import row_products
-from jaxfactor.numerics.dense import apply_each, divide_or_zero, epsilon, orthonormalize, sum_rows
-from jaxfactor.numerics.fixed_point import Safeguard, Update, at_least, fixed_point
+from jaxfactor.numerics.dense import apply_each, divide_or_zero, epsilon, matmul, sum_rows
+from jaxfactor.numerics.fixed_point import Proof, Safeguard, Update, at_least, fixed_point
+from jaxfactor.numerics.qr import orthonormalize
+from jaxfactor.numerics.subspace import Subspace
 
 _SAFE_PRIOR = 3
 _MOST_LEVERAGE = 0.99
@@ -56,7 +59,7 @@ def _mean_over_assets(panel: Panel, values: Array) -> Array:
 def _leverage(loadings: Float[Array, "K N"], precision: Float[Array, " N"]) -> Float[Array, " N"]:
     """Each asset's weight on itself in the GLS regression of a period on the loadings."""
     weighted = loadings * precision[None, :]
-    inverse, _ = invert_each(row_products(weighted, loadings)[:, :, None])
+    inverse, _ = invert_each(matmul(weighted, loadings.T)[:, :, None])
     return sum_rows(weighted * apply_each(inverse, loadings))
 
 
@@ -65,13 +68,22 @@ def _median(values: Array, kept: Array) -> Array:
     return jnp.mean(jnp.sort(jnp.where(kept, values, 1))[jnp.stack([count - 1, count]) // 2])
 
 
-def _step(k: int, state: tuple[Array, Array], data: _Data, hint: Hint) -> Update:
+def _moments(data: _Data, scale: Array) -> Moments:
+    panel, counts, used, _ = data
+    weights = divide_or_zero(panel.importance, scale)
+    return hfa_moments(panel, weights, counts, for_one_step=True), panel.period_weights, used
+
+
+def _has_leading_vectors(fit: _Fit, data: _Data, hint: Subspace) -> Array:
+    return has_leading_vectors(fit.periods, _moments(data, fit.scale), hint)
+
+
+def _step(k: int, state: tuple[Array, Array], data: _Data, hint: Subspace) -> Update:
     """A Jöreskog step on the rescaled assets, then new scales from their weighted residuals."""
-    (log_share, log_scale), (panel, counts, used, prior) = state, data
+    (log_share, log_scale), (panel, _, _, prior) = state, data
     scale = jnp.exp(log_scale) * panel.unit_weights
     weights = divide_or_zero(panel.importance, scale)
-    moments = hfa_moments(panel, weights, counts)
-    periods = joreskog_step(k, log_share, (moments, panel.period_weights, used), hint)
+    periods = joreskog_step(k, log_share, _moments(data, scale), hint)
 
     precision = divide_or_zero(1, periods.fit.variance)
     total = panel.sum_squares(precision)
@@ -115,7 +127,8 @@ def hfa_x_from(
         partial(_step, k),
         (first_log_share(panel), jnp.zeros_like(panel.counts)),
         (panel, counts, used, prior),
-        hint=first_hint(hfa_moments(panel, panel.importance, counts)),
+        hint=first_hint(hfa_moments(panel, panel.importance, counts, for_one_step=True), k),
+        proof=Proof(_has_leading_vectors, exact_if),
         safeguard=guard if safeguard else None,
         can_circle=True,
         **limits,
@@ -157,4 +170,4 @@ def hfa_x(
     return hfa_x_from(panel, k, k, prior, safeguard, tol=tol, max_iter=max_iter)
 
 
-HFA_X = Estimator(hfa_x, ignores_absent=True)
+HFA_X = Estimator(hfa_x, ignores_absent=True, passes=ITERATED)

@@ -7,7 +7,7 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Float
 
-from jaxfactor.numerics.dense import epsilon, matmul, sum_rows
+from jaxfactor.numerics.dense import diagonal, epsilon, matmul, sum_rows
 
 _MEMORY = 6
 
@@ -44,7 +44,7 @@ def extrapolate(
     normal = jnp.where((index == slot)[:, None], overlaps[None, :], history.normal)
     normal = jnp.where((index == slot)[None, :], overlaps[:, None], normal)
 
-    squares = jnp.diagonal(normal)
+    squares = diagonal(normal)
     used = (index < length) & (squares > 0)
     damping = jnp.where(used, 100 * epsilon(normal) * squares, 1)
     system = jnp.where(used[:, None] & used[None, :], normal, 0) + jnp.diag(damping)

@@ -1,5 +1,6 @@
 """The k largest eigenpairs of a symmetric matrix: fast, certified, and differentiable."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -9,13 +10,19 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero, sum_rows
+from jaxfactor.numerics.dense import (
+    diagonal,
+    divide_or_zero,
+    epsilon,
+    matmul,
+    sqrt_or_zero,
+    sum_rows,
+)
 from jaxfactor.numerics.gram import gram
 from jaxfactor.numerics.lanczos import basis_size, generic_vectors, lanczos
 from jaxfactor.runtime.batching import map_each
-from jaxfactor.runtime.plan import settings
 
-_LARGEST_PLAIN = 128  # In a small job, Lanczos's method does not repay its compile time.
+_LARGEST_PLAIN = 32
 
 
 class Eigenpairs(NamedTuple):
@@ -31,8 +38,15 @@ def cold_start(size: int, dtype: jnp.dtype) -> Float[Array, " T"]:
     return generic_vectors(1, size, dtype)[0]
 
 
-def _descending_eigh(matrix: Array, count: int) -> tuple[Array, Array]:
-    values, vectors = jnp.linalg.eigh(matrix, symmetrize_input=False)
+def is_plain(size: int, k: int) -> bool:
+    """Whether a full `eigh` is as quick as Lanczos's method."""
+    return size <= max(2 * basis_size(k), _LARGEST_PLAIN)
+
+
+def descending_eigh(matrix: Array, count: int) -> tuple[Array, Array]:
+    """The largest eigenvalues and their vectors, from a full decomposition."""
+    # LAPACK reads by columns, so it takes the transpose without a copy.
+    values, vectors = jnp.linalg.eigh(matrix.T, symmetrize_input=False)
     return values[::-1][:count], vectors[:, ::-1][:, :count]
 
 
@@ -42,49 +56,74 @@ def _shifted_complement(matrix: Array, values: Array, vectors: Array, shift: Arr
     return shift * jnp.eye(len(matrix), dtype=matrix.dtype) - matrix + lift
 
 
+def others_are_below(matrix: Array, values: Array, vectors: Array, bound: Array) -> Array:
+    """Proof by Cholesky that no eigenvalue outside the given ones exceeds a bound."""
+    complement = _shifted_complement(matrix, values, vectors, bound)
+    return jnp.isfinite(lax.linalg.cholesky(complement.T, symmetrize_input=False)[-1, -1])
+
+
 def are_leading(matrix: Array, values: Array, vectors: Array) -> Array:
-    """Proof by Cholesky that no eigenvalue outside the given ones exceeds the last of them."""
-    complement = _shifted_complement(matrix, values, vectors, values[-1])
-    return jnp.isfinite(lax.linalg.cholesky(complement, symmetrize_input=False)[-1, -1])
+    """Proof that no eigenvalue outside the given ones exceeds the last of them."""
+    return others_are_below(matrix, values, vectors, values[-1])
 
 
-def _oriented(values: Array, vectors: Array) -> Eigenpairs:
+def oriented(vectors: Float[Array, "T K"]) -> Float[Array, "T K"]:
     """Signs that do not depend on the start: a derivative rule finds the same vectors again."""
     flipped = matmul(cold_start(len(vectors), vectors.dtype), vectors) < 0
-    vectors = jnp.where(flipped[None, :], -vectors, vectors)
+    return jnp.where(flipped[None, :], -vectors, vectors)
+
+
+def _with_start(values: Array, vectors: Array) -> Eigenpairs:
+    vectors = oriented(vectors)
     return Eigenpairs(values, vectors, sum_rows(vectors.T))
+
+
+def settled_or_exact(
+    values: Array, vectors: Array, is_settled: Array, dense: Callable[[Array], Array]
+) -> tuple[Array, Array]:
+    """Some eigenpairs if they are settled, or else those from a full `eigh` of `dense(1)`."""
+
+    def exact(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        # Reading the state keeps the compiler from hoisting `eigh` out of the loop.
+        matrix = dense((~state[2]).astype(values.dtype))
+        return *descending_eigh(matrix, len(values)), jnp.bool_(True)
+
+    # A loop of at most one pass, since under `vmap` a `cond` would always run `eigh`.
+    return lax.while_loop(lambda state: ~state[2], exact, (values, vectors, is_settled))[:2]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(3,))
 def _eigenpairs(matrix: Array, start: Array, tol: Array, k: int) -> Eigenpairs:
-    if len(matrix) <= max(2 * basis_size(k), _LARGEST_PLAIN * settings().is_small):
-        return _oriented(*_descending_eigh(matrix, k))
+    if is_plain(len(matrix), k):
+        return _with_start(*descending_eigh(matrix, k))
 
-    # Two steps, so that the squares neither overflow nor vanish.
-    scale = jnp.max(jnp.abs(jnp.diagonal(matrix)))
-    scale *= jnp.linalg.norm(divide_or_zero(matrix, scale))
-    unit = divide_or_zero(matrix, scale)
-    values, rows, settled = lanczos(unit, start, k, tol)
-    proven = settled & are_leading(unit, values, rows.T)
+    scale = jnp.max(jnp.abs(diagonal(matrix)))  # So that squares neither overflow nor vanish.
+    unit = divide_or_zero(1, scale)
+    values, rows, settled = lanczos(lambda vector: unit * matmul(vector, matrix), start, k, tol)
+    values *= scale
+    proven = settled & are_leading(matrix, values, rows.T)
 
-    def exact(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        # Reading the state keeps the compiler from hoisting `eigh` out of the loop.
-        return *_descending_eigh(jnp.where(state[2], 0, unit), k), jnp.bool_(True)
-
-    # A loop of at most one pass, since under `vmap` a `cond` would always run `eigh`.
-    values, vectors, _ = lax.while_loop(lambda state: ~state[2], exact, (values, rows.T, proven))
-    return _oriented(scale * values, vectors)
+    return _with_start(*settled_or_exact(values, rows.T, proven, lambda factor: factor * matrix))
 
 
 @_eigenpairs.defjvp
 def _eigenpairs_jvp(
     k: int, primals: tuple[Array, ...], tangents: tuple[Array, ...]
 ) -> tuple[Eigenpairs, Eigenpairs]:
-    """First-order perturbation that never sees the unused eigenvalues, so they may tie."""
     matrix, start, tol = primals
     pairs = _eigenpairs(matrix, start, tol, k)
-    values, vectors, _ = pairs
-    pushed = matmul(tangents[0], vectors) / 2 + matmul(vectors.T, tangents[0]).T / 2
+    pushed = matmul(tangents[0], pairs.vectors) / 2 + matmul(pairs.vectors.T, tangents[0]).T / 2
+    moves = perturbation(matrix, pairs.values, pairs.vectors, pushed)
+    return pairs, Eigenpairs(*moves, jnp.zeros_like(start))
+
+
+def perturbation(
+    matrix: Array, values: Array, vectors: Array, pushed: Array
+) -> tuple[Array, Array]:
+    """The first-order moves of leading eigenpairs. `pushed` is the matrix's move times the vectors.
+
+    It never sees the unused eigenvalues, so they may tie.
+    """
     inside = matmul(vectors.T, pushed)
     gaps = values[None, :] - values[:, None]
     # A fused multiply-add can leave round-off even where a value is taken from itself.
@@ -101,8 +140,7 @@ def _eigenpairs_jvp(
         return jax.scipy.linalg.cho_solve((root, True), target)
 
     tilt = map_each(solve, (shifts, outside)).T
-    vectors_dot = matmul(vectors, turn) + tilt
-    return pairs, Eigenpairs(jnp.diagonal(inside), vectors_dot, jnp.zeros_like(start))
+    return diagonal(inside), matmul(vectors, turn) + tilt
 
 
 def nonzero_eigenvalues(values: Float[Array, " K"]) -> Array:

@@ -61,6 +61,18 @@ class Safeguard(NamedTuple):
     dwell: int = 1
 
 
+class Proof(NamedTuple):
+    """For steps that trust their `hint`, so that only the last one need be checked.
+
+    Attributes:
+        holds: From the last `fit`, the data and the last hint, whether the trust was deserved.
+        careful: The first hint, from the plain one and whether every step must do without trust.
+    """
+
+    holds: Callable[[Any, Any, Any], Array]
+    careful: Callable[[Any, Array], Any]
+
+
 _PATIENCE = 300  # Extrapolation can wander for nearly this long, and still beat plain steps.
 _LEAST_STALL = 200  # A lower `max_iter` is a user's wish to stop early, and no sign of a collapse.
 
@@ -88,6 +100,10 @@ class _End(NamedTuple):
     last: Update
     iterations: Array
     diverged: Array
+
+
+def _blank(shapes: Any) -> Any:
+    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
 
 
 def _iterate(
@@ -157,8 +173,7 @@ def _iterate(
         hopeful = (search.iterations < max_iter) & ~search.diverged
         return (search.iterations == 0) | (hopeful & (search.accepted.change > tol))
 
-    shapes = jax.eval_shape(step, start, data, hint)._replace(state=None)
-    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+    blank = _blank(jax.eval_shape(step, start, data, hint)._replace(state=None))
     history = anderson.no_history(flat)
     no, stride, count = jnp.bool_(False), jnp.ones((), flat.dtype), jnp.int32(0)
     blank, tallies = blank._replace(hint=hint), (count, no, stride, count, count)
@@ -167,8 +182,39 @@ def _iterate(
     return _End(unflatten(search.state), search.accepted, search.iterations, search.diverged)
 
 
+def until_proven(attempt: Callable[[Array], tuple[Any, Array]]) -> tuple[Any, Array]:
+    """The result of `attempt(False)` if it says that it is proved, or else of `attempt(True)`.
+
+    Also gives which it was. It is a loop, so that the attempt is compiled once.
+    """
+    attempt, no = jax.jit(attempt), jnp.bool_(False)
+
+    def again(state: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
+        result, is_proven = attempt(state[1] > 0)
+        return result, state[1] + 1, is_proven | (state[1] > 0)
+
+    first = _blank(jax.eval_shape(attempt, no)[0]), jnp.int32(0), no
+    result, attempts, _ = lax.while_loop(lambda state: ~state[2], again, first)
+    return result, attempts > 1
+
+
+def _with_proof(iterate: Any, proof: Proof, start: Any, data: Any, hint: Any, *rest: Any) -> _End:
+    def attempt(is_careful: Array) -> tuple[_End, Array]:
+        end = iterate(start, data, proof.careful(hint, is_careful), *rest)
+        return end, proof.holds(end.last.fit, data, end.last.hint)
+
+    return until_proven(attempt)[0]
+
+
 def _with_safeguard(
-    iterate: Any, safeguard: Safeguard, start: Any, data: Any, hint: Any, tol: Array, max_iter: Any
+    iterate: Any,
+    safeguard: Safeguard,
+    shapes: Update,
+    start: Any,
+    data: Any,
+    hint: Any,
+    tol: Array,
+    max_iter: Any,
 ) -> tuple[_End, Array]:
     """A loop of one or two attempts, so that the iteration is compiled once."""
 
@@ -189,8 +235,7 @@ def _with_safeguard(
             end._replace(iterations=spent.iterations + end.iterations),
         )
 
-    shapes = jax.eval_shape(iterate, start, data, hint, tol, max_iter)
-    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+    blank = _blank(_End(start, shapes, jnp.int32(0), jnp.bool_(False)))
     attempts, _, end = lax.while_loop(
         lambda state: state[1], attempt, (jnp.int32(0), jnp.bool_(True), blank)
     )
@@ -238,6 +283,7 @@ def fixed_point(
     hint: Any = None,
     gauge: Gauge | None = None,
     safeguard: Safeguard | None = None,
+    proof: Proof | None = None,
     can_circle: bool = False,
 ) -> Solution:
     """Iterate `step(state, data, hint)` until its `change` is at most `tol`.
@@ -257,11 +303,14 @@ def fixed_point(
     default_tol = 1e-10 if dtype == jnp.float64 else 1e-6
     limit = jnp.asarray(default_tol if tol is None else tol, dtype)
     iterate, safeguarded = partial(_iterate, step, can_circle), None
+    if proof is not None:
+        iterate = partial(_with_proof, iterate, proof)
     fixed = lax.stop_gradient((start, data, hint, limit, max_iter))
     if safeguard is None:
         end = iterate(*fixed)
     else:
-        end, safeguarded = _with_safeguard(iterate, safeguard, *fixed)
+        shapes = jax.eval_shape(step, *fixed[:3])._replace(state=None)
+        end, safeguarded = _with_safeguard(iterate, safeguard, shapes, *fixed)
         data = safeguard.applied(data, safeguarded)
     _, fit = _depend_on_data(step, gauge, data, (end.state, end.last.fit, end.last.hint))
     return Solution(fit, end.iterations, end.last.change <= limit, end.diverged, safeguarded)

@@ -1,5 +1,6 @@
 """Lanczos's method with thick restarts (Wu and Simon 2000), for the largest eigenvalues."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -9,9 +10,12 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxfactor.numerics.dense import epsilon, matmul
+from jaxfactor.runtime.plan import Path, path
 
 _GUARDS = 1  # Extra vectors kept at a restart, which widen the gap that convergence depends on.
 _LEAST_STEPS = 9
+
+Product = Callable[[Array], Array]
 
 _get_row = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 _put_row = partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
@@ -35,18 +39,18 @@ def basis_size(k: int) -> int:
     return k + _GUARDS + max(_LEAST_STEPS, k + _GUARDS + 3)
 
 
-def _nudges(count: int, matrix: Array) -> Array:
+def _nudges(count: int, like: Array) -> Array:
     """Of the size of round-off, to give a new direction where the Krylov space has run out."""
-    return epsilon(matrix) / 4 * generic_vectors(count, len(matrix), matrix.dtype)
+    return epsilon(like) / 4 * generic_vectors(count, len(like), like.dtype)
 
 
 def _extend(
-    matrix: Array, nudges: Array, j: Array, state: tuple[Array, Array, Array]
+    times: Product, nudges: Array, j: Array, state: tuple[Array, Array, Array]
 ) -> tuple[Array, Array, Array]:
     basis, projected, vector = state
     vector = vector * lax.rsqrt(matmul(vector, vector))
     basis = _put_row(basis, vector, j)
-    image = matmul(vector, matrix) + _get_row(nudges, j)
+    image = times(vector) + _get_row(nudges, j)
     overlaps = matmul(basis, image)
     image -= matmul(overlaps, basis)
     image -= matmul(matmul(basis, image), basis)
@@ -60,22 +64,24 @@ def ritz_pairs(
     nudges = _nudges(count + 1, matrix)
     blank = (jnp.zeros((count, size), matrix.dtype) for size in (len(matrix), count))
     first = (*blank, start + nudges[-1])
-    basis, projected, _ = lax.fori_loop(0, count, partial(_extend, matrix, nudges), first)
+    basis, projected, _ = lax.fori_loop(
+        0, count, partial(_extend, lambda x: matmul(x, matrix), nudges), first
+    )
     mixes, values = lax.linalg.eigh(projected, lower=True, symmetrize_input=False)
     return values[::-1], matmul(mixes[:, ::-1].T, basis)
 
 
 def lanczos(
-    matrix: Float[Array, "T T"], start: Float[Array, " T"], k: int, tol: Array | float
+    times: Product, start: Float[Array, " T"], k: int, tol: Array | float
 ) -> tuple[Float[Array, " K"], Float[Array, "K T"], Array]:
     """Leading eigenvalues, their vectors in rows, and whether those met a relative `tol`.
 
-    No eigenvalue may exceed one in size. It gives up after about the time that `eigh` would take,
-    and it can miss one of a tied pair.
+    `times` multiplies a vector by a matrix whose diagonal is of order one. It gives up after about
+    the time that `eigh` would take, and it can miss one of a tied pair.
     """
-    size, kept, span, eps = len(matrix), k + _GUARDS, basis_size(k), epsilon(matrix)
-    nudges = _nudges(span, matrix)
-    extend = partial(_extend, matrix, nudges)
+    size, kept, span, eps = len(start), k + _GUARDS, basis_size(k), epsilon(start)
+    nudges = _nudges(span, start)
+    extend = partial(_extend, times, nudges)
 
     def restart(last: _Round) -> _Round:
         basis = jnp.pad(last.vectors, ((0, span - kept), (0, 0)))
@@ -94,8 +100,10 @@ def lanczos(
             ~last.settled & (last.rounds < min(8 + size // 6, 100)) & jnp.isfinite(last.values[0])
         )
 
-    # The first round keeps vectors of zeros, whose values lie below every eigenvalue.
-    nothing = jnp.full(kept, -2, matrix.dtype), jnp.zeros((kept, size), matrix.dtype)
+    # The first round keeps vectors of zeros, whose values lie below the leading ones.
+    nothing = jnp.full(kept, -2, start.dtype), jnp.zeros((kept, size), start.dtype)
     first = _Round(*nothing, start + nudges[0], jnp.bool_(False), jnp.int32(0))
+    if path() is Path.ACCELERATOR:
+        first = restart(first)  # One round is certain, so the host need not wait to ask.
     last = lax.while_loop(unfinished, restart, first)
     return last.values[:k], last.vectors[:k], last.settled

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from jaxfactor.runner.tally import Tally
-from jaxfactor.runtime.plan import memory_budget, on_accelerator
+from jaxfactor.runtime import plan
 from jaxfactor.runtime.tracing import Program, as_numbers, digest
 
 FORMAT_VERSION = 2
@@ -87,6 +87,12 @@ def _added_outputs(shapes: Any) -> dict[int, Any]:
     return {i: leaf.metadata["earlier"] for i, leaf in leaves if isinstance(leaf, Field)}
 
 
+def _step_counts(shapes: Any) -> set[int]:
+    """The places of the leaves that count iterations, which a quicker release may change."""
+    paths = [path for path, _ in jax.tree.flatten_with_path(shapes)[0]]
+    return {i for i, path in enumerate(paths) if "iterations" in jax.tree_util.keystr(path[-1:])}
+
+
 class Checkpoint:
     """The file of one configuration.
 
@@ -103,10 +109,11 @@ class Checkpoint:
     ) -> None:
         self.path = path
         self._added = _added_outputs(program.steps.shapes)
+        self._step_counts = _step_counts(program.steps.shapes)
         self._header = {
             "format": FORMAT_VERSION,
             "settings": json.loads(json.dumps(settings)),
-            "build": f"{_build()} {on_accelerator()} {memory_budget():g}",
+            "build": f"{_build()} {plan.path().value} {plan.memory_budget():g}",
             "program": program.identity(),
             "data": digest(*data),
             "arrays": _sketches(program),
@@ -176,6 +183,7 @@ class Checkpoint:
             same = same and all(
                 same_numbers(stored, fresh) or (i in self._added and np.isnan(stored).all())
                 for i, (stored, fresh) in pairs
+                if i not in self._step_counts
             )
         if not same:
             raise self._refusal("is of another experiment, or of other data or parameters")

@@ -22,7 +22,7 @@ from jaxfactor.runtime.batching import map_each
 from jaxfactor.runtime.precision import Precision
 from jaxfactor.simulate.bootstrap import jones_bootstrap
 from jaxfactor.studies.jones_benchmarks import benchmark_tables
-from jaxfactor.studies.nested import Fit, joreskog, principal
+from jaxfactor.studies.nested import Fit, by_joreskog, principal
 from jaxfactor.studies.tables import (
     Folder,
     as_tuple,
@@ -53,12 +53,15 @@ def _replication(apc: FactorModel, hfa: FactorModel, block: int, key: Array) -> 
     def of_scenario(inputs: tuple[Array, Array, Array]) -> dict[str, Array]:
         truth, cross, steps = inputs
 
-        def iterate(fit: Fit, count: Array) -> tuple[Fit, Array]:
-            fit = lax.fori_loop(0, count, lambda _, last: joreskog(cross, last), fit)
-            return fit, fit.factors
+        def iterate(step: Any, start: Fit) -> tuple[Fit, Array]:
+            def advance(fit: Fit, count: Array) -> tuple[Fit, Array]:
+                fit = lax.fori_loop(0, count, lambda _, last: step(last), fit)
+                return fit, fit.factors
+
+            return lax.scan(advance, start, steps)
 
         first = principal(cross, truth.shape[1])
-        estimates = jnp.concatenate([first.factors[None], lax.scan(iterate, first, steps)[1]])
+        estimates = jnp.concatenate([first.factors[None], by_joreskog(cross, first, iterate)])
         return jax.vmap(lambda factors: spanning(truth, factors.T))(estimates)
 
     # Only the second scenario goes past the usual five iterations.

@@ -80,6 +80,19 @@ def test_a_checkpoint_of_another_configuration_is_refused(tmp_path, monkeypatch,
     assert path.read_bytes() == content
 
 
+def test_a_checkpoint_resumes_in_a_release_that_takes_fewer_iterations(tmp_path, monkeypatch):
+    def counting(steps, name):
+        return lambda key: {"draw": jax.random.normal(key), name: jax.numpy.int32(steps)}
+
+    for name in ("iterations", "k"):
+        jf.monte_carlo(counting(9, name), 0, 20, checkpoint=tmp_path / name)
+    monkeypatch.setattr(checkpoint, "_build", lambda: "a later release")
+    resumed = jf.monte_carlo(counting(7, "iterations"), 0, 20, checkpoint=tmp_path / "iterations")
+    assert (resumed["iterations"] == 9).all()
+    with pytest.raises(ValueError, match="another experiment"):
+        jf.monte_carlo(counting(7, "k"), 0, 20, checkpoint=tmp_path / "k")
+
+
 def test_a_file_that_is_no_checkpoint_is_left_alone(tmp_path):
     (tmp_path / "notes").write_text("mine")
     with pytest.raises(ValueError, match="not a checkpoint"):

@@ -1,0 +1,100 @@
+"""The leading eigenpairs of a matrix that moves a little in each step of an iteration.
+
+Each step starts from the block of vectors that the last one found. Nothing in a step proves that
+they are the leading ones: the iteration asks `is_proven` once, at its end, and starts again with
+`is_exact` set if they are not.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Float
+
+from jaxfactor.numerics.dense import divide_or_zero, sum_rows
+from jaxfactor.numerics.eigen import (
+    are_leading,
+    descending_eigh,
+    is_plain,
+    oriented,
+    perturbation,
+    settled_or_exact,
+)
+from jaxfactor.numerics.lanczos import generic_vectors, lanczos
+from jaxfactor.numerics.operators import Operator
+
+
+class Subspace(NamedTuple):
+    """What one step leaves to the next.
+
+    Attributes:
+        values: The eigenvalues, in descending order.
+        block: Their vectors, in rows.
+        scale: That of the operator in which they were found.
+        tol: The relative residual to allow in the next step.
+        is_exact: Whether to take a full `eigh` in each step.
+    """
+
+    values: Float[Array, " K"]
+    block: Float[Array, "K S"]
+    scale: Float[Array, " S"]
+    tol: Float[Array, ""]
+    is_exact: Bool[Array, ""]
+
+
+def first_subspace(
+    operator: Operator, k: int, tol: ArrayLike, known: Float[Array, "K S"] | None = None
+) -> Subspace:
+    """A start, from any `known` vectors that are near the operator's leading ones."""
+    scale = lax.stop_gradient(operator.scale)
+    block = generic_vectors(k, len(scale), scale.dtype) if known is None else known
+    limit = jnp.asarray(tol, scale.dtype)
+    return Subspace(jnp.zeros(k, scale.dtype), block, scale, limit, jnp.bool_(False))
+
+
+def _follow(operator: Operator, k: int, last: Subspace) -> Subspace:
+    if is_plain(len(operator.scale), k):
+        values, vectors = descending_eigh(operator.dense(), k)
+    else:
+        # Following the change of scale is worth as much as a product, and costs none.
+        growth = jnp.where(last.scale > 0, divide_or_zero(operator.scale, last.scale), 1)
+        values, rows, settled = lanczos(operator.times, sum_rows(last.block) * growth, k, last.tol)
+        values, vectors = settled_or_exact(values, rows.T, settled & ~last.is_exact, operator.dense)
+    return last._replace(values=values, block=oriented(vectors).T, scale=operator.scale)
+
+
+@jax.custom_jvp
+def _as_eigenpairs(operator: Operator, values: Array, block: Array) -> tuple[Array, Array]:
+    """The values and vectors, with the derivatives that being the operator's implies."""
+    return values, block
+
+
+@_as_eigenpairs.defjvp
+def _as_eigenpairs_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    operator, (values, block) = primals[0], _as_eigenpairs(*primals)
+    _, pushed = jax.jvp(lambda moved: jax.vmap(moved.times)(block), (operator,), (tangents[0],))
+    values_dot, vectors_dot = perturbation(operator.dense(), values, block.T, pushed.T)
+    return (values, block), (values_dot, vectors_dot.T)
+
+
+def follow_eigenpairs(
+    operator: Operator, k: int, last: Subspace
+) -> tuple[Float[Array, " K"], Float[Array, "K S"], Subspace]:
+    """The k leading eigenvalues, their vectors in rows, and what to pass to the next step.
+
+    The matrix's diagonal must be of order one.
+    """
+    if k == 0:
+        return last.values, last.block, last
+    subspace = _follow(lax.stop_gradient(operator), k, lax.stop_gradient(last))
+    return *_as_eigenpairs(operator, subspace.values, subspace.block), subspace
+
+
+def is_proven(operator: Operator, subspace: Subspace) -> Bool[Array, ""]:
+    """Whether what `follow_eigenpairs` found for this matrix are its leading eigenpairs."""
+    k, size = subspace.block.shape
+    if k == 0 or is_plain(size, k):
+        return jnp.bool_(True)
+    return subspace.is_exact | are_leading(operator.dense(), subspace.values, subspace.block.T)
