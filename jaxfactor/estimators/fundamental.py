@@ -6,7 +6,6 @@ from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
@@ -14,8 +13,6 @@ from jaxfactor.estimators.characteristics import prepare_styles
 from jaxfactor.estimators.cross_regressions import (
     CrossSections,
     column_moments,
-    count_periods,
-    mean_and_variance,
     regress_periods,
     unit_portfolios,
 )
@@ -27,10 +24,11 @@ from jaxfactor.model.options import (
     Whole,
 )
 from jaxfactor.model.status import Status, first_problem
-from jaxfactor.numerics.columns import counts_and_ranges
+from jaxfactor.numerics.columns import count_mean_and_variance, counts_and_ranges
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.numerics.shift import lagged
 from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.runtime.streaming import map_periods
 
 _LEAST_GLS_PERIODS = 12  # A variance from fewer can give an asset a hundred times its due.
 _LEAST_RELATIVE_VARIANCE = 1e-4  # An asset alone in its industry has no residual.
@@ -107,12 +105,16 @@ def _design(
     )
 
 
+def _has_all(exposures: Float[Array, "N K"]) -> Bool[Array, " N"]:
+    ones = jnp.ones(exposures.shape[1], exposures.dtype)
+    return ~jnp.isnan(matmul(lax.stop_gradient(exposures), ones))
+
+
 def _covered(exposures: Array) -> Bool[Array, "#T N"]:
     """Which assets have all their exposures."""
-    ones: Any = np.ones(exposures.shape[-1], exposures.dtype)
-    if isinstance(exposures, np.ndarray):
-        return ~np.isnan(exposures @ ones).reshape(-1, exposures.shape[-2])
-    return ~jnp.isnan(matmul(lax.stop_gradient(exposures), ones)).reshape(-1, exposures.shape[-2])
+    return (
+        _has_all(exposures)[None] if exposures.ndim == 2 else map_periods(_has_all, exposures, ())
+    )
 
 
 @partial(Compiled, static_argnums=3)
@@ -134,40 +136,37 @@ def _sample(returns: Array, covered: Any, sizes: Array, is_gls: bool, min_period
 @Compiled
 def _gls_weights(sample: _Sample, ols: CrossSections) -> tuple[Array, Array]:
     """The inverse of each asset's relative residual variance, and the cells' weights with it."""
-    variance = mean_and_variance(ols.residuals, sample.seen & ols.solved[:, None])[1]
+    variance = count_mean_and_variance(ols.residuals, sample.seen & ols.solved[:, None])[2]
     variance = jnp.where(sample.shaping, variance, 0)
     typical = divide_or_zero(jnp.sum(variance), jnp.sum(sample.shaping.astype(variance.dtype)))
     precision = 1 / jnp.maximum(divide_or_zero(variance, typical), _LEAST_RELATIVE_VARIANCE)
     return precision, sample.weights * precision[None, :]
 
 
-def _factor_returns(
-    fit: CrossSections, weights: Array, splits: Array | None
-) -> tuple[Array, Array, Array]:
+def _factor_returns(fit: CrossSections, splits: Array | None) -> tuple[Array, Array, Array]:
     """Each period's factors, their standard errors, and which of them it has."""
-    slopes, variances, absent = fit.slopes.T, jnp.diagonal(fit.inverse), fit.absent.T
+    slopes, variances, absent = fit.slopes, jnp.diagonal(fit.inverse, 0, 1, 2), fit.absent
     if splits is not None:
         slopes = matmul(splits, slopes[:, :, None])[:, :, 0]
-        variances = jnp.sum(matmul(splits, jnp.moveaxis(fit.inverse, -1, 0)) * splits, axis=2)
+        variances = jnp.sum(matmul(splits, fit.inverse) * splits, axis=2)
         absent = jnp.pad(absent, ((0, 0), (1, 0)))
-    freedom = (jnp.sum(weights > 0, axis=1) - jnp.sum(~fit.absent, axis=0)).astype(weights.dtype)
-    noise = divide_or_zero(jnp.sum(weights * fit.residuals**2, axis=1), freedom)
+    freedom = fit.counts - jnp.sum(~fit.absent, axis=1).astype(fit.counts.dtype)
+    noise = divide_or_zero(fit.squares, freedom)
     return slopes, sqrt_or_zero(noise[:, None] * variances), fit.solved[:, None] & ~absent
 
 
 def _by_asset(sample: _Sample, fit: CrossSections, is_ok: Array) -> dict[str, Any]:
     """The model's fields that describe each asset's residuals."""
     seen = sample.seen & fit.solved[:, None]
-    observations = count_periods(seen)
-    alpha, residual = mean_and_variance(fit.residuals, seen)
-    total = jnp.where(sample.is_constant, 0, mean_and_variance(sample.values, seen)[1])
+    observations, alpha, residual = count_mean_and_variance(fit.residuals, seen)
+    total = jnp.where(sample.is_constant, 0, count_mean_and_variance(sample.values, seen)[2])
     spreads = {
         "residual_variance": residual,
         "total_variance": total,
         "r_squared": divide_or_zero(total - residual, total),
     }
     return {
-        "observations": observations,
+        "observations": observations.astype(jnp.int32),
         "alpha": jnp.where(is_ok & (observations > 0), alpha, jnp.nan),
         **{name: jnp.where(is_ok & (observations > 1), x, jnp.nan) for name, x in spreads.items()},
     }
@@ -187,7 +186,7 @@ def _model(
     status = first_problem(
         (Status.NOT_FINITE, jnp.any(jnp.isinf(returns)) | ~jnp.isfinite(jnp.sum(fit.inverse))),
         (Status.INVALID_OPTION, jnp.any(design.sizes < 0)),
-        (Status.TOO_LITTLE_DATA, ~jnp.any(sample.weights > 0)),
+        (Status.TOO_LITTLE_DATA, ~jnp.any(fit.counts > 0)),
         (Status.COLLINEAR, ~jnp.any(fit.solved)),
     )
     history, newest = design.exposures, design.next_exposures
@@ -204,7 +203,7 @@ def _model(
         weight_history = jax.vmap(unit_portfolios, (by_period, 0, 0))(history, weights, splits)
     if tied_industries:
         history, newest = _with_market(history), _with_market(newest)
-    slopes, errors, has_factor = _factor_returns(fit, weights, splits)
+    slopes, errors, has_factor = _factor_returns(fit, splits)
     factor_mean, deviations = column_moments(slopes, has_factor)
     by_asset = _by_asset(sample, fit, status == 0)
 
@@ -224,7 +223,7 @@ def _model(
         iterations=jnp.int32(0),
         method="cross_section",
         factors_t=shown(t_ratio(slopes, errors), has_factor),
-        flagged_periods=jnp.any(weights > 0, axis=1) & ~jnp.all(has_factor, axis=1),
+        flagged_periods=(fit.counts > 0) & ~jnp.all(has_factor, axis=1),
         exposures=history,
         weight_history=weight_history,
         **by_asset,
@@ -247,7 +246,10 @@ def in_stages(
         )
     is_gls = isinstance(weights, str) and weights == "gls"
     precision = jnp.ones(returns.shape[1], returns.dtype)
-    sizes = precision if isinstance(weights, str) else weights
+    returns, sizes = (
+        jnp.asarray(returns),
+        precision if isinstance(weights, str) else jnp.asarray(weights),
+    )
     lag, tied_industries = options["lag"] or 0, industries * market
     recoding = _Recoding(industries, options["standardize"], market and not industries, lag)
     design = _design(exposures, latest, sizes, recoding, options["winsorize"])

@@ -4,28 +4,26 @@ from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxfactor.estimators import managed
 from jaxfactor.estimators.cross_regressions import (
     column_moments,
-    count_periods,
-    mean_and_variance,
     unit_portfolios,
 )
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.options import FactorNumber, Gamma, LeastCount, MostSteps, Tolerance, Whole
 from jaxfactor.model.status import Status, first_problem
-from jaxfactor.numerics.cpu import histories
+from jaxfactor.numerics.columns import count_mean_and_variance
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.numerics.eigen import nonzero_eigenvalues
 from jaxfactor.numerics.shift import lagged
-from jaxfactor.runtime.batching import map_each
 from jaxfactor.runtime.compiling import Compiled
-from jaxfactor.runtime.precision import is_tracing
+from jaxfactor.runtime.streaming import map_periods
 
 
 class _Fit(NamedTuple):
@@ -101,22 +99,27 @@ def _fit(k: int, alpha: bool, sums: Any, observed: Array, options: dict[str, Any
     )
 
 
+@jax.custom_jvp
 def _loadings(characteristics: Float[Array, "N L"], weights: Float[Array, "L P"]) -> Array:
     """NaN for an asset that lacks a characteristic."""
-    ones = jnp.ones(len(weights), weights.dtype)
-    is_known = ~jnp.isnan(matmul(lax.stop_gradient(characteristics), ones))
-    return jnp.where(is_known[:, None], matmul(nan_to_zero(characteristics), weights), jnp.nan)
+    return matmul(characteristics, weights)
 
 
-def _by_period(returns: Array, history: Array, factors: Array, weights: Array) -> Any:
-    """Each period's loadings, and its residuals, with NaN where either side is missing."""
+@_loadings.defjvp
+def _loadings_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    # Masking here keeps the NaN out of the derivative, and spares the value a pass.
+    loadings = _loadings(*primals)
+    moves = matmul(tangents[0], primals[1]) + matmul(nan_to_zero(primals[0]), tangents[1])
+    return loadings, jnp.where(jnp.isnan(loadings), 0, moves)
 
-    def of_period(period: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        loadings = _loadings(period[1], weights)
-        residuals = period[0] - matmul(nan_to_zero(loadings), period[2])
-        return loadings, jnp.where(jnp.isnan(loadings[:, 0]), jnp.nan, residuals)
 
-    return map_each(of_period, (returns, history, factors))
+def _of_period(characteristics: Array, returns: Array, factors: Array, weights: Array) -> Any:
+    """A period's loadings, and its residuals, with NaN where either side is missing."""
+    loadings = _loadings(characteristics, weights)
+    residuals = returns - _loadings(loadings, factors[:, None])[:, 0]
+    return loadings, residuals
 
 
 def exposed_to(model: FactorModel, characteristics: Float[Array, "N L"]) -> FactorModel:
@@ -142,8 +145,8 @@ def exposed_to(model: FactorModel, characteristics: Float[Array, "N L"]) -> Fact
 def _model(alpha: bool, fit: _Fit, returns: Array, residuals: Array, latest: Array) -> FactorModel:
     count, has_result = fit.weights.shape[1] - alpha, fit.status < int(Status.TOO_LITTLE_DATA)
     seen = ~jnp.isnan(residuals) & fit.periods[:, None]
-    observations = count_periods(seen)
-    residual, total = (mean_and_variance(x, seen)[1] for x in (residuals, returns))
+    observations, _, residual = count_mean_and_variance(residuals, seen)
+    total = count_mean_and_variance(returns, seen)[2]
     factors = fit.factors[:, :count]
     mean, deviations = column_moments(
         factors, jnp.broadcast_to(fit.periods[:, None], factors.shape)
@@ -160,7 +163,7 @@ def _model(alpha: bool, fit: _Fit, returns: Array, residuals: Array, latest: Arr
         factor_covariance=shown(matmul(deviations.T, deviations)),
         total_variance=shown(total, observations > 1),
         r_squared=shown(divide_or_zero(total - residual, total), observations > 1),
-        observations=observations,
+        observations=observations.astype(jnp.int32),
         periods_used=fit.periods,
         status=fit.status,
         converged=(fit.status == 0) | (fit.status == int(Status.RANK_DEFICIENT)),
@@ -198,10 +201,8 @@ def ipca(
     check_counts(characteristics.shape[-1], k, observed.shape[1], alpha)
     history = history_of(characteristics, len(returns), lag)
     options = {"gamma": gamma, "tol": tol, "max_iter": max_iter, "min_assets": min_assets}
-    sums = (managed.period_sums if is_tracing() else histories.period_sums)(returns, history)
-    fit = _fit(k, alpha, sums, observed, options)
-    by_period = _by_period if is_tracing() else histories.loadings_and_residuals
-    loadings, residuals = by_period(returns, history, fit.factors, fit.weights)
+    fit = _fit(k, alpha, managed.period_sums(returns, history), observed, options)
+    loadings, residuals = map_periods(_of_period, history, (returns, fit.factors), (fit.weights,))
     if latest is None:
         latest = characteristics if characteristics.ndim == 2 else characteristics[-1]
     return replace(

@@ -17,14 +17,13 @@ from jaxfactor.numerics.dense import (
     epsilon,
     matmul,
     nan_to_zero,
-    orthonormalize,
     sqrt_or_zero,
     sum_rows,
 )
 from jaxfactor.numerics.fixed_point import Solution, Update, fixed_point
+from jaxfactor.numerics.qr import orthonormalize
 from jaxfactor.numerics.regression import masked_sums
-from jaxfactor.runtime.batching import map_each
-from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.runtime.streaming import map_periods
 
 
 class Managed(NamedTuple):
@@ -58,19 +57,21 @@ class Sample(NamedTuple):
     status: Int[Array, ""]
 
 
-@Compiled
-def period_sums(returns: Float[Array, "T N"], characteristics: Float[Array, "T N L"]) -> Any:
+def _sums(characteristics: Array, returns: Array) -> tuple[Array, Array]:
+    # A product finds the rows with NaN sooner than a reduction does. It also finds opposite
+    # infinities, which must stay to spoil the sums.
+    ones, has_return = jnp.ones(characteristics.shape[1], returns.dtype), ~jnp.isnan(returns)
+    seen = has_return & ~jnp.isnan(matmul(lax.stop_gradient(characteristics), ones))
+    is_kept = seen[:, None] | (has_return[:, None] & jnp.isinf(characteristics))
+    rows, values = jnp.where(is_kept, characteristics, 0), jnp.where(seen, returns, 0)
+    cross = matmul(values, rows)[None]
+    sums = jnp.block([[matmul(rows.T, rows), cross.T], [cross, matmul(values, values)[None, None]]])
+    return sums, jnp.sum(seen, dtype=jnp.int32)
+
+
+def period_sums(returns: Float[Any, "T N"], characteristics: Float[Any, "T N L"]) -> Any:
     """The cross-products of the characteristics and then the returns, and the count of assets."""
-
-    def of_period(period: tuple[Array, Array]) -> tuple[Array, Array]:
-        columns = jnp.concatenate([period[1], period[0][:, None]], axis=1)
-        ones = jnp.ones(columns.shape[1], columns.dtype)
-        # A product finds the rows with NaN sooner than a reduction does.
-        seen = ~jnp.isnan(matmul(jnp.abs(lax.stop_gradient(columns)), ones))
-        columns = jnp.where(seen[:, None], columns, 0)
-        return matmul(columns.T, columns), jnp.sum(seen, dtype=jnp.int32)
-
-    return map_each(of_period, (returns, characteristics))
+    return map_periods(_sums, characteristics, (returns,))
 
 
 def is_collinear(gram: Float[Array, "L L"]) -> Bool[Array, " L"]:

@@ -12,7 +12,7 @@ from jaxfactor.frames.call import Call
 from jaxfactor.frames.fits import warn_of
 from jaxfactor.frames.messages import name_some, warn
 from jaxfactor.model.status import Status
-from jaxfactor.runtime.plan import on_accelerator
+from jaxfactor.runtime.plan import Path, path
 
 _LARGE_HISTORY = 2**21  # Cells.
 
@@ -20,7 +20,7 @@ _LARGE_HISTORY = 2**21  # Cells.
 def is_staged(call: Call, history: np.ndarray) -> bool:
     """Whether a call is large enough to compile in parts, and to leave its history on the host."""
     is_large = history.ndim == 3 and history.size >= _LARGE_HISTORY
-    return call.on_host and is_large and not on_accelerator()
+    return call.on_host and is_large and path() is not Path.ACCELERATOR
 
 
 def add_market_label(call: Call) -> None:

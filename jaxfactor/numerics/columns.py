@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from jaxfactor.numerics.cpu.reductions import MAXIMUM, SUM, at_once, reduce_periods
+from jaxfactor.numerics.cpu.reductions import MAXIMUM, SUM, Terms, at_once, reduce_periods
 
 
 def _square(row: Array, seen: Any, weight: Any, level: Any, centre: Any) -> tuple[Array]:
@@ -20,13 +20,13 @@ def _square(row: Array, seen: Any, weight: Any, level: Any, centre: Any) -> tupl
     return (square,)
 
 
-@jax.custom_jvp
-def _sum_squares(by_period: tuple, by_asset: tuple) -> Array:
-    return reduce_periods(_square, (SUM,), by_period, by_asset)[0]
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _sums(terms: Terms, count: int, by_period: tuple, by_asset: tuple) -> list[Array]:
+    return reduce_periods(terms, (SUM,) * count, by_period, by_asset)
 
 
-@partial(_sum_squares.defjvp, symbolic_zeros=True)
-def _sum_squares_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+@partial(_sums.defjvp, symbolic_zeros=True)
+def _sums_jvp(terms: Terms, count: int, primals: tuple, tangents: tuple) -> tuple[Any, Any]:
     # The plain form transposes to one pass, where the loop would store every row.
     leaves, tree = jax.tree.flatten(primals)
     moved = {
@@ -35,11 +35,12 @@ def _sum_squares_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         if not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
     }
 
-    def plain(given: dict[int, Array]) -> Array:
+    def plain(given: dict[int, Array]) -> list[Array]:
         data = jax.tree.unflatten(tree, [given.get(i, leaf) for i, leaf in enumerate(leaves)])
-        return at_once(_square, (SUM,), *data)[0]
+        return at_once(terms, (SUM,) * count, *data)
 
-    return _sum_squares(*primals), jax.jvp(plain, ({i: leaves[i] for i in moved},), (moved,))[1]
+    moves = jax.jvp(plain, ({i: leaves[i] for i in moved},), (moved,))[1]
+    return _sums(terms, count, *primals), moves
 
 
 def sum_squares(
@@ -51,7 +52,25 @@ def sum_squares(
     weights: Float[Array, " T"] | None = None,
 ) -> Float[Array, " N"]:
     """The sum over periods of `weights * mask * (values - outer(level, centre)) ** 2`."""
-    return _sum_squares((values, mask, weights, level), (centre,))
+    return _sums(_square, 1, (values, mask, weights, level), (centre,))[0]
+
+
+def _count_and_value(row: Array, seen: Array) -> tuple[Array, Array]:
+    return seen.astype(row.dtype), jnp.where(seen, row, 0)
+
+
+def _deviation_squared(row: Array, seen: Array, mean: Array) -> tuple[Array]:
+    return (jnp.where(seen, row - mean, 0) ** 2,)
+
+
+def count_mean_and_variance(
+    values: Float[Array, "T N"], seen: Bool[Array, "T N"]
+) -> tuple[Float[Array, " N"], Float[Array, " N"], Float[Array, " N"]]:
+    """Over the cells that are `seen`. What too few of them leave undefined is zero."""
+    count, total = _sums(_count_and_value, 2, (values, seen), ())
+    mean = total / jnp.maximum(count, 1)
+    (squares,) = _sums(_deviation_squared, 1, (values, seen), (mean,))
+    return count, mean, squares / jnp.maximum(count - 1, 1)
 
 
 def _extremes(row: Array, kept: Array) -> tuple[Array, ...]:

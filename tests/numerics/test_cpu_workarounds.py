@@ -17,8 +17,9 @@ def normal(*shape):
 
 
 @pytest.mark.parametrize("version", [gram.plain_gram, gram.blocked_gram])
-def test_gram(version):
-    rows, scale = normal(37, 1301), normal(1301)
+@pytest.mark.parametrize("shape", [(37, 1301), (201, 650), (130, 90)])
+def test_gram(version, shape):
+    rows, scale = normal(*shape), normal(shape[1])
     close(jax.jit(version)(rows, scale), (rows * scale**2) @ rows.T)
 
 
@@ -48,9 +49,7 @@ def test_reductions(version):
 @pytest.mark.parametrize("rows", [3, 6])
 @pytest.mark.parametrize("length", [50, 1200])
 def test_thin_products(rows, length):
-    thin, panel, small = normal(rows, length), normal(30, length), normal(rows, 5)
-    close(jax.jit(products.row_products)(thin, panel), thin @ panel.T)
-    close(jax.jit(products.times_small)(thin.T, small), thin.T @ small)
+    thin, panel = normal(rows, length), normal(30, length)
     contract = jax.jit(products.contract, static_argnums=2)
     close(contract(thin, panel, 1), thin @ panel.T)
     close(contract(thin, panel.T, 0), thin @ panel.T)

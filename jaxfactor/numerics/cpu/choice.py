@@ -5,11 +5,11 @@ from typing import Any
 
 from jax import lax
 
-from jaxfactor.runtime.plan import tunes_for_cpu
+from jaxfactor.runtime.plan import Path, path
 
 
 def on_cpu_only(tuned: Callable[..., Any], plain: Callable[..., Any], *arrays: Any) -> Any:
     """For a workaround with a loop, which must not reach a GPU even under the CPU's plan."""
-    if not tunes_for_cpu():
+    if path() is not Path.CPU:
         return plain(*arrays)
     return lax.platform_dependent(*arrays, cpu=tuned, default=plain)

@@ -1,5 +1,6 @@
 """The Gram matrix of long rows."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
@@ -7,8 +8,10 @@ from jaxtyping import Float
 from jaxfactor.numerics.cpu.choice import on_cpu_only
 from jaxfactor.numerics.dense import matmul
 
-_BLOCK = 512  # Columns, so that a block's scaled copy stays in the cache.
+_BLOCK = 320  # Columns, so that a block's scaled copy stays in the cache.
 _TILE = 16  # XLA's CPU product is quickest on multiples of this many rows.
+_LINE = 8  # The numbers in a line of the cache.
+_LEAST_STRIP, _MOST_STRIPS = 64, 4
 
 
 def plain_gram(rows: Array, scale: Array) -> Array:
@@ -18,29 +21,39 @@ def plain_gram(rows: Array, scale: Array) -> Array:
 
 
 def blocked_gram(rows: Array, scale: Array) -> Array:
-    """Block by block, and without the upper right quarter: XLA has no symmetric product."""
+    """Block by block, and only on and below the diagonal: XLA has no symmetric product."""
     count, length = rows.shape
-    blocks = -(-length // _BLOCK)
-    width, half = -(-length // blocks), min(count, _TILE * -(-count // (2 * _TILE)))
+    blocks = max(1, length // _BLOCK)
+    strips = min(max(count // _LEAST_STRIP, 1 + (blocks > 2)), _MOST_STRIPS)
+    height = _TILE * -(-count // (strips * _TILE))
+    width = -(-length // (blocks * _LINE)) | 1  # Rows a power of two apart evict each other.
+    width *= _LINE
 
-    def add_block(i: Array, totals: list[Array]) -> list[Array]:
+    def lower_tiles(block: Array, weights: Array) -> list[list[Array]]:
+        parts = [block[i : i + height] * weights[None, :] for i in range(0, count, height)]
+        return [[matmul(a, b.T) for b in parts[: i + 1]] for i, a in enumerate(parts)]
+
+    def add_block(i: Array, totals: list[list[Array]]) -> list[list[Array]]:
         # The last block ends with the rows, so it may begin with columns already counted.
         first = jnp.minimum(i * width, length - width)
         is_new = first + jnp.arange(width, dtype=i.dtype) >= i * width
-        weights = jnp.where(is_new, lax.dynamic_slice_in_dim(scale, first, width), 0)[None, :]
+        weights = jnp.where(is_new, lax.dynamic_slice_in_dim(scale, first, width), 0)
         block = lax.dynamic_slice_in_dim(rows, first, width, axis=1)
-        upper, lower = block[:half] * weights, block[half:] * weights
-        pairs = (upper, upper), (lower, upper), (lower, lower)
-        return [total + matmul(a, b.T) for total, (a, b) in zip(totals, pairs, strict=True)]
+        return jax.tree.map(jnp.add, totals, lower_tiles(block, weights))
 
-    shapes = (half, half), (count - half, half), (count - half, count - half)
-    zeros = [jnp.zeros(shape, rows.dtype) for shape in shapes]
-    top, corner, bottom = lax.fori_loop(0, blocks, add_block, zeros)
-    return jnp.block([[top, corner.T], [corner, bottom]])
+    if blocks == 1:
+        tiles = lower_tiles(rows, scale)
+    else:
+        heights = [min(height, count - i) for i in range(0, count, height)]
+        zeros = [
+            [jnp.zeros((a, b), rows.dtype) for b in heights[: i + 1]] for i, a in enumerate(heights)
+        ]
+        tiles = lax.fori_loop(0, blocks, add_block, zeros)
+    return jnp.block(
+        [[*row, *(below[i].T for below in tiles[i + 1 :])] for i, row in enumerate(tiles)]
+    )
 
 
 def scaled_gram(rows: Float[Array, "T N"], scale: Float[Array, " N"]) -> Float[Array, "T T"]:
     """`Y @ Y.T`, where Y is `rows` with each column multiplied by its `scale`."""
-    if rows.shape[1] < 2 * _BLOCK:
-        return plain_gram(rows, scale)
     return on_cpu_only(blocked_gram, plain_gram, rows, scale)

@@ -5,7 +5,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxfactor.numerics.dense import epsilon
-from jaxfactor.runtime.plan import settings
+from jaxfactor.runtime.plan import Path, path
 
 # Writing an inverse out costs compile time, which only small matrices in a large batch repay.
 _MOST_WRITTEN_OUT = 4
@@ -79,7 +79,7 @@ def solve_by_entries(packed: Float[Array, "U B"], targets: Float[Array, "K B"]) 
 
 def is_solved_by_entries(size: int, batch: int) -> bool:
     """Whether `solve_by_entries` repays its compile time."""
-    return 0 < size <= _MOST_ELIMINATED and batch >= _LARGE_BATCH and not settings().is_small
+    return 0 < size <= _MOST_ELIMINATED and batch >= _LARGE_BATCH and path() is not Path.SMALL
 
 
 def invert_each(

@@ -13,7 +13,7 @@ from jaxfactor.numerics.cpu.choice import on_cpu_only
 # Takes one period of each array in `by_period`, then those in `by_asset`.
 Terms = Callable[..., tuple[Array, ...]]
 
-_WIDE = 1000  # With fewer columns, a loop does not repay its compile time.
+_WIDE = 200  # With fewer columns, a trip of the loop costs more than its rows.
 _GROUP = 6
 
 
