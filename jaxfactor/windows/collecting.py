@@ -1,17 +1,29 @@
 """Joining the segments' results as they come."""
 
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.runtime.compiling import Compiled
 from jaxfactor.windows import following
 from jaxfactor.windows.living import Living, asset_dimensions
 
 _follow = Compiled(following.follow, static_argnums=(0, 1))
 _find_bases = Compiled(following.find_bases, static_argnums=0)
+_BY_FACTOR = ("loadings", "factor_weights")
+
+
+def transposed(results: Any) -> Any:
+    """Models with a row for each factor in their large tables, as kernels compute them, or back."""
+    if not isinstance(results, FactorModel):
+        return results
+    tables = {name: getattr(results, name) for name in _BY_FACTOR}
+    return replace(results, **{name: x.mT for name, x in tables.items() if x is not None})
 
 
 class Part(NamedTuple):
@@ -45,6 +57,8 @@ class OnDevice:
 
 def _turn(name: str, values: np.ndarray, bases: np.ndarray, out: np.ndarray | None) -> np.ndarray:
     """`change_basis` of one field, which can be done while it is copied."""
+    if name in _BY_FACTOR:
+        return np.matmul(bases.mT, values, out=out)
     if name == "factor_mean":
         return np.einsum("...k,...kj->...j", values, bases, out=out)
     if name == "exposures":
@@ -53,7 +67,11 @@ def _turn(name: str, values: np.ndarray, bases: np.ndarray, out: np.ndarray | No
 
 
 class OnHost:
-    """Aligns the segments as they come, and copies them into NumPy arrays."""
+    """Aligns the segments as they come, and copies them into NumPy arrays.
+
+    The segments are `transposed`. Their large tables are stored factor by factor, as pandas stores
+    a table, and are turned while they are copied, so that each number is moved once.
+    """
 
     def __init__(self, align: str | None, fields: Any, windows: int) -> None:
         self.done, self._align, self._fields, self._windows = 0, align, fields, windows
@@ -61,45 +79,59 @@ class OnHost:
         self._whole: Any = None
 
     def _bases(self, results: Any, repeats: int, living: Living | None) -> tuple[Any, Any]:
-        state = self._state if self.done else following.first_state(results, self._align)
+        state = self._state
+        if not self.done:
+            state = following.first_state(
+                transposed(jax.tree.map(np.asarray, results)), self._align
+            )
         if state is None:
             return None, None
         state = living.narrowed(state, 0) if living and self.done else np.asarray(state)
         state, bases = map(np.asarray, _find_bases(self._align, state, results.loadings, repeats))
         return state.take(living.places(), axis=-1) if living else state, bases[repeats:]
 
-    def _blank(self, leaf: Any, axis: int | None, living: Living | None) -> np.ndarray:
+    def _blank(self, leaf: Any, name: str, axis: int | None, assets: int) -> np.ndarray:
         shape = [self._windows, *leaf.shape[1:]]
-        if living and axis is not None:
-            shape[axis] = living.assets
-        return np.empty(shape, leaf.dtype)
+        if axis is not None:
+            shape[axis] = assets
+        if name not in _BY_FACTOR:
+            return np.empty(shape, leaf.dtype)
+        return np.moveaxis(np.empty([shape.pop(-2), *shape], leaf.dtype), 0, -2)
 
-    def add(self, part: Part) -> None:
-        """Take in the next segment, or nothing if that fails."""
+    def add(self, part: Part, turn: AbstractContextManager[Any] | None = None) -> None:
+        """Take in the next segment. Only its aligning must wait for its `turn`, not its copying."""
         results, repeats, living = part
-        state, bases = self._bases(*part)
         results = results if self._fields is None else following.only(results, self._fields)
-        leaves, tree = jax.tree.flatten_with_path(results)
-        axes = asset_dimensions(results) if living else [None] * len(leaves)
-        if self._whole is None:
-            blanks = (
-                self._blank(x, axis, living) for (_, x), axis in zip(leaves, axes, strict=True)
-            )
-            self._whole = jax.tree.unflatten(tree, blanks)
-        for held, (path, leaf), axis in zip(
-            jax.tree.leaves(self._whole), leaves, axes, strict=True
-        ):
-            new = np.asarray(leaf)[repeats:]
-            target = held[self.done : self.done + len(new)]
-            if bases is not None and path[0].name in following.TURNING:
-                new = _turn(path[0].name, new, bases, target if axis is None else None)
+        paths, tree = jax.tree.flatten_with_path(results)
+        names = [path[0].name if isinstance(results, FactorModel) else "" for path, _ in paths]
+        axes = asset_dimensions(results) if living else [None] * len(paths)
+        leaves = [
+            (name, np.asarray(leaf)[repeats:], -1 if living and name in _BY_FACTOR else axis)
+            for name, (_, leaf), axis in zip(names, paths, axes, strict=True)
+        ]
+        with turn or nullcontext():
+            state, bases = self._bases(*part)
+            if self._whole is None:
+                assets = living.assets if living else 0
+                blanks = (self._blank(x, name, axis, assets) for name, x, axis in leaves)
+                self._whole = jax.tree.unflatten(tree, blanks)
+            rows = slice(self.done, self.done + len(leaves[0][1]))
+            if turn is None:  # Running out of memory must then leave the segment to try again.
+                self._store(leaves, rows, bases, living)
+            self._state, self.done = state, rows.stop
+        if turn is not None:
+            self._store(leaves, rows, bases, living)
+
+    def _store(self, leaves: list[Any], rows: slice, bases: Any, living: Living | None) -> None:
+        for held, (name, new, axis) in zip(jax.tree.leaves(self._whole), leaves, strict=True):
+            target = held[rows]
+            if bases is not None and name in following.TURNING:
+                new = _turn(name, new, bases, target if axis is None else None)
             if living and axis is not None:
-                new.take(living.places(), axis, target, "clip")
+                living.widen(new, axis, target)
             elif new is not target:
                 target[...] = new
-        self._state = state
-        self.done += len(new)
 
     def result(self) -> Any:
         """Every window's."""
-        return self._whole
+        return transposed(self._whole)

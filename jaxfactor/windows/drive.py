@@ -10,11 +10,11 @@ import numpy as np
 from jaxfactor.runtime import plan, sharding
 from jaxfactor.runtime.activity import doing
 from jaxfactor.runtime.batching import Footprint, footprint
-from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.runtime.compiling import ON_EACH_CORE, Compiled
 from jaxfactor.runtime.precision import is_tracing
-from jaxfactor.runtime.threads import cores, in_order
+from jaxfactor.runtime.threads import Turns, cores, in_order
 from jaxfactor.windows import following
-from jaxfactor.windows.collecting import OnDevice, OnHost, Part
+from jaxfactor.windows.collecting import OnDevice, OnHost, Part, transposed
 from jaxfactor.windows.fitting import fits_in_runs
 from jaxfactor.windows.job import Data, Job
 from jaxfactor.windows.living import living_in, may_leave_out
@@ -31,17 +31,24 @@ class _Task(NamedTuple):
     job: Job
     static: Any
     horizon: int
+    for_host: bool
 
     def run(self, count: int, data: Data, numbers: Any) -> Any:
-        return self.compute(self.job, self.static, count, data, numbers)
+        return _segment(self, count, data, numbers)
 
     def traced(self, count: int, data: Data, numbers: Any) -> Any:
-        return self.compute.jitted.trace(self.job, self.static, count, data, numbers)
+        return _segment.jitted.trace(self, count, data, numbers)
 
     def footprint(self, data: Data, numbers: Any) -> Footprint:
         """That of one window."""
         window = jax.eval_shape(lambda data: data.rows(0, self.job.window + self.horizon), data)
         return footprint(self.traced(1, window, numbers).jaxpr.jaxpr)
+
+
+@partial(Compiled, on_cpu=ON_EACH_CORE, static_argnums=(0, 1))
+def _segment(task: _Task, count: int, data: Data, numbers: Any) -> Any:
+    results = task.compute(task.job, task.static, count, data, numbers)
+    return transposed(results) if task.for_host else results
 
 
 def _most_on_cpu(job: Job, data: Data, assets: int, memory: float, is_short: bool) -> int:
@@ -65,8 +72,8 @@ def _in_one_loop(
 
 
 def _on_threads(
-    task: _Task, data: Data, numbers: Any, windows: range, memory: float
-) -> Iterator[Part]:
+    task: _Task, data: Data, numbers: Any, windows: range, memory: float, collected: OnHost
+) -> None:
     job, assets, living = task.job, data.returns.shape[1], None
 
     def cut(assets: int, is_short: bool) -> Segments:
@@ -85,14 +92,21 @@ def _on_threads(
         part = data.rows(segments.firsts[i] * job.step, segments.length)
         return part._replace(returns=living[i].narrowed(part.returns, np.nan)) if living else part
 
-    def of_segment(i: int) -> Part:
-        results = jax.block_until_ready(task.run(segments.size, rows(i), numbers))
-        return Part(results, segments.repeats[i], living[i] if living else None)
+    turns = Turns()
+
+    def of_segment(i: int) -> None:
+        try:
+            results = jax.block_until_ready(task.run(segments.size, rows(i), numbers))
+            part = Part(results, segments.repeats[i], living[i] if living else None)
+            collected.add(part, turns.of(i))
+        except BaseException:
+            turns.give_up(i)
+            raise
 
     program = task.traced(segments.size, rows(0), numbers)
     threads = footprint(program.jaxpr.jaxpr).threads(cores(), memory)
     program.lower().compile()  # Once, before the threads race to.
-    return in_order(of_segment, range(len(segments.firsts)), threads)
+    list(in_order(of_segment, range(len(segments.firsts)), threads))
 
 
 @partial(Compiled, static_argnums=(0, 1, 2, 3))
@@ -122,6 +136,24 @@ def _on_devices(
             yield Part(sharding.part_of(results, devices[j], home), repeats[i + j])
 
 
+def _within_memory(
+    task: _Task, data: Data, numbers: Any, windows: range, memory: float, collected: Any
+) -> None:
+    """Running out of memory halves the segments."""
+    while left := windows[collected.done :]:
+        try:
+            for part in _on_devices(task, data, numbers, left, memory):
+                collected.add(part)
+        except (RuntimeError, MemoryError) as error:
+            if not plan.is_out_of_memory(error):
+                raise
+            each = task.footprint(data, numbers)
+            share = -(-(len(windows) - collected.done) // len(plan.devices()))
+            if (lanes := min(each.lanes(memory), share)) == 1:
+                raise
+            memory = each.needed_by(lanes // 2)
+
+
 def drive(
     compute: Compiled,
     job: Job,
@@ -135,30 +167,20 @@ def drive(
     align: str | None = None,
     fields: tuple[str, ...] | None = None,
 ) -> Any:
-    """Every window's result. Outside a trace, running out of memory halves the segments."""
-    task = _Task(compute, job, static, horizon)
+    """Every window's result."""
+    task = _Task(compute, job, static, horizon, on_host and not is_tracing())
     windows = (len(data.returns) - horizon - job.window) // job.step + 1
-    if is_tracing() or not (on_host or plan.on_accelerator()):
-        if plan.on_accelerator():
+    is_side_by_side = plan.path() is plan.Path.ACCELERATOR
+    if is_tracing() or not (on_host or is_side_by_side):
+        if is_side_by_side:
             most = task.footprint(data, numbers).lanes(memory)
         else:
             most = _most_on_cpu(job, data, data.returns.shape[1], memory, fits_in_runs(job, data))
         segments = cut_into_segments(job, range(windows), horizon, most)
         return _in_one_loop(task, segments, align, fields, data, numbers)
 
-    collected = OnHost(align, fields, windows) if on_host else OnDevice(align, fields)
-    parts = _on_devices if plan.on_accelerator() else _on_threads
-    while collected.done < windows:
-        try:
-            with doing(lambda: f"Fitting windows: {collected.done:,} of {windows:,}"):
-                for part in parts(task, data, numbers, range(collected.done, windows), memory):
-                    collected.add(part)
-        except (RuntimeError, MemoryError) as error:
-            if not plan.is_out_of_memory(error) or not plan.on_accelerator():
-                raise
-            each = task.footprint(data, numbers)
-            lanes = min(each.lanes(memory), -(-(windows - collected.done) // len(plan.devices())))
-            if lanes == 1:
-                raise
-            memory = each.needed_by(lanes // 2)
+    collected: Any = OnHost(align, fields, windows) if on_host else OnDevice(align, fields)
+    with doing(lambda: f"Fitting windows: {collected.done:,} of {windows:,}"):
+        compute_all = _within_memory if is_side_by_side else _on_threads
+        compute_all(task, data, numbers, range(windows), memory, collected)
     return collected.result()

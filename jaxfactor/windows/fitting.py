@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxfactor.model.screening import screen
 from jaxfactor.runtime.batching import map_batched, map_each
-from jaxfactor.runtime.plan import tunes_for_cpu
+from jaxfactor.runtime.plan import Path, path
 from jaxfactor.windows.job import Data, Job, sweep
 from jaxfactor.windows.runs import fit_run
 from jaxfactor.windows.sliding import slide
@@ -19,11 +19,11 @@ _LONGEST_SHARED = 2000  # Periods in a window.
 
 
 def _can_share(job: Job, data: Data) -> bool:
-    """An accelerator recomputes, to have every window in flight. A small job, to compile less."""
+    """An accelerator recomputes instead, to have every window in flight."""
     options = job.settings(data)
     if data.grid or data.by_period or any(options.get(name) is not None for name in _NOT_SHARED):
         return False
-    return tunes_for_cpu() and job.step <= job.window // 4 and job.window <= _LONGEST_SHARED
+    return path() is Path.CPU and job.step <= job.window // 4 and job.window <= _LONGEST_SHARED
 
 
 def fits_in_runs(job: Job, data: Data) -> bool:

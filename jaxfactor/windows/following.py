@@ -12,9 +12,8 @@ from jaxtyping import Float
 from jaxfactor.model.bases import change_basis
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.rotation import nearest_rotation
-from jaxfactor.numerics.cpu.products import row_products
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero, sum_rows
-from jaxfactor.runtime.plan import on_accelerator
+from jaxfactor.runtime.plan import Path, path
 
 TURNING = (
     "factors",
@@ -42,7 +41,7 @@ def _matching(cosines: Float[Array, "K K"]) -> Float[Array, "K K"]:
 
 def _turn(loadings: Array, previous: Array, rule: str) -> tuple[Array, Array, Array]:
     """The basis that brings loadings nearest earlier ones, their likeness, and if there is any."""
-    overlap = row_products(loadings, previous)
+    overlap = matmul(loadings, previous.T)
     usable = jnp.any(overlap != 0)
     overlap = jnp.where(usable, overlap, jnp.eye(len(overlap), dtype=overlap.dtype))
     if rule == "procrustes":
@@ -61,10 +60,10 @@ def matched(model: FactorModel, like: FactorModel) -> FactorModel:
 
 
 def _bases_in_turn(previous: Array, loadings: Array, is_new: Array, rule: str) -> tuple[Any, Any]:
-    """The last aligned loadings, with the assets along their rows, and each window's basis."""
+    """The last aligned loadings, and each window's basis."""
 
     def advance(previous: Array, window: tuple[Array, Array]) -> tuple[Array, Array]:
-        rows, is_new = nan_to_zero(window[0]).T, window[1]
+        rows, is_new = nan_to_zero(window[0]), window[1]
         basis, _, _ = _turn(rows, previous, rule)
         # A window with no result leaves the next to follow the last that had one.
         return jnp.where(is_new & jnp.any(rows != 0), matmul(basis.T, rows), previous), basis
@@ -72,14 +71,16 @@ def _bases_in_turn(previous: Array, loadings: Array, is_new: Array, rule: str) -
     return lax.scan(advance, previous, (loadings, is_new))
 
 
+def _times(left: Float[Array, "W K K"], right: Float[Array, "W K L"]) -> Float[Array, "W K L"]:
+    """Each window's matrix product, written out so that it needs no launch of its own."""
+    return sum_rows(jnp.moveaxis(left[:, :, :, None] * right[:, None], 2, 0))
+
+
 def _composed(turns: Float[Array, "W K K"], resets: Float[Array, "W K K"]) -> Array:
     """`basis[i] = turns[i] @ basis[i - 1] + resets[i]` from the identity, by a parallel scan."""
 
-    def times(left: Array, right: Array) -> Array:
-        return sum_rows(jnp.moveaxis(left[:, :, :, None] * right[:, None], 2, 0))
-
     def combine(early: tuple[Array, Array], late: tuple[Array, Array]) -> tuple[Array, Array]:
-        return times(late[0], early[0]), times(late[0], early[1]) + late[1]
+        return _times(late[0], early[0]), _times(late[0], early[1]) + late[1]
 
     turned, reset = lax.associative_scan(combine, (turns, resets))
     return turned + reset
@@ -87,7 +88,7 @@ def _composed(turns: Float[Array, "W K K"], resets: Float[Array, "W K K"]) -> Ar
 
 def _bases_at_once(previous: Array, loadings: Array, is_new: Array, rule: str) -> tuple[Any, Any]:
     """`_bases_in_turn` with no loop. Each window turns toward the last one's raw loadings."""
-    loadings = nan_to_zero(loadings).mT
+    loadings = nan_to_zero(loadings)
     counted = is_new & jnp.any(loadings != 0, axis=(1, 2))
     history = jnp.concatenate([previous[None], loadings])
     latest = lax.cummax(jnp.where(counted, jnp.arange(1, len(history)), 0))
@@ -102,9 +103,9 @@ def _bases_at_once(previous: Array, loadings: Array, is_new: Array, rule: str) -
         # A factor that resembles none before it has a place in the order, but keeps its own sign.
         order = jnp.concatenate([identity, _composed(jnp.abs(turns), resets)[:-1]])
         unlike = jnp.where(counted & (cosines == 0), turns, 0)
-        turns, resets = turns - unlike, resets + matmul(unlike, order)
+        turns, resets = turns - unlike, resets + _times(unlike, order)
     bases = _composed(turns, resets)
-    last = matmul(bases[-1].T, history[latest[-1]])
+    last = _times(bases[-1:].mT, history[latest[-1:]])[0]
     return last, jnp.where(counted, bases, identity)
 
 
@@ -117,9 +118,13 @@ def first_state(results: Any, rule: str | None) -> Any:
 
 
 def find_bases(rule: str, previous: Array, loadings: Array, repeats: Any) -> tuple[Array, Array]:
-    """The next state, and the bases that align a segment's windows after its first `repeats`."""
+    """The next state, and the bases that align a segment's windows after its first `repeats`.
+
+    The state and the loadings have a row for each factor.
+    """
     is_new = jnp.arange(len(loadings)) >= repeats
-    find = partial(_bases_at_once if on_accelerator() else _bases_in_turn, is_new=is_new, rule=rule)
+    find = _bases_at_once if path() is Path.ACCELERATOR else _bases_in_turn
+    find = partial(find, is_new=is_new, rule=rule)
     for _ in range(previous.ndim - 2):
         find = jax.vmap(find, (0, 1), (0, 1))
     return find(previous, loadings)
@@ -130,7 +135,7 @@ def follow(
 ) -> tuple[Any, Any]:
     """Align a segment's models, and keep the fields wanted."""
     if previous is not None:
-        previous, bases = find_bases(str(rule), previous, results.loadings, repeats)
+        previous, bases = find_bases(str(rule), previous, results.loadings.mT, repeats)
         turn = change_basis
         for _ in range(bases.ndim - 2):
             turn = jax.vmap(turn)

@@ -33,6 +33,15 @@ class Living(NamedTuple):
         places[self.columns] = np.arange(len(self.columns))
         return places
 
+    def widen(self, array: np.ndarray, axis: int, out: np.ndarray) -> None:
+        """From an axis of the segment's assets to one of every asset."""
+        if out.flags.c_contiguous or axis != -1:
+            array.take(self.places(), axis, out, "clip")
+            return
+        # `take` would fill any other table through a copy.
+        for j in range(out.shape[-2]):
+            array[..., j, :].take(self.places(), -1, out[..., j, :], "clip")
+
 
 def may_leave_out(job: Job, data: Data) -> bool:
     """Whether the returns are wide, have gaps, and are all that has an axis of assets."""

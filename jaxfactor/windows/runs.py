@@ -10,8 +10,7 @@ from jaxtyping import Bool, Float
 from jaxfactor.estimators.moments import PeriodMoments
 from jaxfactor.model.panel import Panel, Run
 from jaxfactor.model.screening import check_sizes, least_counts, screen
-from jaxfactor.numerics.cpu.reductions import SUM, at_once
-from jaxfactor.numerics.dense import divide_or_zero, matmul
+from jaxfactor.numerics.dense import diagonal, divide_or_zero, matmul
 from jaxfactor.numerics.gram import gram
 from jaxfactor.windows.job import Data, Job
 
@@ -38,34 +37,6 @@ class _Sums(NamedTuple):
     included: Bool[Array, " N"]
 
 
-def _window_sums(job: Job, values: Array, mask: Array | None, count: int) -> list[Array]:
-    """Each window's sums, sums of squares and counts, outward from the periods that all share.
-
-    Nothing is subtracted, so an outlier leaves no round-off in the windows that lack it.
-    """
-    edge, cells = (count - 1) * job.step, (values, mask)
-
-    def terms(row: Array, seen: Array | None) -> tuple[Array, ...]:
-        return (row, row * row) if seen is None else (row, row * row, seen.astype(row.dtype))
-
-    def sums_of(rows: Any) -> list[Array]:
-        return at_once(terms, (SUM,) * (2 + (mask is not None)), rows, ())
-
-    def running(first: int, start: list[Array], reverse: bool) -> list[Array]:
-        def add(totals: list[Array], i: Array) -> tuple[Any, Any]:
-            # The last step's rows are out of range, and its sum is not used.
-            rows = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, first + i, job.step), cells)
-            return jax.tree.map(jnp.add, totals, sums_of(rows)), totals
-
-        return lax.scan(add, start, job.step * jnp.arange(count), reverse=reverse)[1]
-
-    shared = sums_of(jax.tree.map(lambda x: x[edge : job.window], cells))
-    earlier = running(-job.step, shared, True)
-    later = running(job.window, jax.tree.map(jnp.zeros_like, shared), False)
-    totals = jax.tree.map(jnp.add, earlier, later)
-    return [*totals, jnp.full_like(totals[0], job.window)][:3]
-
-
 def _screen_together(
     job: Job, options: dict[str, Any], values: Array, mask: Array | None, firsts: Array
 ) -> tuple[_Screened, Array]:
@@ -74,7 +45,11 @@ def _screen_together(
     least_periods, least_assets = least_counts(k, options["min_periods"], options["min_assets"])
     place = jnp.arange(len(values), dtype=firsts.dtype)[None, :] - firsts[:, None]
     inside = (place >= 0) & (place < job.window)
-    sums, squares, counts = _window_sums(job, values, mask, len(firsts))
+    # Nothing is subtracted, so an outlier leaves no round-off in the windows that lack it.
+    sums, squares = (matmul(inside.astype(dtype), cells) for cells in (values, values**2))
+    counts = jnp.full_like(sums, job.window)
+    if mask is not None:
+        counts = matmul(inside.astype(mask.dtype), mask).astype(dtype)
     assets = counts >= least_periods.astype(dtype)
     varying = assets & (squares > 0)
     deviations = jnp.where(varying, squares - divide_or_zero(sums**2, counts), 0)
@@ -136,7 +111,7 @@ def _moments(sums: _Sums, first: Array, panel: Panel) -> PeriodMoments:
 
     pairs = panel.pair_counts() if sums.pairs is None else in_window(sums.pairs)
     matrix = divide_or_zero(in_window(sums.products), pairs)
-    return PeriodMoments(jnp.diagonal(matrix), matrix, None, pairs)
+    return PeriodMoments(diagonal(matrix), pairs, matrix)
 
 
 def fit_run(job: Job, data: Data, count: int) -> Any:
@@ -178,8 +153,12 @@ def fit_run(job: Job, data: Data, count: int) -> Any:
 
     def finish(first: Array, found: _Screened, solved: Any) -> Any:
         observed = None if mask is None else mask.astype(values.dtype)
-        run = Run(values, observed, first, found.squares)
-        return stages.finish(panel_of(first, found)._replace(run=run), solved)
+        # Only the run's cells are read. A copy for each window would count against the memory.
+        unread = jnp.full((job.window, values.shape[1]), jnp.nan, values.dtype)
+        panel = Panel(unread, None if mask is None else unread, *found[:5], found.counts)
+        return stages.finish(
+            panel._replace(run=Run(values, observed, first, found.squares)), solved
+        )
 
     square = jnp.zeros((len(values), len(values)), values.dtype)
     pairs = None if mask is None else square.astype(mask.dtype)

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxfactor.estimators import pca
 from jaxfactor.model.screening import screen
-from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
+from jaxfactor.numerics.dense import diagonal, divide_or_zero, matmul, sqrt_or_zero
 from jaxfactor.numerics.eigen import cold_start, leading_eigenpairs, nonzero_eigenvalues
 from jaxfactor.numerics.gram import gram
 from jaxfactor.windows.job import Data, Job
@@ -26,11 +26,11 @@ def _advance(carry: _Carry, rows: Array, included: Array, step: int) -> _Carry:
     """A window's cross-products, from those of the window `step` periods earlier."""
 
     def update() -> Array:
-        moved = jnp.roll(carry.products, (-step, -step), (0, 1))
-        newest = matmul(rows, (rows[-step:] * included[None, :]).T)
-        return moved.at[:, -step:].set(newest).at[-step:].set(newest.T)
+        newest = matmul(rows[-step:] * included[None, :], rows.T)
+        return jnp.block([[carry.products[step:, step:], newest[:, :-step].T], [newest]])
 
-    stale = jnp.any(included != carry.included) | ~jnp.isfinite(jnp.trace(carry.products))
+    is_finite = jnp.isfinite(jnp.sum(diagonal(carry.products)))
+    stale = jnp.any(included != carry.included) | ~is_finite
     products = lax.cond(stale, lambda: gram(rows, included), update)
     return _Carry(products, included, jnp.roll(carry.start, -step, 0))
 
@@ -42,7 +42,11 @@ def _wide_components(scaled: pca.Scaled, k: int, gamma: Any, carry: _Carry) -> t
     def tilt(columns: Array) -> Array:
         return columns + shift * jnp.mean(columns, axis=0, keepdims=True)
 
-    values, vectors, start = leading_eigenpairs(tilt(tilt(carry.products).T), k, carry.start)
+    # This tilts both sides in one pass.
+    means = matmul(carry.products, jnp.full_like(carry.start, 1 / len(carry.start)))
+    lift = shift * (means + shift * jnp.mean(means) / 2)
+    tilted = carry.products + (lift[:, None] + lift[None, :])
+    values, vectors, start = leading_eigenpairs(tilted, k, carry.start)
     scale = jnp.where(nonzero_eigenvalues(values), divide_or_zero(1, sqrt_or_zero(values)), 0)
     directions = matmul(tilt(vectors * scale[None, :]).T, scaled.values).T
     return pca.portfolio_model(scaled, directions, gamma), start
