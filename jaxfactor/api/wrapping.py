@@ -2,8 +2,10 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import is_dataclass, replace
+from dataclasses import is_dataclass
 from typing import Any, NamedTuple, TypeVar, get_args
+
+import numpy as np
 
 from jaxfactor.api.result import as_public
 from jaxfactor.api.watching import refuse_fixed_periods, watched
@@ -12,11 +14,11 @@ from jaxfactor.frames import lengths
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.histories import with_histories
 from jaxfactor.frames.tables import labelled_as
-from jaxfactor.model.axes import Axes, Choice, declared_axes
+from jaxfactor.model.axes import Axes, Choice, declared_axes, is_result, with_fields
 from jaxfactor.model.options import Rule, declared_rule
 from jaxfactor.model.status import Status
 from jaxfactor.runtime.activity import doing
-from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.runtime.compiling import ONE_CALL, Compiled
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -48,7 +50,7 @@ class Declared(NamedTuple):
             raise TypeError(f"{self.name} must be a {expected}, not {type(value).__name__}.")
         if self.axes is None:
             return self.rule.checked(self.name, value)
-        if is_dataclass(value):
+        if is_result(value):
             raise TypeError(f"{self.name} must be a DataFrame or an array, such as model.factors.")
         if value is None:
             raise TypeError(f"{self.name} must be a DataFrame or an array, not None.")
@@ -81,26 +83,29 @@ class Wrapper:
         self.parameters = {name: Declared.of(x) for name, x in signature.parameters.items()}
         self._result_axes = declared_axes(signature.return_annotation)
         static = [name for name, declared in self.parameters.items() if declared.rule.static]
-        self._compiled = Compiled(self.record.fit, static_argnames=static)
+        self._compiled = Compiled(self.record.fit, ONE_CALL, static_argnames=static)
 
     def __call__(self, given: Mapping[str, Any]) -> Any:
         """The public result for every argument, by name. A method's `self` is the first."""
         arguments = {name: given[name if name in given else "self"] for name in self.parameters}
         axes = {name: declared.axes for name, declared in self.parameters.items()}
-        arguments = {name: labelled_as(name, x, axes[name]) for name, x in arguments.items()}
+        for name, value in arguments.items():
+            if value is not None and not isinstance(value, np.ndarray):
+                arguments[name] = labelled_as(name, value, axes[name])
         self.convert(arguments)
         call = Call({name: self.parameters[name].checked(x) for name, x in arguments.items()}, axes)
         refuse_fixed_periods(call, axes)
         self._prepare(call)
         self._lengthen(call)
         with doing(f"Compiling and running {self.record.fit.__name__}"):
-            result = call.run(self._compiled, self._result_axes)
+            passes = self.record.passes_for(balanced=call.arguments.get("balanced", True))
+            result = call.run(self._compiled, self._result_axes, passes)
         if call.on_host:
             result = with_histories(call, result)
             self._review(call, result)
         result = call.labelled(result, self._result_axes)
         if isinstance(getattr(result, "status", None), int):
-            result = replace(result, status=Status(result.status))
+            result = with_fields(result, {"status": Status(result.status)})
         return watched(as_public(result))
 
 

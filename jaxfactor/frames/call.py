@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
-from dataclasses import is_dataclass
 from functools import partial, reduce
 from types import MappingProxyType
 from typing import Any
@@ -17,11 +16,13 @@ from jaxfactor.frames import align, host_data
 from jaxfactor.frames.dates import date_order
 from jaxfactor.frames.labels import with_labels
 from jaxfactor.frames.messages import counted, warn
-from jaxfactor.model.axes import Axes, map_arrays, noun, present
+from jaxfactor.model.axes import Axes, is_result, map_arrays, noun, present
 from jaxfactor.runtime import size_classes
-from jaxfactor.runtime.plan import SMALL_JOB, sized
+from jaxfactor.runtime.plan import path_for
 from jaxfactor.runtime.precision import own_precision
+from jaxfactor.runtime.threads import serial_blas
 
+_BRIEF_JOB = 2**19  # Cells. Its LAPACK calls are too short to repay waking their threads.
 _AMBIENT: ContextVar[Mapping[str, pd.Index]] = ContextVar("labels", default=MappingProxyType({}))
 
 
@@ -56,7 +57,7 @@ class Call:
         orders: For each axis of dates that was put oldest first, the rows' positions as given.
         traced: Whether any argument holds a tracer.
         on_host: Whether the result goes back as NumPy or pandas.
-        kernel: If set, runs in place of the compiled kernel.
+        kernel: If set, runs in place of the compiled kernel, in brief stages.
     """
 
     def __init__(self, arguments: Mapping[str, Any], axes: Mapping[str, Axes | None]) -> None:
@@ -74,16 +75,20 @@ class Call:
         self.traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments))
         self.on_host = not self.traced
         self.kernel: Callable[..., Any] | None = None
-        self.arguments = {
-            name: map_arrays(
-                self._take_field if is_dataclass(value) else partial(self._take_data, name),
-                value,
-                axes[name],
-            )
-            for name, value in arguments.items()
-        }
+        self.arguments = dict(arguments)
+        for name, value in self._data().items():
+            take = self._take_field if is_result(value) else partial(self._take_data, name)
+            self.arguments[name] = map_arrays(take, value, axes[name])
         self._put_oldest_first()
         self.given = dict(self.arguments)
+
+    def _data(self) -> dict[str, Any]:
+        """The arguments that hold arrays, and are no options."""
+        return {
+            name: value
+            for name, value in self.arguments.items()
+            if value is not None and (self._axes[name] is not None or is_result(value))
+        }
 
     def _put_oldest_first(self) -> None:
         for axis, labels in self.labels.items():
@@ -154,11 +159,11 @@ class Call:
         return self._record(name, value, labels, axes)
 
     def _map(self, function: Callable[[Any, Axes], Any]) -> None:
-        self.arguments = {
+        self.arguments = self.arguments | {
             name: map_arrays(
                 lambda x, axes: function(x, present(axes, x.ndim)), value, self._axes[name]
             )
-            for name, value in self.arguments.items()
+            for name, value in self._data().items()
         }
 
     def keep(self, axis: str, kept: np.ndarray) -> None:
@@ -187,7 +192,7 @@ class Call:
             if "T" in (axes := present(axes, array.ndim)):
                 sizes.append(array.shape[axes.index("T")])
 
-        for name, value in self.arguments.items():
+        for name, value in self._data().items():
             map_arrays(record, value, self._axes[name])
         return sizes[-1]
 
@@ -220,11 +225,17 @@ class Call:
                 self._map(lambda x, _: x.astype(dtype) if x.dtype.kind == "f" else x)
             yield
 
-    def run(self, kernel: Callable[..., Any], result_axes: Axes | None) -> Any:
-        """The kernel's result, as bare arrays of the sizes that the user gave."""
-        with self.precision(), nullcontext() if self.traced else sized(self.cells(), SMALL_JOB):
+    def run(self, kernel: Callable[..., Any], result_axes: Axes | None, passes: int = 1) -> Any:
+        """The kernel's result, as bare arrays of the sizes that the user gave.
+
+        The kernel works through each cell about so many `passes` times.
+        """
+        cells = self.cells()
+        is_brief = cells <= _BRIEF_JOB or self.kernel is not None
+        blas = serial_blas if self.on_host and is_brief else nullcontext()
+        with self.precision(), path_for(passes * cells), blas:
             result = (self.kernel or kernel)(**self.arguments)
-        return map_arrays(self._fetch, result, result_axes) if self.on_host else result
+            return map_arrays(self._fetch, result, result_axes) if self.on_host else result
 
     def _fetch(self, value: jax.Array, axes: Axes) -> np.ndarray:
         array = np.asarray(value)

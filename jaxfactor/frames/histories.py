@@ -1,12 +1,14 @@
 """How long each asset's history is and when it ends, which matters to whoever holds it."""
 
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import fields
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.fits import warn_of
+from jaxfactor.model.axes import is_result, with_fields
 
 _FEW_PERIODS = 24  # With fewer, a variance is off by a factor of two one time in twenty.
 
@@ -19,15 +21,20 @@ def _periods_absent(call: Call, model: Any) -> np.ndarray:
     return np.append(seen, np.ones_like(seen[:1]), axis=0).argmax(axis=0).astype(np.int32)
 
 
+@cache
+def _host_fields(result_type: Any) -> list[str]:
+    return [field.name for field in fields(result_type) if field.metadata.get("host")]
+
+
 def with_histories(call: Call, result: Any) -> Any:
     """A host result with the fields that no kernel fills: from its model, or from the returns."""
-    if not is_dataclass(result) or isinstance(result, type):
+    kind: Any = type(result)
+    if not is_result(result) or not (names := _host_fields(kind)):
         return result
-    names = [field.name for field in fields(result) if field.metadata.get("host")]
-    source = next((value for value in call.given.values() if is_dataclass(value)), None)
+    source = next(filter(is_result, call.given.values()), None)
     if source is not None:
-        return replace(result, **{name: getattr(source, name, None) for name in names})
-    return replace(result, periods_absent=_periods_absent(call, result)) if names else result
+        return with_fields(result, {name: getattr(source, name, None) for name in names})
+    return with_fields(result, {"periods_absent": _periods_absent(call, result)})
 
 
 def warn_of_histories(call: Call, model: Any, weights: np.ndarray) -> None:

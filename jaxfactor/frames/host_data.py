@@ -1,5 +1,7 @@
 """Checks that turn pandas objects, NumPy arrays and lists into arrays of floats."""
 
+from collections.abc import Callable
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,12 @@ from jaxfactor.frames.align import as_codes
 from jaxfactor.frames.messages import name_some, spell, warn
 from jaxfactor.frames.tables import labelled_as
 from jaxfactor.model.axes import Axes, is_by_period, noun, present
+from jaxfactor.runtime.threads import cores, in_order
 
 Labels = tuple[pd.Index, ...]
 
 _SAMPLED_ASSETS = 16
+_LARGE_ARRAY = 2**22  # Cells, from which checking on threads repays starting them.
 
 
 def _place(position: tuple[int, ...], labels: Labels | None) -> str:
@@ -86,19 +90,33 @@ def as_floats(name: str, value: Any, axes: Axes) -> tuple[np.ndarray, Labels | N
     return array.astype(np.float32 if narrow else np.float64, copy=False), labels
 
 
+def _is_surely_finite(array: np.ndarray) -> bool:
+    """One pass with no copy. A sum that overflows says no."""
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(np.einsum(array, range(array.ndim), ())))
+
+
+def _on_each_core(holds: Callable[[np.ndarray], bool], array: np.ndarray) -> bool:
+    """Whether something holds for every part of an array."""
+    if array.size < _LARGE_ARRAY:
+        return holds(array)
+    parts = np.array_split(array, min(len(array), 4 * array.size // _LARGE_ARRAY))
+    with closing(in_order(holds, parts, cores())) as answers:
+        return all(answers)
+
+
 def has_gaps(name: str, array: np.ndarray, labels: Labels | None) -> bool:
     """Whether an array holds NaN. An infinity is an error."""
-    with np.errstate(all="ignore"):
-        if np.isfinite(np.einsum(array, range(array.ndim), ())):
-            return False
-    infinite = np.isinf(array)
-    if infinite.any():
+    if _on_each_core(_is_surely_finite, array):
+        return False
+    if not _on_each_core(lambda part: not np.isinf(part).any(), array):
+        infinite = np.isinf(array)
         first = tuple(np.argwhere(infinite)[0])
         raise ValueError(
             f"{name} has an infinite value at {_place(first, labels)} ({infinite.sum():,} in all). "
             "A price of zero is the usual cause. Use NaN for a missing value."
         )
-    return bool(np.isnan(array).any())
+    return not _on_each_core(lambda part: not np.isnan(part).any(), array)
 
 
 def warn_if_not_returns(returns: np.ndarray) -> None:

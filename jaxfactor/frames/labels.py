@@ -28,10 +28,13 @@ def _index(axis: str, size: int, labels: Mapping[str, pd.Index]) -> pd.Index:
 
 def _product(indexes: list[pd.Index]) -> pd.MultiIndex:
     """Every combination, with levels in their own order, so that codes are positions."""
-    flat = [level.to_flat_index() for level in indexes]
-    codes = np.indices([len(level) for level in flat], np.int32).reshape(len(flat), -1)
-    names = [level.name for level in flat]
-    return pd.MultiIndex(flat, list(codes), names=names)  # type: ignore[arg-type]
+    flat: Any = [level.to_flat_index() for level in indexes]
+    sizes = [len(level) for level in flat]
+    # pandas would copy codes that are not of the narrowest type that holds them.
+    ranges = (np.arange(size, dtype=np.min_scalar_type(-size - 2)) for size in sizes)
+    codes: Any = [x.ravel() for x in np.meshgrid(*ranges, indexing="ij")]
+    is_unique = all(level.is_unique and not level.hasnans for level in flat)
+    return pd.MultiIndex(flat, codes, names=[x.name for x in flat], verify_integrity=not is_unique)
 
 
 def with_labels(array: np.ndarray, axes: Axes, labels: Mapping[str, pd.Index]) -> Any:

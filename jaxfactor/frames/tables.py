@@ -43,6 +43,8 @@ def _date_column(table: pd.DataFrame) -> int | None:
 
 def _refuse_dates_in_array(name: str, array: np.ndarray) -> None:
     if array.ndim == 2 and array.size and array.dtype.kind in "iuf":
+        if np.fmax.reduce(array[0]) < _LEAST_YYYYMM:
+            return
         with np.errstate(invalid="ignore"):
             suspects = np.flatnonzero(_could_be_dates(array[0]))
         for j in suspects[:4]:
@@ -68,9 +70,10 @@ def _dated_level(index: pd.Index) -> int | None:
 
 def _is_long(dates: pd.Index, rest: pd.DataFrame) -> bool:
     """Repeated dates beside nothing but returns are a damaged wide table."""
+    if not dates.has_duplicates or rest.shape[1] < 2:
+        return False
     is_named = first_named(rest.columns, ASSET_NAMES) is not None
-    has_labels = is_named or any(dtype.kind != "f" for dtype in rest.dtypes)
-    return dates.has_duplicates and has_labels and rest.shape[1] > 1
+    return is_named or any(dtype.kind != "f" for dtype in rest.dtypes)
 
 
 def _pivoted(

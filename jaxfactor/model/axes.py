@@ -1,13 +1,14 @@
 """The axes that kernels and results declare in their annotations, such as `Float[Any, "T N"]`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from functools import cache
-from typing import Any, cast, get_args
+from typing import Any, TypeVar, cast, get_args
 
 import jax
 
 Axes = tuple[str, ...]
+Result = TypeVar("Result")
 
 _NOUNS = {"T": "periods", "new": "periods", "N": "assets", "Z": "characteristics"}
 
@@ -52,17 +53,32 @@ def field_axes(result_type: Any) -> dict[str, Axes | None]:
     }
 
 
+@cache
+def _is_result_type(kind: type) -> bool:
+    return is_dataclass(kind)
+
+
+def is_result(value: Any) -> bool:
+    """Whether a value is a dataclass's instance, as every result is."""
+    kind: Any = type(value)
+    return _is_result_type(kind)
+
+
+def with_fields(result: Result, changes: Mapping[str, Any]) -> Result:
+    """`dataclasses.replace`, in a tenth of its time."""
+    copy = object.__new__(type(result))
+    vars(copy).update(vars(result), **changes)
+    return copy
+
+
 def map_arrays(function: Callable[[Any, Axes], Any], value: Any, axes: Axes | None) -> Any:
     """Apply `function(array, axes)` to an array with known axes, or to each one in a result."""
-    if is_dataclass(value) and not isinstance(value, type):
-        mapped = object.__new__(type(value))  # Far quicker than `dataclasses.replace`.
-        vars(mapped).update(vars(value))
-        for name, its_axes in field_axes(type(value)).items():
-            if (field := getattr(value, name)) is not None:
-                object.__setattr__(mapped, name, map_arrays(function, field, its_axes))
-        return mapped
-    return (
-        value
-        if value is None or axes is None or isinstance(value, Choice)
-        else function(value, axes)
-    )
+    kind: Any = type(value)
+    if _is_result_type(kind):
+        changes = {
+            name: map_arrays(function, field, its_axes)
+            for name, its_axes in field_axes(kind).items()
+            if (field := getattr(value, name)) is not None
+        }
+        return with_fields(value, changes)
+    return value if value is None or axes is None or kind is Choice else function(value, axes)
