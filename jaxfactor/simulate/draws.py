@@ -1,8 +1,11 @@
-"""Fast shocks. They are drawn in float32, and more rows leave the first rows as they were."""
+"""Fast shocks. They are drawn in float32, and more rows leave the first rows as they were.
+
+Each draw is under `jit`, so that an experiment that is traced again finds it traced already.
+"""
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -10,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
-from jaxtyping import Float
+from jaxtyping import Float, Shaped
 from numpy.polynomial.chebyshev import Chebyshev, cheb2poly
 from scipy.special import erfinv
 
@@ -36,22 +39,28 @@ def threefry(words: Array, counter: Array) -> tuple[Array, Array]:
     return first, second
 
 
-def _uniforms(key: Array, shape: tuple[int, ...], count: int = 1) -> list[Array]:
+def _uniforms(key: Array, shape: tuple[int, ...], count: int, block: int | None) -> list[Array]:
     """One or two arrays strictly between 0 and 1."""
     if math.prod(shape) >= 2**32:
         raise ValueError(f"One draw holds fewer than 2**32 numbers, and {shape} is too large.")
 
     def from_words(words: Array) -> list[Array]:
         counter = lax.iota(jnp.uint32, math.prod(shape)).reshape(shape)
-        bits = threefry(words, counter)[:count]
+        bits = threefry(words, counter if block is None else in_blocks(counter, block))[:count]
         return [((word >> 9).astype(jnp.float32) + 0.5) * 2.0**-23 for word in bits]
 
     return _staged(from_words, shape)(jax.random.bits(key, (2,), jnp.uint32))
 
 
+def in_blocks(panel: Shaped[Array, "N T"], size: int) -> Shaped[Array, "B T M"]:
+    """Cut a panel whose number of assets is a multiple of `size`."""
+    return panel.reshape(-1, size, panel.shape[1]).mT
+
+
+@partial(jax.jit, static_argnums=1)
 def uniform(key: Array, shape: tuple[int, ...]) -> Array:
     """Uniform between 0 and 1."""
-    return _uniforms(key, shape)[0]
+    return _uniforms(key, shape, 1, None)[0]
 
 
 def as_in_float64(key: Array, shape: tuple[int]) -> Array:
@@ -81,9 +90,14 @@ def _quantile_series() -> Chebyshev:
 
 def normal_quantile(share: Array) -> Array:
     """For float32 from 2**-24 to 1 - 2**-24, to 2e-6. It takes half the time of `erf_inv`."""
+    logs = _staged(lambda share: jnp.log(4 * share * (1 - share)), share.shape)(share)
+    return _staged(_quantile_from_logs, share.shape)(share, logs)
+
+
+def _quantile_from_logs(share: Array, logs: Array) -> Array:
     series = _quantile_series()
     offset, scale = map(float, series.mapparms())
-    power = offset + scale * jnp.sqrt(2 - jnp.log(4 * share * (1 - share)))
+    power = offset + scale * jnp.sqrt(2 - logs)
     terms = cheb2poly(series.coef).tolist()
     while len(terms) > 1:  # Estrin's scheme, whose steps do not wait for each other.
         pairs = zip(terms[::2], terms[1::2], strict=False)
@@ -92,15 +106,21 @@ def normal_quantile(share: Array) -> Array:
     return terms[0] * (2 * share - 1)
 
 
-def normal(key: Array, shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
-    """Standard normal."""
-    return _staged(normal_quantile, shape)(uniform(key, shape)).astype(dtype)
+@partial(jax.jit, static_argnums=(1, 2, 3))
+def normal(
+    key: Array, shape: tuple[int, ...], dtype: DTypeLike = float, block: int | None = None
+) -> Array:
+    """Standard normal. With a `block`, the same numbers are made `in_blocks` from the start."""
+    return normal_quantile(_uniforms(key, shape, 1, block)[0]).astype(dtype)
 
 
-def student(key: Array, shape: tuple[int, ...], freedom: ArrayLike) -> Array:
-    """Student t scaled to unit variance."""
+@partial(jax.jit, static_argnums=(1, 3))
+def student(
+    key: Array, shape: tuple[int, ...], freedom: ArrayLike, block: int | None = None
+) -> Array:
+    """Student t scaled to unit variance, with a `block` as for `normal`."""
     freedom = jnp.asarray(freedom).astype(jnp.float32)
-    return _staged(_polar, shape)(*_uniforms(key, shape, 2), freedom)
+    return _staged(_polar, shape)(*_uniforms(key, shape, 2, block), freedom)
 
 
 def _polar(radius: Array, angle: Array, freedom: Array) -> Array:

@@ -55,7 +55,7 @@ class Economy(NamedTuple):
         )
         pairs = zip(self.factors.T, self.loadings.T, strict=True)
         common = (factor[None, :, None] * betas.reshape(shape) for factor, betas in pairs)
-        return sum(common, start=scale * shocks.astype(scale.dtype))
+        return sum(common) + scale * shocks.astype(scale.dtype)
 
 
 def _mean_deviation() -> float:
@@ -63,6 +63,11 @@ def _mean_deviation() -> float:
     cap = math.log(_LARGEST_DEVIATION / _MEDIAN_DEVIATION) / _LOG_SPREAD
     below = math.exp(_LOG_SPREAD**2 / 2) * math.erfc((_LOG_SPREAD - cap) / math.sqrt(2))
     return (_MEDIAN_DEVIATION * below + _LARGEST_DEVIATION * math.erfc(cap / math.sqrt(2))) / 2
+
+
+@partial(jax.jit, static_argnums=(1, 2))
+def _default_economy(key: Array, assets: int, periods: int) -> Economy:
+    return unfused(partial(_built_in, assets=assets, periods=periods))(key)
 
 
 def _built_in(key: Array, assets: int, periods: int) -> Economy:
@@ -117,7 +122,7 @@ def draw_economy(key: Array, assets: int, periods: int, calibration: Calibration
     """Fresh parameters, or the calibration's assets drawn with replacement."""
     key = jax.random.fold_in(key, 0)
     if calibration is None:
-        return unfused(partial(_built_in, assets=assets, periods=periods))(key)
+        return _default_economy(key, assets, periods)
     if calibration.factors.shape[1] != periods:
         raise ValueError(
             f"periods is {periods}, but the calibration has {calibration.factors.shape[1]}."
@@ -125,14 +130,18 @@ def draw_economy(key: Array, assets: int, periods: int, calibration: Calibration
     return _resampled(key, assets, calibration)
 
 
-def draw_shocks(key: Array, assets: int, periods: int, tails: str) -> Float[Array, "N T"]:
-    """Independent shocks, of unit variance unless they are unscaled."""
+def draw_shocks(
+    key: Array, assets: int, periods: int, tails: str, block: int | None = None
+) -> Array:
+    """Independent shocks, of unit variance unless they are unscaled.
+
+    They are assets by periods, or with a `block`, as `draws.in_blocks` would cut those.
+    """
     key = jax.random.fold_in(key, 1)
-    if tails == "t":
-        return draws.student(key, (assets, periods), FREEDOM)
-    if tails == "t_unscaled":
-        return draws.student(key, (assets, periods), FREEDOM) * math.sqrt(FREEDOM / (FREEDOM - 2))
-    return draws.normal(key, (assets, periods), jnp.float32)
+    if tails == "normal":
+        return draws.normal(key, (assets, periods), jnp.float32, block)
+    shocks = draws.student(key, (assets, periods), FREEDOM, block)
+    return shocks if tails == "t" else shocks * math.sqrt(FREEDOM / (FREEDOM - 2))
 
 
 def large_n(
@@ -181,10 +190,14 @@ def large_n(
     require_choice("tails", tails, TAILS)
     require_choice("panel", panel, ("balanced", "unbalanced"))
     economy = draw_economy(key, assets, periods, calibration)
-    shocks = draw_shocks(key, assets, periods, tails)
-    if isinstance(rho, jax.core.Tracer):
-        shocks = shocks.astype(float)  # A derivative in rho deserves the full precision.
-    returns = economy.returns(draws.correlate(shocks, rho).T[None], case)[0]
+    if isinstance(rho, int | float) and rho == 0:
+        shocks = draw_shocks(key, assets, periods, tails, assets)
+    else:
+        shocks = draw_shocks(key, assets, periods, tails)
+        if isinstance(rho, jax.core.Tracer):
+            shocks = shocks.astype(float)  # A derivative in rho deserves the full precision.
+        shocks = draws.correlate(shocks, rho).T[None]
+    returns = economy.returns(shocks, case)[0]
     if panel == "unbalanced":
         returns = jnp.where(economy.observed.T, returns, jnp.nan)
     deviations = economy.asset_deviation[case - 1], economy.period_multiplier[case - 1]

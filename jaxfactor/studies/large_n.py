@@ -16,6 +16,7 @@ from scipy.special import stdtrit
 from jaxfactor.numerics.dense import matmul
 from jaxfactor.runner.run import run
 from jaxfactor.runtime.batching import map_each
+from jaxfactor.runtime.plan import Path, path
 from jaxfactor.runtime.precision import Precision
 from jaxfactor.simulate import draws
 from jaxfactor.simulate.economy import TAILS, Calibration, draw_economy, draw_shocks
@@ -69,17 +70,20 @@ class Grid:
         k = economy.factors.shape[1]
         mask, pairs = None, jnp.arange(size, widest + 1, size, dtype=float)[:, None, None]
         if self.panel == "unbalanced":
-            narrow = nested.in_blocks(economy.observed, size).astype(jnp.float32)
+            narrow = draws.in_blocks(economy.observed, size).astype(jnp.float32)
             mask, pairs = narrow.astype(float), nested.running_products(narrow).astype(float)
 
         def of_case(shocks: Array, case: Array) -> dict[str, Array]:
             blocks = nested.with_sums(economy.returns(shocks, case), mask)
             products = nested.running_products(blocks.values)
+            shared = None
+            if mask is None and len(self.assets) > 1 and path() is Path.CPU:
+                shared = nested.reweighted_once(blocks, products[-1], k)
             markets = jnp.cumsum(matmul(blocks.values, jnp.ones(size)), axis=0)
 
             def of_size(n: Array) -> dict[str, Array]:
                 fits = nested.fit_nested(
-                    self.estimators, k, blocks, n, products[n - 1], pairs[n - 1]
+                    self.estimators, k, blocks, n, products[n - 1], pairs[n - 1], shared=shared
                 )
                 return score(fits, economy.factors, markets[n - 1])
 
@@ -87,10 +91,12 @@ class Grid:
             return lax.map(of_size, counts)
 
         def of_rho(shocks: Array, rho: Array) -> dict[str, Array]:
-            shocks = draws.correlate(shocks, rho) if any(self.rho) else shocks
-            return map_each(partial(of_case, nested.in_blocks(shocks, size)), jnp.array(self.cases))
+            if any(self.rho):
+                shocks = draws.in_blocks(draws.correlate(shocks, rho), size)
+            return map_each(partial(of_case, shocks), jnp.array(self.cases))
 
-        shocks = jnp.stack([draw_shocks(key, widest, self.periods, tails) for tails in self.tails])
+        block = None if any(self.rho) else size
+        shocks = jnp.stack([draw_shocks(key, widest, self.periods, x, block) for x in self.tails])
         return map_each(lambda drawn: map_each(partial(of_rho, drawn), jnp.array(self.rho)), shocks)
 
 

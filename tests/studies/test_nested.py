@@ -1,10 +1,15 @@
+from functools import partial
+from unittest.mock import patch
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxfactor as jf
+from jaxfactor.simulate.draws import in_blocks
 from jaxfactor.studies import nested
+from tests.transcriptions import distance
 
 # With few assets hfa_x can have several fixed points, which the last test covers.
 BLOCK, USED = 500, 2
@@ -18,8 +23,8 @@ def test_the_studys_fits_converge_to_the_public_estimators(panel, special):
 
     @jax.jit
     def fit(returns):
-        seen = nested.in_blocks(~jnp.isnan(returns.T), BLOCK).astype(float)
-        values = nested.in_blocks(jnp.nan_to_num(returns.T), BLOCK)
+        seen = in_blocks(~jnp.isnan(returns.T), BLOCK).astype(float)
+        values = in_blocks(jnp.nan_to_num(returns.T), BLOCK)
         blocks = nested.with_sums(values, None if panel == "balanced" else seen)
         products, pairs = (nested.running_products(x)[USED - 1] for x in (values, seen))
         rule = nested.StoppingRule(r2=1 - 1e-14, most_steps=5000)
@@ -35,19 +40,43 @@ def test_the_studys_fits_converge_to_the_public_estimators(panel, special):
         np.testing.assert_allclose(np.abs(correlations), 1, rtol=0, atol=1e-8, err_msg=name)
 
 
+@pytest.mark.parametrize("case", [2, 4])
+def test_apc_x_from_the_shared_gram_matrix_is_the_public_one(case):
+    @partial(jax.jit, static_argnums=2)
+    def fit(returns, count, has_own_gram):
+        blocks = nested.with_sums(in_blocks(returns.T, BLOCK), None)
+        products = nested.running_products(blocks.values)
+        shared = nested.reweighted_once(blocks, products[-1], 3)
+        sizes = count, products[count - 1], jnp.full((1, 1), BLOCK * count, float)
+        with patch.object(nested, "_reweighted", nested._reweighted if has_own_gram else spoiled):
+            return nested.fit_nested(("apc_x",), 3, blocks, *sizes, shared=shared)[0]
+
+    def spoiled(blocks, *_):
+        return jnp.full((60, 60), jnp.nan)
+
+    with jax.enable_x64():
+        returns = jf.simulate.large_n(jax.random.key(0), 8 * BLOCK, case=case).returns
+        # One block is too few to share, and six must do without a Gram matrix of their own.
+        for count, has_own_gram in ((1, True), (6, False), (8, False)):
+            factors = fit(returns, count, has_own_gram)
+            public = jf.apc_x(np.asarray(returns)[:, : count * BLOCK], 3).factors
+            assert distance(np.asarray(factors).T, public) < 1e-5
+
+
 def test_the_studys_step_stays_at_the_public_hfa_x_of_a_narrow_panel():
     @jax.jit
     def step(returns, factors, variance):
-        seen = nested.in_blocks(~jnp.isnan(returns.T), 200).astype(float)
-        blocks = nested.with_sums(nested.in_blocks(jnp.nan_to_num(returns.T), 200), seen)
+        seen = in_blocks(~jnp.isnan(returns.T), 200).astype(float)
+        blocks = nested.with_sums(in_blocks(jnp.nan_to_num(returns.T), 200), seen)
         cross = nested._reweighted(blocks, 1, factors.T, 1 / variance)
         cross = cross / nested.running_products(seen)[0]
-        return nested.joreskog(cross, nested.principal(cross, 3)._replace(variance=variance))
+        start = nested.principal(cross, 3)._replace(variance=variance)
+        return nested.by_joreskog(cross, start, lambda step, fit: (last := step(fit), last.factors))
 
     with jax.enable_x64():
         returns = jf.simulate.large_n(jax.random.key(0), 200, case=4, panel="unbalanced").returns
         public = jf.hfa_x(np.asarray(returns), 3)
-        factors = np.asarray(step(returns, public.factors, public.period_variance).factors)
+        factors = np.asarray(step(returns, public.factors, public.period_variance))
     np.testing.assert_allclose(
         np.linalg.qr(factors.T)[0] ** 2,
         public.factors**2 / np.sum(public.factors**2, axis=0),
