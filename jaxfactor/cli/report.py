@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _CRITERIA = ("ed", "ic1", "ic2", "bic3", "er", "gr")
 # Simplest first, the fewest assets in a half with which each estimator is worth trying.
 _CANDIDATES = {"pca": 0, "apc": 0, "apc_x": 0, "mlfa": 0, "hfa": 50, "hfa_x": 100}
+_BY_ASSETS = ("pca", "mlfa")  # The others share the cross-products of periods.
 _MOST_FAILED = 0.25
 _VALIDATION_TOL = 1e-4  # The R² are shown to four digits.
 
@@ -69,15 +70,14 @@ def _validation(returns: "pd.DataFrame", k: int, splits: int) -> "pd.DataFrame |
     if k == 0 or half < 2 * k + 1:
         return None
     names = [name for name, least in _CANDIDATES.items() if half >= least]
-    tables: list[Any] = []
+    groups = [[x for x in names if (x in _BY_ASSETS) == side] for side in (False, True)]
 
-    def validate(name: str) -> Any:
-        return split_half(returns, k, [name], splits=splits, tol=_VALIDATION_TOL)
+    def validate(group: list[str]) -> Any:
+        return split_half(returns, k, group, splits=splits, tol=_VALIDATION_TOL)
 
-    # Side by side, so that one compiles while another runs. The slowest go first.
-    with doing(lambda: f"Comparing estimators on halves: {len(tables)} of {len(names)} done"):
-        for table in in_order(validate, reversed(names), cores()):
-            tables.append(table)
+    # Side by side, so that one group compiles while the other runs.
+    with doing("Comparing estimators on halves"):
+        tables = list(in_order(validate, groups, cores()))
     table = pd.concat(tables).set_index("estimator")
     return table[["mean_r2", "mean_r2_se", "least_r2", "failed"]].sort_values(
         "mean_r2", ascending=False

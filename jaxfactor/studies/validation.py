@@ -2,6 +2,8 @@
 
 import inspect
 from collections.abc import Callable, Iterable
+from functools import partial
+from itertools import product
 from typing import Any
 
 import jax
@@ -41,23 +43,27 @@ def _resolve(estimator: str | Estimator) -> tuple[str, Estimator]:
     return getattr(estimator, "__name__", repr(estimator)), estimator
 
 
-def _experiment(
-    returns: np.ndarray, estimator: Estimator, k: int, tol: float | None
-) -> Callable[[Array], Any]:
-    half, plain = returns.shape[1] // 2, getattr(estimator, "func", estimator)
+def _configured(estimator: Estimator, returns: np.ndarray, tol: float | None) -> Estimator:
+    plain = getattr(estimator, "func", estimator)
     is_ours = plain in ESTIMATORS.values() and "balanced" not in getattr(estimator, "keywords", ())
     options: dict[str, Any] = {"balanced": not np.isnan(returns).any()} if is_ours else {}
     if tol is not None and "tol" in inspect.signature(estimator).parameters:
         options["tol"] = tol
+    return partial(estimator, **options)
 
-    def fit(chosen: Array) -> tuple[Array, Array]:
-        model = estimator(jnp.asarray(returns.T)[chosen].T, k, **options)
-        return model.factors, model.converged
 
-    def experiment(key: Array) -> dict[str, Array]:
+def _experiment(returns: np.ndarray, estimators: list[Estimator], k: int) -> Callable[[Array], Any]:
+    """In one program, the estimators share their screening and their cross-products."""
+    half = returns.shape[1] // 2
+
+    def fit(chosen: Array) -> list[tuple[Array, Array]]:
+        panel = jnp.asarray(returns.T)[chosen].T
+        models = [estimator(panel, k) for estimator in estimators]
+        return [(model.factors, model.converged) for model in models]
+
+    def experiment(key: Array) -> list[dict[str, Array]]:
         halves = jax.random.permutation(key, returns.shape[1])[: 2 * half].reshape(2, half)
-        factors, converged = map_each(fit, halves)
-        return spanning(factors[0], factors[1], jnp.all(converged))
+        return [spanning(x[0], x[1], jnp.all(is_ok)) for x, is_ok in map_each(fit, halves)]
 
     return experiment
 
@@ -107,19 +113,23 @@ def split_half(
     if max(whole_number("k", count, 1) for count in counts) > most:
         raise ValueError(f"k must be at most {most} for half of {values.shape[1]:,} assets.")
     chosen = [_resolve(estimator) for estimator in as_tuple("estimators", estimators)]
+    # Each estimator has a checkpoint of its own, so that a later run may add another.
+    groups = [chosen] if checkpoint is None else [[one] for one in chosen]
     tables = []
-    for count in counts:
-        for name, estimator in chosen:
-            moments = run(
-                _experiment(values, estimator, count, tol),
-                seed,
-                whole_number("splits", splits, 1),
-                reduce=True,
-                precision=precision,
-                checkpoint=checkpoint_in(checkpoint, f"split-half-{name}-{count}"),
-                label=f"Splits: {name}, k = {count}",
-                data=[values],
-            ).result()
+    for count, group in product(counts, groups):
+        names = [name for name, _ in group]
+        moments = run(
+            _experiment(values, [_configured(x, values, tol) for _, x in group], count),
+            seed,
+            whole_number("splits", splits, 1),
+            reduce=True,
+            precision=precision,
+            checkpoint=checkpoint_in(checkpoint, f"split-half-{names[0]}-{count}"),
+            label=f"Splits: {', '.join(names)}, k = {count}",
+            data=[values],
+        ).result()
+        for i, name in enumerate(names):
             axes: dict[str, Any] = {"k": [count], "estimator": [name]}
-            tables.append(with_errors(axes, moments, ("mean_r2", "least_r2"), splits))
+            own = moments._replace(mean=moments.mean[i], se=moments.se[i], count=moments.count[i])
+            tables.append(with_errors(axes, own, ("mean_r2", "least_r2"), splits))
     return report_failures(pd.concat(tables, ignore_index=True))
