@@ -35,6 +35,7 @@ _FORMS = [
         r"(?P<serial>[1-7]\d{{4}})(?:\.0+)?",
     )
 ]
+_ANY_FORM = re.compile("|".join(re.sub(r"\?P<\w+>", "?:", form.pattern) for form in _FORMS))
 _SERIAL_ORIGIN = datetime.date(1899, 12, 30)
 
 
@@ -47,7 +48,7 @@ def _parts(text: str) -> dict[str, str] | None:
 
 def looks_like_date(text: str) -> bool:
     """Whether a cell has the shape of a date, valid or not."""
-    return _parts(text) is not None
+    return _ANY_FORM.fullmatch(text.lower()) is not None
 
 
 def _full_years(parts: list[dict[str, str]]) -> list[int]:

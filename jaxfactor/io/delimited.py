@@ -3,8 +3,11 @@
 import codecs
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from importlib.util import find_spec
+from itertools import chain, pairwise
 from string import ascii_uppercase
 from typing import IO, Any
 
@@ -80,7 +83,8 @@ def _as_one_column(
     from pyarrow import csv
 
     mark, first = marks[0].encode(), len(wanted.labels)
-    rows = [line.split(mark, first) for line in chunk.splitlines() if line]
+    lines = chunk.splitlines() if b"\r" in chunk else chunk.split(b"\n")  # The latter is quicker.
+    rows = [line.split(mark, first) for line in lines if line]
     texts = [[_QUOTED.sub(rb"\1", cell) for cell in row[:-1]] for row in rows]
     if any(b'"' in cell for row, own in zip(rows, texts, strict=True) for cell in (row[-1], *own)):
         return _by_arrow(chunk, width, wanted, marks, missing)
@@ -125,6 +129,14 @@ def _by_pandas(
     if is_ragged or any(word in chunk for word in (b"rue", b"RUE", b"alse", b"ALSE")):
         raise IrregularError
     return [Labels.of(table[j]) for j in wanted.labels], table[list(wanted.numbers)].to_numpy(float)
+
+
+def _two_at_a_time(parse: Callable[[bytes], _Parsed], chunks: Iterator[bytes]) -> Iterator[_Parsed]:
+    """A parser lets go of the interpreter, so the next chunk can be made ready meanwhile."""
+    with ThreadPoolExecutor(2) as pool:
+        for earlier, _ in pairwise(chain((pool.submit(parse, x) for x in chunks), [None])):
+            assert earlier is not None
+            yield earlier.result()
 
 
 class Delimited:
@@ -202,10 +214,9 @@ class Delimited:
         self._limit.check(rows=lines - 1)
         numbers, count = np.empty((0, len(wanted.numbers))), 0
         codes = np.empty((len(known), lines), np.int32)
-        for chunk in self._chunks():
-            labels, found = _parser(width, wanted)(
-                chunk, width, wanted, marks, _MISSING + _LETTERS * wanted.letters
-            )
+        missing, parser = _MISSING + _LETTERS * wanted.letters, _parser(width, wanted)
+        parse = partial(parser, width=width, wanted=wanted, marks=marks, missing=missing)
+        for labels, found in _two_at_a_time(parse, self._chunks()):
             rows, count = slice(count, count + len(found)), count + len(found)
             self._limit.check(rows=lines - 1, cells=count * (width - 1) // 2)
             if np.isinf(found).any() or count > lines:
