@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_info
 from bench.timing import CORES
 
 SUITES = [
+    "everyday",
     "fits",
     "monte_carlo",
     "windows",
@@ -21,6 +22,7 @@ SUITES = [
     "reading",
     "portfolios",
     "instrumented",
+    "workarounds",
     "coverage",
 ]
 

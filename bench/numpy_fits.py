@@ -57,6 +57,33 @@ def apc(x, k):
     return whole_model(x, mask, top(cross, k)[1])
 
 
+def top_of_panel(x, k):
+    """The leading eigenpairs of `x @ x.T`, from the smaller of its two Gram matrices."""
+    if x.shape[0] <= x.shape[1]:
+        return top(x @ x.T, k)
+    values, by_asset = top(x.T @ x, k)
+    return values, x @ by_asset / np.sqrt(values)
+
+
+def pca(x, k):
+    directions = top_of_panel((x - x.mean(axis=0)).T, k)[1]
+    return whole_model(x, None, x @ directions)
+
+
+def tall_hfa(x, k, tol=1e-10):
+    """Without gaps, each step can work on the assets' side."""
+    diagonal = np.mean(x**2, axis=1)
+    variance = diagonal / 2
+    for _ in range(1000):
+        previous, root = variance, np.sqrt(variance)[:, None]
+        values, vectors = top_of_panel(x * (1 / (root * x.shape[1] ** 0.5)), k)
+        factors = root * vectors * np.sqrt(np.maximum(values - 1, 0))
+        variance = np.maximum(diagonal - np.sum(factors**2, axis=1), 1e-6 * diagonal)
+        if np.abs(variance / previous - 1).max() < tol:
+            break
+    return whole_model(x, None, np.linalg.qr(factors)[0])
+
+
 def joreskog(cross, k, variance):
     """One step of Jones's iteration: the factors, and the next variances."""
     root = np.sqrt(variance)
@@ -67,6 +94,8 @@ def joreskog(cross, k, variance):
 
 
 def hfa(x, k, tol=1e-10):
+    if x.shape[0] > x.shape[1] and not np.isnan(x.sum()):
+        return tall_hfa(x, k, tol)
     cross, x, mask = cross_products(x)
     variance = np.diag(cross) / 2
     for _ in range(1000):

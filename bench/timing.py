@@ -1,7 +1,8 @@
-"""Fair timing on a noisy machine: rivals take turns, and each keeps its best round."""
+"""Fair timing on a noisy machine: rivals take turns, and each keeps its median round."""
 
 import os
 import time
+from collections import defaultdict
 from dataclasses import dataclass
 
 import jax
@@ -10,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 _ROUNDS = 3
-_LONG_SECONDS = 1  # Such work is timed once at each thread count.
+_LONG_SECONDS = 5  # Such work has a single turn.
 _IDLE_SECONDS = 0.2  # BLAS threads spin for a while after a call, and would slow the next rival.
 
 
@@ -53,22 +54,22 @@ def race(ours, peers, budget=0.3, probes=None) -> dict[str, Timed]:
     """
     choices = {name: [None] for name in ours} | {name: sorted({1, CORES}) for name in peers}
     choices |= {name: [_best_threads(probe)] for name, probe in (probes or {}).items()}
-    timed = {}
+    timed, rounds = {}, defaultdict(list)
     for name, work in (ours | peers).items():
         with threadpool_limits(choices[name][0]):
             first, result = _once(work)
         timed[name] = Timed(result, np.inf, first)
         if name in peers and first > _LONG_SECONDS:  # It has nothing to warm up.
-            timed[name].seconds, timed[name].threads = first, choices[name].pop(0)
-    for turn in range(_ROUNDS):
+            rounds[name, choices[name][0]].append(first)
+    for _ in range(_ROUNDS):
         for name, work in (ours | peers).items():
-            if turn and timed[name].seconds > _LONG_SECONDS:
-                continue
             for threads in choices[name]:
-                with threadpool_limits(threads):
-                    seconds = _median(work, budget)
-                if seconds < timed[name].seconds:
-                    timed[name].seconds, timed[name].threads = seconds, threads
+                if min(rounds[name, threads], default=0) < _LONG_SECONDS:
+                    with threadpool_limits(threads):
+                        rounds[name, threads].append(_median(work, budget))
+    for (name, threads), times in rounds.items():
+        if (seconds := float(np.median(times))) < timed[name].seconds:
+            timed[name].seconds, timed[name].threads = seconds, threads
     return timed
 
 
