@@ -25,8 +25,8 @@ def _accelerator(x64):
         yield
 
 
-def one_vmap(fit, x):
-    windows = np.lib.stride_tricks.sliding_window_view(x, WINDOW, axis=0).mT
+def one_vmap(fit, x, window=WINDOW):
+    windows = np.lib.stride_tricks.sliding_window_view(x, window, axis=0).mT
     return steps_of(jax.vmap(fit), windows)
 
 
@@ -85,12 +85,13 @@ def test_rolling_and_backtests(name, gaps):
     [("rp_pca", "gamma", range(12)), ("apc_em", "ridge", [0.1, 0.2, 0.3, 0.4])],
 )
 def test_grids(name, option, values):
-    x, fit = simulated(WINDOW + WINDOWS, 40, name == "apc_em", noise=1.0), getattr(jf, name)
+    window = 36  # A shorter one takes a single `eigh`, and has no wait to compare with.
+    x, fit = simulated(window + WINDOWS, 40, name == "apc_em", noise=1.0), getattr(jf, name)
     options = {"k": 2, "balanced": name != "apc_em"}
-    limit = 3 * one_vmap(partial(fit, **options, **{option: values[0]}), x)
+    limit = 3 * one_vmap(partial(fit, **options, **{option: values[0]}), x, window)
     options["grid"] = {option: list(values)}
-    assert (steps_of(lambda x: jf.rolling(fit, x, WINDOW, **options), x) <= limit).all()
-    assert (steps_of(lambda x: jf.backtest(fit, x, WINDOW, **options), x) <= limit).all()
+    assert (steps_of(lambda x: jf.rolling(fit, x, window, **options), x) <= limit).all()
+    assert (steps_of(lambda x: jf.backtest(fit, x, window, **options), x) <= limit).all()
 
 
 def test_the_full_large_n_study_has_256_panels_in_flight():
