@@ -81,8 +81,10 @@ class Turns:
             self._changed.notify_all()
 
 
-def in_order(work: Callable[[Any], Any], items: Iterable[Any], threads: int) -> Generator[Any]:
-    """`map` on threads, with few results waiting."""
+def in_order(
+    work: Callable[[Any], Any], items: Iterable[Any], threads: int, turns: Turns | None = None
+) -> Generator[Any]:
+    """`map` on threads, with few results waiting. If it stops, so do any `turns` of the work."""
     pending: deque[Future[Any]] = deque()
     pool, work = ThreadPoolExecutor(threads), as_in_this_thread(work)
     with serial_blas if threads > 1 else nullcontext():
@@ -94,4 +96,6 @@ def in_order(work: Callable[[Any], Any], items: Iterable[Any], threads: int) -> 
             while pending:
                 yield pending.popleft().result()
         finally:
+            if turns is not None:  # A task that is cancelled would never take its turn.
+                turns.give_up(-1)
             pool.shutdown(cancel_futures=True)

@@ -106,7 +106,7 @@ def _on_threads(
     program = task.traced(segments.size, rows(0), numbers)
     threads = footprint(program.jaxpr.jaxpr).threads(cores(), memory)
     program.lower().compile()  # Once, before the threads race to.
-    list(in_order(of_segment, range(len(segments.firsts)), threads))
+    list(in_order(of_segment, range(len(segments.firsts)), threads, turns))
 
 
 @partial(Compiled, static_argnums=(0, 1, 2, 3))

@@ -1,10 +1,11 @@
+import threading
 import time
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from jaxfactor.runtime.threads import Turns, serial_blas
+from jaxfactor.runtime.threads import Turns, in_order, serial_blas
 
 
 def blas_threads():
@@ -31,6 +32,30 @@ def test_a_task_that_fails_releases_the_later_ones():
         turns.give_up(0)
         with pytest.raises(CancelledError):
             waiting.result(timeout=60)
+
+
+def test_an_interruption_releases_a_task_whose_turn_will_never_come():
+    turns, started, outcomes = Turns(), threading.Event(), []
+
+    def task(number):
+        started.set()
+        try:
+            with turns.of(number):
+                outcomes.append("ran")
+        except CancelledError:
+            outcomes.append("released")
+
+    def numbers():
+        yield 1
+        started.wait()
+        raise KeyboardInterrupt
+
+    rescue = threading.Timer(30, lambda: (outcomes.append("hung"), turns.give_up(0)))
+    rescue.start()
+    with pytest.raises(KeyboardInterrupt):
+        list(in_order(task, numbers(), 2, turns))
+    rescue.cancel()
+    assert outcomes == ["released"]
 
 
 def test_the_last_to_leave_gives_blas_its_threads_back():
