@@ -43,7 +43,7 @@ def _date_column(table: pd.DataFrame) -> int | None:
 
 def _refuse_dates_in_array(name: str, array: np.ndarray) -> None:
     if array.ndim == 2 and array.size and array.dtype.kind in "iuf":
-        if np.fmax.reduce(array[0]) < _LEAST_YYYYMM:
+        if np.fmax.reduce(np.asarray(array[0]), axis=None) < _LEAST_YYYYMM:
             return
         with np.errstate(invalid="ignore"):
             suspects = np.flatnonzero(_could_be_dates(array[0]))

@@ -79,3 +79,9 @@ def test_months_align_with_months_and_disjoint_dates_are_an_error():
 def test_help_shows_the_real_signature():
     assert list(inspect.signature(jf.rp_pca).parameters)[:3] == ["returns", "k", "gamma"]
     assert "Lettau and Pelger" in jf.rp_pca.__doc__
+
+
+@pytest.mark.filterwarnings("ignore:the matrix subclass")
+def test_a_numpy_matrix_is_an_array():
+    x = simulated(30, 12)
+    np.testing.assert_array_equal(jf.apc(np.matrix(x), 1).alpha, jf.apc(x, 1).alpha)
