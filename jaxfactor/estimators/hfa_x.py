@@ -41,6 +41,8 @@ from jaxfactor.numerics.subspace import Subspace
 _SAFE_PRIOR = 3
 _MOST_LEVERAGE = 0.99
 _DWELL = 20  # An extrapolation can touch the floor, and still end in a sound fit.
+# There can be several fixed points, and an error in the eigenvectors must not choose among them.
+_TIGHTER, _NARROW = 1e-2, 128
 
 _Data = tuple[Panel, Array, Any, Array]  # With the pair counts, the factors used, and the prior.
 
@@ -83,6 +85,7 @@ def _step(k: int, state: tuple[Array, Array], data: _Data, hint: Subspace) -> Up
     (log_share, log_scale), (panel, _, _, prior) = state, data
     scale = jnp.exp(log_scale) * panel.unit_weights
     weights = divide_or_zero(panel.importance, scale)
+    hint = hint._replace(tol=hint.tol * (_TIGHTER if min(panel.values.shape) > _NARROW else 0))
     periods = joreskog_step(k, log_share, _moments(data, scale), hint)
 
     precision = divide_or_zero(1, periods.fit.variance)

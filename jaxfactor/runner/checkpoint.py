@@ -89,8 +89,13 @@ def _added_outputs(shapes: Any) -> dict[int, Any]:
 
 def _step_counts(shapes: Any) -> set[int]:
     """The places of the leaves that count iterations, which a quicker release may change."""
-    paths = [path for path, _ in jax.tree.flatten_with_path(shapes)[0]]
-    return {i for i, path in enumerate(paths) if "iterations" in jax.tree_util.keystr(path[-1:])}
+    leaves = jax.tree.leaves_with_path(shapes)
+    places = {
+        i
+        for i, (path, leaf) in enumerate(leaves)
+        if jax.tree_util.keystr(path[-1:], simple=True) == "iterations" and leaf.dtype.kind == "i"
+    }
+    return places if len(places) < len(leaves) else set()
 
 
 class Checkpoint:
@@ -102,12 +107,19 @@ class Checkpoint:
         program: The experiment, with all that it closes over. Across releases its steps may change.
             Its arrays and its first replications are then compared instead, to round-off.
         data: The arrays that the user gave a study, which must be the same to the bit.
+        is_sensitive: Whether round-off can move the results far. Across releases, the settings and
+            the data must then identify the experiment, since no rerun can.
     """
 
     def __init__(
-        self, path: Path, settings: dict[str, Any], program: Program, data: Sequence[Any]
+        self,
+        path: Path,
+        settings: dict[str, Any],
+        program: Program,
+        data: Sequence[Any],
+        is_sensitive: bool = False,
     ) -> None:
-        self.path = path
+        self.path, self._is_sensitive = path, is_sensitive
         self._added = _added_outputs(program.steps.shapes)
         self._step_counts = _step_counts(program.steps.shapes)
         self._header = {
@@ -177,6 +189,8 @@ class Checkpoint:
             raise self._refusal("is of other data")
         if header["build"] == self._header["build"]:
             same = header["program"] == self._header["program"]
+        elif self._is_sensitive and "data" in header:
+            same = True
         else:
             same = _same_arrays(header.get("arrays", []), self._header["arrays"])
             pairs = enumerate(zip(first, rerun(len(first[0])), strict=True)) if same else ()

@@ -72,6 +72,7 @@ def run(
     settings: dict[str, Any] | None = None,
     data: Sequence[Any] = (),
     frozen: bool = False,
+    is_sensitive: bool = False,
 ) -> Tally:
     """The work of `monte_carlo`.
 
@@ -106,7 +107,7 @@ def run(
                 "reduce": reduce,
                 "outputs": [[leaf.shape, leaf.dtype.name] for leaf in jax.tree.leaves(shapes)],
             }
-            store = Checkpoint(Path(checkpoint), settings, program, data)
+            store = Checkpoint(Path(checkpoint), settings, program, data, is_sensitive)
             store.restore(tally, rerun)
         if jax.process_count() > 1:
             multihost_utils.assert_equal(

@@ -127,6 +127,7 @@ def split_half(
             checkpoint=checkpoint_in(checkpoint, f"split-half-{names[0]}-{count}"),
             label=f"Splits: {', '.join(names)}, k = {count}",
             data=[values],
+            is_sensitive=group[0][1] is ESTIMATORS["hfa_x"],
         ).result()
         for i, name in enumerate(names):
             axes: dict[str, Any] = {"k": [count], "estimator": [name]}

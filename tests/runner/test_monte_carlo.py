@@ -2,6 +2,7 @@ import io
 import shutil
 import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -84,13 +85,24 @@ def test_a_checkpoint_resumes_in_a_release_that_takes_fewer_iterations(tmp_path,
     def counting(steps, name):
         return lambda key: {"draw": jax.random.normal(key), name: jax.numpy.int32(steps)}
 
-    for name in ("iterations", "k"):
+    for name in ("iterations", "most_iterations"):
         jf.monte_carlo(counting(9, name), 0, 20, checkpoint=tmp_path / name)
     monkeypatch.setattr(checkpoint, "_build", lambda: "a later release")
     resumed = jf.monte_carlo(counting(7, "iterations"), 0, 20, checkpoint=tmp_path / "iterations")
     assert (resumed["iterations"] == 9).all()
     with pytest.raises(ValueError, match="another experiment"):
-        jf.monte_carlo(counting(7, "k"), 0, 20, checkpoint=tmp_path / "k")
+        jf.monte_carlo(counting(7, name), 0, 20, checkpoint=tmp_path / name)
+
+
+@pytest.mark.slow
+def test_splits_of_hfa_x_are_known_by_their_data_in_a_later_release(tmp_path, monkeypatch):
+    splits = partial(jf.split_half, k=1, estimators=["hfa_x"], splits=2, checkpoint=tmp_path)
+    first = splits(x := simulated(30, 200))
+    monkeypatch.setattr(checkpoint, "_build", lambda: "a later release")
+    monkeypatch.setattr(checkpoint, "same_numbers", lambda *_: False)  # Another fixed point.
+    assert splits(x).equals(first)
+    with pytest.raises(ValueError, match="other data"):
+        splits(2 * x)
 
 
 def test_a_file_that_is_no_checkpoint_is_left_alone(tmp_path):
