@@ -24,12 +24,12 @@ def fit(name, periods, assets, gaps=False, k=3):
 def jobs():
     """A job, and the attributes that take its workaround away."""
     return {
-        "`blocked_gram`: `apc`, 60 x 5,000": (
-            fit("apc", 60, 5000),
+        "`blocked_gram`: `hfa_x` with gaps, 504 x 1,000": (
+            fit("hfa_x", 504, 1000, gaps=True),
             [(gram, "blocked_gram", gram.plain_gram)],
         ),
-        "`contract`: `mlfa`, 60 x 5,000": (
-            fit("mlfa", 60, 5000),
+        "`contract`: `apc_em` with gaps, 60 x 5,000": (
+            fit("apc_em", 60, 5000, gaps=True),
             [(products, "_LARGE_PANEL", jnp.inf)],
         ),
         "`in_groups`: `apc` with gaps, 60 x 5,000": (

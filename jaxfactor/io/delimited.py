@@ -20,7 +20,7 @@ from jaxfactor.io.numbers import MISSING_WORDS, decimal_mark, without_codes
 from jaxfactor.io.source import Row, separator_of, split_lines
 
 _CHUNK = 2**22
-_PARSED_BYTES = 2**21  # At once. The parser holds several times as much.
+_PARSED_BYTES = 2**20  # In each of two chunks. The parser holds several times as much.
 _MANY_COLUMNS = 100
 _QUOTED = re.compile(rb'^"([^"]*)"$')
 _HEAD_LINES, _PROBES, _TAIL_LINES = 40, 100, 20
