@@ -24,8 +24,8 @@ def fit(name, periods, assets, gaps=False, k=3):
 def jobs():
     """A job, and the attributes that take its workaround away."""
     return {
-        "`blocked_gram`: `hfa_x` with gaps, 504 x 1,000": (
-            fit("hfa_x", 504, 1000, gaps=True),
+        "`blocked_gram`: `hfa`, 1,260 x 500": (
+            fit("hfa", 1260, 500),
             [(gram, "blocked_gram", gram.plain_gram)],
         ),
         "`contract`: `apc_em` with gaps, 60 x 5,000": (
