@@ -117,12 +117,13 @@ def test_a_method_that_needs_the_large_square_refuses():
 @pytest.mark.slow
 def test_memory_stays_near_the_size_of_a_lopsided_panel():
     script = """
-import resource, jaxfactor as jf
+import jaxfactor as jf
 from tests.data import simulated
 for shape in (66_000, 50), (60, 100_000):
     for fit in jf.pca, jf.hfa:
         assert fit(simulated(*shape), 2).converged
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+# A child inherits its parent's ru_maxrss, while this peak is the child's own.
+print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert int(run.stdout) < 2_000_000  # Kilobytes. Either square would take 35 GB or more.
