@@ -3,7 +3,7 @@
 import shlex
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -60,7 +60,13 @@ def _counts(returns: "pd.DataFrame") -> tuple[Any, "pd.DataFrame"]:
     return count, table.set_axis(["factors", "most considered"], axis=1)
 
 
-def _validation(returns: "pd.DataFrame", k: int, splits: int) -> "pd.DataFrame | None":
+def _fit(returns: "pd.DataFrame", name: str, k: int) -> Any:
+    return Estimator(method=name).resolve()[0](returns, k=k)
+
+
+def _validation(
+    returns: "pd.DataFrame", k: int, splits: int, method: str | None
+) -> "pd.DataFrame | None":
     import pandas as pd
 
     from jaxfactor.runtime.threads import cores, in_order
@@ -73,12 +79,18 @@ def _validation(returns: "pd.DataFrame", k: int, splits: int) -> "pd.DataFrame |
     groups = [[x for x in names if (x in _BY_ASSETS) == side] for side in (False, True)]
 
     def validate(group: list[str]) -> Any:
-        return split_half(returns, k, group, splits=splits, tol=_VALIDATION_TOL)
+        table = split_half(returns, k, group, splits=splits, tol=_VALIDATION_TOL)
+        table = table.set_index("estimator").sort_values("mean_r2", ascending=False)
+        if group is groups[-1]:
+            # This group ends first, so its core can compile the likely winner meanwhile.
+            with suppress(ValueError):
+                _fit(returns, method or _winner(table, splits), k)
+        return table
 
     # Side by side, so that one group compiles while the other runs.
     with doing("Comparing estimators on halves"):
         tables = list(in_order(validate, groups, cores()))
-    table = pd.concat(tables).set_index("estimator")
+    table = pd.concat(tables)
     return table[["mean_r2", "mean_r2_se", "least_r2", "failed"]].sort_values(
         "mean_r2", ascending=False
     )
@@ -91,6 +103,17 @@ def _tied(validation: Any, sound: list[str]) -> list[str]:
     scores, errors = validation["mean_r2"], validation["mean_r2_se"].fillna(0)
     margins = (errors**2 + errors[sound[0]] ** 2) ** 0.5
     return [x for x in _CANDIDATES if x in sound and scores[sound[0]] - scores[x] <= margins[x]]
+
+
+def _sound(validation: Any, splits: int) -> list[str]:
+    """The estimators that seldom failed, best first."""
+    if validation is None:
+        return []
+    return list(validation.index[validation["failed"] <= _MOST_FAILED * splits])
+
+
+def _winner(validation: Any, splits: int) -> str:
+    return next(iter(_tied(validation, _sound(validation, splits))), "pca")
 
 
 def _verdict(validation: Any, sound: list[str]) -> str:
@@ -196,15 +219,10 @@ def report(
     with _noting([]):  # The fit names what is left out, and the tables show the failures.
         count, counts = _counts(returns)
         chosen = int(count.k) if k is None else k
-        validation = _validation(returns, chosen, splits)
-    sound = (
-        []
-        if validation is None
-        else list(validation.index[validation["failed"] <= _MOST_FAILED * splits])
-    )
-    name = method or next(iter(_tied(validation, sound)), "pca")
+        validation = _validation(returns, chosen, splits, method)
+    sound, name = _sound(validation, splits), method or _winner(validation, splits)
     with _noting(notes):
-        model = Estimator(method=name).resolve()[0](returns, k=chosen)
+        model = _fit(returns, name, chosen)
 
     page = Page(f"Factors in {file.name}")
     page.text(

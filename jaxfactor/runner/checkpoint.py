@@ -20,6 +20,7 @@ from jaxfactor.runtime.tracing import Program, as_numbers, digest
 FORMAT_VERSION = 2
 
 _SKETCHED_SIZE = 16  # Smaller arrays are settings, which show in the first replications.
+_LATER_SETTINGS = {"tol"}  # Earlier releases did not store these.
 
 
 @cache
@@ -181,7 +182,8 @@ class Checkpoint:
         header, arrays = self._read()
         self._add_newer_outputs(header, arrays, tally)
         for name, wanted in self._header["settings"].items():
-            if (found := header["settings"].get(name)) != wanted:
+            found = header["settings"].get(name, wanted if name in _LATER_SETTINGS else None)
+            if found != wanted:
                 detail = "" if name == "outputs" else f" ({found}, not {wanted})"
                 raise self._refusal(f"is of a run that differs in its {name}{detail}")
         first = [arrays[f"first_{i}"] for i in range(len(tally.arrays))]

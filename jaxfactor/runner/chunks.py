@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ from jax import Array, lax
 from jax.experimental import multihost_utils
 
 from jaxfactor.runtime import batching
-from jaxfactor.runtime.compiling import ON_EACH_CORE, Compiled
+from jaxfactor.runtime.compiling import ON_EACH_CORE, ONE_CALL, Compiled
 from jaxfactor.runtime.plan import Path, devices, is_out_of_memory, path
 from jaxfactor.runtime.sharding import map_devices, on_each_device
 from jaxfactor.runtime.threads import cores, in_order
@@ -36,6 +35,7 @@ class Plan(NamedTuple):
         batches: How many it does run.
         devices: This process's devices, which share each call.
         threads: Calls in flight, which is how one CPU device uses many cores.
+        is_brief: Whether compiling takes about as long as the whole run, so that it is cut short.
     """
 
     lanes: int
@@ -43,6 +43,7 @@ class Plan(NamedTuple):
     batches: int
     devices: tuple[Any, ...]
     threads: int
+    is_brief: bool = False
 
 
 def make_plan(program: Program, replications: int, memory: float, chunk_size: int | None) -> Plan:
@@ -66,8 +67,9 @@ def make_plan(program: Program, replications: int, memory: float, chunk_size: in
     return Plan(lanes, capacity, min(max(wanted // lanes, 1), capacity), chosen, threads)
 
 
-@partial(Compiled, on_cpu=ON_EACH_CORE, static_argnums=1)
-def _compute(experiment: Program, plan: Plan, key: Array, firsts: Array, batches: Array) -> Any:
+def _fill_buffers(
+    experiment: Program, plan: Plan, key: Array, firsts: Array, batches: Array
+) -> Any:
     """Buffers of shape (devices, capacity, lanes, ...), each filled for `batches` steps."""
 
     def on_device(shared: tuple[Program, Array, Array], first: Array) -> Any:
@@ -87,6 +89,14 @@ def _compute(experiment: Program, plan: Plan, key: Array, firsts: Array, batches
         return lax.fori_loop(jnp.zeros_like(batches), batches, fill, blank)
 
     return map_devices(on_device, (experiment, key, batches), firsts, plan.devices)
+
+
+_for_long_runs = Compiled(_fill_buffers, ON_EACH_CORE, static_argnums=1)
+_for_brief_runs = Compiled(_fill_buffers, ON_EACH_CORE | ONE_CALL, static_argnums=1)
+
+
+def _compute(experiment: Program, plan: Plan, *rest: Any) -> Any:
+    return (_for_brief_runs if plan.is_brief else _for_long_runs)(experiment, plan, *rest)
 
 
 def _rounds(experiment: Program, key: Array, start: int, stop: int, plan: Plan) -> Iterator[Any]:

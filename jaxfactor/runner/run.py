@@ -73,11 +73,13 @@ def run(
     data: Sequence[Any] = (),
     frozen: bool = False,
     is_sensitive: bool = False,
+    is_brief: bool = False,
 ) -> Tally:
     """The work of `monte_carlo`.
 
     A checkpoint must match the `settings` and the user's `data` exactly, in any release. A `frozen`
     experiment is one of ours that reads only its own fields, so it need not be traced again.
+    `Checkpoint` explains `is_sensitive`, and `Plan` explains `is_brief`.
     """
     if whole_number("replications", replications, 1) >= 2**31:
         raise ValueError("replications must be below 2**31.")
@@ -94,6 +96,7 @@ def run(
                 "experiment returned nothing. It must return arrays, or a tree of them."
             )
         plan = make_plan(program, replications, memory_budget(memory), chunk_size)
+        plan = plan._replace(is_brief=is_brief)
         tally, store = Tally(shapes, replications, reduce), None
 
         def rerun(count: int) -> list[np.ndarray]:

@@ -52,6 +52,18 @@ def _configured(estimator: Estimator, returns: np.ndarray, tol: float | None) ->
     return partial(estimator, **options)
 
 
+def _agreement(factors: Array, converged: Array) -> dict[str, Array]:
+    return spanning(factors[0], factors[1], jnp.all(converged))
+
+
+def _agreement_of_each(fits: list[tuple[Array, Array]]) -> list[dict[str, Array]]:
+    """Factors of one shape are compared side by side, so that the steps are compiled once."""
+    if len({(factors.shape, factors.dtype) for factors, _ in fits}) > 1:
+        return [_agreement(*fit) for fit in fits]
+    stacked = jax.vmap(_agreement)(*map(jnp.stack, zip(*fits, strict=True)))
+    return [{name: values[i] for name, values in stacked.items()} for i in range(len(fits))]
+
+
 def _experiment(returns: np.ndarray, estimators: list[Estimator], k: int) -> Callable[[Array], Any]:
     """In one program, the estimators share their screening and their cross-products."""
     half = returns.shape[1] // 2
@@ -63,7 +75,7 @@ def _experiment(returns: np.ndarray, estimators: list[Estimator], k: int) -> Cal
 
     def experiment(key: Array) -> list[dict[str, Array]]:
         halves = jax.random.permutation(key, returns.shape[1])[: 2 * half].reshape(2, half)
-        return [spanning(x[0], x[1], jnp.all(is_ok)) for x, is_ok in map_each(fit, halves)]
+        return _agreement_of_each(map_each(fit, halves))
 
     return experiment
 
@@ -126,7 +138,9 @@ def split_half(
             precision=precision,
             checkpoint=checkpoint_in(checkpoint, f"split-half-{names[0]}-{count}"),
             label=f"Splits: {', '.join(names)}, k = {count}",
+            settings={"tol": None if tol is None else float(tol)},
             data=[values],
+            is_brief=True,
             is_sensitive=group[0][1] is ESTIMATORS["hfa_x"],
         ).result()
         for i, name in enumerate(names):

@@ -103,6 +103,8 @@ def test_splits_of_hfa_x_are_known_by_their_data_in_a_later_release(tmp_path, mo
     assert splits(x).equals(first)
     with pytest.raises(ValueError, match="other data"):
         splits(2 * x)
+    with pytest.raises(ValueError, match="differs in its tol"):
+        splits(x, tol=1e-3)
 
 
 def test_a_file_that_is_no_checkpoint_is_left_alone(tmp_path):
