@@ -1,8 +1,9 @@
 """Instrumented PCA's least squares, which needs only the characteristics' managed portfolios."""
 
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -23,7 +24,10 @@ from jaxfactor.numerics.dense import (
 from jaxfactor.numerics.fixed_point import Solution, Update, fixed_point
 from jaxfactor.numerics.qr import orthonormalize
 from jaxfactor.numerics.regression import masked_sums
+from jaxfactor.runtime.plan import Path, path
 from jaxfactor.runtime.streaming import map_periods
+
+_BLOCK_CELLS, _MOST_BLOCKS = 2**15, 4
 
 
 class Managed(NamedTuple):
@@ -57,7 +61,7 @@ class Sample(NamedTuple):
     status: Int[Array, ""]
 
 
-def _sums(characteristics: Array, returns: Array) -> tuple[Array, Array]:
+def _block_sums(characteristics: Array, returns: Array) -> tuple[Array, Array]:
     # A product finds the rows with NaN sooner than a reduction does. It also finds opposite
     # infinities, which must stay to spoil the sums.
     ones, has_return = jnp.ones(characteristics.shape[1], returns.dtype), ~jnp.isnan(returns)
@@ -67,6 +71,15 @@ def _sums(characteristics: Array, returns: Array) -> tuple[Array, Array]:
     cross = matmul(values, rows)[None]
     sums = jnp.block([[matmul(rows.T, rows), cross.T], [cross, matmul(values, values)[None, None]]])
     return sums, jnp.sum(seen, dtype=jnp.int32)
+
+
+def _sums(characteristics: Array, returns: Array) -> tuple[Array, Array]:
+    """On a CPU, blocks of assets stay in the cache between their masking and their product."""
+    blocks = min(1 + characteristics.size // _BLOCK_CELLS, _MOST_BLOCKS)
+    parts = (
+        jnp.array_split(x, blocks if path() is Path.CPU else 1) for x in (characteristics, returns)
+    )
+    return jax.tree.map(lambda *terms: reduce(jnp.add, terms), *map(_block_sums, *parts))
 
 
 def period_sums(returns: Float[Any, "T N"], characteristics: Float[Any, "T N L"]) -> Any:

@@ -1,6 +1,7 @@
 """Padding to size classes, so that panels of many sizes share a few compiled programs."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,6 +21,14 @@ def _blank(dtype: np.dtype) -> float:
     return np.nan if dtype.kind == "f" else 0
 
 
+def aligned_empty(shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
+    """`np.empty`, in memory that JAX can read without a copy."""
+    count = math.prod(shape) * dtype.itemsize
+    memory = np.empty(count + ALIGNMENT, np.uint8)
+    offset = -memory.ctypes.data % ALIGNMENT
+    return memory[offset : offset + count].view(dtype).reshape(shape)
+
+
 def padded(
     array: np.ndarray,
     dimension: int,
@@ -31,10 +40,7 @@ def padded(
     size = array.shape[dimension]
     shape = list(array.shape)
     shape[dimension] = length = length or size_class(size)
-    count = math.prod(shape) * array.itemsize
-    memory = np.empty(count + ALIGNMENT, np.uint8)
-    offset = -memory.ctypes.data % ALIGNMENT
-    result = memory[offset : offset + count].view(array.dtype).reshape(shape)
+    result = aligned_empty(shape, array.dtype)
     data, rest = slice(size), slice(size, None)
     if before:
         data, rest = slice(length - size, None), slice(length - size)

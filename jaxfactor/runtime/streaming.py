@@ -12,10 +12,10 @@ from jax import Array, lax
 from jaxfactor.runtime.batching import map_each
 from jaxfactor.runtime.compiling import NARROW_PRODUCTS, ON_EACH_CORE, Compiled
 from jaxfactor.runtime.precision import is_tracing
-from jaxfactor.runtime.size_classes import ALIGNMENT, padded
+from jaxfactor.runtime.size_classes import ALIGNMENT, aligned_empty, padded
 from jaxfactor.runtime.threads import cores, in_order
 
-_CHUNK_BYTES = 2**23
+_CHUNK_BYTES = 2**24
 _FEWEST_CHUNKS = 4  # For each core.
 
 
@@ -70,7 +70,7 @@ def map_periods(
 
     # The first chunk compiles once, before the threads race to. The last may overlap another.
     earliest = compute(0)
-    results = jax.tree.map(lambda x: np.empty((periods, *x.shape[1:]), x.dtype), earliest)
+    results = jax.tree.map(lambda x: aligned_empty((periods, *x.shape[1:]), x.dtype), earliest)
 
     def store(first: int) -> None:
         start = min(first, periods - count)

@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 
 import jaxfactor as jf
 from bench import coverage
+from jaxfactor.estimators import managed
 from jaxfactor.frames import cross_sections
+from jaxfactor.runtime.plan import Path, on_path
 from tests import transcriptions
 from tests.data import central_difference, close, labelled, shared, simulated
 from tests.hardware.counting import steps_of
@@ -209,3 +211,20 @@ def test_draws_and_hypotheses_add_few_steps_on_an_accelerator(x64):
 def test_true_nulls_have_uniform_p_values(of):
     p_values = jf.monte_carlo(partial(coverage.ipca_p_value, of, 19), 0, 300)
     assert abs(p_values.mean() - 0.525) < 3 / (12 * 300) ** 0.5
+
+
+def test_sums_in_blocks_of_assets_are_the_whole_sums(monkeypatch):
+    rng, sizes = np.random.default_rng(0), []
+    table, returns = rng.normal(size=(3, 7001, 10)), rng.normal(size=(3, 7001))
+    table[:, ::7, 2] = returns[:, ::11] = np.nan
+    block_sums = managed._block_sums
+    monkeypatch.setattr(
+        managed, "_block_sums", lambda *x: sizes.append(len(x[0])) or block_sums(*x)
+    )
+    with jax.enable_x64(), on_path(Path.CPU):
+        sums, counts = managed.period_sums(returns, table)
+    assert sizes == [2334, 2334, 2333]
+    columns = np.concatenate([table, returns[:, :, None]], axis=2)
+    columns = columns[:, ~np.isnan(columns[0]).any(axis=1)]
+    np.testing.assert_allclose(sums, columns.mT @ columns, rtol=1e-10)
+    assert (counts == columns.shape[1]).all()
