@@ -42,7 +42,6 @@ from .api.pricing import (
 )
 from .api.risk import FactorCovariance, covariance, minimum_variance_weights, tangency_weights
 from .api.windows import rolling
-from .frames.messages import FactorWarning
 from .io.load import load
 from .io.macro import read_fred_md
 from .io.read import read_by_asset, read_panel
@@ -52,6 +51,7 @@ from .runner.ipca_test import IpcaTest, ipca_test
 from .runner.run import monte_carlo
 from .runner.tally import Moments
 from .studies.validation import split_half
+from .tables.messages import FactorWarning
 from .tuning.influence import Influence, influence, jackknife_errors
 from .tuning.objectives import TunedBacktest, backtest_objective, tune_backtest
 from .tuning.optimise import Stop, Tuned, tune

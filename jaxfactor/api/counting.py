@@ -21,11 +21,11 @@ from jaxfactor.api.kinds import (
 from jaxfactor.api.result import Result
 from jaxfactor.api.wrapping import run, runs
 from jaxfactor.frames import counts, lengths
-from jaxfactor.frames.messages import FactorWarning
 from jaxfactor.model.status import Status
 from jaxfactor.selection import count
 from jaxfactor.selection.count import Whitening
 from jaxfactor.selection.limits import Method, largest_max_k
+from jaxfactor.tables.messages import FactorWarning
 
 
 class FactorCount(Result, count.FactorCount, Generic[Kind]):

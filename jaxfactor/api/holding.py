@@ -15,11 +15,11 @@ from jaxfactor.api.wrapping import run, runs
 from jaxfactor.estimators.risk_model import RISK_MODEL, default_factors
 from jaxfactor.frames import fits, lengths
 from jaxfactor.frames.call import Call, labels_of_tracers
-from jaxfactor.frames.messages import each_warning_once
 from jaxfactor.model.options import whole_number
 from jaxfactor.risk import holdout
 from jaxfactor.runtime.compiling import Compiled
 from jaxfactor.runtime.tracing import NEEDS_HOST, traced_anew
+from jaxfactor.tables.messages import each_warning_once
 
 _holdout = Compiled(holdout.holdout_volatility, static_argnums=2)
 

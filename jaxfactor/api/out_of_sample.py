@@ -19,11 +19,11 @@ from jaxfactor.api.text import annual_figures
 from jaxfactor.api.window_request import Request
 from jaxfactor.api.wrapping import WRAPPERS
 from jaxfactor.estimators.record import Estimator
-from jaxfactor.frames.messages import counted, name_some, warn
 from jaxfactor.frames.windows import review_windows
 from jaxfactor.model.options import check_choice, whole_number
 from jaxfactor.pricing.discount import Method
 from jaxfactor.runtime.plan import MEMORY_BUDGET
+from jaxfactor.tables.messages import counted, name_some, warn
 from jaxfactor.windows import evaluation
 from jaxfactor.windows.drive import drive
 from jaxfactor.windows.evaluation import (

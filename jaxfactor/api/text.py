@@ -7,10 +7,10 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.dates import as_dates, periods_per_year
 from jaxfactor.frames.labels import factor_names
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.status import Status
+from jaxfactor.tables.dates import as_dates, periods_per_year
 
 _MOST_ROWS = 60
 

@@ -60,10 +60,10 @@ def count(
     """
     from jaxfactor import api
     from jaxfactor.frames.counts import counted_shape
-    from jaxfactor.frames.messages import each_warning_once
     from jaxfactor.io.write import check_destination, write_files
     from jaxfactor.plots.canvas import new_figure, png
     from jaxfactor.selection.limits import largest_max_k
+    from jaxfactor.tables.messages import each_warning_once
 
     prepare(out)
     if plot is not None:

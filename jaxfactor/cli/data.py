@@ -148,7 +148,7 @@ class Data:
         return returns.drop(columns=names), returns[names]
 
     def _warn_of_unused_rate(self, panel: "pd.DataFrame", file: Path, prefix: str) -> None:
-        from jaxfactor.frames.messages import warn
+        from jaxfactor.tables.messages import warn
 
         if self.risk_free is None and (rates := _rate_names(panel)):
             warn(

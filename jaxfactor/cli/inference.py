@@ -31,7 +31,7 @@ def _pricing(returns: "pd.DataFrame", factors: "pd.DataFrame", lags: int | None)
     import pandas as pd
 
     from jaxfactor import api
-    from jaxfactor.frames.messages import warn
+    from jaxfactor.tables.messages import warn
 
     tests = {"GRS": api.grs_test(returns, factors), "GMM": api.gmm_test(returns, factors)}
     fields = ("statistic", "p_value", "df1", "df2", "periods")
@@ -120,7 +120,7 @@ def model_test(
         out: A folder for the tables.
     """
     import jaxfactor as jf
-    from jaxfactor.frames.messages import each_warning_once
+    from jaxfactor.tables.messages import each_warning_once
 
     prepare(out)
     returns, observed = data.with_factors(file, factors, factors_scale)

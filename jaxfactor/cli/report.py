@@ -158,7 +158,7 @@ def _command(file: Path, method: str, k: int, data: Data) -> str:
 
 
 def _describe_data(page: Page, returns: "pd.DataFrame", notes: list[str]) -> None:
-    from jaxfactor.frames.messages import spell
+    from jaxfactor.tables.messages import spell
 
     page.text("What was read", "h2")
     if "table" in returns.attrs:

@@ -69,7 +69,7 @@ def _holdout(rule: str, refit: Any, returns: Any, fitted: Any, bounds: dict[str,
 
 def _still_trading(model: Any) -> Any:
     """The model, with no estimate for the assets that have no return in its last period."""
-    from jaxfactor.frames.messages import counted, name_some, warn
+    from jaxfactor.tables.messages import counted, name_some, warn
 
     if model.periods_absent is None:
         if (model.observations.where(model.observations > 0) < model.periods_used.sum()).any():
@@ -95,8 +95,8 @@ def _chosen_weights(rule: str, model: Any, bounds: dict[str, Any]) -> "pd.Series
 def _weights(
     option: str, choice: str, scale: float, model: Any, data: Data, bounds: dict[str, Any]
 ) -> "pd.Series":
-    from jaxfactor.frames.messages import warn
     from jaxfactor.io.read import read_by_asset
+    from jaxfactor.tables.messages import warn
 
     if choice in _BUILT_IN:
         return _chosen_weights(choice, model, bounds)
@@ -153,7 +153,7 @@ def risk(
     import pandas as pd
 
     from jaxfactor import api
-    from jaxfactor.frames.messages import each_warning_once
+    from jaxfactor.tables.messages import each_warning_once
 
     require_file("--weights", None if weights in _BUILT_IN else weights, weights_scale)
     require_file("--benchmark", None if benchmark in _BUILT_IN else benchmark, benchmark_scale)

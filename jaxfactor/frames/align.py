@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.dates import as_dates
-from jaxfactor.frames.messages import counted, name_some, spell, warn
 from jaxfactor.model.axes import noun
+from jaxfactor.tables.dates import as_dates
+from jaxfactor.tables.messages import counted, name_some, spell, warn
 
 _SHORTEST_MONTH = 26  # Days between the last trading days of January and February.
 _WIDEST_OFFSET = pd.Timedelta(hours=14)

@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames import align, host_data
-from jaxfactor.frames.dates import date_order
 from jaxfactor.frames.labels import with_labels
-from jaxfactor.frames.messages import counted, warn
 from jaxfactor.model.axes import Axes, is_result, map_arrays, noun, present
 from jaxfactor.runtime import size_classes
 from jaxfactor.runtime.plan import path_for
 from jaxfactor.runtime.precision import own_precision
 from jaxfactor.runtime.threads import serial_blas
+from jaxfactor.tables.dates import date_order
+from jaxfactor.tables.messages import counted, warn
 
 _BRIEF_JOB = 2**19  # Cells. Its LAPACK calls are too short to repay waking their threads.
 _AMBIENT: ContextVar[Mapping[str, pd.Index]] = ContextVar("labels", default=MappingProxyType({}))

@@ -12,8 +12,8 @@ from jaxfactor.frames.exposures import convert_exposures
 from jaxfactor.frames.fits import warn_of
 from jaxfactor.frames.host_data import warn_if_not_returns
 from jaxfactor.frames.labels import factor_names
-from jaxfactor.frames.messages import name_some, warn
 from jaxfactor.model.status import Status
+from jaxfactor.tables.messages import name_some, warn
 
 
 def convert_characteristics(arguments: dict[str, Any]) -> None:

@@ -9,9 +9,9 @@ import pandas as pd
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.fits import warn_of
 from jaxfactor.frames.host_data import warn_if_not_returns
-from jaxfactor.frames.messages import warn
 from jaxfactor.model.status import Status
 from jaxfactor.selection.limits import DEFAULT_MAX_K
+from jaxfactor.tables.messages import warn
 
 _WIDE_ENOUGH = 100  # From this many assets, padding changes no limit on max_k.
 

@@ -10,9 +10,9 @@ from jaxfactor.estimators.fundamental import in_stages
 from jaxfactor.frames import host_data
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.fits import warn_of
-from jaxfactor.frames.messages import name_some, warn
 from jaxfactor.model.status import Status
 from jaxfactor.runtime.plan import Path, path
+from jaxfactor.tables.messages import name_some, warn
 
 _LARGE_HISTORY = 2**21  # Cells.
 

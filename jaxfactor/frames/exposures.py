@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames import align, host_data
-from jaxfactor.frames.dates import as_dates
-from jaxfactor.frames.messages import spell, warn
 from jaxfactor.model.options import whole_number
+from jaxfactor.tables.dates import as_dates
+from jaxfactor.tables.messages import spell, warn
 
 _DATE_NAMES = ("date", "month", "period", "time", "day", "week", "year")
 _FEW_CODES = 12

@@ -4,11 +4,11 @@ import numpy as np
 
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.host_data import warn_if_not_returns
-from jaxfactor.frames.messages import counted, name_some, warn
 from jaxfactor.model.axes import noun
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.screening import check_sizes, most_factors
 from jaxfactor.model.status import Status
+from jaxfactor.tables.messages import counted, name_some, warn
 
 _WEIGHTS = {"period_weights": "T", "asset_weights": "N"}
 

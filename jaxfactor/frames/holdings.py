@@ -9,10 +9,10 @@ import pandas as pd
 
 from jaxfactor.frames import align
 from jaxfactor.frames.call import Call
-from jaxfactor.frames.dates import as_dates
 from jaxfactor.frames.fits import warn_of
 from jaxfactor.frames.histories import warn_of_histories
-from jaxfactor.frames.messages import name_some, warn
+from jaxfactor.tables.dates import as_dates
+from jaxfactor.tables.messages import name_some, warn
 
 _HOLDINGS = ("weights", "benchmark")
 

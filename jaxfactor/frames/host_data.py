@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames.align import as_codes
-from jaxfactor.frames.messages import name_some, spell, warn
 from jaxfactor.frames.tables import labelled_as
 from jaxfactor.model.axes import Axes, is_by_period, noun, present
 from jaxfactor.runtime.threads import cores, in_order
+from jaxfactor.tables.messages import name_some, spell, warn
 
 Labels = tuple[pd.Index, ...]
 

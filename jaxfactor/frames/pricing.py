@@ -8,9 +8,9 @@ from jaxfactor.frames.call import Call
 from jaxfactor.frames.fits import check_weights, wanted, warn_of
 from jaxfactor.frames.host_data import warn_if_not_returns
 from jaxfactor.frames.lengths import of_panel
-from jaxfactor.frames.messages import warn
 from jaxfactor.model.screening import check_sizes
 from jaxfactor.model.status import Status
+from jaxfactor.tables.messages import warn
 
 _UNIT_MISMATCH = 25  # Percent against decimal is 100, and a stock is a few times a factor.
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.columns import ASSET_NAMES, RETURNS, first_named, plain
-from jaxfactor.frames.dates import as_dates, is_named_like_dates, oldest_first
-from jaxfactor.frames.foreign import as_pandas
-from jaxfactor.frames.messages import spell, warn
 from jaxfactor.model.axes import Axes, is_by_period, noun, present
+from jaxfactor.tables.columns import ASSET_NAMES, RETURNS, first_named, plain
+from jaxfactor.tables.dates import as_dates, is_named_like_dates, oldest_first
+from jaxfactor.tables.foreign import as_pandas
+from jaxfactor.tables.messages import spell, warn
 
 _LEAST_YYYYMM, _MOST_YYYYMMDD = 160001, 21991231
 

@@ -10,9 +10,9 @@ import pandas as pd
 
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.labels import with_labels
-from jaxfactor.frames.messages import counted, name_some, warn
 from jaxfactor.model.axes import Axes, map_arrays, present
 from jaxfactor.model.status import Status
+from jaxfactor.tables.messages import counted, name_some, warn
 
 
 def review_windows(call: Call, status: Any, what: str = "windows") -> None:

@@ -4,13 +4,13 @@ from itertools import pairwise
 
 import pandas as pd
 
-from jaxfactor.frames.date_text import looks_like_date, parse_dates
-from jaxfactor.frames.dates import is_named_like_dates
-from jaxfactor.frames.messages import name_some, warn
-from jaxfactor.io.bodies import Cells, Wanted
-from jaxfactor.io.crsp_codes import without_crsp_codes
-from jaxfactor.io.numbers import is_missing, looks_like_number
-from jaxfactor.io.source import Row
+from jaxfactor.tables.bodies import Cells, Wanted
+from jaxfactor.tables.crsp_codes import without_crsp_codes
+from jaxfactor.tables.date_text import looks_like_date, parse_dates
+from jaxfactor.tables.dates import is_named_like_dates
+from jaxfactor.tables.messages import name_some, warn
+from jaxfactor.tables.numbers import is_missing, looks_like_number
+from jaxfactor.tables.rows import Row
 
 
 def _is_surely_date(cell: str) -> bool:

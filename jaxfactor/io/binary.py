@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.io.limit import SizeLimit
 from jaxfactor.io.parquet_size import check_parquet_size
-from jaxfactor.io.typed import Typed
+from jaxfactor.tables.limit import SizeLimit
+from jaxfactor.tables.typed import Typed
 
 _SAS_DATE_FORMATS = (b"DATE", b"YYMM", b"MMDDYY", b"DDMMYY", b"E8601DA", b"MONYY")
 _REFUSED = {

@@ -14,10 +14,11 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.io.bodies import CRSP_LETTER, IrregularError, Labels, Wanted
-from jaxfactor.io.limit import SizeLimit
-from jaxfactor.io.numbers import MISSING_WORDS, decimal_mark, without_codes
-from jaxfactor.io.source import Row, separator_of, split_lines
+from jaxfactor.io.source import separator_of, split_lines
+from jaxfactor.tables.bodies import CRSP_LETTER, IrregularError, Labels, Wanted
+from jaxfactor.tables.limit import SizeLimit
+from jaxfactor.tables.numbers import MISSING_WORDS, decimal_mark, without_codes
+from jaxfactor.tables.rows import Row
 
 _CHUNK = 2**22
 _PARSED_BYTES = 2**20  # In each of two chunks. The parser holds several times as much.

@@ -10,9 +10,9 @@ import pandas as pd
 
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.store import read_fields
-from jaxfactor.frames.messages import warn
 from jaxfactor.io.model_files import FORMAT_VERSION, TABLES, WHOLE
 from jaxfactor.model.status import Status
+from jaxfactor.tables.messages import warn
 
 
 def _unquoted(label: str) -> str:

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.messages import spell
-from jaxfactor.io.limit import DEFAULT_MEGABYTES
 from jaxfactor.io.read import read_panel, rows_of
-from jaxfactor.io.tables import is_transform_row
+from jaxfactor.tables.limit import DEFAULT_MEGABYTES
+from jaxfactor.tables.messages import spell
+from jaxfactor.tables.sections import is_transform_row
 
 # By code: whether to take logarithms, and how many times to difference. 7 is apart.
 _CODES = {1: (False, 0), 2: (False, 1), 3: (False, 2), 4: (True, 0), 5: (True, 1), 6: (True, 2)}

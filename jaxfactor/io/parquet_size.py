@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from jaxfactor.io.limit import SizeLimit
+from jaxfactor.tables.limit import SizeLimit
 
 _LARGEST_BATCH = 65_536
 

@@ -10,16 +10,17 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jaxfactor.frames.messages import FactorWarning, warn
-from jaxfactor.io import arrangements, binary, long, long_frames, source, workbooks
-from jaxfactor.io.bodies import Cells, IrregularError
+from jaxfactor.io import arrangements, binary, source, workbooks
 from jaxfactor.io.delimited import Delimited, NotAsciiError
-from jaxfactor.io.limit import DEFAULT_MEGABYTES, SizeLimit
-from jaxfactor.io.source import Row
-from jaxfactor.io.split_dates import with_whole_dates
-from jaxfactor.io.tables import Table, choose_table, find_tables, with_dates_first
-from jaxfactor.io.wide import wide_panel
 from jaxfactor.runtime.activity import doing
+from jaxfactor.tables import long, long_frames
+from jaxfactor.tables.bodies import Cells, IrregularError
+from jaxfactor.tables.limit import DEFAULT_MEGABYTES, SizeLimit
+from jaxfactor.tables.messages import FactorWarning, warn
+from jaxfactor.tables.rows import Row
+from jaxfactor.tables.sections import Table, choose_table, find_tables, with_dates_first
+from jaxfactor.tables.split_dates import with_whole_dates
+from jaxfactor.tables.wide import wide_panel
 
 _LARGE_FILE = 100_000  # Bytes.
 _PACKED = (b"\x1f\x8b", b"PK", b"\xd0\xcf")

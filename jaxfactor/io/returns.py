@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.date_text import date_span
-from jaxfactor.frames.messages import spell
+from jaxfactor.tables.date_text import date_span
+from jaxfactor.tables.messages import spell
 
 
 def from_prices(prices: pd.DataFrame) -> pd.DataFrame:

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames import align
-from jaxfactor.frames.dates import periods_per_year
-from jaxfactor.frames.messages import warn
+from jaxfactor.tables.dates import periods_per_year
+from jaxfactor.tables.messages import warn
 
 # US bills paid more than this in a year only around 1981.
 _HIGH_YEARLY_RATE = 0.11

@@ -9,12 +9,13 @@ import unicodedata
 import zipfile
 import zlib
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO
 
 import charset_normalizer
 
-from jaxfactor.frames.messages import warn
-from jaxfactor.io.limit import SizeLimit
+from jaxfactor.tables.limit import SizeLimit
+from jaxfactor.tables.messages import warn
+from jaxfactor.tables.rows import Row
 
 _BLOCK = 1 << 24
 _CAUTIOUS_READ = 32  # Bytes. A block of bzip2 takes more, and expands to at most 46 MB.
@@ -24,13 +25,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-
-
-class Row(NamedTuple):
-    """A line's number in its file, and its cells without their padding."""
-
-    line: int
-    cells: list[str]
 
 
 def _read_limited(stream: IO[bytes] | gzip.GzipFile, limit: SizeLimit, step: int = _BLOCK) -> bytes:

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from jaxfactor.io.binary import extra
-from jaxfactor.io.limit import SizeLimit
-from jaxfactor.io.source import Row
-from jaxfactor.io.typed import as_text
+from jaxfactor.tables.limit import SizeLimit
+from jaxfactor.tables.rows import Row
+from jaxfactor.tables.typed import as_text
 
 _OLD = b"\xd0\xcf\x11\xe0"
 _FORMULA_WITHOUT_VALUE = re.compile(rb'<c r="(\w+)"[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')

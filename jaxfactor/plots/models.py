@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.api.kinds import Numbers
-from jaxfactor.frames.dates import as_dates, oldest_first
 from jaxfactor.frames.labels import factor_names
 from jaxfactor.plots.canvas import axes_or_new, label_some, literal, periods_as_dates, short_dates
+from jaxfactor.tables.dates import as_dates, oldest_first
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,13 +15,13 @@ import pandas as pd
 from jaxfactor.api.hardware import checked_memory
 from jaxfactor.api.kinds import Numbers
 from jaxfactor.api.window_request import Request
-from jaxfactor.frames.messages import warn
 from jaxfactor.model.options import Between, whole_number
 from jaxfactor.runner.leaves import numbers_by_name
 from jaxfactor.runner.resampled import Resampler, Sample, samples
 from jaxfactor.runner.run import replicate
 from jaxfactor.runtime.plan import MEMORY_BUDGET
 from jaxfactor.runtime.precision import is_tracing
+from jaxfactor.tables.messages import warn
 
 
 class Bootstrap(NamedTuple):

@@ -16,12 +16,12 @@ from jaxfactor.estimators.managed import period_sums
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.characteristics import convert_characteristics, require_fit
 from jaxfactor.frames.cross_sections import is_staged
-from jaxfactor.frames.messages import warn
 from jaxfactor.frames.tables import labelled_as
 from jaxfactor.model.options import whole_number
 from jaxfactor.pricing import ipca_bootstrap
 from jaxfactor.runner.run import replicate
 from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.tables.messages import warn
 
 _compiled_sums = Compiled(period_sums)
 

@@ -17,7 +17,6 @@ from jaxfactor.api.window_request import Request, unnamed_axes
 from jaxfactor.api.wrapping import Wrapper
 from jaxfactor.frames.call import labels_of_tracers
 from jaxfactor.frames.labels import with_labels
-from jaxfactor.frames.messages import FactorWarning
 from jaxfactor.model.axes import field_axes
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.runner.checkpoint import same_numbers
@@ -25,6 +24,7 @@ from jaxfactor.runner.run import as_key
 from jaxfactor.runtime.compiling import Compiled
 from jaxfactor.runtime.tracing import NEEDS_HOST, traced_anew
 from jaxfactor.simulate import draws
+from jaxfactor.tables.messages import FactorWarning
 from jaxfactor.windows.following import matched
 from jaxfactor.windows.job import Data, Job
 

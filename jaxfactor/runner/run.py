@@ -14,7 +14,6 @@ import numpy as np
 from jax import Array
 from jax.experimental import multihost_utils
 
-from jaxfactor.frames.messages import warn
 from jaxfactor.model.options import whole_number
 from jaxfactor.runner.checkpoint import Checkpoint
 from jaxfactor.runner.chunks import Experiment, make_plan, run_chunks
@@ -26,6 +25,7 @@ from jaxfactor.runtime.plan import MEMORY_BUDGET, memory_budget
 from jaxfactor.runtime.precision import Precision, is_tracing
 from jaxfactor.runtime.tracing import Program, traced_anew
 from jaxfactor.simulate.simulated import require_between, require_choice
+from jaxfactor.tables.messages import warn
 
 _SECONDS_BETWEEN_SAVES = 2
 

@@ -14,7 +14,6 @@ from jaxfactor import api
 from jaxfactor.api.kinds import Numbers
 from jaxfactor.api.model import FactorModel
 from jaxfactor.frames.call import aligned
-from jaxfactor.frames.messages import each_warning_once
 from jaxfactor.model.options import whole_number
 from jaxfactor.numerics.gram import gram
 from jaxfactor.runner.run import run
@@ -32,6 +31,7 @@ from jaxfactor.studies.tables import (
     with_errors,
 )
 from jaxfactor.studies.validation import spanning, split_half
+from jaxfactor.tables.messages import each_warning_once
 
 _ITERATIONS = (1, 3, 5, 10, 25, 100)
 _USUAL_ITERATIONS = 5

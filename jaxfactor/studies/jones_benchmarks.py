@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from jaxfactor import api
-from jaxfactor.frames.messages import spell
 from jaxfactor.model.screening import most_factors
+from jaxfactor.tables.messages import spell
 
 WHOLE = "whole"
 

@@ -11,7 +11,6 @@ from jaxfactor import api
 from jaxfactor.api.kinds import Numbers
 from jaxfactor.frames.call import aligned
 from jaxfactor.frames.labels import factor_names
-from jaxfactor.frames.messages import each_warning_once
 from jaxfactor.model.options import check_choice
 from jaxfactor.model.screening import most_factors
 from jaxfactor.runtime.precision import Precision
@@ -20,6 +19,7 @@ from jaxfactor.studies.anomalies import by_anomaly
 from jaxfactor.studies.interpretation import loading_stability, long_short_correlations
 from jaxfactor.studies.look_ahead import tangency_on_other_folds, toward_whole_sample
 from jaxfactor.studies.tables import as_tuple
+from jaxfactor.tables.messages import each_warning_once
 
 _CRITERIA = ("sharpe", "rms_alpha", "unexplained")
 _MOST_SHOWN, _MOST_CANDIDATES = 10, 100

@@ -15,7 +15,6 @@ from jaxfactor import api
 from jaxfactor.api.kinds import Numbers
 from jaxfactor.frames.align import spelled_like
 from jaxfactor.frames.call import aligned
-from jaxfactor.frames.messages import each_warning_once, name_some
 from jaxfactor.model.options import whole_number
 from jaxfactor.numerics.dense import matmul
 from jaxfactor.runner.run import run
@@ -24,6 +23,7 @@ from jaxfactor.runtime.precision import Precision
 from jaxfactor.selection.limits import largest_max_k
 from jaxfactor.simulate.counting import approximate_noise
 from jaxfactor.studies.tables import in_precision
+from jaxfactor.tables.messages import each_warning_once, name_some
 
 _REMOVED_COMPONENTS = 10
 

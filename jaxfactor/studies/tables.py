@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.messages import warn
 from jaxfactor.model.options import check_choice
 from jaxfactor.runner.tally import Moments
+from jaxfactor.tables.messages import warn
 
 Folder = str | os.PathLike[str] | None
 

@@ -13,10 +13,10 @@ from jaxtyping import Float
 from jaxfactor.api.kinds import Data, Kind, Matrix, Numbers, Scalar, Table, Vector
 from jaxfactor.api.result import Result
 from jaxfactor.frames.call import Call, labels_of_tracers
-from jaxfactor.frames.messages import each_warning_once
 from jaxfactor.model.options import whole_number
 from jaxfactor.model.result import result
 from jaxfactor.pricing.inference import bartlett_smooth
+from jaxfactor.tables.messages import each_warning_once
 
 
 @result

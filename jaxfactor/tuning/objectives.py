@@ -11,11 +11,11 @@ import pandas as pd
 from jaxfactor import api
 from jaxfactor.api.wrapping import WRAPPERS
 from jaxfactor.frames.call import aligned
-from jaxfactor.frames.dates import date_order
-from jaxfactor.frames.messages import each_warning_once
 from jaxfactor.frames.tables import with_dates_as_labels
 from jaxfactor.model.options import check_choice
 from jaxfactor.numerics.dense import divide_or_zero, nan_to_zero
+from jaxfactor.tables.dates import date_order
+from jaxfactor.tables.messages import each_warning_once
 from jaxfactor.tuning.optimise import Objective, Tuned, tune
 
 Criterion = Literal["sharpe", "pricing_error", "variance"]

@@ -14,11 +14,11 @@ import pandas as pd
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from jaxfactor.frames.messages import each_warning_once, warn
 from jaxfactor.model.options import whole_number
 from jaxfactor.runner.leaves import numbers_by_name
 from jaxfactor.runtime.batching import map_batched
 from jaxfactor.runtime.precision import is_tracing
+from jaxfactor.tables.messages import each_warning_once, warn
 from jaxfactor.tuning.bounds import Bounds, intervals
 
 Objective = Callable[[Any], Any]

@@ -67,8 +67,8 @@ def large_n(
     import pandas as pd
 
     from jaxfactor import studies
-    from jaxfactor.frames.messages import each_warning_once
     from jaxfactor.studies.large_n import PAPER_ASSETS
+    from jaxfactor.tables.messages import each_warning_once
 
     require_file("--factors", factors, factors_scale)
     if (file is None) != (factors is None):

@@ -14,7 +14,7 @@ from jaxfactor.cli.output import prepare, save
 def can_draw() -> bool:
     """Whether matplotlib is installed. If not, says that the figures are skipped."""
     if find_spec("matplotlib") is None:
-        from jaxfactor.frames.messages import warn
+        from jaxfactor.tables.messages import warn
 
         warn("The figures are skipped, since they need matplotlib: pip install matplotlib")
         return False

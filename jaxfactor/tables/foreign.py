@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from jaxfactor.frames.columns import ASSET_NAMES, first_named
-from jaxfactor.frames.dates import as_dates, is_named_like_dates
+from jaxfactor.tables.columns import ASSET_NAMES, first_named
+from jaxfactor.tables.dates import as_dates, is_named_like_dates
 
 
 def _date_axis(array: Any) -> Any:

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.columns import VALUE_NAMES, first_named, plain
-from jaxfactor.frames.messages import warn
-from jaxfactor.io import crsp_codes
-from jaxfactor.io.bodies import Body, Cells, IrregularError, Wanted
-from jaxfactor.io.keys import needless_repeats, on_one_date_a_month, read_keys
-from jaxfactor.io.limit import SizeLimit
-from jaxfactor.io.long import LongTable, data_rows, named
-from jaxfactor.io.numbers import looks_like_number
-from jaxfactor.io.source import Row
-from jaxfactor.io.split_dates import Spelling
+from jaxfactor.tables import crsp_codes
+from jaxfactor.tables.bodies import Body, Cells, IrregularError, Wanted
+from jaxfactor.tables.columns import VALUE_NAMES, first_named, plain
+from jaxfactor.tables.keys import needless_repeats, on_one_date_a_month, read_keys
+from jaxfactor.tables.limit import SizeLimit
+from jaxfactor.tables.long import LongTable, data_rows, named
+from jaxfactor.tables.messages import warn
+from jaxfactor.tables.numbers import looks_like_number
+from jaxfactor.tables.rows import Row
+from jaxfactor.tables.split_dates import Spelling
 
 
 def _columns(table: LongTable, decimal: str | None) -> dict[str, Any]:

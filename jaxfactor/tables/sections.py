@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 from itertools import islice, pairwise
 
-from jaxfactor.frames.columns import ASSET_NAMES, plain
-from jaxfactor.frames.date_text import looks_like_date
-from jaxfactor.frames.dates import is_named_like_dates
-from jaxfactor.frames.messages import warn
-from jaxfactor.io.numbers import is_missing, looks_like_number
-from jaxfactor.io.source import Row
+from jaxfactor.tables.columns import ASSET_NAMES, plain
+from jaxfactor.tables.date_text import looks_like_date
+from jaxfactor.tables.dates import is_named_like_dates
+from jaxfactor.tables.messages import warn
+from jaxfactor.tables.numbers import is_missing, looks_like_number
+from jaxfactor.tables.rows import Row
 
 _DATE_HEADINGS = {"date", "dates", "month", "period"}
 _LABEL_HEADINGS = {"", "year", "time", "index", "unnamed: 0", *_DATE_HEADINGS}

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxfactor.io.source import Row
+from jaxfactor.tables.rows import Row
 
 MISSING_WORDS = {"", "na", "n/a", "#na", "n.a.", "<na>", "nan", "null", "none", ".", "-", "--"}
 MISSING_WORDS |= {"#n/a", "#n/a n/a", "@na", "n.a", "n/d", "nd", "nm", "n.m."}

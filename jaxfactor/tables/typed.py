@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.columns import ASSET_NAMES
-from jaxfactor.frames.dates import is_named_like_dates
-from jaxfactor.io.bodies import IrregularError, Labels, Wanted
-from jaxfactor.io.numbers import without_codes
-from jaxfactor.io.source import Row
+from jaxfactor.tables.bodies import IrregularError, Labels, Wanted
+from jaxfactor.tables.columns import ASSET_NAMES
+from jaxfactor.tables.dates import is_named_like_dates
+from jaxfactor.tables.numbers import without_codes
+from jaxfactor.tables.rows import Row
 
 _SAMPLED_CELLS = 50_000
 

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxfactor.frames.columns import first_named
-from jaxfactor.frames.date_text import looks_like_date
-from jaxfactor.frames.dates import is_named_like_dates
-from jaxfactor.io.source import Row
+from jaxfactor.tables.columns import first_named
+from jaxfactor.tables.date_text import looks_like_date
+from jaxfactor.tables.dates import is_named_like_dates
+from jaxfactor.tables.rows import Row
 
 _PARTS = {
     "year": ("year", "yr", "yyyy", "yy"),

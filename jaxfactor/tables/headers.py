@@ -2,8 +2,8 @@
 
 import re
 
-from jaxfactor.frames.columns import ASSET_NAMES, VALUE_NAMES, first_named, plain
-from jaxfactor.frames.messages import warn
+from jaxfactor.tables.columns import ASSET_NAMES, VALUE_NAMES, first_named, plain
+from jaxfactor.tables.messages import warn
 
 _OTHER_FIELDS = {"open", "high", "low", "volume", "vol", "bid", "ask", "mid", "vwap", "last", "prc"}
 _OTHER_FIELDS |= {

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.date_text import looks_like_date, parse_dates
-from jaxfactor.frames.messages import warn
+from jaxfactor.tables.date_text import looks_like_date, parse_dates
+from jaxfactor.tables.messages import warn
 
 _NAMED_LIKE_DATES = re.compile(r".*date.*|month|period|time|week|day|year|yyyymm(dd)?|.*caldt|eom")
 # The least and the most of each form of whole number, and the end of the span that it names.

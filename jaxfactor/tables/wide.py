@@ -7,15 +7,15 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.date_text import parse_dates
-from jaxfactor.frames.messages import name_some, spell, warn
-from jaxfactor.io.bodies import Body, IrregularError, Wanted, combined
-from jaxfactor.io.crsp_codes import without_crsp_codes
-from jaxfactor.io.headers import asset_columns
-from jaxfactor.io.numbers import is_missing
-from jaxfactor.io.source import Row
-from jaxfactor.io.split_dates import Spelling
-from jaxfactor.io.tables import Table
+from jaxfactor.tables.bodies import Body, IrregularError, Wanted, combined
+from jaxfactor.tables.crsp_codes import without_crsp_codes
+from jaxfactor.tables.date_text import parse_dates
+from jaxfactor.tables.headers import asset_columns
+from jaxfactor.tables.messages import name_some, spell, warn
+from jaxfactor.tables.numbers import is_missing
+from jaxfactor.tables.rows import Row
+from jaxfactor.tables.sections import Table
+from jaxfactor.tables.split_dates import Spelling
 
 _COUNTERS = {"", "unnamed: 0", "index", "row", "obs", "#", "no", "no.", "x", "...1"}
 _NUMERIC_START = re.compile(r"\W{0,3}\d|[-+]?inf", re.IGNORECASE)

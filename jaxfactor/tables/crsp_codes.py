@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.messages import counted, name_some, warn
+from jaxfactor.tables.messages import counted, name_some, warn
 
 _CODES = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)
 _RETURN_NAMES = re.compile(r"(dl|mth|dly|del|[ve]w)?ret[dxi]?|returns?")

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from jaxfactor.io.numbers import parse_numbers
-from jaxfactor.io.source import Row
+from jaxfactor.tables.numbers import parse_numbers
+from jaxfactor.tables.rows import Row
 
 CRSP_LETTER = re.compile(r"\.?[A-Z]")
 

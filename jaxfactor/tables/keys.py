@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.date_text import parse_dates
-from jaxfactor.frames.messages import counted, name_some, spell, warn
-from jaxfactor.io.bodies import Body, IrregularError, Labels, Wanted, combined
-from jaxfactor.io.long import LongTable
-from jaxfactor.io.split_dates import Spelling
+from jaxfactor.tables.bodies import Body, IrregularError, Labels, Wanted, combined
+from jaxfactor.tables.date_text import parse_dates
+from jaxfactor.tables.long import LongTable
+from jaxfactor.tables.messages import counted, name_some, spell, warn
+from jaxfactor.tables.split_dates import Spelling
 
 _DENSE = 50  # Cells of the panel for each row, up to which marking them is quicker than hashing.
 

@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from jaxfactor.frames.columns import ASSET_NAMES
-from jaxfactor.frames.date_text import looks_like_date
-from jaxfactor.frames.dates import is_named_like_dates
-from jaxfactor.frames.messages import warn
-from jaxfactor.io.bodies import CRSP_LETTER
-from jaxfactor.io.numbers import is_missing, looks_like_number
-from jaxfactor.io.source import Row
+from jaxfactor.tables.bodies import CRSP_LETTER
+from jaxfactor.tables.columns import ASSET_NAMES
+from jaxfactor.tables.date_text import looks_like_date
+from jaxfactor.tables.dates import is_named_like_dates
+from jaxfactor.tables.messages import warn
+from jaxfactor.tables.numbers import is_missing, looks_like_number
+from jaxfactor.tables.rows import Row
 
 
 class LongTable(NamedTuple):
