@@ -1,11 +1,14 @@
 """A pandas index as JSON, and back."""
 
 import datetime
+import re
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from jaxfactor.tables.messages import warn
 
 _TAGGED: dict[str, Any] = {
     "timestamp": (pd.Timestamp, pd.Timestamp),
@@ -65,6 +68,23 @@ def described(index: Any, put: Any) -> dict[str, Any]:
     return parts | {"name": _spelled(index.name)}
 
 
+def _in_zone(dates: pd.DatetimeIndex, name: str) -> pd.DatetimeIndex:
+    """The same instants in the zone of this name. dateutil's and pytz's are Python calls."""
+    zone: Any = name
+    if name == "tzutc()":
+        zone = "UTC"
+    elif file := re.fullmatch(r"tzfile\(u?'(?:.*zoneinfo[/\\]+)?(.+)'\)", name):
+        zone = file[1]
+    elif offset := re.fullmatch(r"(tzoffset|pytz\.FixedOffset)\((?:.*, )?(-?\d+)\)", name):
+        seconds = int(offset[2]) * (1 if offset[1] == "tzoffset" else 60)
+        zone = datetime.timezone(datetime.timedelta(seconds=seconds))
+    try:
+        return dates.tz_convert(zone)
+    except (LookupError, ValueError, OSError):
+        warn(f"The time zone {name} is not known here, so the model's dates are given in UTC.")
+        return dates
+
+
 def rebuilt(parts: dict[str, Any], arrays: Any) -> pd.Index:
     """The index that was `described`."""
     index: Any
@@ -76,9 +96,8 @@ def rebuilt(parts: dict[str, Any], arrays: Any) -> pd.Index:
         index = pd.RangeIndex(*parts["range"])
     elif kind == "dates":
         index = pd.DatetimeIndex(arrays[parts["values"]])
-        index = (
-            index if parts["zone"] is None else index.tz_localize("UTC").tz_convert(parts["zone"])
-        )
+        if parts["zone"] is not None:
+            index = _in_zone(index.tz_localize("UTC"), parts["zone"])
         with suppress(ValueError):  # A custom calendar has no name to be made from.
             index = pd.DatetimeIndex(index, freq=parts["freq"])
     elif kind == "periods":

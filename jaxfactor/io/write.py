@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -98,11 +98,11 @@ def write_files(directory: Path, files: Mapping[str, Content | None]) -> None:
     """
     check_destination(directory, files)
     directory.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(
-        dir=directory, prefix=".staging-", ignore_cleanup_errors=True
-    ) as staging:
-        new, old = Path(staging, "new"), Path(staging, "old")
-        new.mkdir()
+    # On Windows, files would keep the owner-only rights of a folder from `tempfile`.
+    staging = directory / f".staging-{uuid.uuid4().hex}"
+    try:
+        new, old = staging / "new", staging / "old"
+        new.mkdir(parents=True)
         old.mkdir()
         for name, content in files.items():
             if content is not None:
@@ -111,3 +111,5 @@ def write_files(directory: Path, files: Mapping[str, Content | None]) -> None:
                     stream.flush()
                     os.fsync(stream.fileno())
         _swap(new, old, directory, list(files))
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)

@@ -120,7 +120,8 @@ class Checkpoint:
         data: Sequence[Any],
         is_sensitive: bool = False,
     ) -> None:
-        self.path, self._is_sensitive = path, is_sensitive
+        self.path, self._is_sensitive = path.expanduser(), is_sensitive
+        self._is_outlined = program.steps.token is True  # A callback's code cannot be compared.
         self._added = _added_outputs(program.steps.shapes)
         self._step_counts = _step_counts(program.steps.shapes)
         self._header = {
@@ -190,15 +191,15 @@ class Checkpoint:
         if header.get("data", self._header["data"]) != self._header["data"]:  # Format 1 has none.
             raise self._refusal("is of other data")
         if header["build"] == self._header["build"]:
-            same = header["program"] == self._header["program"]
+            same, needs_rerun = header["program"] == self._header["program"], not self._is_outlined
         elif self._is_sensitive and "data" in header:
-            same = True
+            same, needs_rerun = True, False
         else:
-            same = _same_arrays(header.get("arrays", []), self._header["arrays"])
-            pairs = enumerate(zip(first, rerun(len(first[0])), strict=True)) if same else ()
-            same = same and all(
+            same, needs_rerun = _same_arrays(header.get("arrays", []), self._header["arrays"]), True
+        if same and needs_rerun:
+            same = all(
                 same_numbers(stored, fresh) or (i in self._added and np.isnan(stored).all())
-                for i, (stored, fresh) in pairs
+                for i, (stored, fresh) in enumerate(zip(first, rerun(len(first[0])), strict=True))
                 if i not in self._step_counts
             )
         if not same:

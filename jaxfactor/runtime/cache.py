@@ -2,6 +2,7 @@
 
 JAX neither replaces a damaged entry nor writes one atomically, so the folder is tidied before use.
 Tidying takes no lock: it only deletes entries, and a process that misses one compiles it again.
+A folder that JAX_COMPILATION_CACHE_DIR names is not ours, and is never tidied.
 """
 
 import atexit
@@ -15,6 +16,7 @@ from pathlib import Path
 
 LARGEST_CACHE = 500_000_000  # Bytes.
 _CHECKED = ".checked.json"  # The size and time of each entry that was found whole.
+_ZSTANDARD, _ZLIB = b"\x28\xb5\x2f\xfd", b"\x78\x9c"  # How each starts.
 
 
 def _configure(option: str, value: object) -> None:
@@ -26,9 +28,11 @@ def _configure(option: str, value: object) -> None:
 
 
 def _is_whole(entry: Path) -> bool:
-    from jax._src.compilation_cache import decompress_executable
+    from jax._src.compilation_cache import compress_executable, decompress_executable
 
     content = entry.read_bytes()
+    if content.startswith(_ZSTANDARD) != compress_executable(b"").startswith(_ZSTANDARD):
+        return content.startswith((_ZSTANDARD, _ZLIB))  # Another Python wrote it, and can judge it.
     try:
         return bool(decompress_executable(content))
     except Exception:  # Each compressor that JAX may use has its own errors.
@@ -76,20 +80,21 @@ def _heal(folder: Path) -> None:
 
 def keep_programs(path: str | os.PathLike[str] | None = None) -> None:
     """Keep compiled programs on disk from now on. Raises OSError if the folder cannot be used."""
-    shared = os.environ.get("JAX_COMPILATION_CACHE_DIR") if path is None else None
-    if shared:
-        folder = Path(shared)
+    shared = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    if shared and path is None:
+        _configure("jax_compilation_cache_dir", shared)  # JAX reads the variable only on import.
     else:
         usual = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "jaxfactor")
         folder = Path(path or usual).expanduser().absolute()
         folder.mkdir(0o700, parents=True, exist_ok=True)  # Its entries are code that will be run.
         if not os.access(folder, os.W_OK):
             raise PermissionError(errno.EACCES, "The cache's folder is not writable", str(folder))
-        _trim(folder)
-        atexit.register(_trim, folder)
+        if not (shared and Path(shared).absolute() == folder):
+            _trim(folder)
+            atexit.register(_trim, folder)
+            with suppress(ImportError, OSError):
+                _heal(folder)
         _configure("jax_compilation_cache_dir", str(folder))
-    with suppress(ImportError, OSError):
-        _heal(folder)
     _configure("jax_persistent_cache_min_compile_time_secs", 0)
     # Another process may be writing or deleting an entry. That costs only a compilation.
     warnings.filterwarnings("ignore", "Error reading persistent compilation cache entry")

@@ -47,6 +47,17 @@ def test_the_oldest_entries_go_and_other_files_stay(tmp_path, monkeypatch):
     assert {path.name for path in tmp_path.glob("[!.]*")} == {"b-cache", "c-cache", "notes.txt"}
 
 
+def test_nothing_is_deleted_that_is_not_ours(tmp_path, monkeypatch):
+    folders = []
+    monkeypatch.setattr(cache, "_configure", lambda _, value: folders.append(value))
+    (tmp_path / "later-python-cache").write_bytes(b"\x28\xb5\x2f\xfd and so on")
+    jf.enable_cache(tmp_path)
+    (tmp_path / "unknown-cache").write_bytes(b"?")
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
+    jf.enable_cache()
+    assert len(list(tmp_path.glob("*-cache"))) == folders.count(str(tmp_path)) == 2
+
+
 @pytest.mark.slow
 def test_processes_that_start_together_share_a_folder(tmp_path):
     script = SCRIPT + "print([float(jax.jit(lambda x: i * x)(1.0)) for i in range(20)])"

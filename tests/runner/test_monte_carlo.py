@@ -173,3 +173,18 @@ def test_a_checkpoint_of_models_from_before_they_said_safeguarded(tmp_path, monk
     old, new = (x.mean if reduce else x for x in (old, new))
     np.testing.assert_array_equal(new.loadings, old.loadings)
     assert not new.safeguarded.any()
+
+
+def test_a_checkpoint_notices_a_changed_callback_and_expands_a_tilde(tmp_path, monkeypatch):
+    def run(shift):
+        def draw(key):
+            shape, number = jax.ShapeDtypeStruct((), "f4"), jax.random.uniform(key, dtype="f4")
+            return jax.pure_callback(lambda x: x + shift, shape, number, vmap_method="sequential")
+
+        return jf.monte_carlo(draw, 0, 9, checkpoint="~/run.npz")
+
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert (run(0) == run(0)).all()
+    assert (tmp_path / "run.npz").exists()
+    with pytest.raises(ValueError, match="another experiment"):
+        run(1)
