@@ -3,6 +3,7 @@
 from typing import Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 
 try:
     from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
@@ -14,11 +15,21 @@ from jaxfactor import api
 from jaxfactor.api.counting import automatic_count
 from jaxfactor.model.options import check_choice
 from jaxfactor.model.screening import most_factors
+from jaxfactor.tables.in_memory import with_dates_as_labels, without_missing_codes
 
 __all__ = ["FactorCovariance", "LatentFactors"]
 
 _CHECKS: dict[str, Any] = {"dtype": [np.float64, np.float32], "ensure_all_finite": "allow-nan"}
 _FEWEST_TO_COUNT = 4
+
+
+def _as_panel(returns: Any) -> Any:
+    """A table, read as the library's functions read it. scikit-learn checks all else itself."""
+    table = with_dates_as_labels("returns", returns)
+    if isinstance(table, pd.DataFrame) and all(dtype.kind == "f" for dtype in table.dtypes):
+        values = without_missing_codes("returns", table.to_numpy(), table.columns)
+        return pd.DataFrame(values, table.index, table.columns, copy=False)
+    return table
 
 
 class _Fitted(BaseEstimator):
@@ -40,7 +51,7 @@ class _Fitted(BaseEstimator):
     def _fit_model(self, returns: Any) -> None:
         check_choice("method", self.method, tuple(api.ESTIMATORS))
         values = validate_data(
-            self, returns, ensure_min_samples=3, ensure_min_features=2, **_CHECKS
+            self, _as_panel(returns), ensure_min_samples=3, ensure_min_features=2, **_CHECKS
         )
         k, options = self.k, self.options or {}
         if k == "auto":
@@ -56,7 +67,7 @@ class _Fitted(BaseEstimator):
 
     def _checked(self, returns: Any) -> np.ndarray:
         check_is_fitted(self)
-        return validate_data(self, returns, reset=False, **_CHECKS)
+        return validate_data(self, _as_panel(returns), reset=False, **_CHECKS)
 
     def _distances(self, returns: Any) -> tuple[np.ndarray, np.ndarray]:
         """Each row's squared distance and log-determinant of 2 pi times its assets' covariance."""

@@ -40,6 +40,7 @@ class Data:
         table: A sheet's name, part of a table's title, or its number from 1.
         value: The column of a long file, or the field of a price table.
         asset: The columns (A,B) or the row of the header that name the assets.
+        date: The column of dates, if the file has several that differ.
         prices: The file holds prices. Turn them into simple returns.
         fred_md: The file is FRED-MD. Transform, screen and standardise its series.
         start: The first date to use, such as 1963, 1963-07 or 1963-07-31.
@@ -58,6 +59,7 @@ class Data:
     table: str | None = None
     value: str | None = None
     asset: str | None = None
+    date: str | None = None
     prices: bool = False
     fred_md: bool = False
     start: str | None = None
@@ -106,7 +108,9 @@ class Data:
         panel, rate = (
             read_fred_md(file, max_megabytes=self.max_megabytes)
             if self.fred_md
-            else self.read(file, table=self.table, value=self.value, asset=self.asset),
+            else self.read(
+                file, table=self.table, value=self.value, asset=self.asset, date=self.date
+            ),
             None,
         )
         source = dict(panel.attrs)

@@ -32,6 +32,7 @@ class Model:
         exposures: Characteristics by asset, or by date and asset: FILE, or FILE:COLUMN,COLUMN.
             One column of labels gives industries.
         exposures_scale: Multiply the numeric exposures by this.
+        exposures_date: The column of --exposures that says when a row became known.
         industry: A column of --exposures whose numbers are codes of industries.
         regression_weights: gls (the default), ols, or a column of --exposures.
         market: Add a market factor to --exposures, with industries that sum to zero.
@@ -44,6 +45,7 @@ class Model:
     factors_scale: Scale = 1.0
     exposures: str | None = None
     exposures_scale: Scale = 1.0
+    exposures_date: str | None = None
     industry: str | None = None
     regression_weights: str | None = None
     market: bool | None = None
@@ -120,7 +122,7 @@ class Model:
             raise ValueError(
                 f"Say which columns of {file} are exposures, as in {file}:SECTOR,SIZE."
             )
-        table = read_by_asset(file, **data.reading())
+        table = read_by_asset(file, date=self.exposures_date, **data.reading())
         if names and self.regression_weights not in (None, "gls", "ols", *names):
             names.append(str(self.regression_weights))
         require_columns(table, names, "--exposures", file)

@@ -11,10 +11,12 @@ from jaxfactor.frames.align import as_codes
 from jaxfactor.frames.tables import labelled_as
 from jaxfactor.model.axes import Axes, is_by_period, noun, present
 from jaxfactor.runtime.threads import cores, in_order
+from jaxfactor.tables.in_memory import without_missing_codes
 from jaxfactor.tables.messages import name_some, spell, warn
 
 Labels = tuple[pd.Index, ...]
 
+_OF_RETURNS = ("returns", "factors", "series")
 _SAMPLED_ASSETS = 16
 _LARGE_ARRAY = 2**22  # Cells, from which checking on threads repays starting them.
 
@@ -87,7 +89,13 @@ def as_floats(name: str, value: Any, axes: Axes) -> tuple[np.ndarray, Labels | N
     elif array.dtype.kind not in "fiub":
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}.")
     narrow = array.dtype.kind == "f" and array.dtype.itemsize <= 4
-    return array.astype(np.float32 if narrow else np.float64, copy=False), labels
+    array = array.astype(np.float32 if narrow else np.float64, copy=False)
+    if labels is not None and name in _OF_RETURNS and array.size:
+        columns = labels[1] if array.ndim == 2 else pd.Index([name])
+        array = without_missing_codes(name, array.reshape(len(array), -1), columns).reshape(
+            array.shape
+        )
+    return array, labels
 
 
 def _is_surely_finite(array: np.ndarray) -> bool:

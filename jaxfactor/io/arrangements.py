@@ -9,15 +9,8 @@ from jaxfactor.tables.crsp_codes import without_crsp_codes
 from jaxfactor.tables.date_text import looks_like_date, parse_dates
 from jaxfactor.tables.dates import is_named_like_dates
 from jaxfactor.tables.messages import name_some, warn
-from jaxfactor.tables.numbers import is_missing, looks_like_number
+from jaxfactor.tables.numbers import is_missing, is_surely_date, looks_like_number
 from jaxfactor.tables.rows import Row
-
-
-def _is_surely_date(cell: str) -> bool:
-    """A PERMNO looks like a spreadsheet's serial, and Tokyo's codes look like years."""
-    return looks_like_date(cell) and not (
-        looks_like_number(cell) and len(cell.removesuffix(".0")) < 6
-    )
 
 
 def _dates_in_header(rows: list[Row]) -> tuple[int, int] | None:
@@ -36,11 +29,11 @@ def _dates_in_header(rows: list[Row]) -> tuple[int, int] | None:
             if dates[0].isdecimal()
             else False
         )
-        are_dates = all(map(_is_surely_date, dates)) or (is_counted and len(dates[0]) == 4)
+        are_dates = all(map(is_surely_date, dates)) or (is_counted and len(dates[0]) == 4)
         is_dated = looks_like_date(name) and (
             not name.isdecimal() or is_named_like_dates(header.cells[0])
         )
-        is_dated |= _is_surely_date(name) and header.cells[0] == ""
+        is_dated |= is_surely_date(name) and header.cells[0] == ""
         if are_dates and not is_dated and not looks_like_date(header.cells[0]):
             return top, first
     return None
@@ -89,6 +82,9 @@ def on_shared_dates(rows: list[Row], dayfirst: bool | None) -> list[Row] | None:
     opening = range(1, min(20, len(rows)))
     top = next((i for i in opening if date_columns(i)[:1] == [0]), None)
     if top is None or len(starts := date_columns(top)) < 2:
+        return None
+    firsts = [row.cells[0] for row in rows[top:] if row.cells[0]]
+    if len(set(firsts)) < 0.75 * len(firsts):  # A long table can have two dates too.
         return None
     width = max(len(row.cells) for row in rows)
     rows = [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]

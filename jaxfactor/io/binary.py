@@ -2,6 +2,7 @@
 
 import io
 import re
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -9,10 +10,18 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.io.parquet_size import check_parquet_size
+from jaxfactor.tables.columns import ASSET_NAMES, plain
+from jaxfactor.tables.dates import as_dates, is_named_like_dates
 from jaxfactor.tables.limit import SizeLimit
+from jaxfactor.tables.messages import warn
 from jaxfactor.tables.typed import Typed
 
-_SAS_DATE_FORMATS = (b"DATE", b"YYMM", b"MMDDYY", b"DDMMYY", b"E8601DA", b"MONYY")
+_SAS_DATE_FORMATS = re.compile(
+    rb"(?P<instant>DATETIME|DATEAMPM|[EB]8601D[TNZ])|DATE|YYM|YYQ|MMDDYY|MMYY|DDMMYY|[EB]8601DA|MONYY"
+)
+_CARD = 80  # Bytes, to which a transport file is padded with blanks.
+_FEWEST_DAYS = 1000  # Smaller counts may be months or quarters.
+_MOST_ENCODED = 8  # Columns of whole numbers whose labels are looked up. Keys come early.
 _REFUSED = {
     rb"MATLAB 7\.3": "a MATLAB 7.3 file, which save(..., '-v7') avoids",
     rb"\x89HDF": "an HDF5 or netCDF file",
@@ -70,29 +79,74 @@ def _feather(stream: io.BytesIO, limit: SizeLimit, _: Any) -> Typed:
     return _flat(arrow.Table.from_batches(batches, file.schema).to_pandas())
 
 
+def _from_1960(counts: pd.Series, unit: Any) -> pd.Series:
+    return pd.to_datetime(counts.astype(float), unit=unit, origin=pd.Timestamp("1960"))
+
+
+def _with_dates_from_1960(frame: pd.DataFrame, unit_of_instants: str) -> pd.DataFrame:
+    """Bare numbers under a date's heading are counts from 1960, unless they spell dates."""
+    latest = pd.Timestamp.now() + pd.DateOffset(years=2)
+    for name, column in frame.items():
+        if column.dtype.kind not in "fiu" or not is_named_like_dates(name) or not column.count():
+            continue
+        values = pd.Index(column.dropna().unique())
+        largest = np.abs(values).max()
+        if largest < _FEWEST_DAYS or (values % 1).any():
+            continue
+        if as_dates(values.astype("int64").astype(str)) is not None:
+            continue
+        unit = "D" if largest < 1e5 else unit_of_instants if largest >= 1e8 else None
+        if unit and largest < 1e13 and (dates := _from_1960(column, unit)).max() < latest:
+            warn(f"{name} has no format of a date, so it was counted from 1960.")
+            frame[name] = dates
+    return frame
+
+
 def _stata(stream: io.BytesIO, limit: SizeLimit, _: Any) -> Typed:
-    frame = pd.read_stata(stream, convert_categoricals=False)
+    content = stream.getvalue()
+    reader: Any = pd.read_stata(stream, convert_categoricals=False, iterator=True)
+    with reader:
+        frame, has_labels = reader.read(), bool(reader.value_labels())
     limit.check(rows=len(frame), cells=frame.size // 2)
-    return Typed(frame)
+    whole = [name for name, column in frame.items() if has_labels and column.dtype.kind in "iu"]
+    for name in (name for name in whole[:_MOST_ENCODED] if frame[name].nunique() > 1):
+        with suppress(ValueError):  # Labels that repeat name no assets.
+            labelled = pd.read_stata(io.BytesIO(content), columns=[name])[name]
+            values = labelled.unique()
+            is_name = len(values) > 2 or plain(name) in ASSET_NAMES
+            if is_name and all(isinstance(value, str) for value in values):
+                frame[name] = labelled
+    return Typed(_with_dates_from_1960(frame, "ms"))
 
 
 def _sas(stream: io.BytesIO, limit: SizeLimit, _: Any) -> Typed:
     reader: Any = pd.read_sas(stream, format="sas7bdat", iterator=True, encoding="latin-1")
     limit.check(reader.row_count * reader.row_length, rows=reader.row_count)
-    return Typed(reader.read())
+    return Typed(_with_dates_from_1960(reader.read(), "s"))
+
+
+def _transport_rows(content: bytes, start: int, length: int) -> int:
+    """Pandas takes the blanks that end a short last record for padding, and so loses that row."""
+    count = (len(content) - start) // length
+    while count and (first := start + (count - 1) * length) > len(content) - _CARD:
+        if content[first:].strip(b" "):
+            break
+        count -= 1
+    return count
 
 
 def _sas_transport(stream: io.BytesIO, limit: SizeLimit, _: Any) -> Typed:
+    content = stream.getvalue()
     reader: Any = pd.read_sas(stream, format="xport", iterator=True, encoding="latin-1")
+    reader.nobs = _transport_rows(content, reader.record_start, reader.record_length)
     limit.check(rows=reader.nobs)
     frame = reader.read()
     for name, field in zip(frame.columns, reader.fields, strict=True):
         if field["ntype"] == "numeric":
             frame[name] = frame[name].mask(frame[name].abs() < 1e-70, 0)  # pandas reads 0 as 5e-79.
-            if field["nform"].upper().startswith(_SAS_DATE_FORMATS):
-                unit: Any = "s" if field["nform"].upper() == b"DATETIME" else "D"
-                frame[name] = pd.to_datetime(frame[name], unit=unit, origin=pd.Timestamp("1960"))
-    return Typed(frame)
+            if form := _SAS_DATE_FORMATS.match(field["nform"].upper()):
+                frame[name] = _from_1960(frame[name], "s" if form["instant"] else "D")
+    return Typed(_with_dates_from_1960(frame, "s"))
 
 
 def _matrix(values: np.ndarray) -> Typed:

@@ -30,6 +30,7 @@ class _Choices(NamedTuple):
     table: str | int | None
     value: str | None
     asset: str | None
+    date: str | None
     dayfirst: bool | None
     decimal: str | None
     limit: SizeLimit
@@ -43,10 +44,10 @@ def _described(chosen: Table, tables: list[Table], sheet: str) -> str:
 
 def _panel(rows: list[Row], choices: _Choices, whole: Any = None, sheet: str = "") -> pd.DataFrame:
     """The panel of some rows, which may be a sample of the `whole`."""
-    table, value, asset, dayfirst, decimal, limit = choices
-    rows, spelling = with_whole_dates(rows)
+    table, value, asset, date, dayfirst, decimal, limit = choices
+    rows, spelling = with_whole_dates(rows, date)
     spelling = spelling if whole else None
-    ordered, places = with_dates_first(rows)
+    ordered, places = with_dates_first(rows, date)
     turned = arrangements.assets_in_rows(ordered, dayfirst, decimal)
     merged = arrangements.on_shared_dates(ordered, dayfirst) if turned is None else None
     if whole and (turned is not None or merged):
@@ -54,7 +55,7 @@ def _panel(rows: list[Row], choices: _Choices, whole: Any = None, sheet: str = "
     if turned is not None:
         return turned
     is_wide = table is not None or merged
-    if found := None if is_wide else long.find_long_table(rows, asset, bool(whole)):
+    if found := None if is_wide else long.find_long_table(rows, asset, date, is_sample=bool(whole)):
         found = long.data_rows(found)
         body = whole.body(found.rows, decimal) if whole else Cells(found.rows, decimal)
         return long_frames.long_panel(found, body, spelling, limit, value=value, dayfirst=dayfirst)
@@ -150,6 +151,7 @@ def read_panel(
     table: str | int | None = None,
     value: str | None = None,
     asset: str | Sequence[str] | None = None,
+    date: str | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -169,6 +171,7 @@ def read_panel(
         value: The column of a long file, or the field of a price table. By default, the one named
             like a return, or else the adjusted close, or else the close.
         asset: The column or columns that name the assets, or the row of the header that does.
+        date: The column of dates. Needed only if the file has several that differ.
         dayfirst: Whether 01/02/2024 is in February. Needed only if the file leaves it open.
         decimal: "." or ",". Needed only if the file leaves it open.
         encoding: The text encoding, if the labels come out wrong without it.
@@ -193,13 +196,15 @@ def read_panel(
     with _reading(path) as file:
         limit = SizeLimit(max_megabytes, file.stat().st_size)
         keys = asset if asset is None or isinstance(asset, str) else ",".join(asset)
-        return _from_file(file, encoding, _Choices(table, value, keys, dayfirst, decimal, limit))
+        choices = _Choices(table, value, keys, date, dayfirst, decimal, limit)
+        return _from_file(file, encoding, choices)
 
 
 def read_by_asset(
     path: str | os.PathLike[str],
     *,
     asset: str | None = None,
+    date: str | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -212,6 +217,7 @@ def read_by_asset(
     Args:
         path: The file, in any format that `read_panel` takes.
         asset: In a file with dates, the column that names the assets, if it is not found.
+        date: The column of the dates on which the rows became known, if the file has several.
         dayfirst: Whether 01/02/2024 is in February. Needed only if the file leaves it open.
         decimal: "." or ",". Needed only if the file leaves it open.
         encoding: The text encoding, if the labels come out wrong without it.
@@ -230,10 +236,10 @@ def read_by_asset(
         >>> folder.cleanup()
     """
     with _reading(path) as file:
-        rows, _ = with_whole_dates(rows_of(file, encoding, max_megabytes))
-        found = long.find_long_table(rows, asset)
+        rows, _ = with_whole_dates(rows_of(file, encoding, max_megabytes), date)
+        found = long.find_long_table(rows, asset, date)
         return (
             long_frames.undated_frame(rows, decimal)
             if found is None
-            else long_frames.long_frame(found, dayfirst, decimal)
+            else long_frames.long_frame(found, dayfirst, decimal, date is not None)
         )

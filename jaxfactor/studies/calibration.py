@@ -9,9 +9,9 @@ from scipy.special import fdtrc
 
 from jaxfactor.api.kinds import Numbers
 from jaxfactor.frames.call import aligned
-from jaxfactor.frames.tables import with_dates_as_labels
 from jaxfactor.model.options import whole_number
 from jaxfactor.simulate.economy import Calibration
+from jaxfactor.tables.in_memory import with_dates_as_labels
 from jaxfactor.tables.messages import counted, spell, warn
 
 _WINSORISED = 0.99

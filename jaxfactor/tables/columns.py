@@ -15,7 +15,11 @@ ASSET_NAMES = (
     "isin",
     "permco",
     "stock",
+    "tscode",
+    "stkcd",
 )
+# Among several columns of dates, these say when a return was earned.
+DATE_NAMES = ("date", "caldt", "mthcaldt", "dlycaldt", "tradedate")
 ADJUSTED_PRICES: tuple[str, ...] = (
     "adjclose",
     "adjustedclose",

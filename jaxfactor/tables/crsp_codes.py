@@ -9,6 +9,7 @@ import pandas as pd
 from jaxfactor.tables.messages import counted, name_some, warn
 
 _CODES = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)
+LARGEST_CODE = max(_CODES)
 _RETURN_NAMES = re.compile(r"(dl|mth|dly|del|[ve]w)?ret[dxi]?|returns?")
 _PRICE_NAMES = re.compile(r".*prc|price|close|bidlo|askhi")  # CRSP negates a quoted price.
 _QUOTED_NAMES = re.compile(r"(alt|dl|mth|dly)?prc|bidlo|askhi")
@@ -21,7 +22,7 @@ def is_return_name(name: str) -> bool:
 
 def without_crsp_codes(values: np.ndarray, names: Sequence[str]) -> np.ndarray:
     """NaN for the codes among decimal returns, and a warning of them among other returns."""
-    if not (values <= max(_CODES)).any():
+    if not (values <= LARGEST_CODE).any():
         return values
     coded = np.isin(values, _CODES)
     if not coded.any() or all(_PRICE_NAMES.fullmatch(name.lower()) for name in names):

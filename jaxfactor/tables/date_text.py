@@ -7,6 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from jaxfactor.tables.messages import warn
+
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _PARTS = {
     "Y": r"(?P<year>(?:1[6-9]|2[01])\d\d)",
@@ -36,7 +38,7 @@ _FORMS = [
     )
 ]
 _ANY_FORM = re.compile("|".join(re.sub(r"\?P<\w+>", "?:", form.pattern) for form in _FORMS))
-_SERIAL_ORIGIN = datetime.date(1899, 12, 30)
+_SERIAL_ORIGIN, _SAS_ORIGIN = datetime.date(1899, 12, 30), datetime.date(1960, 1, 1)
 
 
 def _parts(text: str) -> dict[str, str] | None:
@@ -83,6 +85,24 @@ def _is_monthly(dates: pd.DatetimeIndex) -> bool:
     return len(np.unique(months)) == len(months) > 12
 
 
+def _is_of_a_market(days: pd.DatetimeIndex) -> bool:
+    """Whether dates are all ends of months, all starts of months, or all weekdays."""
+    return bool(days.is_month_end.all() or days.is_month_start.all() or days.day_of_week.max() < 5)
+
+
+def _count_from_1960(parts: list[dict[str, str]]) -> None:
+    """SAS's and Stata's day numbers look like a spreadsheet's, but then fall on odd days."""
+    serials = np.unique([int(x["serial"]) for x in parts if "serial" in x])
+    if len(serials) < 12 or serials[-1] > (datetime.date.today() - _SAS_ORIGIN).days:
+        return
+    origins = _SERIAL_ORIGIN, _SAS_ORIGIN
+    usual, other = (pd.to_datetime(serials, unit="D", origin=pd.Timestamp(x)) for x in origins)
+    if _is_of_a_market(other) and not _is_of_a_market(usual):
+        warn(f"Day numbers such as {serials[0]} were counted from 1960, as SAS and Stata do.")
+        for x in (x for x in parts if "serial" in x):
+            x["serial"] = str(int(x["serial"]) + (_SAS_ORIGIN - _SERIAL_ORIGIN).days)
+
+
 def parse_dates(
     texts: Sequence[str], lines: Sequence[int], dayfirst: bool | None
 ) -> pd.DatetimeIndex:
@@ -97,6 +117,7 @@ def parse_dates(
             raise refusal(i)
         parts.append(date_parts)
     years = _full_years(parts)
+    _count_from_1960(parts)
 
     readings, failures = [], []
     either = dayfirst is None and any("first" in date_parts for date_parts in parts)

@@ -82,6 +82,11 @@ def _split(cells: list[str]) -> list[list[str]] | None:
     return None
 
 
+def may_name_fields(names: list[str]) -> bool:
+    """Whether the first few names of a header could be, or could hold, a price table's fields."""
+    return any(_is_field(word) for name in names for word in (name, *re.split(r"[._ ()]", name)))
+
+
 def _filled(cells: list[str]) -> list[str]:
     """A merged cell names the columns up to the next one."""
     filled = list(cells)
@@ -120,9 +125,15 @@ def _names(rows: dict[str, list[str]], asset: str | None) -> list[str]:
 
 
 def asset_columns(
-    header: list[tuple[str, list[str]]], value: str | None, asset: str | None
+    header: list[tuple[str, list[str]]],
+    value: str | None,
+    asset: str | None,
+    is_named: bool = False,
 ) -> dict[int, str]:
-    """The columns to read, and their names. Each row of the `header` has a label and its cells."""
+    """The columns to read, and their names. Each row of the `header` has a label and its cells.
+
+    A table that `is_named` already needs new names only if some of its fields are left out.
+    """
     label, last = header[-1]
     if not any(map(_is_field, last)) and (split := _split(last)):
         header = [("", split[0]), ("", split[1])]
@@ -136,9 +147,11 @@ def asset_columns(
             "several fields."
         )
     is_enough = all(last) and len(set(last)) == len(last) and plain(label) not in _NO_NAMES
-    if not fields and asset is None and (is_enough or is_alone):
+    if not fields and asset is None and (is_enough or is_alone or is_named):
         return dict(enumerate(last))
     chosen = _of_field(fields, value) if fields else list(range(len(last)))
+    if is_named and len(chosen) == len(last):
+        return dict(enumerate(last))
     rows: dict[str, list[str]] = {}
     for number, (label, row) in enumerate(header, 1):
         if (filled := _filled(row)) not in fields:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxfactor.tables.bodies import Body, IrregularError, Labels, Wanted, combined
 from jaxfactor.tables.date_text import parse_dates
-from jaxfactor.tables.long import LongTable
+from jaxfactor.tables.long import LongTable, as_code
 from jaxfactor.tables.messages import counted, name_some, spell, warn
 from jaxfactor.tables.split_dates import Spelling
 
@@ -62,7 +62,7 @@ def _dates(
 
 def _named_by(columns: list[Labels]) -> tuple[np.ndarray, pd.Index]:
     codes, cells = combined(columns)
-    joined = Labels(codes, []).renamed(["_".join(parts) for parts in cells])
+    joined = Labels(codes, []).renamed(["_".join(map(as_code, parts)) for parts in cells])
     return joined.codes, pd.Index(joined.texts)
 
 

@@ -11,7 +11,7 @@ from jaxfactor.tables.bodies import Body, Cells, IrregularError, Wanted
 from jaxfactor.tables.columns import VALUE_NAMES, first_named, plain
 from jaxfactor.tables.keys import needless_repeats, on_one_date_a_month, read_keys
 from jaxfactor.tables.limit import SizeLimit
-from jaxfactor.tables.long import LongTable, data_rows, named
+from jaxfactor.tables.long import LongTable, data_rows, named, other_dates
 from jaxfactor.tables.messages import warn
 from jaxfactor.tables.numbers import looks_like_number
 from jaxfactor.tables.rows import Row
@@ -35,9 +35,20 @@ def _columns(table: LongTable, decimal: str | None) -> dict[str, Any]:
     }
 
 
-def long_frame(table: LongTable, dayfirst: bool | None, decimal: str | None) -> pd.DataFrame:
-    """Every column, by date and asset."""
+def long_frame(
+    table: LongTable, dayfirst: bool | None, decimal: str | None, is_date_chosen: bool
+) -> pd.DataFrame:
+    """Every column, by date and asset. Once the date is chosen, other dates are left out."""
     table = data_rows(table)
+    others = other_dates(table)
+    if is_date_chosen:
+        table = table._replace(names=["" if j in others else x for j, x in enumerate(table.names)])
+    elif others:
+        warn(
+            f"Rows are dated by {table.names[table.date]}, and not by "
+            f"{', '.join(table.names[j] for j in others)}. Choose with date= "
+            "(--exposures-date)."
+        )
     body = Cells(table.rows, decimal)
     keys, _ = read_keys(table, body, None, [], dayfirst)
     frame = pd.DataFrame(_columns(table, decimal), pd.RangeIndex(len(table.rows)))
@@ -70,7 +81,7 @@ def _value_columns(table: LongTable, value: str | None) -> list[int]:
     """The column to read, and after it any of CRSP's delisting returns that belong with it."""
     if value:
         return [named(table.names, value, "value")]
-    others = table.others()
+    others = sorted(set(table.others()) - set(other_dates(table)))
     names = [table.names[j] for j in others]
     usual = first_named(names, VALUE_NAMES)
     choices = list(filter(table.is_numeric, others)) if usual is None else [others[usual]]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxfactor.tables.date_text import looks_like_date
 from jaxfactor.tables.rows import Row
 
 MISSING_WORDS = {"", "na", "n/a", "#na", "n.a.", "<na>", "nan", "null", "none", ".", "-", "--"}
@@ -34,6 +35,13 @@ def is_missing(cell: str) -> bool:
 def looks_like_number(cell: str) -> bool:
     """Whether a cell is a number under either decimal mark."""
     return _NUMBER.fullmatch(_tidy(cell)) is not None
+
+
+def is_surely_date(cell: str) -> bool:
+    """A PERMNO looks like a spreadsheet's serial, and Tokyo's codes look like years."""
+    return looks_like_date(cell) and not (
+        looks_like_number(cell) and len(cell.removesuffix(".0")) < 6
+    )
 
 
 def _number(cell: str, decimal: str) -> float:

@@ -7,11 +7,11 @@ from jaxfactor.tables.columns import ASSET_NAMES, plain
 from jaxfactor.tables.date_text import looks_like_date
 from jaxfactor.tables.dates import is_named_like_dates
 from jaxfactor.tables.messages import warn
-from jaxfactor.tables.numbers import is_missing, looks_like_number
+from jaxfactor.tables.numbers import is_missing, is_surely_date, looks_like_number
 from jaxfactor.tables.rows import Row
 
 _DATE_HEADINGS = {"date", "dates", "month", "period"}
-_LABEL_HEADINGS = {"", "year", "time", "index", "unnamed: 0", *_DATE_HEADINGS}
+LABEL_HEADINGS = {"", "year", "time", "index", "unnamed: 0", *_DATE_HEADINGS}
 
 
 @dataclass
@@ -30,7 +30,7 @@ class Table:
         heading = self.header.cells[0].lower() if self.header else None
         firsts = [row.cells[0] for row in self.rows]
         has_numbers = any(map(looks_like_number, firsts)) or all(map(is_missing, firsts))
-        return self.dated or heading in _LABEL_HEADINGS or not has_numbers
+        return self.dated or heading in LABEL_HEADINGS or not has_numbers
 
 
 def _has_numbers(cells: list[str]) -> bool:
@@ -127,7 +127,7 @@ def _undated_table(rows: list[Row], numeric: list[int]) -> Table:
     cells = rows[first].cells
     counting = [[str(i + start) for i in range(len(cells))] for start in (0, 1)]
     if cells in counting or (
-        cells[0].lower() in _LABEL_HEADINGS and all(map(str.isdigit, cells[1:]))
+        cells[0].lower() in LABEL_HEADINGS and all(map(str.isdigit, cells[1:]))
     ):
         first += 1
     while (
@@ -140,29 +140,43 @@ def _undated_table(rows: list[Row], numeric: list[int]) -> Table:
     table = Table("", above[-1], False) if len(cells) == 1 and above else _open_table(above, False)
     last = max(i for i, row in enumerate(rows) if i <= numeric[-1] or any(row.cells[1:]))
     table.rows = rows[first : last + 1]
+    if not table.rows:
+        raise ValueError("it has a header, and no rows under it.")
     return table
 
 
-def _date_column(rows: list[Row]) -> int:
-    """A later column that is headed as the date, or else the first."""
-    for header, below in pairwise(rows[:20]):
-        names = [cell.lower() for cell in header.cells[: len(below.cells)]]
+def _heads_dates(name: str, cell: str) -> bool:
+    return is_named_like_dates(name) and is_surely_date(cell)
+
+
+def _date_column(rows: list[Row], wanted: str | None) -> int:
+    """The one asked for, or a later column that is headed as the date, or else the first."""
+    if wanted is not None:
+        headers = [[cell.lower() for cell in row.cells] for row in rows[:30]]
+        if header := next((cells for cells in headers if wanted.lower() in cells), None):
+            return header.index(wanted.lower())
+        raise ValueError(f"date is {wanted!r}, but it has no such column.")
+    for above, below in pairwise(rows[:20]):
+        names = [cell.lower() for cell in above.cells[: len(below.cells)]]
         j = next((j for j, name in enumerate(names) if name in _DATE_HEADINGS), 0)
         if not j and below.cells[0] in ("0", "1") and names[1:]:  # Beside row numbers.
-            j = int(is_named_like_dates(names[1]) or not looks_like_number(below.cells[1]))
+            is_date = is_named_like_dates(names[1]) or not looks_like_number(below.cells[1])
+            j = int(is_date and looks_like_date(below.cells[1]))
+        if not j and not is_surely_date(below.cells[0]) and not is_named_like_dates(names[0]):
+            j = next((j for j, x in enumerate(names[:50]) if _heads_dates(x, below.cells[j])), j)
         if j and looks_like_date(below.cells[j]):
             return j
     return 0
 
 
-def with_dates_first(rows: list[Row]) -> tuple[list[Row], list[int]]:
+def with_dates_first(rows: list[Row], date: str | None) -> tuple[list[Row], list[int]]:
     """The rows that are not empty, less any margin, and where each of their columns came from."""
     rows = [row for row in rows if any(row.cells)]
     margin = min((next(j for j, cell in enumerate(row.cells) if cell) for row in rows), default=0)
     places = list(range(margin, max((len(row.cells) for row in rows), default=0)))
     if margin:
         rows = [Row(line, cells[margin:]) for line, cells in rows]
-    if j := _date_column(rows):
+    if j := _date_column(rows, date):
         rows = [Row(n, cells[j : j + 1] + cells[:j] + cells[j + 1 :]) for n, cells in rows]
         places.insert(0, places.pop(j))
     return rows, places

@@ -1,11 +1,14 @@
-"""Dates that are spread over several columns, or whose years have two digits."""
+"""Dates that are spread over several columns, have years of two digits, or are counts."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxfactor.tables.columns import first_named
+import numpy as np
+
+from jaxfactor.tables.columns import ASSET_NAMES, first_named, plain
 from jaxfactor.tables.date_text import looks_like_date
-from jaxfactor.tables.dates import is_named_like_dates
+from jaxfactor.tables.dates import count_unit, is_named_like_dates
 from jaxfactor.tables.rows import Row
 
 _PARTS = {
@@ -15,6 +18,7 @@ _PARTS = {
     "day": ("day", "dd"),
 }
 _MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
+_COUNT = re.compile(r"-?\d+(\.\d*)?([eE]\+?\d+)?")
 
 
 def _month(cell: str) -> str | None:
@@ -24,13 +28,26 @@ def _month(cell: str) -> str | None:
 
 
 class Spelling(NamedTuple):
-    """Which columns hold which parts of the date. "yymm" and "yymmdd" are all of it."""
+    """Which columns hold which parts of the date. "yymm" and "yymmdd" are all of it.
+
+    So is a "count", of `unit` seconds from the `origin`.
+    """
 
     columns: tuple[int, ...]
     parts: tuple[str, ...]
+    unit: float = 1
+    origin: float = 0
+
+    def _counted(self, cell: str) -> str:
+        seconds = (float(cell) - self.origin) * self.unit if _COUNT.fullmatch(cell) else np.inf
+        if not abs(seconds) < 1e10:
+            return cell
+        return str(np.datetime64(round(1e3 * round(seconds, 3 * (self.unit <= 1))), "ms"))
 
     def text(self, cells: Sequence[str]) -> str:
         """A date in a form that `parse_dates` knows, or else the cells as they are."""
+        if self.parts == ("count",):
+            return self._counted(cells[0])
         given = dict(zip(self.parts, (cell.removesuffix(".0") for cell in cells), strict=True))
         for name in {"yymm", "yymmdd"} & set(given):
             digits = given[name].zfill(len(name))
@@ -59,7 +76,7 @@ def _packed(cells: list[str]) -> str | None:
     return None if is_plain else "yymmdd"
 
 
-def _spelling(names: list[str], below: list[list[str]]) -> Spelling | None:
+def _in_parts(names: list[str], below: list[list[str]]) -> Spelling | None:
     found = {
         part: j for part, words in _PARTS.items() if (j := first_named(names, words)) is not None
     }
@@ -85,21 +102,49 @@ def _spelling(names: list[str], below: list[list[str]]) -> Spelling | None:
     return None
 
 
-def with_whole_dates(rows: list[Row]) -> tuple[list[Row], Spelling | None]:
+def _as_count(names: list[str], below: list[list[str]]) -> Spelling | None:
+    """Unix times or MATLAB's day numbers: under a date's heading, or else in the first column."""
+    headed = [j for j, name in enumerate(names) if is_named_like_dates(name)]
+    if any(looks_like_date(below[0][j]) and not _COUNT.fullmatch(below[0][j]) for j in headed):
+        return None
+    for j in headed or [0] * (plain(names[0]) not in ASSET_NAMES):
+        numbers = np.array([float(row[j]) for row in below if _COUNT.fullmatch(row[j])])
+        if 2 * len(numbers) > len(below) and (unit := count_unit(numbers, bool(headed))):
+            return Spelling((j,), ("count",), *unit)
+    return None
+
+
+def spelling_of(names: list[str], below: list[list[str]]) -> Spelling | None:
+    """How some rows under these names spell their dates, unless one cell does it plainly."""
+    is_headed = any(is_named_like_dates(name) or name.lower() in _PARTS["year"] for name in names)
+    return (_in_parts(names, below) if is_headed else None) or _as_count(names, below)
+
+
+def _rows_below(rows: list[Row], top: int) -> list[list[str]]:
+    below = [row.cells for row in rows[top + 1 :] if len(row.cells) == len(rows[top].cells)]
+    return [cells for cells in below[:50] + below[50 :: len(below) // 200 + 1] if any(cells[1:])]
+
+
+def _only(names: list[str], date: str | None) -> list[str]:
+    """The names, with the user's choice as the only one of a date."""
+    return names if date is None else ["date" * (x.lower() == date.lower()) for x in names]
+
+
+def with_whole_dates(rows: list[Row], date: str | None = None) -> tuple[list[Row], Spelling | None]:
     """Rows with each date in one cell, and the other parts blank, and how they were made."""
-    for top, (_, names) in enumerate(rows[:30]):
-        if not any(
-            is_named_like_dates(name) or name.lower() in _PARTS["year"] for name in names[:50]
-        ):
-            continue
-        below = [row.cells for row in rows[top + 1 :] if len(row.cells) == len(names)]
-        below = [
-            cells for cells in below[:50] + below[50 :: len(below) // 200 + 1] if any(cells[1:])
-        ]
-        if below and (spelling := _spelling(names[:50], below)):
+    opening = list(enumerate(_only(row.cells[:50], date) for row in rows[:30]))
+    headers = [
+        top
+        for top, names in opening
+        if any(is_named_like_dates(name) or name.lower() in _PARTS["year"] for name in names)
+    ]
+    for top in headers or [top for top, cells in opening if any(cells[1:])][:1]:
+        names, below = rows[top].cells, _rows_below(rows, top)
+        if below and (spelling := spelling_of(opening[top][1], below)):
             break
     else:
         return rows, None
+    has_header = bool(headers) or not _COUNT.fullmatch(names[0])
 
     def rewritten(row: Row) -> Row:
         if len(row.cells) <= max(spelling.columns):
@@ -107,7 +152,8 @@ def with_whole_dates(rows: list[Row]) -> tuple[list[Row], Spelling | None]:
         parts, cells = [row.cells[j] for j in spelling.columns], list(row.cells)
         for j in spelling.columns:
             cells[j] = ""
-        cells[min(spelling.columns)] = "date" if row.cells == names else spelling.text(parts)
+        is_header = has_header and row.cells == names
+        cells[min(spelling.columns)] = (date or "date") if is_header else spelling.text(parts)
         return Row(row.line, cells)
 
     return rows[:top] + list(map(rewritten, rows[top:])), spelling

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.tables.bodies import IrregularError, Labels, Wanted
+from jaxfactor.tables.bodies import Cells, IrregularError, Labels, Wanted
 from jaxfactor.tables.columns import ASSET_NAMES
 from jaxfactor.tables.dates import is_named_like_dates
 from jaxfactor.tables.numbers import without_codes
@@ -17,6 +17,8 @@ _SAMPLED_CELLS = 50_000
 
 def as_text(cell: Any) -> str:
     """A value as a text file would have it."""
+    if isinstance(cell, str):
+        return cell.strip()
     if cell is None or cell is pd.NaT or cell is pd.NA or cell != cell:
         return ""
     if isinstance(cell, datetime.datetime):
@@ -68,18 +70,30 @@ class Typed:
             raise IrregularError
         return self
 
+    def _labels(self, j: int) -> Labels:
+        codes, values = pd.factorize(self._frame.iloc[:, j], use_na_sentinel=False)
+        return Labels(codes, []).renamed(list(map(as_text, values.tolist())))
+
+    def _parsed(self, j: int, wanted: Wanted, name: str) -> np.ndarray:
+        """Text among numbers, as CRSP's letters make it. Each distinct cell is read once."""
+        codes, texts = self._labels(j)
+        lines = self.lines(np.unique(codes, return_index=True)[1])
+        cells = Cells([Row(line, [text]) for line, text in zip(lines, texts, strict=True)], None)
+        return cells.read(Wanted([], [0], wanted.letters), {0: name})[1][codes, 0]
+
     def read(self, wanted: Wanted, names: Any) -> tuple[list[Labels], np.ndarray]:
         """The labels and the numbers."""
-        numeric = self._frame.iloc[:, list(wanted.numbers)]
-        if any(dtype.kind not in "fiu" for dtype in numeric.dtypes):
-            raise IrregularError
-        numbers, labels = numeric.to_numpy(float, na_value=np.nan), []
-        if np.isinf(numbers).any():
-            raise IrregularError
-        for j in wanted.labels:
-            codes, values = pd.factorize(self._frame.iloc[:, j], use_na_sentinel=False)
-            labels.append(Labels(codes, []).renamed(list(map(as_text, values))))
-        return labels, without_codes(numbers)
+        numeric = self._frame.iloc[:, list(wanted.numbers)].copy(deep=False)
+        for i, dtype in enumerate(numeric.dtypes):
+            if dtype.kind not in "fiu":
+                j = wanted.numbers[i]
+                numeric.isetitem(i, self._parsed(j, wanted, names[j]))
+        numbers = numeric.to_numpy(float, na_value=np.nan)
+        for row, i in np.argwhere(np.isinf(numbers))[:1]:
+            raise ValueError(
+                f"line {self.lines(row)}, column {names[wanted.numbers[i]]} is infinite."
+            )
+        return list(map(self._labels, wanted.labels)), without_codes(numbers)
 
     def lines(self, rows: np.ndarray) -> np.ndarray:
         """Where some rows are, counting the header."""

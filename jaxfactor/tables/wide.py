@@ -10,9 +10,10 @@ import pandas as pd
 from jaxfactor.tables.bodies import Body, IrregularError, Wanted, combined
 from jaxfactor.tables.crsp_codes import without_crsp_codes
 from jaxfactor.tables.date_text import parse_dates
+from jaxfactor.tables.dates import as_dates, is_named_like_dates
 from jaxfactor.tables.headers import asset_columns
 from jaxfactor.tables.messages import name_some, spell, warn
-from jaxfactor.tables.numbers import is_missing
+from jaxfactor.tables.numbers import is_missing, is_surely_date
 from jaxfactor.tables.rows import Row
 from jaxfactor.tables.sections import Table
 from jaxfactor.tables.split_dates import Spelling
@@ -48,7 +49,14 @@ def _are_remarks(cells: Iterable[str], is_possible: bool = True) -> bool:
     return all(is_possible and not _NUMERIC_START.match(cell) for cell in cells)
 
 
-def _no_asset(name: str, cells: list[str], is_dated: bool) -> str | None:
+def _are_dates(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if not is_missing(cell)]
+    if filled and all(cell.removesuffix(".0").isdecimal() for cell in filled):
+        return as_dates(pd.Index(list(map(float, filled)), name="date")) is not None
+    return bool(filled) and all(map(is_surely_date, filled))
+
+
+def why_no_asset(name: str, cells: list[str], is_dated: bool) -> str | None:
     """Why a column is no asset, or None if it is one."""
     if name.upper() == "#ERROR" or cells[0].startswith("$$ER"):
         return "series that the vendor failed to deliver"
@@ -56,9 +64,17 @@ def _no_asset(name: str, cells: list[str], is_dated: bool) -> str | None:
         steps = np.diff(list(map(int, cells)))
         if len(steps) and (steps > 0).all() and (not name or int(cells[0]) <= 1 == steps[0]):
             return "row numbers"
+    if is_dated and is_named_like_dates(name) and _are_dates(cells):
+        return "further dates"
     if _are_remarks(cells) and not all(map(is_missing, cells)):
         return "remarks"
     return None
+
+
+def warn_of_left_out(names_by_reason: dict[str, list[str]]) -> None:
+    """Name the columns that are no assets."""
+    for reason, columns in names_by_reason.items():
+        warn(f"Left out {reason}: {name_some(np.arange(len(columns)), pd.Index(columns))}.")
 
 
 def _columns(
@@ -71,7 +87,7 @@ def _columns(
     for j in range(first, len(names)):
         cells = [row.cells[j] for row in table.rows]
         is_named = names[j] or any(any(row.cells[: j + 1][1:]) for row in table.upper)
-        if reason := _no_asset(names[j], cells, table.dated):
+        if reason := why_no_asset(names[j], cells, table.dated):
             left_out.setdefault(reason, []).append(names[j] or f"column {j + 1}")
             worded += [j] * (reason == "remarks")
         elif names[j] or (is_named and any(cells)):
@@ -89,8 +105,7 @@ def _columns(
     counts = Counter([*chosen.values(), *names[:first]])
     if repeated := [name for name, count in counts.items() if name and count > 1]:
         raise ValueError(f"the header has duplicate names: {', '.join(repeated[:8])}.")
-    for reason, columns in left_out.items():
-        warn(f"Left out {reason}: {name_some(np.arange(len(columns)), pd.Index(columns))}.")
+    warn_of_left_out(left_out)
     return {used[i]: name for i, name in chosen.items()}, worded
 
 

@@ -86,7 +86,7 @@ def test_weights_and_exposures_are_matched_by_label():
 
 def test_a_long_table_that_is_unclear_or_repeats_is_refused():
     long = stacked(RETURNS).rename("x").reset_index()
-    with pytest.raises(ValueError, match="not clear which of asset, x, y"):
+    with pytest.raises(ValueError, match=r"with the columns x, y\. Keep only"):
         jf.pca(long.assign(y=np.pi), 1)
-    with pytest.raises(ValueError, match=r"repeats A\d+ on 200"):
-        jf.pca(pd.concat([long, long[:1]]), 1)
+    with pytest.raises(ValueError, match=r"duplicate pairs .* A\d+ on 200"):
+        jf.pca(pd.concat([long, long[:1].assign(x=0.5)]), 1)
