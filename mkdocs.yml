@@ -49,6 +49,7 @@ nav:
       - methods.md
       - missing-data.md
       - counting.md
+      - windows.md
       - pricing.md
       - inference.md
       - risk.md

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 import jaxfactor as jf
 from bench.stocks import panels
-from jaxfactor.estimators.risk_model import Constants, default_factors, with_constants
+from jaxfactor.estimators.risk_model import Constants, most_factors_for, with_constants
 from jaxfactor.model.screening import screen
 
 START = Constants(0.5, 1.0, 0.5, 0.5, 0.15)._asdict()
@@ -18,7 +18,7 @@ BOUNDS = dict(zip(START, [(0, 1), (0.1, 10), (0.1, 10), (0, 0.9), (0.05, 1)], st
 
 def model(returns, **constants):
     panel = screen(returns, 1, None, None, True)
-    return with_constants(panel, default_factors(*returns.shape), Constants(**constants))
+    return with_constants(panel, most_factors_for(*returns.shape), Constants(**constants))
 
 
 def objective(training, constants):

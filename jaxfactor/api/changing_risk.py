@@ -37,7 +37,7 @@ class ChangingBetas(Result, changing_betas.ChangingBetas, Generic[Kind]):
         alpha: Each asset's intercept at each date.
         loadings: Betas, dates by assets by factors.
         residual_variance: Each asset's residual variance at each date.
-        log_likelihood: Of each asset's forecast errors after `warm_up` (`kalman_betas`).
+        log_likelihood: Of each asset's forecast errors but the first K + 1 (`kalman_betas`).
     """
 
     alpha: Matrix[Kind]
@@ -47,9 +47,9 @@ class ChangingBetas(Result, changing_betas.ChangingBetas, Generic[Kind]):
 
 
 @runs(
-    Estimator(changing_betas.rolling_betas, passes=ITERATED),
+    Estimator(changing_betas.rolling_betas, passes=ITERATED, has_batches=True),
     lengthen=lengths.after("window"),
-    prepare=pricing.inspect_regression,
+    prepare=pricing.inspect_changing_regression,
 )
 def rolling_betas(
     returns: Data[Table], factors: Numbers, window: int, *, min_periods: int | None = None
@@ -80,7 +80,7 @@ def rolling_betas(
 @runs(
     Estimator(changing_betas.kalman_betas, passes=ITERATED),
     lengthen=lengths.after("warm_up"),
-    prepare=pricing.inspect_regression,
+    prepare=pricing.inspect_changing_regression,
 )
 def kalman_betas(
     returns: Data[Table], factors: Numbers, *, drift: Real = 0.05, warm_up: int = 24
@@ -257,9 +257,9 @@ class RiskForecast(Result, forecasts.RiskForecast, Generic[Kind]):
 
 
 @runs(
-    Estimator(forecasts.forecast_risk, passes=_SEARCHED),
+    Estimator(forecasts.forecast_risk, passes=_SEARCHED, has_batches=True),
     lengthen=lengths.of_forecasts,
-    prepare=pricing.inspect_regression,
+    prepare=pricing.inspect_changing_regression,
 )
 def forecast_risk(
     returns: Data[Table],

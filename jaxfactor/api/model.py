@@ -64,7 +64,8 @@ class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
             that cannot be told apart are NaN (`cross_section_model`).
         exposures: The loadings in each period, if they change. `loadings` are the latest.
         weight_history: `factor_weights` in each period, on request (`cross_section_model`).
-        periods_absent: The periods used since each asset's last return, for pandas and NumPy input.
+        periods_absent: The periods used since each asset's last return, or zero if it is only
+            closed for a holiday. For pandas and NumPy input.
         safeguarded: Whether the plain fit collapsed, so that this is the safeguarded one (`hfa_x`,
             `mlfa`, and `apc_em` with gaps).
         characteristic_weights: The loadings are the characteristics times these (`ipca`).
@@ -72,6 +73,7 @@ class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
         alpha_history: The intercepts in each period. `alpha` is the latest (`ipca` with an alpha).
         total_r_squared: The share of all squared returns that the fit explains (`ipca`).
         predictive_r_squared: The same, with the factors' means in place of the factors (`ipca`).
+        observed_count: How many of the last factors were given, and not estimated (`ipca`).
     """
 
     factors: Matrix[Kind]
@@ -111,6 +113,7 @@ class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
     alpha_history: Matrix[Kind]
     total_r_squared: Scalar[Kind]
     predictive_r_squared: Scalar[Kind]
+    observed_count: int
 
     if TYPE_CHECKING:  # See `NotAModel`.
 

@@ -160,6 +160,7 @@ class SortedFactor(Result, characteristics.SortedFactor, Generic[Kind]):
 
 @runs(
     characteristics.sorted_factor,
+    prepare=cross_sections.inspect_sort,
     review=cross_sections.review_sort,
 )
 def sorted_factor(

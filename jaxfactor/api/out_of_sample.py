@@ -19,10 +19,10 @@ from jaxfactor.api.text import annual_figures
 from jaxfactor.api.window_request import Request
 from jaxfactor.api.wrapping import WRAPPERS
 from jaxfactor.estimators.record import Estimator
-from jaxfactor.frames.windows import review_windows
+from jaxfactor.frames.windows import review_windows, warn_of_concerns
 from jaxfactor.model.options import check_choice, whole_number
 from jaxfactor.pricing.discount import Method
-from jaxfactor.runtime.plan import MEMORY_BUDGET
+from jaxfactor.runtime.plan import MEMORY_BUDGET, halving_memory
 from jaxfactor.tables.messages import counted, name_some, warn
 from jaxfactor.windows import evaluation
 from jaxfactor.windows.drive import drive
@@ -147,7 +147,7 @@ class _Evaluation:
 def _gives_weights(
     arguments: tuple[Any, Any, Any, Any], window: int, options: dict[str, Any]
 ) -> bool:
-    """Whether the estimator is itself a rule, which only tracing it can tell."""
+    """Whether the estimator is itself a rule, which only trying it can tell."""
     estimator, returns, by_period, grid = arguments
     if (
         estimator in WRAPPERS
@@ -169,6 +169,7 @@ def backtest(
     rule: Literal["minimum_variance", "tangency"],
     hold: int = ...,
     cost: Real = ...,
+    drift: bool = ...,
     expanding: bool = ...,
     by_period: Mapping[str, Any] | None = ...,
     grid: Mapping[str, Any] | None = ...,
@@ -217,12 +218,13 @@ def backtest(
     rule: Literal["minimum_variance", "tangency"] | None = None,
     hold: int | None = None,
     cost: Real | None = None,
+    drift: bool | None = None,
     **options: Any,
 ) -> Any:
     """Evaluate a model, or a portfolio rule, out of sample.
 
     With a `rule`, or an estimator that gives weights, each window's portfolio of assets is held.
-    An asset with no return in a window's last period gets no weight from a model.
+    A model gives no weight to an asset that has stopped trading by the window's end.
 
     Otherwise this is Lettau and Pelger's evaluation.
     Each window gives a portfolio of its factors, which is held for the next period, and betas, on
@@ -243,9 +245,11 @@ def backtest(
         grid: Numbers to sweep, such as `{"gamma": range(-1, 51), "k": range(1, 11)}`.
         memory: The bytes that fits in progress may take, beside the result.
         rule: Hold the model's "minimum_variance" or "tangency" portfolio of the assets.
-        hold: The periods for which each such portfolio is held, at constant weights (1 by default).
-        cost: Of trading a weight of one, in the units of the returns: 0.001 is 10 basis points of
+        hold: The periods for which each such portfolio is held (1 by default).
+        cost: Cost per unit of turnover, in the units of the returns: 0.001 is 10 basis points of
             decimal returns.
+        drift: Let holdings move with their returns between choices, and measure turnover from where
+            they ended. It needs simple returns as decimals. By default, weights stay constant.
         **options: For the estimator, such as `k=3`. With a rule, `lower` and `upper` bound the
             weights, and `shrinkage` goes to `covariance`. Without, `select`, `l1`, `l2`,
             `sharpe_prior`, `periods_per_year` and `shrinkage` go to `discount_factor`.
@@ -264,21 +268,25 @@ def backtest(
         (20, 3)
     """
     arguments = estimator, returns, by_period, grid
-    trading: dict[str, Any] = {"rule": rule, "hold": hold, "cost": cost}
+    trading: dict[str, Any] = {"rule": rule, "hold": hold, "cost": cost, "drift": drift}
     if callable(estimator) and estimator not in WRAPPERS:  # A user's own option keeps its name.
         takes = Estimator(estimator).takes
         options |= {x: trading.pop(x) for x in list(trading) if trading[x] is not None and takes(x)}
+    if not isinstance(trading.get("drift"), bool | np.bool_ | None):  # Such as a filter's.
+        options["drift"] = trading.pop("drift")
     if trading.get("rule") is not None or _gives_weights(arguments, window, options):
         if sdf != "tangency" or subset is not None:
             raise ValueError("sdf and subset choose a portfolio of factors, so they take no rule.")
-        terms: Any = {"rule": None, "hold": 1, "cost": 0.0} | {
+        terms: Any = {"rule": None, "hold": 1, "cost": 0.0, "drift": False} | {
             x: y for x, y in trading.items() if y is not None
         }
         return hold_portfolios(
             arguments, window, expanding, checked_memory(memory), options=options, **terms
         )
     if any(value is not None for value in trading.values()):
-        raise ValueError('hold and cost need a rule, such as rule="minimum_variance".')
+        raise ValueError(
+            'hold and cost need a rule, as does drift, such as rule="minimum_variance".'
+        )
     evaluating = _Evaluation(arguments, sdf, subset, memory, options)
     request, call = evaluating.request, evaluating.request.call
     window = request.check_window(window, 1)
@@ -287,12 +295,12 @@ def backtest(
     with request.data(job.window - window, evaluating.swept) as data:
 
         def compute(job: Job, numbers: Any) -> Any:
-            job = request.as_traced_now(job, data)
+            job, ready = request.ready(job, data, request.periods - window)
             return drive(
                 evaluation.next_periods,
                 job,
                 evaluating.static,
-                data,
+                ready,
                 numbers,
                 on_host=call.on_host,
                 horizon=1,
@@ -312,6 +320,8 @@ def backtest(
             f"subset is {evaluating.subset}, but there are {outcome.positions.shape[-1]} factors."
         )
     review_windows(call, outcome.status)
+    if call.on_host:
+        warn_of_concerns(call, outcome.concerns)
     if (
         call.on_host
         and (blank := np.isnan(outcome.returns).reshape(len(outcome.returns), -1).any(axis=1)).any()
@@ -399,12 +409,16 @@ def cross_validate(
     with request.data(0, evaluating.swept) as data:
 
         def compute(job: Job, numbers: Any) -> Any:
-            return evaluation.other_folds(
-                request.as_traced_now(job, data), evaluating.static, folds, data, numbers
-            )
+            job, ready = request.ready(job, data, folds)
 
-        each = evaluating.run(job, compute)
+            def within(memory: float) -> Any:
+                return evaluation.other_folds(job, (sdf, memory), folds, ready, numbers)
+
+            return halving_memory(within, evaluating.static[1])
+
+        each, concerns = evaluating.run(job, compute)
         means = [x.mean(axis=0) for x in (each.sharpe, each.rms_alpha, each.unexplained)]
     if request.call.on_host:
         review_windows(request.call, np.asarray(each.status), "folds")
+        warn_of_concerns(request.call, np.asarray(concerns), "folds")
     return request.labelled(CrossValidation(means[0], means[1], means[2], each.status))

@@ -5,18 +5,25 @@ from __future__ import annotations
 from typing import Any, Generic
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxfactor.api.kinds import Kind, Matrix, Scalar, Vector
 from jaxfactor.api.result import Result
 from jaxfactor.api.text import annual_figures
 from jaxfactor.api.window_request import Request
-from jaxfactor.frames.windows import review_windows
+from jaxfactor.frames import accounts
+from jaxfactor.frames.calendar import Calendar
 from jaxfactor.model.options import Between, check_choice, whole_number
 from jaxfactor.windows import trading
 from jaxfactor.windows.drive import drive
 
 RULE_OPTIONS = ("lower", "upper", "shrinkage")
+_DRIFTING = "Holdings drift with their returns between choices, and every trade is counted."
+_CONSTANT = (
+    "Weights are constant between choices, and the trades that keep them so are not counted. "
+    "Pass drift=True (--drift) to let them move."
+)
 
 
 class PortfolioBacktest(Result, trading.PortfolioBacktest, Generic[Kind]):
@@ -35,6 +42,7 @@ class PortfolioBacktest(Result, trading.PortfolioBacktest, Generic[Kind]):
         turnover: The summed sizes of the changes in the weights.
         predicted_volatility: The model's own forecast for each portfolio, or NaN if there is none.
         status: How each window's fit ended.
+        drift: Whether holdings moved with their returns between choices.
     """
 
     sharpe: Scalar[Kind]
@@ -47,10 +55,16 @@ class PortfolioBacktest(Result, trading.PortfolioBacktest, Generic[Kind]):
     turnover: Vector[Kind]
     predicted_volatility: Vector[Kind]
     status: Vector[Kind]
+    drift: bool
 
     def summary(self) -> str:
-        """The single numbers, a table, and yearly figures where the dates say how."""
-        return super().summary() + annual_figures(self.returns)
+        """The single numbers, a table, the convention, and yearly figures if the dates say how."""
+        return f"{super().summary()}\n\n{convention_of(self)}{annual_figures(self.returns)}"
+
+
+def convention_of(result: trading.PortfolioBacktest) -> str:
+    """How the accounts treat the periods between choices."""
+    return _DRIFTING if result.drift else _CONSTANT
 
 
 def hold_portfolios(
@@ -61,6 +75,7 @@ def hold_portfolios(
     rule: str | None,
     hold: int,
     cost: Any,
+    drift: bool,
     options: dict[str, Any],
 ) -> Any:
     """`arguments` are the estimator, the returns, `by_period` and `grid`."""
@@ -74,6 +89,8 @@ def hold_portfolios(
         raise ValueError("With a rule, call backtest once for each k.")
     call, swept = request.call, set(request.grid) - set(RULE_OPTIONS)
     window = request.check_window(window, 1)
+    if drift:
+        accounts.require_simple_returns(call)
     job, firsts = (
         request.job(window, hold, expanding, swept),
         np.arange(window, request.periods, hold),
@@ -84,9 +101,16 @@ def hold_portfolios(
     grid = {name: values for name, values in request.grid.items() if name not in swept}
     numbers = {name: x for name, x in request.outside.items() if name != "cost"}, grid
     with request.data(job.window - window, swept) as data:
+        if call.gaps.get("returns", True) or request.has_zero_runs:
+            is_trading = Calendar(call.labels.get("T"), call.arguments["returns"]).is_trading()
+            module = jnp if isinstance(is_trading, jax.Array) else np
+            data = data._replace(
+                is_trading=module.pad(is_trading, ((job.window - window, 0), (0, 0)))
+            )
+        job, data = request.ready(job, data, len(firsts), gives_weights=rule is None)
         chosen = drive(
             trading.choices,
-            request.as_traced_now(job, data),
+            job,
             (rule, memory),
             data,
             numbers,
@@ -95,7 +119,9 @@ def hold_portfolios(
             memory=memory,
         )
         chosen = request.in_users_order(chosen, [*sorted(swept), *sorted(grid)], 1)
-        result = trading.account(chosen, data.returns[job.window :], hold, cost)
-    result = jax.tree.map(np.array, result) if call.on_host else result
-    review_windows(call, result.status)
+        result = trading.account(chosen, data.returns[job.window :], hold, cost, bool(drift))
+    if call.on_host:
+        result = jax.tree.map(np.array, result)
+        is_tangency = rule == "tangency"
+        accounts.review_accounts(call, result, chosen.concerns, data.is_trading, hold, is_tangency)
     return request.labelled(result)

@@ -7,10 +7,11 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxfactor.frames.calendar import Calendar
 from jaxfactor.frames.labels import factor_names
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.status import Status
-from jaxfactor.tables.dates import as_dates, periods_per_year
+from jaxfactor.tables.dates import as_dates
 
 _MOST_ROWS = 60
 
@@ -145,7 +146,7 @@ def _single_numbers(result: Any) -> dict[str, str]:
     for name, value in vars(result).items():
         if isinstance(value, str):
             numbers[name] = value
-        elif isinstance(value, jax.core.Tracer) or np.ndim(value) > 0:
+        elif isinstance(value, jax.core.Tracer) or np.ndim(value) > 0 or name == "drift":
             continue
         elif isinstance(value, int | float | np.number | jax.Array):
             numbers[name] = Status(int(value)).name if name == "status" else f"{value:.6g}"
@@ -197,7 +198,7 @@ def annual_figures(returns: Any) -> str:
     if (dates := as_dates(table.index)) is None and table.index.nlevels > 1:
         table = table.unstack(list(range(1, table.index.nlevels)))  # type: ignore[assignment]
         dates = as_dates(table.index)
-    if dates is None or (periods := periods_per_year(dates)) is None:
+    if (periods := Calendar(dates, table.to_numpy()).per_year()) is None:
         return ""
     mean, volatility = periods * table.mean(), periods**0.5 * table.std()
     figures = pd.DataFrame({"mean": mean, "volatility": volatility, "sharpe": mean / volatility})

@@ -5,14 +5,17 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+import numpy as np
 from jax.core import Tracer
 from jax.extend.core import get_opaque_trace_state
 
 from jaxfactor.frames.call import Call
 from jaxfactor.model.axes import Axes, present
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.runtime.tracing import digest
 
 _WATCHER: ContextVar[tuple[Callable[[Any], Any], Any] | None] = ContextVar("watcher", default=None)
+_DIGESTS: ContextVar[list[dict[str, str]] | None] = ContextVar("digests", default=None)
 
 
 @contextmanager
@@ -34,18 +37,38 @@ def watched(result: Any) -> Any:
         return found[0](result)
 
 
-def refuse_fixed_periods(call: Call, axes: Mapping[str, Axes | None]) -> None:
+@contextmanager
+def noting_periods() -> Iterator[list[dict[str, str]]]:
+    """Collect, for each call on the host, a digest of each argument that changes by period."""
+    found: list[dict[str, str]] = []
+    token = _DIGESTS.set(found)
+    try:
+        yield found
+    finally:
+        _DIGESTS.reset(token)
+
+
+def refuse_unless_resampled(moves: Mapping[str, bool]) -> None:
     """Resampled periods would be paired with the wrong rows of a table that was closed over."""
-    if _WATCHER.get() is None or not call.traced:
+    fixed = [name for name, is_moved in moves.items() if not is_moved]
+    if fixed and any(moves.values()):
+        raise ValueError(
+            f'{fixed[0]} must be resampled with the returns: pass by_period={{"{fixed[0]}": ...}} '
+            "to bootstrap, and let the statistic take it by that name."
+        )
+
+
+def refuse_fixed_periods(call: Call, axes: Mapping[str, Axes | None]) -> None:
+    """`refuse_unless_resampled` in a traced draw. One on the host is compared with another."""
+    if _WATCHER.get() is None:
         return
     dated = {
-        name: isinstance(value, Tracer)
+        name: value
         for name, value in call.arguments.items()
         if hasattr(value, "ndim") and "T" in present(axes[name] or (), value.ndim)
+        if isinstance(value, Tracer) or (np.asarray(value) != np.asarray(value)[:1]).any()
     }
-    for name in (name for name, moves in dated.items() if not moves and any(dated.values())):
-        if name != "period_weights":
-            raise ValueError(
-                f'{name} must be resampled with the returns: pass by_period={{"{name}": ...}} to '
-                "bootstrap, and let the statistic take it by that name."
-            )
+    if call.traced:
+        refuse_unless_resampled({name: isinstance(x, Tracer) for name, x in dated.items()})
+    elif (found := _DIGESTS.get()) is not None:
+        found.append({name: digest(value) for name, value in dated.items()})

@@ -3,8 +3,6 @@
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -13,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.api.result import as_public
+from jaxfactor.api.users_functions import UsersFunction, unnamed_axes
 from jaxfactor.api.wrapping import WRAPPERS
 from jaxfactor.estimators.ipca import IPCA
 from jaxfactor.estimators.record import Estimator
@@ -22,22 +21,23 @@ from jaxfactor.frames.cross_sections import add_market_label
 from jaxfactor.frames.fits import check_weights
 from jaxfactor.frames.host_data import warn_if_not_returns
 from jaxfactor.frames.labels import with_labels
-from jaxfactor.frames.tables import labelled_as, with_dates_as_labels
+from jaxfactor.frames.lags import blank_across_holes
+from jaxfactor.frames.pricing import warn_of_units
+from jaxfactor.frames.tables import labelled_as
+from jaxfactor.frames.zeros import drop_filled_zeros, warn_of_zero_runs
 from jaxfactor.model.axes import Axes, map_arrays
 from jaxfactor.model.options import Rule, whole_number
-from jaxfactor.runtime.tracing import traced_anew
-from jaxfactor.windows.job import Data, Job
+from jaxfactor.runtime import plan
+from jaxfactor.runtime.precision import is_tracing
+from jaxfactor.runtime.sharding import on_one_device
+from jaxfactor.tables.in_memory import with_dates_as_labels
+from jaxfactor.windows.job import BY_ASSET, Data, Job
 
-_BY_ASSET = ("exposures", "characteristics")
 _ANY_ESTIMATOR = ("half_life", "min_periods")
 _NUMBERS = "grid and rule"  # An argument of the call only so that a tracer among them is seen.
+_ZEROS_IN_WINDOWS = "Our estimators take one at either end of a window as missing."
 
 _Argument = tuple[Any, Axes | None]
-
-
-def unnamed_axes(name: str, value: Any) -> Axes:
-    """Those of an array by period that no kernel declares."""
-    return ("T", *(f"{name}.{i}" for i in range(1, np.ndim(value))))
 
 
 def _fixed_axes(name: str, value: Any, declared: Axes) -> Axes:
@@ -51,10 +51,6 @@ def _fixed_axes(name: str, value: Any, declared: Axes) -> Axes:
     return declared
 
 
-def _first_fit(job: Job, window: Data) -> Any:
-    return job.fit(window, **{name: values[0] for name, values in window.grid.items()})
-
-
 class Request:
     """The arguments, with labels off.
 
@@ -65,6 +61,7 @@ class Request:
         grid: Every name to sweep, in the user's order.
         outside: The options that are not the estimator's, but that a tracer may be among.
         static: The estimator's options that are known when compiling.
+        has_zero_runs: Whether some window of host returns may start or end in filled zeros.
     """
 
     def __init__(
@@ -75,12 +72,13 @@ class Request:
         grid: Mapping[str, Any] | None,
         options: Mapping[str, Any],
         outside: Mapping[str, Any] | None = None,
-        keeps_latest: bool = False,
+        is_resampled: bool = False,
     ) -> None:
         if not callable(estimator):
             raise TypeError(f"estimator must be a function, such as jf.apc, not {estimator!r}.")
         self._wrapper = WRAPPERS.get(estimator)
-        self.is_ours, self._keeps_latest = self._wrapper is not None, keeps_latest
+        self.is_ours, self._is_resampled = self._wrapper is not None, is_resampled
+        self.has_zero_runs = self._has_next_exposures = False
         self._declared = self._wrapper.parameters if self._wrapper else {}
         self.estimator = self._wrapper.record if self._wrapper else Estimator(estimator)
         self.grid = {name: self._grid_values(name, x) for name, x in (grid or {}).items()}
@@ -91,7 +89,7 @@ class Request:
         }
         self._by_period = {
             name: labelled_as(name, value, self._axes(name))
-            if name in _BY_ASSET
+            if name in BY_ASSET
             else with_dates_as_labels(name, value)
             for name, value in (by_period or {}).items()
         }
@@ -99,6 +97,10 @@ class Request:
             raise ValueError(f"{name} is given twice: as an option, and in grid or by_period.")
         returns = with_dates_as_labels("returns", returns)
         options = {name: labelled_as(name, x, self._axes(name)) for name, x in options.items()}
+        given = {"returns": returns, **options, **self._by_period}
+        self._tables = {
+            name: x for name, x in given.items() if isinstance(x, pd.Series | pd.DataFrame)
+        }
         options = self._with_exposures_converted(returns, options)
         self.static, numbers = self._split(options)
         self.call = self._call({"returns": (returns, ("T", "N"))} | self._dated() | numbers)
@@ -122,18 +124,24 @@ class Request:
 
     def _with_exposures_converted(self, returns: Any, options: dict[str, Any]) -> dict[str, Any]:
         """Labels become dummies, and a long table is lagged, once for the whole sample."""
-        table = next((name for name in _BY_ASSET if name in self._declared), None)
+        table = next((name for name in BY_ASSET if name in self._declared), None)
         if self._wrapper is None or table is None:
             return options
         arguments = {"returns": returns, **options, **self._by_period}
+        if not self._is_resampled:  # The exposures after the sample are in each window's future.
+            arguments.pop("latest", None)
+        is_lagged = arguments.get("lag") != 0
         if table in arguments:
             self._wrapper.convert(arguments)
+        if not self._is_resampled and "latest" in arguments:
+            # A long table knows them for the period after each window, as it does in a single call.
+            self._has_next_exposures = is_lagged and table in self._by_period
+            if not self._has_next_exposures:
+                del arguments["latest"]
         is_changing = table in self._by_period and np.ndim(arguments.get("weights", 0)) == 2
         for name in {*self._by_period, *["weights"] * is_changing}:
             self._by_period[name] = arguments.pop(name)
-        # The exposures after the whole sample are in each window's future.
-        dropped = ("returns",) if self._keeps_latest else ("returns", "latest")
-        return {name: x for name, x in arguments.items() if name not in dropped}
+        return {name: x for name, x in arguments.items() if name != "returns"}
 
     def _dated(self) -> dict[str, _Argument]:
         """The arguments that are cut into windows."""
@@ -176,6 +184,14 @@ class Request:
         if "returns" in call.gaps:
             warn_if_not_returns(call.arguments["returns"])
             check_weights(call)
+            if self._is_resampled:
+                drop_filled_zeros(call)
+            else:
+                self.has_zero_runs = warn_of_zero_runs(call, _ZEROS_IN_WINDOWS)
+            if self._wrapper and "factors" in call.gaps and not self.static.get("standardize"):
+                warn_of_units(call.arguments["returns"], call.arguments["factors"])
+        if self._wrapper:
+            blank_across_holes(call, self.static.get("lag"))
         if self._wrapper and self.static.get("market"):
             add_market_label(call)
         if self.estimator is IPCA and "k" in self.static:
@@ -202,25 +218,29 @@ class Request:
             static |= self._defaults(given)
         if "balanced" in self._declared:
             has_gaps = self.call.gaps.get("returns", not static["balanced"])
-            static["balanced"] = not (has_gaps or expanding)
+            static["balanced"] = not (has_gaps or expanding or self.has_zero_runs)
         length = self.periods if expanding else window
-        return Job(self.estimator, tuple(sorted(static.items())), length, step)
+        options, drops_zeros = tuple(sorted(static.items())), self.is_ours and self.has_zero_runs
+        return Job(self.estimator, options, length, step, drops_zeros=drops_zeros)
 
-    def as_traced_now(self, job: Job, data: Data) -> Job:
-        """The job, equal to an earlier one only if a user's function still does just the same."""
+    def _users_function(self, job: Job, data: Data, count: int) -> UsersFunction:
+        return UsersFunction(self.call, job, data, count, self._tables, self.has_zero_runs)
+
+    def ready(
+        self, job: Job, data: Data, count: int, gives_weights: bool = False
+    ) -> tuple[Job, Data]:
+        """The job and data for so many windows, in which a user's function keeps its meaning."""
         if self._wrapper:
-            return job
-        program = traced_anew(partial(_first_fit, job), data.rows(0, job.window))
-        return replace(job, fingerprint=program.fingerprint())
+            return job, data
+        return self._users_function(job, data, count).ready(gives_weights)
 
     def gives_weights(self, window: int) -> bool:
-        """Whether the estimator is a user's function whose result is one array."""
+        """Whether the estimator is a user's function whose result is no model."""
         if self._wrapper:
             return False
         job = self.job(window, 1, False, set(self.grid))
         with self.data(0, set(self.grid)) as data:
-            shapes = traced_anew(partial(_first_fit, job), data.rows(0, window)).steps.shapes
-        return hasattr(shapes, "shape")
+            return not self._users_function(job, data, self.periods - window).gives_model()
 
     def check_window(self, window: Any, horizon: int) -> int:
         """Refuse a window that the sample cannot hold."""
@@ -234,7 +254,10 @@ class Request:
     @contextmanager
     def data(self, blank_rows: int, swept: set[str]) -> Iterator[Data]:
         """The arrays, after some rows of NaN, inside the settings that they are computed in."""
-        with self.call.precision(), labels_of_tracers({}):
+        assets = (
+            {"N": self.call.labels["N"]} if "N" in self.call.labels and not self.is_ours else {}
+        )
+        with self.call.precision(), labels_of_tracers(assets):
             yield self.arrays(blank_rows, swept)
 
     def arrays(self, blank_rows: int = 0, swept: Iterable[str] = ()) -> Data:
@@ -248,6 +271,11 @@ class Request:
         options = {n: x for n, x in self.call.arguments.items() if n != _NUMBERS}
         returns = padded(options.pop("returns"))
         by_period = {name: padded(options.pop(name)) for name in self._by_period}
+        if self._has_next_exposures:
+            (name,) = set(BY_ASSET) & set(by_period)
+            by_period[name] = np.concatenate([by_period[name], options.pop("latest")[None]])
+        if plan.path() is plan.Path.ACCELERATOR and not is_tracing():
+            returns, by_period = jax.tree.map(on_one_device, (returns, by_period))
         return Data(returns, by_period, options, {name: self.grid[name] for name in swept})
 
     def label_windows(self, ends: np.ndarray) -> None:

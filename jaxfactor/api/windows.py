@@ -13,7 +13,12 @@ from jaxfactor.api.kinds import Batch, Data, NotAModel, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import as_public
 from jaxfactor.api.window_request import Request
-from jaxfactor.frames.windows import label_fits, review_windows, warn_of_dropped_periods
+from jaxfactor.frames.windows import (
+    label_fits,
+    review_windows,
+    warn_of_concerns,
+    warn_of_dropped_periods,
+)
 from jaxfactor.model.options import check_choice, whole_number
 from jaxfactor.runtime.compiling import Compiled
 from jaxfactor.runtime.plan import MEMORY_BUDGET
@@ -74,12 +79,13 @@ def rolling(
     """Run `estimator(window_of_returns, **options)` on each window.
 
     Args:
-        estimator: A function of this library, or any pure function of a JAX panel.
+        estimator: A function of this library, or any function of a panel. Yours is batched if JAX
+            can trace it and it then means the same, and otherwise is called for each window.
         returns: Periods by assets, NaN for gaps.
         window: The periods in a window.
         step: The periods from one window to the next.
-        expanding: Start every window at the first period, so that `window` is the shortest. The
-            estimator then gets rows of NaN before that period.
+        expanding: Start every window at the first period, so that `window` is the shortest. A
+            function of JAX arrays then gets rows of NaN before that period.
         by_period: Arguments to cut into windows too, such as `{"factors": factors}`.
         grid: Numbers to sweep, such as `{"gamma": [0, 10]}`. Each adds an axis after the windows.
         align: Give latent factors the signs and order ("previous") or the rotation ("procrustes")
@@ -113,10 +119,12 @@ def rolling(
     request.label_windows(ends)
     memory = checked_memory(memory)
     wanted = None if fields is None else (fields,) if isinstance(fields, str) else tuple(fields)
+    concerns: list[np.ndarray] = []
     with request.data(job.window - window, swept) as data:
+        job, data = request.ready(job, data, len(ends))
         results = drive(
             _compute,
-            request.as_traced_now(job, data),
+            job,
             memory,
             data,
             None,
@@ -125,11 +133,14 @@ def rolling(
             memory=memory,
             align=align,
             fields=wanted,
+            review=concerns.append,
         )
         results = as_public(request.in_users_order(results, sorted(swept), 1))
     if not request.call.on_host:
         return results
     review_windows(request.call, getattr(results, "status", None))
+    for flags in concerns:
+        warn_of_concerns(request.call, flags)
     positions = ends[:, None] + np.arange(1 - job.window, 1)
     if hasattr(results, "periods_used") and "period_weights" not in request.call.arguments:
         warn_of_dropped_periods(request.call, results.periods_used, positions)

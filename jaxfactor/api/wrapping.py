@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import is_dataclass
+from functools import partial
 from typing import Any, NamedTuple, TypeVar, get_args
 
 import numpy as np
@@ -19,6 +20,7 @@ from jaxfactor.model.options import Rule, declared_rule
 from jaxfactor.model.status import Status
 from jaxfactor.runtime.activity import doing
 from jaxfactor.runtime.compiling import ONE_CALL, Compiled
+from jaxfactor.runtime.plan import halving_memory
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -99,7 +101,8 @@ class Wrapper:
         self._lengthen(call)
         with doing(f"Compiling and running {self.record.fit.__name__}"):
             passes = self.record.passes_for(balanced=call.arguments.get("balanced", True))
-            result = call.run(self._compiled, self._result_axes, passes)
+            compute = partial(call.run, self._compiled, self._result_axes, passes)
+            result = halving_memory(lambda _: compute()) if self.record.has_batches else compute()
         if call.on_host:
             result = with_histories(call, result)
             self._review(call, result)

@@ -122,7 +122,7 @@ class Data:
         require_columns(panel, dropped, "--drop", file)
         panel = panel.drop(columns=dropped)
         if rate is not None and self.risk_free_annual:
-            rate = risk_free.per_period(rate, panel.index)
+            rate = risk_free.per_period(rate, panel)
         if self.prices:
             panel = returns.from_prices(panel)
         panel = self.returns_scale * returns.between(panel, self.start, self.end)

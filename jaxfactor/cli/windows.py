@@ -125,6 +125,7 @@ def backtest(
     rule: Literal["minimum-variance", "tangency"] | None = None,
     hold: int | None = None,
     cost: float | None = None,
+    drift: bool = False,
     lower: float | None = None,
     upper: float | None = None,
     expanding: bool = False,
@@ -148,7 +149,8 @@ def backtest(
         shrinkage: Move the factors' covariance toward the identity by this share.
         rule: Instead, hold this portfolio of the assets, and give its volatility and turnover.
         hold: The periods for which each of those is held.
-        cost: Of trading a weight of one, in the units of the returns.
+        cost: Cost per unit of turnover, in the units of the returns.
+        drift: Let holdings move with their returns between choices. Returns must be decimals.
         lower: The least weight: 0 makes the portfolio long-only.
         upper: The most.
         expanding: Start every window at the first period.
@@ -157,6 +159,7 @@ def backtest(
     import pandas as pd
 
     from jaxfactor import api
+    from jaxfactor.api.portfolio_backtest import convention_of
     from jaxfactor.api.text import annual_figures
 
     prepare(out)
@@ -176,6 +179,7 @@ def backtest(
         "rule": rule and rule.replace("-", "_"),
         "hold": hold,
         "cost": cost,
+        "drift": drift or None,
         "lower": lower,
         "upper": upper,
     }
@@ -191,6 +195,8 @@ def backtest(
         summary,
         bool(grid),
     )
+    if rule:
+        say(f"{convention_of(result)}\n")
     if yearly := annual_figures(result.returns).strip():
         say(f"{yearly}\n")
     held = result.positions if result.weights is None else result.weights

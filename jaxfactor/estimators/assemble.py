@@ -113,9 +113,13 @@ def assemble(
     *,
     orientation: Float[Array, " K"] | None = None,
     problems: dict[Status, Array] | None = None,
+    is_used: Any = True,
     **extras: Any,
 ) -> FactorModel:
-    """The model, signed so that `orientation` (by default the sum of loadings) is positive."""
+    """The model, signed so that `orientation` (by default the sum of loadings) is positive.
+
+    A factor of zeros is a sign of too low a rank, unless it was not meant to be used.
+    """
     if orientation is None:
         orientation = jnp.sum(betas.loadings, axis=1)
     sign = jnp.where(orientation < 0, -1, 1).astype(factors.dtype)
@@ -123,7 +127,7 @@ def assemble(
     mean, _, covariance = factor_moments(panel, factors)
 
     found = {
-        Status.RANK_DEFICIENT: jnp.any(jnp.all(factors == 0, axis=0)),
+        Status.RANK_DEFICIENT: jnp.any(jnp.all(factors == 0, axis=0) & is_used),
         Status.TOO_LITTLE_DATA: ~jnp.any(panel.periods),
         Status.NOT_FINITE: ~panel.finite | ~jnp.isfinite(jnp.sum(betas.total_variance)),
     }

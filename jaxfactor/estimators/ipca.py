@@ -209,6 +209,7 @@ def ipca(
         _model(alpha, fit, returns, residuals, latest),
         exposures=loadings[:, :, :-1] if alpha else loadings,
         alpha_history=loadings[:, :, -1] if alpha else None,
+        observed_count=observed.shape[1],
     )
 
 

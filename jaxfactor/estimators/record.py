@@ -36,6 +36,7 @@ class Estimator:
         passes: About how many times a fit works through each cell. A long fit is never compiled
             as a small job.
         fills_gaps: Whether gaps turn the fit into such an iteration.
+        has_batches: Whether it maps over windows within the memory budget, so that less may serve.
     """
 
     fit: Callable[..., Any]
@@ -46,6 +47,7 @@ class Estimator:
     ignores_absent: bool = False
     passes: int = 1
     fills_gaps: bool = False
+    has_batches: bool = False
 
     def passes_for(self, balanced: bool) -> int:
         """`passes`, for a panel without gaps or with them."""

@@ -3,6 +3,7 @@
 from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
@@ -40,9 +41,20 @@ class Constants(NamedTuple):
     recent_span: Any = 0.24
 
 
-def default_factors(periods: int, assets: int) -> int:
+def most_factors_for(periods: int, assets: int) -> int:
     """As many as a panel of this shape can carry."""
     return max(1, min(_MOST_FACTORS, periods // 5, assets // 5))
+
+
+def default_factors(returns: Any, min_periods: Any = None) -> Any:
+    """`most_factors_for` the periods with a return and the assets with enough, in NumPy or JAX."""
+    module = jnp if isinstance(returns, Array) or isinstance(min_periods, Array) else np
+    seen, least = (
+        ~module.isnan(returns),
+        module.maximum(3, 0 if min_periods is None else min_periods),
+    )
+    size = module.minimum(seen.any(axis=1).sum(), (seen.sum(axis=0) >= least).sum())
+    return module.clip(size // 5, 1, _MOST_FACTORS)
 
 
 def _over_assets(panel: Panel, values: Float[Array, "... N"]) -> Array:
@@ -89,30 +101,32 @@ def _shrunk_loadings(panel: Panel, basis: Array, noise: Array, constants: Consta
     return solve_normal(normal, cross + pull * mean).coefficients
 
 
-def _residual_variance(panel: Panel, residuals: Array, k: int, constants: Constants) -> Array:
+def _residual_variance(panel: Panel, residuals: Array, k: Any, constants: Constants) -> Array:
     count = jnp.sum(panel.constant)
     age = divide_or_zero(count - jnp.cumsum(panel.constant), count)
     recent = mean_one(jnp.exp2(-age / constants.recent_span), panel.periods)
     weights = constants.recent_share * recent + (1 - constants.recent_share) * panel.constant
     seen = jnp.sum(weights) if panel.mask is None else matmul(weights, panel.mask)
     squares = divide_or_zero(matmul(weights, residuals**2), seen) * panel.counts
-    freedom = (panel.counts - 1) * (1 - divide_or_zero(k, count))
+    freedom = (panel.counts - 1) * (1 - divide_or_zero(jnp.asarray(k).astype(count.dtype), count))
     return _steadied(panel, squares, freedom) * panel.unit_weights
 
 
-def with_constants(panel: Panel, k: int, constants: Constants) -> FactorModel:
-    """The model of a screened panel."""
+def with_constants(panel: Panel, k: int, constants: Constants, used: Any = None) -> FactorModel:
+    """The model of a screened panel. Any factors after those `used` are zero."""
     centred, means = panel.centred()
     variance = _steadied(panel, centred.sum_squares(), panel.counts - 1)
     precision = divide_or_zero(panel.unit_weights, variance)
     evened, root = _evened(centred, precision, constants.period_scaling)
     values, vectors, _ = leading_row_eigenpairs(evened.values, sqrt_or_zero(precision), k)
+    is_used = jnp.arange(k, dtype="int32") < (k if used is None else used.astype("int32"))
+    values, vectors = jnp.where(is_used, values, 0), jnp.where(is_used[None, :], vectors, 0)
     unexplained = 1 - divide_or_zero(jnp.sum(values), matmul(evened.sum_squares(), precision))
     noise = jnp.maximum(unexplained, _FLOOR**2) * variance
     loadings = _shrunk_loadings(evened, vectors.T, noise, constants) * panel.unit_weights[None, :]
     residuals = evened.values - matmul(vectors, loadings)
     residuals = residuals if panel.mask is None else residuals * panel.mask
-    residual = _residual_variance(panel, residuals, k, constants)
+    residual = _residual_variance(panel, residuals, jnp.sum(is_used), constants)
 
     length = sqrt_or_zero(jnp.sum(panel.constant) - 1)
     loadings = divide_or_zero(loadings, length)
@@ -128,6 +142,7 @@ def with_constants(panel: Panel, k: int, constants: Constants) -> FactorModel:
         panel,
         shocks + jnp.outer(panel.constant, premia),
         Betas(loadings, weights, alpha, residual, total, divide_or_zero(common, total)),
+        is_used=is_used,
         factor_covariance=jnp.eye(k, dtype=means.dtype),
     )
 
@@ -141,9 +156,12 @@ def risk_model(
     balanced: bool = False,
 ) -> FactorModel:
     """The model to hold a portfolio on. Its priors let an asset have fewer periods than factors."""
-    k = default_factors(*returns.shape) if k is None else k
+    used = None
+    if k is None:  # The shape sets the result's size, but empty rows and columns must not count.
+        k, used = most_factors_for(*returns.shape), default_factors(returns, min_periods)
     check_sizes(returns.shape, k)
-    return with_constants(screen(returns, 1, min_periods, min_assets, balanced), k, Constants())
+    panel = screen(returns, 1, min_periods, min_assets, balanced)
+    return with_constants(panel, k, Constants(), used)
 
 
 RISK_MODEL = Estimator(risk_model)

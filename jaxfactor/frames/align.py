@@ -7,22 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxfactor.frames.calendar import gaps_of, is_at_most_monthly, usual_gap
 from jaxfactor.model.axes import noun
 from jaxfactor.tables.dates import as_dates
 from jaxfactor.tables.messages import counted, name_some, spell, warn
 
-_SHORTEST_MONTH = 26  # Days between the last trading days of January and February.
 _WIDEST_OFFSET = pd.Timedelta(hours=14)
 _CODE = re.compile(r"\s*0*(\d+)(?:\.0*)?\s*")
 
 
-def _spacing(dates: pd.DatetimeIndex) -> float:
-    """The least number of days between two dates."""
-    gaps = np.diff(dates.sort_values().to_numpy()) / np.timedelta64(1, "D")
-    return float(gaps.min(initial=np.inf))
-
-
-def _on_one_clock(*both: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
+def on_one_clock(*both: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
     """Each on its own clock, or both on that of one zone: whichever makes more of them meet."""
     zones = [dates.tz for dates in both if dates.tz is not None]
     if not zones:
@@ -39,7 +33,7 @@ def _on_one_clock(*both: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
     return max(readings, key=merit)
 
 
-def _warn_of_shifted_months(name: str, first: pd.DatetimeIndex, second: pd.DatetimeIndex) -> None:
+def warn_of_shifted_months(name: str, first: pd.DatetimeIndex, second: pd.DatetimeIndex) -> None:
     """Midnight on the first of a month is, in a zone further west, still the month before."""
     nearest = second.sort_values()
     nearest = nearest[nearest.get_indexer(first, method="nearest")]
@@ -57,18 +51,19 @@ def comparable_dates(name: str, labels: pd.Index, owner: str, target: pd.Index) 
     first, second = as_dates(labels), as_dates(target)
     if first is None or second is None:
         return comparable_codes(labels, target)
-    first, second = _on_one_clock(first, second)
-    steps = _spacing(first), _spacing(second)
-    if min(len(labels), len(target)) >= 8 and max(steps) > 2.5 * min(steps):
-        raise ValueError(
-            f"{name} and {owner} have different frequencies: their dates are as little as "
-            f"{steps[0]:g} and {steps[1]:g} days apart. Compound both to the same frequency."
-        )
-    if _SHORTEST_MONTH <= min(steps) < np.inf:
-        months = [dates.to_period("M") for dates in (first, second)]
-        if all(dates.is_unique for dates in months):
-            _warn_of_shifted_months(name, first, second)
-            return list(months)
+    first, second = on_one_clock(first, second)
+    if min(len(labels), len(target)) >= 8:
+        least = [gaps_of(dates).min() for dates in (first, second)]
+        usual = [usual_gap(dates) for dates in (first, second)]
+        if max(least) > 2.5 * min(least) or max(usual) > 1.6 * min(usual):
+            steps = usual if max(usual) > 1.6 * min(usual) else least
+            raise ValueError(
+                f"{name} and {owner} have different frequencies: their dates are as little as "
+                f"{steps[0]:g} and {steps[1]:g} days apart. Compound both to the same frequency."
+            )
+    if max(len(first), len(second)) > 1 and all(map(is_at_most_monthly, (first, second))):
+        warn_of_shifted_months(name, first, second)
+        return [dates.to_period("M") for dates in (first, second)]
     return [first, second]
 
 

@@ -36,6 +36,12 @@ def labels_of_tracers(labels: Mapping[str, pd.Index]) -> Iterator[None]:
         _AMBIENT.reset(token)
 
 
+def assets_of_tracers(size: int) -> pd.Index | None:
+    """The labels that `labels_of_tracers` gave to so many assets, if any."""
+    assets = _AMBIENT.get().get("N")
+    return assets if assets is not None and len(assets) == size else None
+
+
 def _reordered(orders: Mapping[str, np.ndarray], array: Any, axes: Axes) -> Any:
     for dimension, axis in enumerate(present(axes, array.ndim)):
         if axis in orders:

@@ -9,9 +9,9 @@ from jaxfactor.estimators.ipca import ipca
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.cross_sections import is_staged
 from jaxfactor.frames.exposures import convert_exposures
-from jaxfactor.frames.fits import warn_of
-from jaxfactor.frames.host_data import warn_if_not_returns
+from jaxfactor.frames.fits import inspect_returns, warn_of
 from jaxfactor.frames.labels import factor_names
+from jaxfactor.frames.lags import blank_across_holes
 from jaxfactor.model.status import Status
 from jaxfactor.tables.messages import name_some, warn
 
@@ -38,7 +38,8 @@ def add_factor_labels(call: Call, k: int) -> None:
 def inspect_characteristics(call: Call) -> None:
     """Check what only the host can name."""
     if "returns" in call.gaps:
-        warn_if_not_returns(call.arguments["returns"])
+        inspect_returns(call)
+    blank_across_holes(call, call.arguments["lag"])
     add_factor_labels(call, call.arguments["k"])
     if is_staged(call, call.arguments["characteristics"]):
         call.kernel = ipca

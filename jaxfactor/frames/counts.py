@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames.call import Call
-from jaxfactor.frames.fits import warn_of
-from jaxfactor.frames.host_data import warn_if_not_returns
+from jaxfactor.frames.fits import inspect_returns, warn_of
 from jaxfactor.model.status import Status
 from jaxfactor.selection.limits import DEFAULT_MAX_K
 from jaxfactor.tables.messages import warn
@@ -20,8 +19,8 @@ def inspect_panel(call: Call) -> None:
     """Leave out, and name, what a host panel has that cannot be counted."""
     if "returns" not in call.gaps:
         return
+    inspect_returns(call)
     returns, options = call.arguments["returns"], call.arguments
-    warn_if_not_returns(returns)
     if call.on_host:
         least = max(
             options["min_periods"] or 0, min((options["max_k"] or DEFAULT_MAX_K) + 2, len(returns))

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.estimators.fundamental import in_stages
-from jaxfactor.frames import host_data
 from jaxfactor.frames.call import Call
-from jaxfactor.frames.fits import warn_of
+from jaxfactor.frames.fits import inspect_returns, warn_of
+from jaxfactor.frames.lags import blank_across_holes
 from jaxfactor.model.status import Status
 from jaxfactor.runtime.plan import Path, path
 from jaxfactor.tables.messages import name_some, warn
@@ -33,7 +33,8 @@ def inspect_exposures(call: Call) -> None:
     """Check what only the host can name."""
     weights, industries = call.arguments["weights"], call.arguments["industries"]
     if "returns" in call.gaps:
-        host_data.warn_if_not_returns(call.arguments["returns"])
+        inspect_returns(call)
+    blank_across_holes(call, call.arguments["lag"])
     if (
         "weights" in call.gaps
         and (negative := (weights < 0).reshape(-1, weights.shape[-1]).any(axis=0)).any()
@@ -102,6 +103,12 @@ def review_cross_sections(call: Call, model: Any) -> None:
     _warn_of_exact_fits(call, model)
     if np.isnan(model.factor_weights).all():
         warn("The latest exposures are missing or collinear, so factor_weights are NaN.")
+
+
+def inspect_sort(call: Call) -> None:
+    """Keep a lag from reaching across a hole in the dates."""
+    blank_across_holes(call, call.arguments["lag"])
+    call.pad_assets()
 
 
 def review_sort(call: Call, factor: Any) -> None:

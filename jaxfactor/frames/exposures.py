@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames import align, host_data
+from jaxfactor.frames.lags import rows_known
 from jaxfactor.model.options import whole_number
-from jaxfactor.tables.dates import as_dates
+from jaxfactor.tables.dates import are_one_date, as_dates, column_dates, is_named_like_dates
+from jaxfactor.tables.in_memory import dates_in_columns
 from jaxfactor.tables.messages import spell, warn
 
-_DATE_NAMES = ("date", "month", "period", "time", "day", "week", "year")
 _FEW_CODES = 12
 _CLASSIFICATIONS = re.compile(r".*(sector|industry|naics|gics).*|h?sic(cd)?\d?|ff\d\d?")
 
@@ -30,29 +31,64 @@ def _are_dates(labels: Any) -> bool:
     return as_dates(pd.Index(labels).unique()) is not None
 
 
-def _long_from_columns(table: pd.DataFrame, assets: pd.Index) -> pd.DataFrame | None:
-    by_name = [name for name in table if any(x in str(name).lower() for x in _DATE_NAMES)]
-    dated = [name for name in table if table[name].dtype.kind == "M"] + by_name
-    named = [name for name in table if name not in dated[:1] and _names_assets(table[name], assets)]
-    if not named or table.shape[1] < 3:
+def _refuse_rivals(name: str, dates: pd.Index, others: list[pd.Index]) -> None:
+    """Other columns of dates must say the same, since a fiscal date is not when a row was known."""
+    first = _instants(dates)
+    if rivals := [x.name for x in others if first is None or not are_one_date(first, _instants(x))]:
+        names = ", ".join(map(str, [dates.name or "its index", *rivals]))
+        raise ValueError(
+            f"{name} has several columns of dates: {names}. Keep only the one on which a row "
+            "became known. For a file, choose it with date= (--exposures-date)."
+        )
+
+
+def _instants(labels: pd.Index) -> Any:
+    return column_dates(pd.Series(labels, name="date"))
+
+
+def _without(table: pd.DataFrame, found: list[tuple[pd.Index, list[int]]]) -> pd.DataFrame:
+    used = [j for _, columns in found for j in columns]
+    return table.iloc[:, ~np.isin(np.arange(table.shape[1]), used)]
+
+
+def _long_from_columns(name: str, table: pd.DataFrame, assets: pd.Index) -> pd.DataFrame | None:
+    if table.shape[1] < 3:
         return None
-    others = [name for name in table if name != named[0]]
-    dated = dated or [name for name in others if _are_dates(table[name])] or others
-    return table.set_index([dated[0], named[0]])
+    found = dates_in_columns(name, table)
+    # Assets' codes can look like dates.
+    found = [x for x in found if is_named_like_dates(x[0].name) or not _names_assets(x[0], assets)]
+    rest = _without(table, found)
+    # Periods that are no dates go by their heading, or else come first.
+    headed = [] if found else [label for label in rest if is_named_like_dates(label)][:1]
+    named = [label for label in rest if label not in headed and _names_assets(rest[label], assets)]
+    if not named:
+        return None
+    if not found:
+        others = [label for label in rest if label != named[0]]
+        dated = headed or [label for label in others if _are_dates(rest[label])] or others
+        return rest.set_index([dated[0], named[0]])
+    dates, *rivals = sorted((labels for labels, _ in found), key=lambda x: -x.nunique())
+    _refuse_rivals(name, dates, rivals)
+    return rest.set_index([dates, named[0]])
 
 
-def _by_date_and_asset(table: Any, assets: pd.Index) -> Any:
+def _by_date_and_asset(name: str, table: Any, assets: pd.Index) -> Any:
     """A long table with those two levels as its index, or None if it is not long."""
     if not isinstance(table, pd.DataFrame | pd.Series):
         return None
     index: Any = table.index
     if index.nlevels == 2:
         table = table if _names_assets(index.levels[1], assets) else table.swaplevel()
+        if isinstance(table, pd.DataFrame) and (found := dates_in_columns(name, table)):
+            _refuse_rivals(name, table.index.get_level_values(0), [x for x, _ in found])
+            table = _without(table, found)
     elif isinstance(table, pd.Series) or align.spelled_like(index, assets).isin(assets).all():
         return None
     elif _are_dates(index) and (index.has_duplicates or index.dtype.kind == "M"):
-        return _by_date_and_asset(table.rename_axis("date").reset_index(), assets)
-    elif (table := _long_from_columns(table, assets)) is None:
+        return _by_date_and_asset(
+            name, table.reset_index(names="date", allow_duplicates=True), assets
+        )
+    elif (table := _long_from_columns(name, table, assets)) is None:
         return None
     if table.index.has_duplicates:
         again = table.index[table.index.duplicated()][:5]
@@ -96,22 +132,18 @@ def _dummies(name: str, table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
 
 
 def _cube(name: str, table: pd.DataFrame, returns: pd.DataFrame, lag: int) -> np.ndarray:
-    """For each period of the returns and the one after, the values dated `lag` periods before."""
-    date_codes, dates = pd.factorize(table.index.get_level_values(0))
-    given, target = align.comparable_dates(name, pd.Index(dates), "returns", returns.index)
-    if not given.isin(target).any():
-        align.positions_in(name, given, "returns", target, "T")
-    calendar = given.union(target).sort_values()
+    """For each period of the returns and the one after, the values known `lag` periods before."""
     assets = align.spelled_like(table.index.get_level_values(1), returns.columns)
     columns = returns.columns.get_indexer(assets)
-    cube = np.full((len(calendar) + 1, returns.shape[1], table.shape[1]), np.nan)
     values, _ = host_data.as_floats(name, table, ("rows", "K"))
     host_data.has_gaps(name, values, tuple(table.axes))
-    cube[calendar.get_indexer(given)[date_codes][columns >= 0], columns[columns >= 0]] = values[
-        columns >= 0
-    ]
-    positions = calendar.get_indexer(target)
-    return cube[np.maximum(np.append(positions - lag, positions.max() + 1 - max(lag, 1)), -1)]
+    kept = np.flatnonzero(columns >= 0)
+    if not len(kept):
+        align.positions_in(name, assets.unique(), "returns", returns.columns, "N")
+    rows = rows_known(name, table.index.get_level_values(0)[kept], columns[kept], returns, lag)
+    cube = values[kept[rows]].astype(float, copy=False)
+    cube[rows < 0] = np.nan
+    return cube
 
 
 def convert_exposures(arguments: dict[str, Any], name: str = "exposures") -> None:
@@ -126,7 +158,7 @@ def convert_exposures(arguments: dict[str, Any], name: str = "exposures") -> Non
     assets = getattr(returns, "columns", None)
     if assets is None and table.index.nlevels > 1:
         raise TypeError(f"A long table of {name} needs returns with dates and asset names.")
-    long = None if assets is None else _by_date_and_asset(table, assets)
+    long = None if assets is None else _by_date_and_asset(name, table, assets)
     table = pd.DataFrame(table if long is None else long)
     weights = arguments.get("weights")
     by_column = isinstance(weights, str) and weights not in ("gls", "ols") and weights in table
@@ -143,9 +175,8 @@ def convert_exposures(arguments: dict[str, Any], name: str = "exposures") -> Non
     if sizes is None and isinstance(weights, pd.DataFrame):
         sizes = pd.DataFrame(weights.set_axis(weights.index.to_flat_index()).stack())
     if sizes is not None:
-        arguments["weights"] = pd.DataFrame(
-            _cube(name, sizes, returns, lag)[:-1, :, 0], *returns.axes
-        )
+        lagged = _cube("weights", sizes, returns, lag)[:-1, :, 0]
+        arguments["weights"] = pd.DataFrame(lagged, *returns.axes)
     cube = _cube(name, table, returns, lag)
     levels: Any = [labels.to_flat_index() for labels in returns.axes]
     rows = pd.MultiIndex(levels, list(np.indices(returns.shape).reshape(2, -1)))

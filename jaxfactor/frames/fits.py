@@ -4,12 +4,18 @@ import numpy as np
 
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.host_data import warn_if_not_returns
+from jaxfactor.frames.zeros import drop_filled_zeros
 from jaxfactor.model.axes import noun
+from jaxfactor.model.concerns import has_wandered
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.screening import check_sizes, most_factors
 from jaxfactor.model.status import Status
 from jaxfactor.tables.messages import counted, name_some, warn
 
+WANDERED = (
+    "hfa_x took so many steps that it may have several solutions, between which round-off chooses. "
+    "Pass prior=3, or use hfa."
+)
 _WEIGHTS = {"period_weights": "T", "asset_weights": "N"}
 
 
@@ -28,13 +34,19 @@ def wanted(call: Call, name: str) -> np.ndarray | bool:
     return True if weights is None else weights > 0
 
 
+def inspect_returns(call: Call) -> None:
+    """What every fit to a whole sample asks of host returns."""
+    warn_if_not_returns(call.arguments["returns"])
+    drop_filled_zeros(call)
+
+
 def inspect_panel(call: Call) -> None:
     """Send a host panel without gaps, empty rows and columns aside, down the path with no masks."""
     if "returns" not in call.gaps:
         return
-    returns, k = call.arguments["returns"], call.arguments["k"]
-    check_sizes(returns.shape, k)
-    warn_if_not_returns(returns)
+    check_sizes(call.arguments["returns"].shape, call.arguments["k"] or 0)
+    inspect_returns(call)
+    returns, k = call.arguments["returns"], call.arguments["k"] or 0
     check_weights(call)
     balanced = not call.gaps["returns"]
     if call.on_host and not balanced:
@@ -99,6 +111,8 @@ def review_fit(call: Call, model: FactorModel) -> None:
             "Heywood case: the residual variance of {count} fell to its floor, so a factor fits "
             "little else: {names}. Lower k, or look for duplicates and outliers there.",
         )
+    if has_wandered(model):
+        warn(WANDERED)
     if status != Status.OK:
         stalled = status in (Status.MAX_ITER, Status.DIVERGED)
         warn(f"{model.method}: {status.message}{_shortest_histories(call, model) * stalled}")

@@ -6,19 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from jaxfactor.frames.calendar import Calendar
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.fits import warn_of
 from jaxfactor.model.axes import is_result, with_fields
-
-_FEW_PERIODS = 24  # With fewer, a variance is off by a factor of two one time in twenty.
+from jaxfactor.model.concerns import FEW_PERIODS
 
 
 def _periods_absent(call: Call, model: Any) -> np.ndarray:
+    """Zero for an asset that is only closed for a holiday."""
     returns = call.given["returns"]
-    if not call.gaps.get("returns"):
+    if not call.gaps.get("returns") or not model.periods_used.any():
         return np.zeros(returns.shape[1], np.int32)
     seen = ~np.isnan(returns)[model.periods_used][::-1]
-    return np.append(seen, np.ones_like(seen[:1]), axis=0).argmax(axis=0).astype(np.int32)
+    absent = np.append(seen, np.ones_like(seen[:1]), axis=0).argmax(axis=0).astype(np.int32)
+    if absent.any() and "T" in call.labels:
+        calendar = Calendar(call.labels["T"][model.periods_used], returns[model.periods_used])
+        if (absent[absent > 0] <= calendar.longest_closure).any():
+            absent[calendar.is_trading()[-1]] = 0
+    return absent
 
 
 @cache
@@ -55,7 +61,7 @@ def warn_of_histories(call: Call, model: Any, weights: np.ndarray) -> None:
             "the others, fit returns.loc[:, returns.iloc[-1].notna()].",
         )
     if getattr(model, "observations", None) is not None:
-        least = min(_FEW_PERIODS, model.observations.max() / 4)
+        least = min(FEW_PERIODS, model.observations.max() / 4)
         warn_if(
             model.observations < least,
             f"with under {np.ceil(least):.0f} periods, whose risk may be far understated: "

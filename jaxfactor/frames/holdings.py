@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames import align
-from jaxfactor.frames.call import Call
+from jaxfactor.frames.call import Call, assets_of_tracers
 from jaxfactor.frames.fits import warn_of
 from jaxfactor.frames.histories import warn_of_histories
 from jaxfactor.tables.dates import as_dates
@@ -36,52 +36,72 @@ def _on_labels(name: str, value: Any, labels: pd.Index, noun: str, fill: float) 
     return value.set_axis(held, axis=1).reindex(columns=labels, fill_value=fill)
 
 
+def _assets(variance: Any) -> pd.Index | None:
+    """A model's own labels, or those of the table behind the tracer that it was fitted to."""
+    if isinstance(variance, pd.Series | pd.DataFrame):
+        return variance.axes[-1]
+    return assets_of_tracers(variance.shape[-1]) if isinstance(variance, jax.core.Tracer) else None
+
+
 def convert_holdings(arguments: dict[str, Any]) -> None:
     """An asset that is not listed has no weight, and a factor that is not listed no shock."""
     variance = getattr(_model(arguments), "residual_variance", None)
+    if (assets := _assets(variance)) is not None:
+        for name in set(_HOLDINGS) & set(arguments):
+            arguments[name] = _on_labels(name, arguments[name], assets, "assets", 0.0)
     if not isinstance(variance, pd.Series | pd.DataFrame):
         if any(isinstance(value, dict) for value in arguments.values()):
             raise TypeError("The model has no labels, so weights and shocks must be arrays.")
         return
-    for name in set(_HOLDINGS) & set(arguments):
-        arguments[name] = _on_labels(name, arguments[name], variance.axes[-1], "assets", 0.0)
     if "shocks" in arguments:
         factors = _model(arguments).loadings.columns
         arguments["shocks"] = _on_labels("shocks", arguments["shocks"], factors, "factors", np.nan)
 
 
+def _can_be_held(model: Any) -> Any:
+    """The assets that a model or a covariance gives some risk."""
+    variance, loadings = model.residual_variance, model.loadings
+    module = jnp if isinstance(variance, jax.Array) else np
+    return module.asarray(variance) + (module.asarray(loadings) ** 2).sum(axis=-1) > 0
+
+
 def convert_bounds(arguments: dict[str, Any]) -> None:
-    """One bound for each asset, with NaN where it has none."""
+    """One bound for each asset, with NaN where it has none. One number binds those with risk."""
     variance = getattr(arguments["model"], "residual_variance", None)
     for name, unbounded in (("lower", -np.inf), ("upper", np.inf)):
         bound = arguments[name]
         if bound is None or variance is None:
             continue
-        if isinstance(bound, jax.Array) or (
-            isinstance(variance, jax.Array) and np.ndim(bound) == 0
-        ):
-            arguments[name] = jnp.full(variance.shape, bound, variance.dtype)
-            continue
-        if isinstance(variance, pd.Series):
-            bound = _on_labels(name, bound, variance.index, "assets", np.nan)
+        if (assets := _assets(variance)) is not None:
+            bound = _on_labels(name, bound, assets, "assets", np.nan)
         elif isinstance(bound, dict):
             raise TypeError(f"The model has no labels, so {name} must be a number or an array.")
-        values = (
-            np.asarray(bound, variance.dtype)
-            if np.ndim(bound)
-            else np.full(len(variance), bound, variance.dtype)
-        )
-        arguments[name] = np.where(values == unbounded, np.nan, values)
+        is_jax = isinstance(bound, jax.Array) or isinstance(variance, jax.Array)
+        if np.ndim(bound) == 0:
+            module, is_held = jnp if is_jax else np, _can_be_held(arguments["model"])
+            if not is_jax and np.sign(bound) == -np.sign(unbounded) and not is_held.all():
+                names = name_some(~is_held, assets)
+                warn(
+                    f"{name} does not bind assets without an estimate of risk, held at 0: {names}."
+                )
+            bound = module.where(is_held, bound, np.nan).astype(variance.dtype)
+        if not isinstance(bound, jax.Array):
+            bound = np.asarray(bound, variance.dtype)
+            bound = np.where(bound == unbounded, np.nan, bound)
+        arguments[name] = bound.astype(variance.dtype) if isinstance(bound, np.ndarray) else bound
 
 
 def _why_no_weights(call: Call) -> str:
-    is_held = ~np.isnan(call.given["model"].residual_variance)
+    is_held = _can_be_held(call.given["model"])
     lower, upper = (
         np.full(len(is_held), none)
         if (x := call.given[name]) is None
         else np.where(np.isnan(x), none, x)
         for name, none in (("lower", -np.inf), ("upper", np.inf))
     )
+    if (unmet := ~is_held & ((lower > 0) | (upper < 0))).any():
+        names = name_some(unmet, call.labels.get("N"))
+        return f"the bounds ask for a weight on {names}, which the model left out or gives no risk"
     if (crossed := is_held & (lower > upper)).any():
         return f"lower is above upper for {name_some(crossed, call.labels.get('N'))}"
     least, most = lower[is_held].sum(), upper[is_held].sum()
@@ -90,18 +110,32 @@ def _why_no_weights(call: Call) -> str:
     return "no asset has risk, an expected return is missing, or none within the bounds is positive"
 
 
+def _settle_gaps(call: Call, name: str) -> None:
+    """In a table by date, as pivoting a list of holdings gives it, NaN is an asset not held."""
+    weights, assets = call.arguments[name], call.labels.get("N")
+    gaps = np.isnan(weights)
+    if weights.ndim == 1:
+        raise ValueError(f"{name} is NaN for {name_some(gaps, assets)}.")
+    if (gaps := gaps & ~gaps.all(axis=1, keepdims=True)).any():
+        names = name_some(gaps.any(axis=0), assets)
+        warn(f"{name} is NaN on some dates for {names}, which were taken as not held then.")
+        call.arguments[name] = np.where(gaps, 0, weights)
+
+
 def inspect_holdings(call: Call) -> None:
     """Refuse a weight that is NaN, or on an asset for which the model has no numbers."""
     model = call.arguments.get("covariance") or _model(call.arguments)
-    if not call.on_host or model.residual_variance.ndim > 1:
+    if not call.on_host:
+        return
+    for name in (name for name in _HOLDINGS if call.gaps.get(name)):
+        _settle_gaps(call, name)
+    if model.residual_variance.ndim > 1:
         return
     lacking = np.isnan(model.residual_variance)
     if "returns" not in call.arguments:
         lacking = lacking | np.isnan(model.loadings).any(axis=1)
     for name in (name for name in _HOLDINGS if name in call.gaps):
         weights, assets = call.arguments[name], call.labels.get("N")
-        if weights.ndim == 1 and np.isnan(weights).any():
-            raise ValueError(f"{name} is NaN for {name_some(np.isnan(weights), assets)}.")
         if (held := np.atleast_2d(np.nan_to_num(weights) != 0).any(axis=0) & lacking).any():
             raise ValueError(
                 f"{name} has assets that the model left out: {name_some(held, assets)}."

@@ -1,13 +1,15 @@
 """What is particular to functions of returns and observed factors."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from jaxfactor.frames.call import Call
-from jaxfactor.frames.fits import check_weights, wanted, warn_of
+from jaxfactor.frames.fits import check_weights, inspect_returns, wanted, warn_of
 from jaxfactor.frames.host_data import warn_if_not_returns
 from jaxfactor.frames.lengths import of_panel
+from jaxfactor.frames.zeros import warn_of_zero_runs
 from jaxfactor.model.screening import check_sizes
 from jaxfactor.model.status import Status
 from jaxfactor.tables.messages import warn
@@ -35,13 +37,13 @@ def warn_of_units(returns: np.ndarray, factors: np.ndarray) -> None:
     warn(f"The {sides}, which scales the betas by 100. If so, convert one of them.")
 
 
-def inspect_sample(call: Call) -> None:
+def inspect_sample(call: Call, inspect: Callable[[Call], None] = inspect_returns) -> None:
     """Check host returns against their factors, and name the periods that those lack."""
     check_weights(call)
     returns, factors = call.arguments.get("returns"), call.arguments["factors"]
     if returns is None or not {"returns", "factors"} <= call.gaps.keys():
         return
-    warn_if_not_returns(returns)
+    inspect(call)
     if not call.arguments.get("standardize"):
         warn_of_units(returns, factors)
     blank = np.isnan(factors).any(axis=1) & ~np.isnan(returns).all(axis=1)
@@ -49,12 +51,22 @@ def inspect_sample(call: Call) -> None:
         warn_of(call, "T", blank, "Left out {count} in which a factor is missing: {names}.")
 
 
-def inspect_regression(call: Call) -> None:
+def inspect_regression(call: Call, inspect: Callable[[Call], None] = inspect_returns) -> None:
     """`inspect_sample`, and then share compiled programs between widths."""
-    inspect_sample(call)
+    inspect_sample(call, inspect)
     if "balanced" in call.arguments and "returns" in call.gaps:
         call.arguments["balanced"] = not call.gaps["returns"]
     call.pad_assets(0 if call.arguments.get("balanced") else None)
+
+
+def inspect_changing_regression(call: Call) -> None:
+    """Each date sees only earlier ones, so zeros cannot be judged by how the sample ends."""
+
+    def inspect(call: Call) -> None:
+        warn_if_not_returns(call.arguments["returns"])
+        warn_of_zero_runs(call, "They count as returns, and understate risk. Make them NaN.")
+
+    inspect_regression(call, inspect)
 
 
 def _collinear_factors(call: Call) -> str:
@@ -119,7 +131,7 @@ def inspect_components(call: Call) -> None:
     """`inspect_panel`, for returns that come with factors."""
     check_sizes(call.arguments["returns"].shape, call.arguments["k"])
     if "returns" in call.gaps:
-        warn_if_not_returns(call.arguments["returns"])
+        inspect_returns(call)
         call.arguments["balanced"] = not call.gaps["returns"]
     call.pad_assets(0 if call.arguments["balanced"] else None)
 

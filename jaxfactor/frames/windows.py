@@ -9,10 +9,33 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames.call import Call
+from jaxfactor.frames.fits import WANDERED, wanted, warn_of
 from jaxfactor.frames.labels import with_labels
 from jaxfactor.model.axes import Axes, map_arrays, present
+from jaxfactor.model.concerns import Concern
 from jaxfactor.model.status import Status
 from jaxfactor.tables.messages import counted, name_some, warn
+
+_CONCERNS = {
+    Concern.LEFT_OUT: "Some {fits} leave out {count} with too few periods (min_periods): {names}.",
+    Concern.CONSTANT: (
+        "Some {fits} give no weight to {count} whose return is constant there: {names}."
+    ),
+    Concern.HEYWOOD: (
+        "Heywood case: in some {fits} the residual variance of {count} fell to its floor: {names}. "
+        "Lower k, or look for duplicates and outliers there."
+    ),
+    Concern.HEYWOOD_PERIOD: (
+        "Heywood case: in some {fits} the residual variance of a period fell to its floor. "
+        "Lower k, or look for outliers."
+    ),
+    Concern.SHORT_HISTORY: (
+        "Some {fits} hold {count} with so few periods that their risk may be far understated: "
+        "{names}. Fit with a higher min_periods."
+    ),
+    Concern.WANDERED: f"In some {{fits}}, {WANDERED}",
+    Concern.NO_WEIGHT: "In some {fits} the rule's weight is NaN or infinite for {count}: {names}.",
+}
 
 
 def review_windows(call: Call, status: Any, what: str = "windows") -> None:
@@ -28,6 +51,14 @@ def review_windows(call: Call, status: Any, what: str = "windows") -> None:
             chosen = (codes == int(code)).any(axis=1)
             names = name_some(chosen, call.labels.get("W"))
             warn(f"{code.name} in {counted(int(chosen.sum()), what)} ({names}). {code.message}")
+
+
+def warn_of_concerns(call: Call, concerns: np.ndarray, what: str = "windows") -> None:
+    """Warn once of what single calls would have. The last axis is the assets."""
+    flags = np.bitwise_or.reduce(concerns.reshape(-1, concerns.shape[-1]))
+    for concern, message in _CONCERNS.items():
+        chosen = ((flags & int(concern)) > 0) & wanted(call, "asset_weights")
+        warn_of(call, "N", chosen, message.replace("{fits}", what))
 
 
 def label_fits(call: Call, grid: Iterable[str], results: Any, positions: np.ndarray) -> Any:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames import align
-from jaxfactor.tables.dates import periods_per_year
+from jaxfactor.frames.calendar import Calendar
 from jaxfactor.tables.messages import warn
 
 # US bills paid more than this in a year only around 1981.
@@ -13,12 +13,12 @@ _HIGH_YEARLY_RATE = 0.11
 _PERCENT_VOLATILITY = 2.0
 
 
-def per_period(rate: pd.Series, dates: pd.Index) -> pd.Series:
-    """An annual rate, divided by the periods in a year of these dates."""
-    periods = periods_per_year(dates)
+def per_period(rate: pd.Series, panel: pd.DataFrame) -> pd.Series:
+    """An annual rate, divided by the periods that a panel has in a year."""
+    periods = Calendar(panel.index, panel.to_numpy()).per_year()
     if periods is None:
         raise ValueError(
-            "--risk-free-annual needs daily, weekly, monthly, quarterly or yearly dates. "
+            "--risk-free-annual needs dates that span a week or more. "
             "Divide the rate by the periods in a year with --risk-free-scale instead."
         )
     return rate / periods
@@ -28,7 +28,7 @@ def _warn_of_units(
     returns: pd.DataFrame, rate: pd.Series, highest: float, was_annual: bool
 ) -> None:
     deviation, level = returns.std().median(), rate.abs()
-    periods = periods_per_year(returns.index)
+    periods = Calendar(returns.index, returns.to_numpy()).per_year()
     is_percent = deviation * np.sqrt(periods or 12) > _PERCENT_VOLATILITY
     yearly = level.mean() * (periods or 1) / (100 if is_percent else 1)
     if level.mean() > deviation:

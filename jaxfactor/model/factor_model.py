@@ -49,6 +49,7 @@ class FactorModel:
     alpha_history: Float[Any, "T N"] | None = None
     total_r_squared: Float[Any, ""] | None = None
     predictive_r_squared: Float[Any, ""] | None = None
+    observed_count: int = field(default=0, metadata={"static": True})
 
     @property
     def is_latent(self) -> bool:

@@ -36,7 +36,12 @@ def _problem(model: FactorModel | FactorCovariance, lower: Any, upper: Any) -> P
         values = jnp.broadcast_to(
             jnp.asarray(absent if given is None else given, total.dtype), total.shape
         )
-        return jnp.where(is_risky, jnp.where(jnp.isnan(values), absent, values), 0)
+        values = jnp.where(jnp.isnan(values), absent, values)
+        # An asset that cannot be held has no weight, so a bound of its own must allow that.
+        is_unmet = (values > 0 if absent < 0 else values < 0) & (
+            given is not None and jnp.ndim(given) > 0
+        )
+        return jnp.where(is_risky, values, jnp.where(is_unmet, values, 0))
 
     return Problem(
         jnp.where(is_risky[None, :], common.T * jnp.sqrt(unit), 0),
@@ -44,6 +49,10 @@ def _problem(model: FactorModel | FactorCovariance, lower: Any, upper: Any) -> P
         limit(lower, -jnp.inf),
         limit(upper, jnp.inf),
     )
+
+
+def _if_feasible(problem: Problem, weights: Array) -> Array:
+    return jnp.where(jnp.any(problem.lower > problem.upper), jnp.nan, weights)
 
 
 def minimum_variance_weights(
@@ -54,7 +63,8 @@ def minimum_variance_weights(
     """The weights that sum to one and have the least variance under a model or its `covariance`."""
     if lower is None and upper is None:
         return _fully_invested(model, jnp.ones_like(model.residual_variance))
-    return least_variance(_problem(model, lower, upper))
+    problem = _problem(model, lower, upper)
+    return _if_feasible(problem, least_variance(problem))
 
 
 def tangency_weights(
@@ -72,4 +82,4 @@ def tangency_weights(
         return _fully_invested(model, expected_returns)
     problem = _problem(model, lower, upper)
     is_held = (problem.lower != 0) | (problem.upper != 0)
-    return best_sharpe(problem, jnp.where(is_held, expected_returns, 0))
+    return _if_feasible(problem, best_sharpe(problem, jnp.where(is_held, expected_returns, 0)))

@@ -70,10 +70,9 @@ def forecast_risk(
     surprises = jnp.where(complete, nan_to_zero(factors) - means, 0)
     products = surprises[:, :, None] * surprises[:, None, :]
     common = fading_mean(products, complete[:, :, None], half_life, factors.shape[1] + 2)
+    faded = ewma_variance(residuals, half_life, min_periods=_LEAST_RESIDUALS)
     if variances == "ewma":
-        return RiskForecast(
-            loadings, common, ewma_variance(residuals, half_life, min_periods=_LEAST_RESIDUALS)
-        )
+        return RiskForecast(loadings, common, faded)
 
     first = 3 * window if fit_periods is None else fit_periods
     if not window + 20 <= first < len(returns):
@@ -91,6 +90,8 @@ def forecast_risk(
     common = jnp.where(
         ready[:, :, None], nan_to_zero(common) * scale[:, :, None] * scale[:, None, :], jnp.nan
     )
+    # An asset that lists too late for a GARCH fit has its faded variance.
+    specific = jnp.where(jnp.isnan(specific), faded, specific)
     return RiskForecast(loadings, common, jnp.where(ready, specific, jnp.nan))
 
 
@@ -107,14 +108,15 @@ def portfolio_volatility(
     forecast: RiskForecast, weights: Float[Any, "*T N"], benchmark: Float[Any, "*T N"] | None = None
 ) -> Float[Any, " T"]:
     """A portfolio's forecast volatility, or NaN where it holds an asset with no forecast."""
-    held = jnp.broadcast_to(active_weights(weights, benchmark), forecast.residual_variance.shape)
+    shape = forecast.residual_variance.shape
+    held, is_missing = (jnp.broadcast_to(x, shape) for x in active_weights(weights, benchmark))
     betas = jnp.sum(held[:, :, None] * nan_to_zero(forecast.loadings), axis=1)
     variance = jnp.sum(
         betas * matmul(nan_to_zero(forecast.factor_covariance), betas[:, :, None])[:, :, 0], axis=1
     )
     variance += jnp.sum(held**2 * nan_to_zero(forecast.residual_variance), axis=1)
     usable = usable_assets(forecast.loadings, forecast.residual_variance)
-    ready = jnp.all(usable | (held == 0), axis=1) & jnp.any(held != 0, axis=1)
+    ready = jnp.all(jnp.where(usable, ~is_missing, held == 0), axis=1) & jnp.any(held != 0, axis=1)
     return jnp.where(ready, sqrt_or_zero(variance), jnp.nan)
 
 

@@ -27,11 +27,17 @@ def deviation_of(weights: Float[Array, "F N"], held: Float[Array, "F H N"]) -> A
     earned = matmul(jnp.where(seen, held, mean), nan_to_zero(weights)[:, :, None])
     traded = (count > 0).astype(held.dtype)
     squares = jnp.sum(traded * (earned - jnp.sum(earned) / jnp.sum(traded)) ** 2)
-    has_weights = ~jnp.any(jnp.all(jnp.isnan(weights), axis=1))
+    has_weights = ~jnp.any(jnp.isnan(weights))
     return jnp.where(has_weights, sqrt_or_zero(squares / (jnp.sum(traded) - 1)), jnp.nan)
 
 
 def holdout_volatility(rule: Callable[[Array], Any], returns: Array, folds: int) -> Array:
-    """With all the folds in one batch."""
+    """With all the folds in one batch. Only an asset with no returns may lack a weight."""
     fitted, held = folds_of(len(returns), folds)
-    return deviation_of(map_batched(lambda rows: rule(returns[rows]), fitted), returns[held])
+
+    def of_fold(rows: Array) -> Array:
+        weights = rule(returns[rows]).astype(returns.dtype)
+        is_absent = jnp.all(jnp.isnan(returns[rows]), axis=0)
+        return jnp.where(jnp.isfinite(weights), weights, jnp.where(is_absent, 0, jnp.nan))
+
+    return deviation_of(map_batched(of_fold, fitted), returns[held])

@@ -62,21 +62,26 @@ class Stress:
     portfolio_return: Float[Any, " *new"] | None
 
 
-def active_weights(weights: Array, benchmark: Array | None) -> Array:
-    """The weights beyond the benchmark's. NaN is an asset that is not held."""
+def active_weights(weights: Array, benchmark: Array | None) -> tuple[Array, Array]:
+    """The weights beyond the benchmark's, with zeros for NaN, and where those were."""
     if benchmark is None:
-        return nan_to_zero(weights)
-    return jnp.subtract(*jnp.broadcast_arrays(nan_to_zero(weights), nan_to_zero(benchmark)))
+        return nan_to_zero(weights), jnp.isnan(weights)
+    weights, benchmark = jnp.broadcast_arrays(weights, benchmark)
+    return nan_to_zero(weights) - nan_to_zero(benchmark), jnp.isnan(weights - benchmark)
 
 
-def _of_each(function: Any, model: FactorModel, weights: Array) -> Any:
-    """The function of one vector of weights, or of each row. NaN if it holds what was left out."""
+def _of_each(function: Any, model: FactorModel, weights: Array, is_missing: Array) -> Any:
+    """The function of one vector of weights, or of each row.
 
-    def guarded(row: Array) -> Any:
-        unknown = jnp.any((row != 0) & ~usable_assets(model.loadings, model.residual_variance))
+    It is NaN if an asset that was left out has a weight, or if another lacks one.
+    """
+    usable = usable_assets(model.loadings, model.residual_variance)
+
+    def guarded(row: Array, is_missing: Array) -> Any:
+        unknown = jnp.any(jnp.where(usable, is_missing, row != 0))
         return jax.tree.map(lambda value: jnp.where(unknown, jnp.nan, value), function(row))
 
-    return (guarded if weights.ndim == 1 else jax.vmap(guarded))(weights)
+    return (guarded if weights.ndim == 1 else jax.vmap(guarded))(weights, is_missing)
 
 
 def portfolio_risk(
@@ -124,7 +129,7 @@ def portfolio_risk(
             **parts,
         )
 
-    return _of_each(of, risk, active_weights(weights, benchmark))  # type: ignore[arg-type]
+    return _of_each(of, risk, *active_weights(weights, benchmark))  # type: ignore[arg-type]
 
 
 def return_attribution(
@@ -135,9 +140,11 @@ def return_attribution(
     benchmark: Float[Any, "*T N"] | None = None,
 ) -> Attribution:
     """Split a portfolio's realised returns over the model's sample."""
-    held = jnp.broadcast_to(active_weights(weights, benchmark), returns.shape)
+    held, is_missing = (
+        jnp.broadcast_to(x, returns.shape) for x in active_weights(weights, benchmark)
+    )
     residuals = prediction.residuals(model, returns)
-    unknown = jnp.any((held != 0) & jnp.isnan(residuals), axis=1)
+    unknown = jnp.any(jnp.where(jnp.isnan(residuals), held != 0, is_missing), axis=1)
     if weights.ndim == 2:
         unknown |= jnp.all(jnp.isnan(weights), axis=1)
     if model.exposures is None:
@@ -175,6 +182,6 @@ def stress_test(
     if weights is None:
         return Stress(factors, None, assets, None)
     parts = _of_each(
-        lambda held: matmul(held, loadings) * factors, model, active_weights(weights, benchmark)
+        lambda held: matmul(held, loadings) * factors, model, *active_weights(weights, benchmark)
     )
     return Stress(factors, parts, assets, jnp.sum(parts, axis=-1))

@@ -1,5 +1,6 @@
 """`bootstrap`."""
 
+import inspect
 import os
 import warnings
 from collections.abc import Callable, Mapping
@@ -15,7 +16,9 @@ import pandas as pd
 from jaxfactor.api.hardware import checked_memory
 from jaxfactor.api.kinds import Numbers
 from jaxfactor.api.window_request import Request
-from jaxfactor.model.options import Between, whole_number
+from jaxfactor.api.wrapping import WRAPPERS
+from jaxfactor.frames.call import Call
+from jaxfactor.model.options import Between, Positive, whole_number
 from jaxfactor.runner.leaves import numbers_by_name
 from jaxfactor.runner.resampled import Resampler, Sample, samples
 from jaxfactor.runner.run import replicate
@@ -106,6 +109,42 @@ def _of_one_series(statistic: Callable[..., Any], returns: Any, **options: Any) 
     return statistic(getattr(returns, "iloc", returns)[:, 0], **options)
 
 
+def _with_weights_by_period(
+    statistic: Callable[..., Any], returns: Any, by_period: dict[str, Any], options: dict[str, Any]
+) -> None:
+    """A period's weight, given or from a half-life, must be drawn with the period."""
+    if options.get("period_weights") is not None:
+        by_period["period_weights"] = options.pop("period_weights")
+    wrapper = WRAPPERS.get(statistic)
+    if (
+        options.get("half_life") is None
+        or not wrapper
+        or not wrapper.record.takes("period_weights")
+    ):
+        return
+    half_life = Positive().checked("half_life", options.pop("half_life"))
+    arguments = {"returns": returns, "period_weights": by_period.get("period_weights")}
+    call = Call(arguments, {"returns": ("T", "N"), "period_weights": ("T",)})
+    ages = np.arange(call.periods() - 1, -1, -1, dtype=call.arguments["returns"].dtype)
+    weights, given = 2.0 ** (-ages / half_life), call.arguments["period_weights"]
+    weights = weights if given is None else weights * given
+    by_period["period_weights"] = call.labelled(weights, ("T",))
+
+
+def _warn_of_fixed_tables(statistic: Callable[..., Any], returns: Any, periods: int) -> None:
+    """A table that the statistic closes over keeps its order while the returns are drawn."""
+    if not inspect.isfunction(statistic):
+        return
+    found = inspect.getclosurevars(statistic)
+    for name, value in {**found.globals, **found.nonlocals}.items():
+        is_table = isinstance(value, pd.Series | pd.DataFrame | np.ndarray | jax.Array)
+        if is_table and value is not returns and value.shape[:1] == (periods,):
+            warn(
+                f"The statistic reads {name}, which has a row for each period and is not drawn. "
+                f'If its rows go with the returns, pass by_period={{"{name}": {name}}}.'
+            )
+
+
 def bootstrap(
     statistic: Callable[..., Any],
     returns: Numbers,
@@ -137,7 +176,8 @@ def bootstrap(
         checkpoint: A file to save the runner's progress in. The same call resumes from it.
         memory: The bytes that draws in progress may take on each device.
         progress: Show a bar, if the output is a terminal.
-        **options: For the statistic, such as `k=3`.
+        **options: For the statistic, such as `k=3`. `period_weights`, and those of a `half_life`,
+            are drawn with their periods.
 
     Returns:
         A `Bootstrap` with the `estimate`, its `se`, the `lower` and `upper` ends, and the `draws`.
@@ -155,12 +195,14 @@ def bootstrap(
         raise TypeError(f"statistic must be a function of a panel, not {type(statistic).__name__}.")
     whole_number("replications", replications, 2)
     level, given = Between(0, 1).checked("level", level), (returns, dict(by_period or {}))
+    _with_weights_by_period(statistic, returns, given[1], options)
     if isinstance(statistic, jax.stages.Wrapped):  # Its models must be seen to be matched.
         statistic = getattr(statistic, "__wrapped__", statistic)
+    as_written = statistic
     if _is_one_series(returns):
         statistic, returns = partial(_of_one_series, statistic), _as_column(returns)
     request = Request(
-        statistic, returns, by_period, None, options, {"level": level}, keeps_latest=True
+        statistic, returns, given[1], None, options, {"level": level}, is_resampled=True
     )
     if whole_number("block", block, 1) > request.periods // 2:
         raise ValueError(f"block is {block}, which is over half of the {request.periods} periods.")
@@ -196,6 +238,8 @@ def bootstrap(
         if not request.call.on_host:
             draws = jax.tree.map(jnp.asarray, draws)
         result = _summarised(estimate.value, *draws, level)  # type: ignore[call-arg]
+    if request.periods != request.call.arguments["returns"].shape[1]:  # Else it may be by asset.
+        _warn_of_fixed_tables(as_written, given[0], request.periods)
     if not is_tracing() and result.failed:
         warn(
             f"{int(result.failed):,} of {replications:,} draws lack some numbers, as when a fit "

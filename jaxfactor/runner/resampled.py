@@ -12,8 +12,9 @@ import numpy as np
 from jax import Array
 
 from jaxfactor.api.result import as_public
-from jaxfactor.api.watching import watching
-from jaxfactor.api.window_request import Request, unnamed_axes
+from jaxfactor.api.users_functions import unnamed_axes
+from jaxfactor.api.watching import noting_periods, refuse_unless_resampled, watching
+from jaxfactor.api.window_request import Request
 from jaxfactor.api.wrapping import Wrapper
 from jaxfactor.frames.call import labels_of_tracers
 from jaxfactor.frames.labels import with_labels
@@ -148,10 +149,17 @@ class Resampler:
         """The same draws, for a statistic that needs NumPy or pandas."""
         keys = jax.vmap(partial(jax.random.fold_in, as_key(key)))(jnp.arange(replications))
         with warnings.catch_warnings(action="ignore", category=FactorWarning):
-            each = [
-                on_draw(partial(self.as_given, rows), targets)
-                for rows in np.asarray(jax.vmap(self._rows)(keys))
+            draws = [
+                partial(self.as_given, rows) for rows in np.asarray(jax.vmap(self._rows)(keys))
             ]
+            each, digests = [], []
+            for draw in draws[:2]:
+                with noting_periods() as found:
+                    each.append(on_draw(draw, targets))
+                digests.append(found)
+            for first, second in zip(*digests, strict=False):
+                refuse_unless_resampled({name: x != second.get(name) for name, x in first.items()})
+            each += [on_draw(draw, targets) for draw in draws[2:]]
         leaves = zip(*(jax.tree.leaves(value) for value, _ in each), strict=True)
         return [np.stack(parts) for parts in leaves], np.array([flag for _, flag in each])
 

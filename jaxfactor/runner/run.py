@@ -17,12 +17,12 @@ from jax.experimental import multihost_utils
 from jaxfactor.model.options import whole_number
 from jaxfactor.runner.checkpoint import Checkpoint
 from jaxfactor.runner.chunks import Experiment, make_plan, run_chunks
-from jaxfactor.runner.progress import progress_bar
 from jaxfactor.runner.tally import Tally
 from jaxfactor.runtime import plan as execution
 from jaxfactor.runtime.batching import map_batched
 from jaxfactor.runtime.plan import MEMORY_BUDGET, memory_budget
 from jaxfactor.runtime.precision import Precision, is_tracing
+from jaxfactor.runtime.progress import progress_bar
 from jaxfactor.runtime.tracing import Program, traced_anew
 from jaxfactor.simulate.simulated import require_between, require_choice
 from jaxfactor.tables.messages import warn

@@ -30,6 +30,7 @@ class _DeviceDecides(int):
 
 MEMORY_BUDGET = _DeviceDecides(2**30)
 SMALL_JOB = 2**14  # Cells. Such a call takes a few milliseconds, optimised or not.
+_MOST_HALVINGS = 10
 _USABLE_SHARE = 0.75  # Of a device's memory. The rest is for the data and the results.
 
 
@@ -115,3 +116,19 @@ def is_out_of_memory(error: BaseException) -> bool:
     """Whether a smaller batch might succeed."""
     words = "resource_exhausted", "out of memory"
     return isinstance(error, MemoryError) or any(word in str(error).lower() for word in words)
+
+
+def halving_memory(work: Callable[[float], Any], memory: float = MEMORY_BUDGET) -> Any:
+    """`work(budget)` under that budget. If an accelerator runs out, it is tried within half."""
+    budget = memory_budget(memory)
+    if path() is not Path.ACCELERATOR or is_tracing():
+        return work(budget)
+    for _ in range(_MOST_HALVINGS):
+        try:
+            with using(settings()._replace(memory=budget)):
+                return jax.block_until_ready(work(budget))
+        except (RuntimeError, MemoryError) as error:
+            if not is_out_of_memory(error):
+                raise
+            budget /= 2
+    return work(budget)

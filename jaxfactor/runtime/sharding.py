@@ -20,6 +20,13 @@ def on_each_device(tree: Any, devices: Sequence[Any]) -> Any:
     return jax.device_put(tree, place)
 
 
+def on_one_device(array: Any) -> Any:
+    """An array that is spread over devices, gathered on the first. Any other stays as it is."""
+    if not isinstance(array, jax.Array) or len(array.devices()) == 1:
+        return array
+    return jax.device_put(array, min(array.devices(), key=str))
+
+
 def map_devices(
     function: Callable[[Any, Any], Any], shared: Any, parts: Any, devices: Sequence[Any]
 ) -> Any:

@@ -187,15 +187,3 @@ def oldest_first(table: Any) -> Any:
     """A Series or a DataFrame in the order of its dates, if it has any."""
     order = date_order("The table", table.index)
     return table if order is None else table.iloc[order]
-
-
-# Periods in a year, by the least and most days that usually lie between two dates.
-_PERIODS = {(1, 4): 252, (5, 9): 52, (26, 35): 12, (85, 97): 4, (175, 190): 2, (355, 375): 1}
-def periods_per_year(dates: pd.Index) -> int | None:
-    """By the usual gap between dates, if it is a day, week, month, quarter, half year or year."""
-    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2:
-        return None
-    days = np.median(np.diff(dates.to_numpy()) / np.timedelta64(1, "D"))
-    if days == 1 and (dates.day_of_week >= 5).mean() > 0.25:
-        return 365
-    return next((n for (least, most), n in _PERIODS.items() if least <= days <= most), None)

@@ -4,17 +4,13 @@ from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from jaxfactor import api
-from jaxfactor.api.wrapping import WRAPPERS
-from jaxfactor.frames.call import aligned
-from jaxfactor.frames.tables import with_dates_as_labels
 from jaxfactor.model.options import check_choice
-from jaxfactor.numerics.dense import divide_or_zero, nan_to_zero
 from jaxfactor.tables.dates import date_order
+from jaxfactor.tables.in_memory import with_dates_as_labels
 from jaxfactor.tables.messages import each_warning_once
 from jaxfactor.tuning.optimise import Objective, Tuned, tune
 
@@ -47,33 +43,6 @@ class TunedBacktest(NamedTuple):
         return f"{self.search.summary()}\n\n{test}\n{self.table.to_string()}"
 
 
-def _realised_variance(
-    estimator: Callable[..., Any], returns: Any, window: int, **options: Any
-) -> Any:
-    values = returns if isinstance(returns, jax.Array) else aligned(returns=(returns, "T N"))[0][0]
-    if (
-        isinstance(values, np.ndarray)
-        and estimator in WRAPPERS
-        and WRAPPERS[estimator].record.takes("balanced")
-    ):
-        options["balanced"] = not np.isnan(values).any() and not options.get("expanding")
-
-    def weights_of(panel: Any, shrinkage: Any = 0.0, **fit_options: Any) -> Any:
-        return api.minimum_variance_weights(
-            api.covariance(estimator(panel, **fit_options), shrinkage=shrinkage)
-        )
-
-    weights = api.rolling(weights_of, returns, window, **options)
-    weights = jnp.asarray(weights.to_numpy() if isinstance(weights, pd.DataFrame) else weights)[:-1]
-    held = ~jnp.any(jnp.isnan(weights), axis=1)
-    earned = jnp.sum(
-        nan_to_zero(weights) * nan_to_zero(jnp.asarray(values, weights.dtype)[window:]), axis=1
-    )
-    count = jnp.sum(held.astype(earned.dtype))
-    deviations = jnp.where(held, earned - divide_or_zero(jnp.sum(earned), count), 0)
-    return jnp.where(count > 1, divide_or_zero(jnp.sum(deviations**2), count - 1), jnp.nan)
-
-
 def backtest_objective(
     estimator: Callable[..., Any],
     returns: Any,
@@ -89,8 +58,8 @@ def backtest_objective(
         returns: Periods by assets, NaN for gaps.
         window: The number of periods in each fit.
         criterion: Minus the out-of-sample Sharpe ratio, the RMS pricing error, or the realised
-            variance of the minimum-variance portfolio. For that, `shrinkage` is `covariance`'s,
-            and a held asset with no return earns zero.
+            variance of the minimum-variance portfolio, as `backtest` holds it. For that,
+            `shrinkage` is `covariance`'s.
         **options: The options that stay fixed, such as `k`.
 
     Returns:
@@ -106,7 +75,10 @@ def backtest_objective(
 
     def objective(parameters: Mapping[str, Any]) -> Any:
         if criterion == "variance":
-            return _realised_variance(estimator, returns, window, **options, **parameters)
+            held = api.backtest(
+                estimator, returns, window, rule="minimum_variance", **options, **parameters
+            )
+            return held.volatility**2
         result = api.backtest(estimator, returns, window, **options, **parameters)
         return -result.sharpe if criterion == "sharpe" else result.rms_alpha
 

@@ -8,13 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfactor.model.axes import with_fields
+from jaxfactor.model.concerns import concerns_of
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.runtime.compiling import Compiled
 from jaxfactor.windows import following
 from jaxfactor.windows.living import Living, asset_dimensions
 
 _follow = Compiled(following.follow, static_argnums=(0, 1))
-_find_bases = Compiled(following.find_bases, static_argnums=0)
+_find_bases = Compiled(following.find_bases, static_argnums=(0, 1))
 _BY_FACTOR = ("loadings", "factor_weights")
 
 
@@ -71,12 +73,16 @@ class OnHost:
 
     The segments are `transposed`. Their large tables are stored factor by factor, as pandas stores
     a table, and are turned while they are copied, so that each number is moved once.
+
+    Attributes:
+        concerns: Each segment's `concerns_of` its models' assets, whichever fields are kept.
     """
 
     def __init__(self, align: str | None, fields: Any, windows: int) -> None:
         self.done, self._align, self._fields, self._windows = 0, align, fields, windows
         self._state: Any = None
         self._whole: Any = None
+        self.concerns: list[np.ndarray] = []
 
     def _bases(self, results: Any, repeats: int, living: Living | None) -> tuple[Any, Any]:
         state = self._state
@@ -87,7 +93,11 @@ class OnHost:
         if state is None:
             return None, None
         state = living.narrowed(state, 0) if living and self.done else np.asarray(state)
-        state, bases = map(np.asarray, _find_bases(self._align, state, results.loadings, repeats))
+        rows = results.loadings
+        if results.characteristic_weights is not None:
+            rows = following.anchors(jax.tree.map(np.asarray, results))
+        found = _find_bases(self._align, results.observed_count, state, rows, repeats)
+        state, bases = map(np.asarray, found)
         return state.take(living.places(), axis=-1) if living else state, bases[repeats:]
 
     def _blank(self, leaf: Any, name: str, axis: int | None, assets: int) -> np.ndarray:
@@ -98,9 +108,25 @@ class OnHost:
             return np.empty(shape, leaf.dtype)
         return np.moveaxis(np.empty([shape.pop(-2), *shape], leaf.dtype), 0, -2)
 
+    def _note_concerns(self, models: FactorModel, living: Living | None) -> None:
+        read: tuple[str, ...] = (
+            "observations",
+            "total_variance",
+            "heywood_assets",
+            "heywood_periods",
+            "status",
+        )
+        read += ("iterations", "converged", "safeguarded")
+        fields = {name: getattr(models, name) for name in read}
+        flags = concerns_of(with_fields(models, jax.tree.map(np.asarray, fields)))
+        flags = np.bitwise_or.reduce(flags.reshape(-1, flags.shape[-1]))
+        self.concerns.append(flags[living.places()] if living else flags)
+
     def add(self, part: Part, turn: AbstractContextManager[Any] | None = None) -> None:
         """Take in the next segment. Only its aligning must wait for its `turn`, not its copying."""
         results, repeats, living = part
+        if isinstance(results, FactorModel):
+            self._note_concerns(results, living)
         results = results if self._fields is None else following.only(results, self._fields)
         paths, tree = jax.tree.flatten_with_path(results)
         names = [path[0].name if isinstance(results, FactorModel) else "" for path, _ in paths]

@@ -1,6 +1,6 @@
 """Running every segment of windows: as one traced loop, on every core, or on every device."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -166,8 +166,9 @@ def drive(
     memory: float,
     align: str | None = None,
     fields: tuple[str, ...] | None = None,
+    review: Callable[[np.ndarray], None] = lambda _: None,
 ) -> Any:
-    """Every window's result."""
+    """Every window's result. For models on the host, `review` gets their assets' concerns."""
     task = _Task(compute, job, static, horizon, on_host and not is_tracing())
     windows = (len(data.returns) - horizon - job.window) // job.step + 1
     is_side_by_side = plan.path() is plan.Path.ACCELERATOR
@@ -183,4 +184,6 @@ def drive(
     with doing(lambda: f"Fitting windows: {collected.done:,} of {windows:,}"):
         compute_all = _within_memory if is_side_by_side else _on_threads
         compute_all(task, data, numbers, range(windows), memory, collected)
+    if on_host and collected.concerns:
+        review(np.stack(collected.concerns))
     return collected.result()

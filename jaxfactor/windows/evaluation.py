@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, UInt8
 
 from jaxfactor.estimators.ipca import IPCA
+from jaxfactor.model.concerns import concerns_of
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.prediction import transform
 from jaxfactor.model.result import result
@@ -59,6 +60,7 @@ class Outcome(NamedTuple):
     weights: Float[Array, " N"] | None
     positions: Float[Array, " K"]
     status: Int[Array, ""]
+    concerns: UInt8[Array, " N"]
     predictions: Float[Array, " N"] | None = None
 
 
@@ -103,7 +105,9 @@ def _outcome(
             has_result, matmul(nan_to_zero(model.factor_weights), held.weights), jnp.nan
         )
     positions = jnp.where(has_result, held.weights, jnp.nan)
-    return Outcome(returns, errors, weights, positions, model.status, predictions)
+    return Outcome(
+        returns, errors, weights, positions, model.status, concerns_of(model), predictions
+    )
 
 
 def evaluate(
@@ -179,9 +183,9 @@ def next_periods(job: Job, static: tuple[str, float], count: int, data: Data, nu
 
 @partial(Compiled, static_argnums=(0, 1, 2))
 def other_folds(job: Job, static: tuple[str, float], count: int, data: Data, numbers: Any) -> Any:
-    """The criteria of each fold over all the other periods."""
+    """The criteria of each fold over all the other periods, and its assets' concerns."""
 
-    def use(model: Any, i: Array) -> CrossValidation:
+    def use(model: Any, i: Array) -> tuple[CrossValidation, Array]:
         inside = (jnp.arange(len(data.returns)) // job.window == i)[:, None]
         later = jnp.where(inside, jnp.nan, data.returns)
 
@@ -195,13 +199,15 @@ def other_folds(job: Job, static: tuple[str, float], count: int, data: Data, num
                 returns=jnp.moveaxis(each.returns[..., 0], 0, -1),
                 errors=jnp.moveaxis(each.errors[..., 0, :], 0, -2),
                 status=each.status[0],
+                concerns=each.concerns[0],
             )
         else:
             outcome = evaluate(model, later, data.by_period.get("factors"), static[0], *numbers)
         returns = jnp.moveaxis(outcome.returns, -1, 0)
         returns = jnp.where(inside.reshape((-1,) + (1,) * (returns.ndim - 1)), jnp.nan, returns)
         rms_alpha, unexplained, _ = pricing_errors(jnp.moveaxis(outcome.errors, -2, 0), later)
-        return CrossValidation(sharpe_ratio(returns), rms_alpha, unexplained, outcome.status)
+        scores = CrossValidation(sharpe_ratio(returns), rms_alpha, unexplained, outcome.status)
+        return scores, outcome.concerns
 
     return fit_windows(job, data, count, use, static[1])
 

@@ -23,6 +23,8 @@ def _can_share(job: Job, data: Data) -> bool:
     options = job.settings(data)
     if data.grid or data.by_period or any(options.get(name) is not None for name in _NOT_SHARED):
         return False
+    if job.drops_zeros:
+        return False
     return path() is Path.CPU and job.step <= job.window // 4 and job.window <= _LONGEST_SHARED
 
 
@@ -46,7 +48,7 @@ def fit_windows(job: Job, data: Data, count: int, use: Any, memory: float) -> An
         return slide(job, data, count, use)
 
     def of_window(i: Array) -> Any:
-        window = data.rows(i * job.step, job.window)
+        window = job.window_of(data, i)
         options = job.settings(window)
         if (
             job.estimator.for_each_gamma is not None

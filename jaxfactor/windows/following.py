@@ -24,7 +24,8 @@ TURNING = (
     "exposures",
     "characteristic_weights",
 )
-_ALWAYS_KEPT = ("status", "converged", "iterations", "periods_used", "method")
+_STATIC = ("method", "observed_count")
+_ALWAYS_KEPT = ("status", "converged", "iterations", "periods_used", *_STATIC)
 
 
 def _matching(cosines: Float[Array, "K K"]) -> Float[Array, "K K"]:
@@ -51,11 +52,29 @@ def _turn(loadings: Array, previous: Array, rule: str) -> tuple[Array, Array, Ar
     return _matching(lax.stop_gradient(cosines)), cosines, usable
 
 
+def anchors(model: FactorModel) -> Float[Any, "... J M"]:
+    """What identifies each latent factor, in rows: its loadings, unless those move in time."""
+    weights = model.characteristic_weights
+    rows = (model.loadings if weights is None else weights).mT
+    return rows[..., : rows.shape[-2] - model.observed_count, :] if model.observed_count else rows
+
+
+def _with_observed(bases: Array, observed: int) -> Array:
+    """Bases of the latent factors, extended so that the observed ones stay as they are."""
+    if not observed:
+        return bases
+    size = bases.shape[-1] + observed
+    fixed = jnp.diag((jnp.arange(size) >= bases.shape[-1]).astype(bases.dtype))
+    padded = jnp.pad(bases, [(0, 0)] * (bases.ndim - 2) + [(0, observed)] * 2)
+    return padded + jnp.broadcast_to(fixed, padded.shape)
+
+
 def matched(model: FactorModel, like: FactorModel) -> FactorModel:
-    """The same fit, with the signs and order whose loadings are nearest those of another."""
-    name = "loadings" if model.characteristic_weights is None else "characteristic_weights"
-    rows, target = (nan_to_zero(getattr(x, name)).T for x in (model, like))
-    basis, _, _ = _turn(rows, target, "previous")
+    """The same fit, with the signs and order whose `anchors` are nearest those of another."""
+    rows, target = (nan_to_zero(anchors(x)) for x in (model, like))
+    if not len(rows):
+        return model
+    basis = _with_observed(_turn(rows, target, "previous")[0], model.observed_count)
     return change_basis(model, basis, basis)
 
 
@@ -113,21 +132,24 @@ def first_state(results: Any, rule: str | None) -> Any:
     """What `follow` starts from, given the shapes of a segment. None if there is no aligning."""
     if rule is None or not isinstance(results, FactorModel) or not results.is_latent:
         return None
-    _, *grid, assets, k = results.loadings.shape
-    return jnp.zeros((*grid, k, assets), results.loadings.dtype) if k else None
+    _, *grid, k, size = (rows := jax.eval_shape(anchors, results)).shape
+    return jnp.zeros((*grid, k, size), rows.dtype) if k else None
 
 
-def find_bases(rule: str, previous: Array, loadings: Array, repeats: Any) -> tuple[Array, Array]:
+def find_bases(
+    rule: str, observed: int, previous: Array, loadings: Array, repeats: Any
+) -> tuple[Array, Array]:
     """The next state, and the bases that align a segment's windows after its first `repeats`.
 
-    The state and the loadings have a row for each factor.
+    The state and the loadings are `anchors`, which leave out so many `observed` factors.
     """
     is_new = jnp.arange(len(loadings)) >= repeats
     find = _bases_at_once if path() is Path.ACCELERATOR else _bases_in_turn
     find = partial(find, is_new=is_new, rule=rule)
     for _ in range(previous.ndim - 2):
         find = jax.vmap(find, (0, 1), (0, 1))
-    return find(previous, loadings)
+    state, bases = find(previous, loadings)
+    return state, _with_observed(bases, observed)
 
 
 def follow(
@@ -135,11 +157,13 @@ def follow(
 ) -> tuple[Any, Any]:
     """Align a segment's models, and keep the fields wanted."""
     if previous is not None:
-        previous, bases = find_bases(str(rule), previous, results.loadings.mT, repeats)
+        previous, bases = find_bases(
+            str(rule), results.observed_count, previous, anchors(results), repeats
+        )
         turn = change_basis
         for _ in range(bases.ndim - 2):
             turn = jax.vmap(turn)
-        turned = turn(only(results, TURNING, keep=("method",)), bases, bases)
+        turned = turn(only(results, TURNING, keep=_STATIC), bases, bases)
         results = replace(results, **{name: getattr(turned, name) for name in TURNING})
     return previous, results if wanted is None else only(results, wanted)
 

@@ -6,31 +6,54 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxfactor.estimators.ipca import IPCA, exposed_to
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.estimators.time_series import decay
+from jaxfactor.model.lifetimes import filled_zeros
+
+BY_ASSET = ("exposures", "characteristics")
 
 
 class Data(NamedTuple):
-    """Consecutive periods, the options that are numbers, and the values to sweep."""
+    """Consecutive periods, the options that are numbers, and the values to sweep.
+
+    Attributes:
+        by_period: A table of exposures may have one more row, for the period after the last.
+        is_trading: For a portfolio, `lifetimes.is_trading`. None if every asset always is.
+        fitted: The results of a user's function that was called on the host, by window and grid.
+        first: The row of the whole sample at which these periods start, if there are such results.
+    """
 
     returns: Float[Any, "L N"]
     by_period: dict[str, Any]
     options: dict[str, Any]
     grid: dict[str, Any]
+    is_trading: Bool[Any, "L N"] | None = None
+    fitted: Any = None
+    first: Any = None
 
     def rows(self, first: Any, count: int) -> "Data":
         """Some consecutive periods."""
 
         def cut(array: Any) -> Any:
+            length = count + len(array) - len(self.returns)
             if isinstance(first, int):
-                return array[first : first + count]
-            return lax.dynamic_slice_in_dim(array, first, count)
+                return array[first : first + length]
+            return lax.dynamic_slice_in_dim(array, first, length)
 
-        return self._replace(returns=cut(self.returns), by_period=jax.tree.map(cut, self.by_period))
+        returns, by_period, is_trading = jax.tree.map(
+            cut, (self.returns, self.by_period, self.is_trading)
+        )
+        start = self.first
+        if start is not None:
+            start = start + (np.int32(first) if isinstance(first, int) else first.astype("int32"))
+        return self._replace(
+            returns=returns, by_period=by_period, is_trading=is_trading, first=start
+        )
 
 
 @dataclass(frozen=True)
@@ -42,14 +65,26 @@ class Job:
     window: int
     step: int
     fingerprint: object = None  # Of a user's function, which may read what has since changed.
+    drops_zeros: bool = False  # Whether a window may start or end in filled zeros.
 
     def settings(self, data: Data) -> dict[str, Any]:
         """Every option that the estimator is given."""
         return dict(self.static) | data.options | data.by_period
 
-    def fit(self, data: Data, **swept: Any) -> Any:
-        """The estimator on one window. Two options work even where it does not take them."""
+    def window_of(self, data: Data, number: Any) -> Data:
+        """The data of one window, as a single call would take it."""
+        window = data.rows(number * self.step, self.window)
+        if not self.drops_zeros:
+            return window
+        returns = jnp.asarray(window.returns)
+        return window._replace(returns=jnp.where(filled_zeros(returns), jnp.nan, returns))
+
+    def arguments(self, data: Data, **swept: Any) -> tuple[Any, dict[str, Any]]:
+        """The estimator's returns and options. Two options work even if it does not take them."""
         options, returns = self.settings(data) | swept, data.returns
+        for name in set(BY_ASSET) & set(data.by_period):
+            if len(table := options[name]) > len(returns):
+                options |= {name: table[:-1], "latest": table[-1]}
         if "half_life" in options and not self.estimator.takes("half_life"):
             fading = decay(len(returns), options.pop("half_life"), returns.dtype)
             given = options.get("period_weights")
@@ -57,6 +92,14 @@ class Job:
         if "min_periods" in options and not self.estimator.takes("min_periods"):
             enough = jnp.sum(~jnp.isnan(returns), axis=0) >= options.pop("min_periods")
             returns = jnp.where(enough[None, :], returns, jnp.nan)
+        return returns, options
+
+    def fit(self, data: Data, **swept: Any) -> Any:
+        """The estimator on one window. For results that are `fitted`, the grid holds positions."""
+        if data.fitted is not None:
+            place = data.first // self.step, *(swept[name] for name in sorted(swept))
+            return jax.tree.map(lambda leaf: leaf[place], data.fitted)
+        returns, options = self.arguments(data, **swept)
         return self.estimator.fit(returns, **options)
 
     def in_period(self, model: Any, data: Data, row: Any) -> Any:

@@ -1,19 +1,20 @@
 """Holding a rule's portfolio out of sample: its returns, turnover, costs and forecast risk."""
 
-from dataclasses import replace
+from dataclasses import field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, UInt8
 
+from jaxfactor.model.concerns import FEW_PERIODS, Concern, concerns_of, flagged
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.prediction import explained_mean
 from jaxfactor.model.result import result
 from jaxfactor.model.status import Status
-from jaxfactor.numerics.dense import matmul, nan_to_zero, sqrt_or_zero
+from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.risk import allocation
 from jaxfactor.risk.covariance import covariance, multiply
 from jaxfactor.risk.forecast import bias_statistic
@@ -43,6 +44,7 @@ class PortfolioBacktest:
     turnover: Float[Any, "W *G"]
     predicted_volatility: Float[Any, "W *G"]
     status: Int[Any, "W *G"]
+    drift: bool = field(default=False, metadata={"static": True})
 
 
 class Choice(NamedTuple):
@@ -51,44 +53,58 @@ class Choice(NamedTuple):
     weights: Float[Array, " N"]
     volatility: Float[Array, ""]
     status: Int[Array, ""]
+    concerns: UInt8[Array, " N"]
 
 
-def _choose(fitted: Any, last: Array, rule: str | None, options: dict[str, Any]) -> Choice:
-    """`last` are the window's last returns. What has none of them may no longer trade."""
-    if not isinstance(fitted, FactorModel):
-        if getattr(fitted, "shape", None) != last.shape or rule is not None or options:
-            raise TypeError(
-                "The estimator must give a FactorModel, or else a weight for each asset, "
-                "which takes no rule, bounds or shrinkage."
-            )
-        weights, volatility, status = fitted, jnp.full((), jnp.nan, last.dtype), jnp.int32(0)
-    else:
-        assert rule is not None
-        is_gone = jnp.isnan(last) & ~jnp.all(jnp.isnan(last))
-        model = replace(
-            fitted, residual_variance=jnp.where(is_gone, jnp.nan, fitted.residual_variance)
-        )
-        risk = covariance(model, shrinkage=options.get("shrinkage", 0.0))
-        means = [model.alpha + explained_mean(model)] * (rule == "tangency")
-        # Unless the stages are kept apart, XLA's GPU compiler takes many minutes over a gradient.
-        risk, means = lax.optimization_barrier((risk, means))
-        weights = RULES[rule](risk, *means, options.get("lower"), options.get("upper"))
-        weights = lax.optimization_barrier(weights)
-        held = nan_to_zero(weights)
-        volatility, status = (
-            sqrt_or_zero(matmul(held, nan_to_zero(multiply(risk, held)))),
-            model.status,
-        )
-    is_chosen = ~jnp.all(jnp.isnan(weights))
+def _of_weights(weights: Array, is_trading: Array) -> Choice:
+    """A rule need not have a weight for an asset that cannot be bought, but must for any other."""
+    weights = jnp.where(is_trading | jnp.isfinite(weights), weights, 0)
+    lacking = ~jnp.isfinite(weights)
+    failed = jnp.any(lacking)
     return Choice(
-        jnp.where(is_chosen, nan_to_zero(weights), jnp.nan),
-        jnp.where(is_chosen, volatility, jnp.nan),
-        jnp.where(
-            is_chosen | (status >= int(Status.TOO_LITTLE_DATA)),
-            status,
-            jnp.int32(Status.NO_PORTFOLIO),
-        ),
+        jnp.where(failed, jnp.nan, weights),
+        jnp.full((), jnp.nan, weights.dtype),
+        jnp.where(failed, jnp.int32(Status.NO_PORTFOLIO), 0),
+        flagged(Concern.NO_WEIGHT, lacking),
     )
+
+
+def _of_model(fitted: FactorModel, is_trading: Array, rule: str, options: dict[str, Any]) -> Choice:
+    variance = jnp.where(is_trading, fitted.residual_variance, jnp.nan)
+    model = replace(fitted, residual_variance=variance)
+    risk = covariance(model, shrinkage=options.get("shrinkage", 0.0))
+    means = [model.alpha + explained_mean(model)] * (rule == "tangency")
+    # Unless the stages are kept apart, XLA's GPU compiler takes many minutes over a gradient.
+    risk, means = lax.optimization_barrier((risk, means))
+    weights = RULES[rule](risk, *means, options.get("lower"), options.get("upper"))
+    weights = lax.optimization_barrier(weights)
+    held, failed = nan_to_zero(weights), jnp.any(jnp.isnan(weights))
+    volatility = sqrt_or_zero(matmul(held, nan_to_zero(multiply(risk, held))))
+    counts = model.observations
+    is_short = (counts < FEW_PERIODS) & (4 * counts < jnp.max(counts))
+    has_fit = model.status < int(Status.TOO_LITTLE_DATA)
+    return Choice(
+        jnp.where(failed, jnp.nan, held),
+        jnp.where(failed, jnp.nan, volatility),
+        jnp.where(failed & has_fit, jnp.int32(Status.NO_PORTFOLIO), model.status),
+        concerns_of(fitted)
+        | flagged(Concern.SHORT_HISTORY, is_short & (held != 0))
+        | flagged(Concern.NOT_TRADING, ~is_trading & (fitted.residual_variance > 0)),
+    )
+
+
+def _choose(
+    fitted: Any, dtype: Any, is_trading: Array, rule: str | None, options: dict[str, Any]
+) -> Choice:
+    if isinstance(fitted, FactorModel):
+        assert rule is not None
+        return _of_model(fitted, is_trading, rule, options)
+    if getattr(fitted, "shape", None) != is_trading.shape or rule is not None or options:
+        raise TypeError(
+            "The estimator must give a FactorModel, or else a weight for each asset, "
+            "which takes no rule, bounds or shrinkage."
+        )
+    return _of_weights(fitted.astype(dtype), is_trading)
 
 
 @partial(Compiled, static_argnums=(0, 1, 2))
@@ -97,29 +113,63 @@ def choices(job: Job, static: tuple[Any, float], count: int, data: Data, numbers
     (rule, memory), (options, grid) = static, numbers
 
     def use(fitted: Any, i: Array) -> Choice:
-        last = data.rows(i * job.step + job.window - 1, 1).returns[0]
+        last = data.rows(i * job.step + job.window - 1, 1)
+        is_trading = (
+            jnp.ones(last.returns.shape, bool) if last.is_trading is None else last.is_trading
+        )
         fitted = job.in_period(fitted, data, i * job.step + job.window)
-        return sweep(lambda **point: _choose(fitted, last, rule, options | point), grid, map_each)
+        choose = partial(_choose, fitted, last.returns.dtype, is_trading[0], rule)
+        return sweep(lambda **point: choose(options | point), grid, map_each)
 
     return fit_windows(job, data, count, use, memory)
 
 
-@partial(Compiled, static_argnums=2)
-def account(chosen: Choice, later: Float[Array, "H N"], hold: int, cost: Any) -> PortfolioBacktest:
-    """Weights stay as chosen for `hold` periods, and a missing return earns nothing."""
+def _drifting(weights: Float[Array, "W N"], blocks: Float[Array, "W H N"]) -> tuple[Array, Array]:
+    """Each period's return of holdings that are left alone, and the weights at which they end.
+
+    What is not invested is cash that earns nothing. A portfolio that is ruined has no more returns.
+    """
+    growth = jnp.cumprod(1 + blocks, axis=1)
+    value = 1 + matmul(growth - 1, weights[:, :, None])[:, :, 0]
+    grown, worth = (
+        jnp.concatenate([jnp.ones_like(x[:, :1]), x[:, :-1]], 1) for x in (growth, value)
+    )
+    gains = matmul(grown * blocks, weights[:, :, None])[:, :, 0]
+    is_impossible = jnp.any((blocks < -1) & (weights[:, None, :] != 0), axis=2)
+    is_sound = jnp.cumsum((worth <= 0) | is_impossible, axis=1) == 0
+    ended = divide_or_zero(weights * growth[:, -1], jnp.where(is_sound, value, 0)[:, -1:])
+    return jnp.where(is_sound, divide_or_zero(gains, worth), jnp.nan), ended
+
+
+def _when_paid(costs: Float[Array, " W"], has_return: Array, hold: int) -> Float[Array, " H"]:
+    """Each trade's cost falls on the first period from then on that has a return."""
+    periods = len(has_return)
+    next_return = lax.cummin(jnp.where(has_return, jnp.arange(periods), periods), reverse=True)
+    return jnp.zeros(periods, costs.dtype).at[next_return[::hold]].add(costs, mode="drop")
+
+
+@partial(Compiled, static_argnums=(2, 4))
+def account(
+    chosen: Choice, later: Float[Array, "H N"], hold: int, cost: Any, drift: bool
+) -> PortfolioBacktest:
+    """Each portfolio is held for `hold` periods, in which a missing return earns nothing."""
     if chosen.volatility.ndim > 1:
+        axes: Any = [0] * 4 + [1] * 6 + [drift]
         each = jax.vmap(
-            lambda part: account(part, later, hold, cost), 1, PortfolioBacktest(*[0] * 4, *[1] * 6)
+            lambda part: account(part, later, hold, cost, drift), 1, PortfolioBacktest(*axes)
         )
         return each(chosen)
     weights, windows = nan_to_zero(chosen.weights), len(chosen.weights)
-    turnover = jnp.sum(jnp.abs(jnp.diff(weights, axis=0, prepend=0.0)), axis=1)
     blocks = jnp.pad(nan_to_zero(later), ((0, windows * hold - len(later)), (0, 0)))
-    gross = matmul(blocks.reshape(windows, hold, -1), weights[:, :, None])[:, :, 0]
-    gross = jnp.where(jnp.isnan(chosen.weights[:, :1]), jnp.nan, gross)
-    net = gross.at[:, 0].add(-jnp.asarray(cost, gross.dtype) * turnover)
-    is_closed = jnp.all(jnp.isnan(later), axis=1)
-    gross, net = (jnp.where(is_closed, jnp.nan, x.ravel()[: len(later)]) for x in (gross, net))
+    blocks = blocks.reshape(windows, hold, -1)
+    if drift:
+        gross, ended = _drifting(weights, blocks)
+    else:
+        gross, ended = matmul(blocks, weights[:, :, None])[:, :, 0], weights
+    turnover = jnp.sum(jnp.abs(weights - jnp.pad(ended[:-1], ((1, 0), (0, 0)))), axis=1)
+    gross = jnp.where(jnp.isnan(chosen.weights[:, :1]), jnp.nan, gross).ravel()[: len(later)]
+    gross = jnp.where(jnp.all(jnp.isnan(later), axis=1), jnp.nan, gross)
+    net = gross - _when_paid(jnp.asarray(cost, gross.dtype) * turnover, ~jnp.isnan(gross), hold)
     forecast = jnp.repeat(chosen.volatility, hold)[: len(later)]
     variance = mean_and_variance(net, ~jnp.isnan(net))[1]
     return PortfolioBacktest(
@@ -133,4 +183,5 @@ def account(chosen: Choice, later: Float[Array, "H N"], hold: int, cost: Any) ->
         turnover=turnover,
         predicted_volatility=chosen.volatility,
         status=chosen.status,
+        drift=drift,
     )

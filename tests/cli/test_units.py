@@ -55,7 +55,8 @@ def test_an_annual_yield(run):
     ("frequency", "periods"), [("B", 252), ("D", 365), ("W", 52), ("BME", 12), ("QE", 4), ("YE", 1)]
 )
 def test_periods_in_a_year(frequency, periods):
-    close(per_period(YIELD, pd.date_range("2000", periods=30, freq=frequency)), YIELD / periods)
+    panel = pd.DataFrame({"A": 0.0}, pd.date_range("2000", periods=30, freq=frequency))
+    close(per_period(YIELD, panel), YIELD / periods)
 
 
 def test_every_file_is_converted_and_recorded(run):

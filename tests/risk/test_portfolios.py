@@ -114,7 +114,8 @@ def test_holdout_volatility_is_that_of_a_loop_over_folds():
 def test_a_backtest_of_a_rule_is_a_loop(rule, options):
     returns = RETURNS + 0.5
     returns.iloc[44:, 2] = np.nan
-    result = jf.backtest(jf.apc, returns, 40, rule=rule, hold=6, cost=0.1, k=2, **options)
+    with pytest.warns(jf.FactorWarning, match="Held 1 asset .* earned nothing: A2"):
+        result = jf.backtest(jf.apc, returns, 40, rule=rule, hold=6, cost=0.1, k=2, **options)
     x, last, net, ratios = returns.to_numpy(), 0, [], []
     for end in range(40, 60, 6):
         model = jf.apc(x[end - 40 : end], 2)

@@ -140,3 +140,22 @@ def test_a_checkpoint_of_premia_from_before_their_r_squared_resumes(tmp_path, mo
     before, after = (x.mean if reduce else x for x in (before, run(premia)))
     close(after["premia"].t, before["premia"].t)
     assert np.isnan(after["premia"].r_squared).all()
+
+
+@pytest.mark.parametrize("option", [{"period_weights": np.arange(60.0) >= 30}, {"half_life": 3}])
+def test_weights_are_drawn_with_their_periods(option):
+    rng = np.random.default_rng(0)
+    returns, factors = rng.normal(size=(60, 3)), rng.normal(size=(60, 1))
+    returns[:30] += 50
+    given = {"by_period": {"factors": factors}, **option}
+    found = jf.bootstrap(jf.time_series_model, returns, 0, 40, **given)
+    close(found.estimate.alpha, jf.time_series_model(returns, factors, **option).alpha)
+    assert (found.upper.alpha < 3).all()
+
+
+def test_a_table_that_is_closed_over_is_refused_or_named_on_the_host():
+    returns, market = labelled(simulated(30, 4)), labelled(simulated(30, 1, seed=1), "M")
+    with pytest.raises(ValueError, match="factors must be resampled"):
+        jf.bootstrap(lambda x: jf.time_series_model(x.dropna(), market).alpha, returns, 0, 5)
+    with pytest.warns(jf.FactorWarning, match="reads market"):
+        jf.bootstrap(lambda x: x.corrwith(market["M0"]), returns, 0, 5)

@@ -113,6 +113,7 @@ def test_bad_input_is_named(options, message):
         jf.rolling(jf.apc, simulated(), **options)
 
 
+@pytest.mark.filterwarnings("ignore:Some windows leave out:jaxfactor.FactorWarning")
 def test_stocks_come_and_go_in_the_sp500():
     returns = sp500()
     with pytest.warns(jf.FactorWarning, match="out of some windows"):

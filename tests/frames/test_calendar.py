@@ -1,0 +1,149 @@
+"""Frequencies, lags, closures and filled zeros."""
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxfactor as jf
+from jaxfactor.frames.calendar import Calendar
+from jaxfactor.frames.exposures import convert_exposures
+from jaxfactor.io.returns import from_prices
+from jaxfactor.model import lifetimes
+from tests.data import close, labelled, simulated
+
+DAYS = pd.bdate_range("2015-01-01", periods=900)
+FREQUENCIES = ["B", "D", "W-WED", "W-FRI", "SME", "ME", "BME", "QE"]
+quiet = pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
+
+
+@pytest.mark.parametrize(
+    ("dates", "expected"),
+    [
+        (DAYS, 252),
+        (DAYS[:8], 252),
+        (DAYS.delete(range(200, 500)), 252),
+        (pd.date_range("2015", periods=99), 365),
+        (DAYS[::3], 87),
+        (DAYS[::5], 52),
+        (pd.date_range("2015", periods=99, freq="SME"), 24),
+        (pd.date_range("2015", periods=40, freq="ME").delete([5, 6, 20]), 12),
+        (pd.date_range("2015", periods=999, freq="h"), 8766),
+    ],
+)
+def test_the_returns_in_a_year(dates, expected):
+    assert Calendar(dates).per_year() == expected
+    rows = pd.date_range(dates[0], dates[-1]).union(dates)
+    assert Calendar(rows, np.where(rows.isin(dates), 0, np.nan)[:, None]).per_year() == expected
+
+
+def dates_seen(returns_dates, table_dates, lag=1, returns=1.0):
+    """For each period, the date of the row that it is given."""
+    returns = pd.DataFrame(returns, returns_dates, ["A"])
+    table = pd.DataFrame(
+        {"date": table_dates, "asset": "A", "x": np.arange(len(table_dates)) + 0.5}
+    )
+    arguments = {"returns": returns, "exposures": table, "lag": lag}
+    convert_exposures(arguments)
+    rows = arguments["exposures"]["x"].fillna(-1).to_numpy().astype(int)
+    return pd.DatetimeIndex(table_dates).take(rows, allow_fill=True, fill_value=pd.NaT)
+
+
+@quiet
+@pytest.mark.parametrize("ours", ["B", "W-FRI", "ME", "QE"])
+@pytest.mark.parametrize("theirs", FREQUENCIES)
+@pytest.mark.parametrize("lag", [1, 2])
+def test_a_period_sees_the_last_row_that_was_known_before_it_began(ours, theirs, lag):
+    grid, known = (pd.date_range("2012", "2018", freq=x) for x in (ours, theirs))
+    found = dates_seen(grid[4:], known, lag)
+    expected = known[known.searchsorted(grid[4 - lag : -lag], "right") - 1]
+    is_due = grid[4 - lag : -lag] >= known[0]
+    assert (found[is_due] == expected[is_due])[2:].all()
+    assert not (found > grid[4 - lag : -lag]).any()
+
+
+@quiet
+@pytest.mark.parametrize(
+    ("ours", "theirs", "span"),
+    [("B", "QS", "Q"), ("ME", "QS", "Q"), ("B", "BMS", "M"), ("B", "W-MON", "W"), ("h", "D", "D")],
+)
+def test_the_start_of_a_span_is_known_only_when_it_ends(ours, theirs, span):
+    dates = pd.date_range("2015", periods=60 if ours == "ME" else 400, freq=ours)
+    found = dates_seen(dates, pd.date_range("2014", "2021", freq=theirs))
+    assert (found.to_period(span) < dates.to_period(span)).all()
+
+
+@quiet
+@pytest.mark.parametrize(("ours", "theirs"), [(10, 20), (20, 10), (20, 28)])
+def test_returns_dated_in_mid_month_begin_on_the_date_before(ours, theirs):
+    dates, known = (
+        pd.date_range("2015", periods=30, freq="MS") + pd.Timedelta(days=x - 1)
+        for x in (ours, theirs)
+    )
+    assert list(dates_seen(dates[2:], known)) == list(known[:-2] if theirs > ours else known[1:-1])
+
+
+@pytest.mark.parametrize("frequency", ["ME", "W-FRI", "QE"])
+def test_a_lag_does_not_reach_across_an_absent_period(frequency):
+    grid = pd.date_range("2012", periods=30, freq=frequency)
+    holed = grid.delete(12)
+    assert list(np.flatnonzero(dates_seen(holed[1:], holed).isna())) == [11]
+    assert dates_seen(holed[1:], grid)[11] == grid[12]
+    returns, sizes = (pd.DataFrame(simulated(29, 20, seed=i), holed) for i in range(2))
+    with pytest.warns(jf.FactorWarning) as caught:
+        factor = jf.sorted_factor(returns, sizes).returns
+    assert list(np.flatnonzero(factor.isna())) == [0, 12]
+    assert "absent before 1 period" in str(caught[0].message)
+
+
+def test_an_empty_weekend_is_no_period():
+    days = pd.date_range("2015-01-05", periods=28)
+    is_open = days.day_of_week < 5
+    found = dates_seen(days, days[is_open], returns=np.where(is_open, 1, np.nan))
+    assert list(found[is_open][1:]) == list(days[is_open][:-1])
+    prices = pd.DataFrame(np.where(is_open, 2.0 ** is_open.cumsum(), np.nan), days)
+    assert list(from_prices(prices)[0].dropna()) == [1] * 19
+
+
+def test_factors_of_twice_the_frequency_are_refused():
+    halves = pd.DataFrame(simulated(60, 2), pd.date_range("2000-01-15", periods=60, freq="SME"))
+    with pytest.raises(ValueError, match="different frequencies"):
+        jf.time_series_model(labelled(simulated(30, 5)), halves)
+
+
+def test_a_holiday_is_no_delisting():
+    returns = simulated(60, 40)
+    returns[30:33, :10] = returns[40:, 10] = returns[[20, 45], 11] = returns[50] = np.nan
+    returns[15:, 12:15] = returns[5:7, 2:] = np.nan
+    trading = Calendar(DAYS[:60], returns).is_trading()
+    assert trading[:, :10].all()
+    assert list(np.flatnonzero(~trading[:, 10])) == list(range(40, 60))
+    assert list(np.flatnonzero(~trading[:, 11])) == [20]  # Nothing yet tells it from a delisting.
+    assert not trading[25:, 12:15].any()
+    assert not Calendar(labelled(returns).index, returns).is_trading()[30, :10].any()
+
+
+@given(st.integers(0, 999), st.integers(2, 79))
+def test_who_trades_is_known_at_the_time(seed, cut):
+    rng = np.random.default_rng(seed)
+    returns = rng.normal(size=(80, 12))
+    for column, start in enumerate(rng.integers(0, 80, 12)):
+        returns[start : start + rng.integers(30), column] = rng.choice([0, np.nan])
+    returns[rng.random(80) < 0.1, :6] = returns[rng.random(80) < 0.1] = np.nan
+    whole = lifetimes.is_trading(returns, 10)
+    assert (lifetimes.is_trading(returns[:cut], 10) == whole[:cut]).all()
+    assert (lifetimes.is_trading(jnp.asarray(returns)) == lifetimes.is_trading(returns)).all()
+
+
+def test_only_a_long_and_unlikely_run_of_zeros_at_an_end_is_no_history():
+    returns = simulated(60, 20)
+    returns[:15, 0] = returns[40:, 1] = returns[55:, 2] = returns[20:40, 3] = 0
+    returns[::2, 4] = returns[48:, 4] = 0
+    missing = returns.copy()
+    missing[:15, 0] = missing[40:, 1] = np.nan
+    with pytest.warns(jf.FactorWarning, match="run of zeros .* A0, A1.$"):
+        model = jf.risk_model(labelled(returns))
+    close(model.residual_variance, jf.risk_model(missing).residual_variance)
+    assert model.periods_absent["A1"] == 20
