@@ -24,5 +24,7 @@ SPELLINGS = {
     "YYYYMM": _numbers("%Y%m"),
     "year, month": lambda dates: pd.MultiIndex.from_arrays([dates.year, dates.month]),
     "Tokyo's midnight": lambda dates: dates.tz_localize("Asia/Tokyo"),
-    "UTC in New York": lambda dates: dates.tz_localize("UTC").tz_convert("America/New_York"),
+    "UTC in New York": lambda dates: pd.DatetimeIndex(
+        dates.tz_localize("UTC").tz_convert("America/New_York"), freq=None
+    ),
 }

@@ -4,6 +4,7 @@ import pickle
 import zipfile
 
 import jax
+import pandas as pd
 import pytest
 
 import jaxfactor as jf
@@ -17,7 +18,10 @@ RECORDED_DIGITS = 1e-12
 
 def load(release, name):
     with zipfile.ZipFile(release / "pickles.zip") as archive:
-        return pickle.loads(archive.read(name))
+        content = archive.read(name)
+    if b"pandas" in content and int(pd.__version__.partition(".")[0]) < 3:
+        pytest.skip("pandas 3 pickled these tables, and no earlier pandas can open them")
+    return pickle.loads(content)
 
 
 @each_recorded("pickles")
