@@ -9,10 +9,10 @@ from jaxfactor.model import lifetimes
 from jaxfactor.tables.dates import as_dates
 
 DAY = pd.Timedelta(days=1)
-_YEAR, _MONTH = 365.25, 30.44  # Days.
+_YEAR, MONTH = 365.25, 30.44  # Days.
 _LONGEST_CLOSURE = 10  # Days, as at the Chinese New Year.
 _SHORTEST_HOLE = 13  # Days.
-_SHORTEST_MONTH = 26  # Days between the last trading days of January and February.
+SHORTEST_MONTH = 26  # Days between the last trading days of January and February.
 # The returns in a year, by the least and most days that usually lie between two dates.
 _PER_YEAR = {(6, 8): 52, (26, 35): 12, (85, 97): 4, (175, 190): 2, (355, 375): 1}
 
@@ -29,7 +29,7 @@ def usual_gap(dates: pd.DatetimeIndex) -> float:
 
 def is_at_most_monthly(dates: pd.DatetimeIndex) -> bool:
     """Whether dates can be matched by their months."""
-    is_sparse = gaps_of(dates).min(initial=np.inf) >= _SHORTEST_MONTH
+    is_sparse = gaps_of(dates).min(initial=np.inf) >= SHORTEST_MONTH
     return bool(is_sparse) and dates.tz_localize(None).to_period("M").is_unique
 
 
@@ -82,9 +82,9 @@ class Calendar:
 
     def earlier(self, date: pd.Timestamp, periods: int) -> pd.Timestamp:
         """The date that lies some usual steps before another."""
-        if self.step < _SHORTEST_MONTH:
+        if self.step < SHORTEST_MONTH:
             return date - periods * self.step * DAY
-        moved = date - pd.DateOffset(months=periods * round(self.step / _MONTH))
+        moved = date - pd.DateOffset(months=periods * round(self.step / MONTH))
         return moved + pd.offsets.MonthEnd(0) if date.is_month_end else moved
 
     def is_hole(self, gaps: np.ndarray) -> np.ndarray:

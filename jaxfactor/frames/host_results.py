@@ -11,7 +11,15 @@ import pandas as pd
 
 from jaxfactor.frames import align
 from jaxfactor.frames.host_data import unstacked
-from jaxfactor.model.axes import Axes, field_axes, is_result, map_arrays, present, with_fields
+from jaxfactor.model.axes import (
+    Axes,
+    field_axes,
+    is_our_result,
+    is_result,
+    map_arrays,
+    present,
+    with_fields,
+)
 from jaxfactor.model.status import Status
 from jaxfactor.runtime.progress import progress_bar
 from jaxfactor.tables.messages import FactorWarning, counted, name_some, warn
@@ -99,7 +107,7 @@ def as_arrays(value: Any, frame: Frame, by_label: bool) -> Any:
     """A tree of arrays. Our results, and if `by_label` any table, get every asset and period."""
 
     def bare(leaf: Any) -> Any:
-        if is_result(leaf) and type(leaf).__module__.startswith("jaxfactor"):
+        if is_our_result(leaf):
             return _bare_result(leaf, frame)
         is_table = by_label and isinstance(leaf, pd.Series | pd.DataFrame)
         array = _bare_table(leaf, frame) if is_table else np.asarray(leaf)

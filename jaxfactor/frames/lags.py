@@ -4,7 +4,15 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.frames import align
-from jaxfactor.frames.calendar import DAY, Calendar, gaps_of, is_at_most_monthly, usual_gap
+from jaxfactor.frames.calendar import (
+    DAY,
+    MONTH,
+    SHORTEST_MONTH,
+    Calendar,
+    gaps_of,
+    is_at_most_monthly,
+    usual_gap,
+)
 from jaxfactor.frames.call import Call
 from jaxfactor.tables.dates import as_dates
 from jaxfactor.tables.messages import counted, name_some, warn
@@ -28,8 +36,8 @@ def _month_ends(dates: pd.DatetimeIndex, later: int = 0) -> pd.DatetimeIndex:
 def _span_ends(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """The start of a day, a week or a month may name all of it, so it becomes the end."""
     span = usual_gap(dates)
-    if span >= 26:
-        ends, is_start = _month_ends(dates, round(span / 30.44) - 1), dates.day <= _FIRST_DAYS
+    if span >= SHORTEST_MONTH:
+        ends, is_start = _month_ends(dates, round(span / MONTH) - 1), dates.day <= _FIRST_DAYS
     elif 6 <= span <= 8:
         ends, is_start = dates + 6 * DAY, dates.day_of_week == 0
     else:

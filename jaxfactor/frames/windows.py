@@ -1,7 +1,6 @@
 """What is particular to results over windows: their warnings, and their labels."""
 
 from collections.abc import Iterable
-from dataclasses import is_dataclass
 from typing import Any
 
 import jax
@@ -11,7 +10,7 @@ import pandas as pd
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.fits import WANDERED, wanted, warn_of
 from jaxfactor.frames.labels import with_labels
-from jaxfactor.model.axes import Axes, map_arrays, present
+from jaxfactor.model.axes import Axes, is_our_result, map_arrays, present
 from jaxfactor.model.concerns import Concern
 from jaxfactor.model.status import Status
 from jaxfactor.tables.messages import counted, name_some, warn
@@ -85,14 +84,11 @@ def label_fits(call: Call, grid: Iterable[str], results: Any, positions: np.ndar
         return table.iloc[:, 0].rename(None) if extra else table
 
     def label_part(part: Any) -> Any:
-        if is_ours(part):
+        if is_our_result(part):
             return map_arrays(label, part, None)
         return label(part, tuple(f"unnamed {i}" for i in range(part.ndim - len(leading))))
 
-    def is_ours(node: Any) -> bool:
-        return is_dataclass(node) and type(node).__module__.startswith("jaxfactor")
-
-    return jax.tree.map(label_part, results, is_leaf=is_ours)
+    return jax.tree.map(label_part, results, is_leaf=is_our_result)
 
 
 def warn_of_dropped_periods(call: Call, used: Any, positions: np.ndarray) -> None:

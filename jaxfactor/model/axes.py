@@ -64,6 +64,11 @@ def is_result(value: Any) -> bool:
     return _is_result_type(kind)
 
 
+def is_our_result(value: Any) -> bool:
+    """Whether a value is a result of this library, and not a user's own dataclass."""
+    return is_result(value) and type(value).__module__.startswith("jaxfactor")
+
+
 def with_fields(result: Result, changes: Mapping[str, Any]) -> Result:
     """`dataclasses.replace`, in a tenth of its time."""
     copy = object.__new__(type(result))

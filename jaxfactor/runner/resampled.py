@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import is_dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from jaxfactor.api.window_request import Request
 from jaxfactor.api.wrapping import Wrapper
 from jaxfactor.frames.call import labels_of_tracers
 from jaxfactor.frames.labels import with_labels
-from jaxfactor.model.axes import field_axes
+from jaxfactor.model.axes import field_axes, is_our_result
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.runner.checkpoint import same_numbers
 from jaxfactor.runner.run import as_key
@@ -39,17 +39,13 @@ def drawn_periods(key: Array, periods: int, block: int) -> Array:
     return (starts + jnp.arange(block, dtype=starts.dtype)[None, :]).ravel()[:periods] % periods
 
 
-def _is_ours(node: Any) -> bool:
-    return is_dataclass(node) and type(node).__module__.startswith("jaxfactor")
-
-
 def _is_turnable(model: Any) -> bool:
     return isinstance(model, FactorModel) and model.is_latent and np.ndim(model.status) == 0
 
 
 def _undated(node: Any) -> Any:
     """A field by period means nothing once the periods are shuffled."""
-    if not _is_ours(node):
+    if not is_our_result(node):
         return node
     axes = field_axes(node.__class__)
     return replace(node, **{name: None for name in axes if "T" in (axes[name] or ())})
@@ -65,9 +61,9 @@ def on_sample(statistic: Callable[[], Any]) -> tuple[Any, list[Any]]:
 
     with watching(record):
         value = statistic()
-    models += jax.tree.leaves(value, is_leaf=_is_ours)
+    models += jax.tree.leaves(value, is_leaf=is_our_result)
     targets = [_undated(model) for model in models if _is_turnable(model)]
-    return jax.tree.map(_undated, value, is_leaf=_is_ours), targets
+    return jax.tree.map(_undated, value, is_leaf=is_our_result), targets
 
 
 def on_draw(statistic: Callable[[], Any], targets: list[Any]) -> tuple[Any, Any]:
@@ -83,7 +79,7 @@ def on_draw(statistic: Callable[[], Any], targets: list[Any]) -> tuple[Any, Any]
 
     with watching(follow):
         value = statistic()
-    value = jax.tree.map(lambda node: _undated(follow(node)), value, is_leaf=_is_ours)
+    value = jax.tree.map(lambda node: _undated(follow(node)), value, is_leaf=is_our_result)
     return value, jnp.all(jnp.concatenate([jnp.ravel(flag) for flag in flags]))
 
 

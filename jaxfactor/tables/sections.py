@@ -11,7 +11,7 @@ from jaxfactor.tables.numbers import is_missing, is_surely_date, looks_like_numb
 from jaxfactor.tables.rows import Row
 
 _DATE_HEADINGS = {"date", "dates", "month", "period"}
-LABEL_HEADINGS = {"", "year", "time", "index", "unnamed: 0", *_DATE_HEADINGS}
+_LABEL_HEADINGS = {"", "year", "time", "index", "unnamed: 0", *_DATE_HEADINGS}
 
 
 @dataclass
@@ -30,7 +30,7 @@ class Table:
         heading = self.header.cells[0].lower() if self.header else None
         firsts = [row.cells[0] for row in self.rows]
         has_numbers = any(map(looks_like_number, firsts)) or all(map(is_missing, firsts))
-        return self.dated or heading in LABEL_HEADINGS or not has_numbers
+        return self.dated or heading in _LABEL_HEADINGS or not has_numbers
 
 
 def _has_numbers(cells: list[str]) -> bool:
@@ -127,7 +127,7 @@ def _undated_table(rows: list[Row], numeric: list[int]) -> Table:
     cells = rows[first].cells
     counting = [[str(i + start) for i in range(len(cells))] for start in (0, 1)]
     if cells in counting or (
-        cells[0].lower() in LABEL_HEADINGS and all(map(str.isdigit, cells[1:]))
+        cells[0].lower() in _LABEL_HEADINGS and all(map(str.isdigit, cells[1:]))
     ):
         first += 1
     while (
