@@ -2,27 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any, Generic, Literal, overload
+from typing import Any, Literal, overload
 
 import pandas as pd
 
-from jaxfactor.api.kinds import (
-    Bare,
-    Data,
-    Holdings,
-    Kind,
-    Matrix,
-    Numbers,
-    Real,
-    Scalar,
-    Table,
-    Vector,
-)
+from jaxfactor.api.kinds import Bare, Data, Holdings, Numbers, Real, Table
 from jaxfactor.api.result import Result
 from jaxfactor.api.risk import FactorCovariance
 from jaxfactor.api.wrapping import run, runs
 from jaxfactor.estimators.record import ITERATED, Estimator
 from jaxfactor.frames import holdings, lengths, pricing
+from jaxfactor.model.fields import Kind
 from jaxfactor.risk import betas as changing_betas
 from jaxfactor.risk import forecast as forecasts
 from jaxfactor.risk import variances as volatility_models
@@ -30,7 +20,7 @@ from jaxfactor.risk import variances as volatility_models
 _SEARCHED = 10 * ITERATED  # The passes of a search for the likeliest GARCH.
 
 
-class ChangingBetas(Result, changing_betas.ChangingBetas, Generic[Kind]):
+class ChangingBetas(Result, changing_betas.ChangingBetas[Kind]):
     """Estimates that use each date and those before it, or NaN where those are too few.
 
     Attributes:
@@ -39,11 +29,6 @@ class ChangingBetas(Result, changing_betas.ChangingBetas, Generic[Kind]):
         residual_variance: Each asset's residual variance at each date.
         log_likelihood: Of each asset's forecast errors but the first K + 1 (`kalman_betas`).
     """
-
-    alpha: Matrix[Kind]
-    loadings: Matrix[Kind]
-    residual_variance: Matrix[Kind]
-    log_likelihood: Vector[Kind]
 
 
 @runs(
@@ -134,7 +119,7 @@ def ewma_variance(series: Data[Table], half_life: Real, *, min_periods: int = 1)
     return run(ewma_variance, locals())
 
 
-class Garch(Result, volatility_models.Garch, Generic[Kind]):
+class Garch(Result, volatility_models.Garch[Kind]):
     """`variance[t] = omega + alpha * series[t-1]**2 + beta * variance[t-1]`, for each series.
 
     Attributes:
@@ -146,14 +131,6 @@ class Garch(Result, volatility_models.Garch, Generic[Kind]):
         converged: False, with NaN elsewhere, for a series of under 20 observations or all zero.
         variance: Each period's, given the parameters and the periods before it.
     """
-
-    omega: Vector[Kind]
-    alpha: Vector[Kind]
-    beta: Vector[Kind]
-    log_likelihood: Vector[Kind]
-    forecast: Vector[Kind]
-    converged: Vector[Kind]
-    variance: Matrix[Kind]
 
 
 @runs(
@@ -186,7 +163,7 @@ def garch(series: Data[Table], *, fit_periods: int | None = None) -> Garch[Table
     return run(garch, locals())
 
 
-class RiskForecast(Result, forecasts.RiskForecast, Generic[Kind]):
+class RiskForecast(Result, forecasts.RiskForecast[Kind]):
     """The parts of each date's covariance, from earlier dates only. NaN until there are enough.
 
     Attributes:
@@ -194,10 +171,6 @@ class RiskForecast(Result, forecasts.RiskForecast, Generic[Kind]):
         factor_covariance: The covariance of the factors.
         residual_variance: Each asset's residual variance at each date.
     """
-
-    loadings: Matrix[Kind]
-    factor_covariance: Matrix[Kind]
-    residual_variance: Matrix[Kind]
 
     @runs(
         forecasts.covariance_at,
@@ -302,7 +275,7 @@ def forecast_risk(
     return run(forecast_risk, locals())
 
 
-class Bias(Result, forecasts.Bias, Generic[Kind]):
+class Bias(Result, forecasts.Bias[Kind]):
     """The deviation of returns over their forecast volatilities: above one, risk was understated.
 
     Attributes:
@@ -312,12 +285,6 @@ class Bias(Result, forecasts.Bias, Generic[Kind]):
         periods: The number of periods with a return and a forecast.
         standardized: Each return over its forecast.
     """
-
-    statistic: Scalar[Kind]
-    lower: Scalar[Kind]
-    upper: Scalar[Kind]
-    periods: Scalar[Kind, int]
-    standardized: Vector[Kind]
 
 
 @runs(forecasts.bias_statistic)

@@ -2,26 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any, Generic, overload
+from typing import Any, overload
 
 import pandas as pd
 
-from jaxfactor.api.kinds import (
-    Bare,
-    Data,
-    Kind,
-    Labelled,
-    Numbers,
-    Scalar,
-    Table,
-    Vector,
-)
+from jaxfactor.api.kinds import Bare, Data, Labelled, Numbers, Table
 from jaxfactor.api.result import Result
 from jaxfactor.api.wrapping import run, runs
 from jaxfactor.model import spanning
+from jaxfactor.model.fields import Kind
 
 
-class Spanning(Result, spanning.Spanning, Generic[Kind]):
+class Spanning(Result, spanning.Spanning[Kind]):
     """R² of regressions of some target factors on another set.
 
     Attributes:
@@ -29,10 +21,6 @@ class Spanning(Result, spanning.Spanning, Generic[Kind]):
         mean: Their average.
         least: The smallest: the target that is hardest to span.
     """
-
-    each: Vector[Kind]
-    mean: Scalar[Kind]
-    least: Scalar[Kind]
 
 
 @runs(spanning.spanning_r2)

@@ -4,31 +4,23 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from typing import Any, Generic
+from typing import Any
 
 import jax
 import numpy as np
 
-from jaxfactor.api.kinds import (
-    Data,
-    Kind,
-    Matrix,
-    Real,
-    Scalar,
-    Table,
-    Vector,
-)
+from jaxfactor.api.kinds import Data, Real, Table
 from jaxfactor.api.result import Result
 from jaxfactor.api.wrapping import run, runs
 from jaxfactor.frames import counts, lengths
-from jaxfactor.model.status import Status
+from jaxfactor.model.fields import Kind
 from jaxfactor.selection import count
 from jaxfactor.selection.count import Whitening
 from jaxfactor.selection.limits import Method, largest_max_k
 from jaxfactor.tables.messages import FactorWarning
 
 
-class FactorCount(Result, count.FactorCount, Generic[Kind]):
+class FactorCount(Result, count.FactorCount[Kind]):
     """A number of factors, and the evidence for it.
 
     Attributes:
@@ -44,17 +36,8 @@ class FactorCount(Result, count.FactorCount, Generic[Kind]):
         method: The criterion's name.
     """
 
-    k: Scalar[Kind, int]
-    criterion: Vector[Kind]
-    statistic: Vector[Kind]
-    eigenvalues: Vector[Kind]
-    threshold: Scalar[Kind]
-    hit_max_k: Scalar[Kind, bool]
-    status: Scalar[Kind, Status]
-    method: str
 
-
-class FactorCounts(Result, count.FactorCounts, Generic[Kind]):
+class FactorCounts(Result, count.FactorCounts[Kind]):
     """The fields of `FactorCount` for several `methods`, each with its own `max_k`.
 
     Attributes:
@@ -67,15 +50,6 @@ class FactorCounts(Result, count.FactorCounts, Generic[Kind]):
         status: The `Status` code of each method.
         methods: The names of the criteria.
     """
-
-    k: Vector[Kind]
-    max_k: Vector[Kind]
-    hit_max_k: Vector[Kind]
-    threshold: Vector[Kind]
-    criterion: Matrix[Kind]
-    eigenvalues: Vector[Kind]
-    status: Vector[Kind]
-    methods: tuple[str, ...]
 
 
 @runs(

@@ -2,27 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any, Generic, cast
+from typing import Any, cast
 
 import numpy as np
 
-from jaxfactor.api.kinds import (
-    Data,
-    Kind,
-    Matrix,
-    Numbers,
-    Scalar,
-    Table,
-    Vector,
-)
+from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.result import Result
 from jaxfactor.api.wrapping import run, runs
 from jaxfactor.frames import lengths, pricing
+from jaxfactor.model.fields import Kind
 from jaxfactor.model.status import Status
 from jaxfactor.pricing import inference, premia
 
 
-class Alphas(Result, inference.Alphas, Generic[Kind]):
+class Alphas(Result, inference.Alphas[Kind]):
     """Intercepts with three kinds of standard error, and the t-statistic of each.
 
     Attributes:
@@ -35,15 +28,6 @@ class Alphas(Result, inference.Alphas, Generic[Kind]):
         t_newey_west: The estimate over `se_newey_west`.
         status: A `Status` code.
     """
-
-    alpha: Vector[Kind]
-    se_ols: Vector[Kind]
-    se_white: Vector[Kind]
-    se_newey_west: Vector[Kind]
-    t_ols: Vector[Kind]
-    t_white: Vector[Kind]
-    t_newey_west: Vector[Kind]
-    status: Scalar[Kind, Status]
 
 
 @runs(
@@ -82,7 +66,7 @@ def alphas(
     return run(alphas, locals())
 
 
-class AlphaTest(Result, inference.AlphaTest, Generic[Kind]):
+class AlphaTest(Result, inference.AlphaTest[Kind]):
     """A test that all alphas are zero. Where it is undefined it is NaN, and `reason` says why.
 
     Attributes:
@@ -94,14 +78,6 @@ class AlphaTest(Result, inference.AlphaTest, Generic[Kind]):
         alpha: The intercepts over those periods.
         status: A `Status` code.
     """
-
-    statistic: Scalar[Kind]
-    p_value: Scalar[Kind]
-    df1: Scalar[Kind, int]
-    df2: Scalar[Kind, int]
-    periods: Scalar[Kind, int]
-    alpha: Vector[Kind]
-    status: Scalar[Kind, Status]
 
     @property
     def reason(self) -> str | None:
@@ -184,7 +160,7 @@ def gmm_test(
     return run(gmm_test, locals())
 
 
-class RiskPremia(Result, premia.RiskPremia, Generic[Kind]):
+class RiskPremia(Result, premia.RiskPremia[Kind]):
     """The intercept, if there is one, and then the premium of each factor.
 
     Attributes:
@@ -199,17 +175,6 @@ class RiskPremia(Result, premia.RiskPremia, Generic[Kind]):
         status: A `Status` code.
         r_squared: The share of the variance of the assets' mean returns that the betas explain.
     """
-
-    premia: Vector[Kind]
-    se: Vector[Kind]
-    se_shanken: Vector[Kind]
-    se_newey_west: Vector[Kind]
-    t: Vector[Kind]
-    t_shanken: Vector[Kind]
-    t_newey_west: Vector[Kind]
-    slopes: Matrix[Kind]
-    status: Scalar[Kind, Status]
-    r_squared: Scalar[Kind]
 
 
 @runs(

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Generic, Literal
+from typing import Literal
 
 from jaxfactor.api.counting import resolve_k
-from jaxfactor.api.kinds import Data, Kind, Numbers, Scalar, Table, Vector
+from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.result import Result
 from jaxfactor.api.wrapping import run, runs
 from jaxfactor.frames import lengths, pricing
-from jaxfactor.model.status import Status
+from jaxfactor.model.fields import Kind
 from jaxfactor.pricing import distance
 from jaxfactor.pricing import three_pass as passes
 
 
-class ThreePass(Result, passes.ThreePass, Generic[Kind]):
+class ThreePass(Result, passes.ThreePass[Kind]):
     """Each observed factor's premium, which does not depend on the others given.
 
     Attributes:
@@ -25,12 +25,6 @@ class ThreePass(Result, passes.ThreePass, Generic[Kind]):
             assets barely load on it, and its premium says little.
         status: A `Status` code.
     """
-
-    premia: Vector[Kind]
-    premia_se: Vector[Kind]
-    premia_t: Vector[Kind]
-    r_squared: Vector[Kind]
-    status: Scalar[Kind, Status]
 
 
 @runs(
@@ -79,7 +73,7 @@ def three_pass(
     return run(three_pass, locals())
 
 
-class HJDistance(Result, distance.HJDistance, Generic[Kind]):
+class HJDistance(Result, distance.HJDistance[Kind]):
     """The Hansen-Jagannathan distance, and the discount factor that attains it.
 
     Attributes:
@@ -91,14 +85,6 @@ class HJDistance(Result, distance.HJDistance, Generic[Kind]):
         periods: The number of periods in which every asset and factor is observed.
         status: A `Status` code.
     """
-
-    squared_distance: Scalar[Kind]
-    squared_distance_adjusted: Scalar[Kind]
-    squared_distance_se: Scalar[Kind]
-    coefficients: Vector[Kind]
-    errors: Vector[Kind]
-    periods: Scalar[Kind, int]
-    status: Scalar[Kind, Status]
 
 
 @runs(

@@ -3,18 +3,11 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Any, Generic, Literal, SupportsInt, overload
+from typing import TYPE_CHECKING, Any, Literal, SupportsInt, overload
 
 import pandas as pd
 
-from jaxfactor.api.kinds import (
-    Bare,
-    Kind,
-    Matrix,
-    Numbers,
-    Scalar,
-    Vector,
-)
+from jaxfactor.api.kinds import Bare, Numbers
 from jaxfactor.api.result import Result
 from jaxfactor.api.store import save_model
 from jaxfactor.api.text import model_summary, one_line
@@ -22,10 +15,10 @@ from jaxfactor.api.wrapping import run, runs
 from jaxfactor.frames import fits
 from jaxfactor.frames.labels import by_asset
 from jaxfactor.model import bases, factor_model, prediction
-from jaxfactor.model.status import Status
+from jaxfactor.model.fields import Kind
 
 
-class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
+class FactorModel(Result, factor_model.FactorModel[Kind]):
     """A fitted model `returns = alpha + factors @ loadings.T + residuals`.
 
     Fields are pandas objects, NumPy arrays or JAX arrays, as the input was. Their axes are
@@ -75,45 +68,6 @@ class FactorModel(Result, factor_model.FactorModel, Generic[Kind]):
         predictive_r_squared: The same, with the factors' means in place of the factors (`ipca`).
         observed_count: How many of the last factors were given, and not estimated (`ipca`).
     """
-
-    factors: Matrix[Kind]
-    loadings: Matrix[Kind]
-    alpha: Vector[Kind]
-    residual_variance: Vector[Kind]
-    factor_mean: Vector[Kind]
-    factor_covariance: Matrix[Kind]
-    factor_weights: Matrix[Kind]
-    total_variance: Vector[Kind]
-    r_squared: Vector[Kind]
-    observations: Vector[Kind]
-    periods_used: Vector[Kind]
-    status: Scalar[Kind, Status]
-    converged: Scalar[Kind, bool]
-    iterations: Scalar[Kind, int]
-    method: str
-    period_variance: Vector[Kind]
-    asset_scale: Vector[Kind]
-    heywood_periods: Vector[Kind]
-    heywood_assets: Vector[Kind]
-    log_likelihood: Scalar[Kind]
-    communalities: Vector[Kind]
-    filled: Matrix[Kind]
-    alpha_se: Vector[Kind]
-    alpha_t: Vector[Kind]
-    loadings_se: Matrix[Kind]
-    loadings_t: Matrix[Kind]
-    factors_t: Matrix[Kind]
-    flagged_periods: Vector[Kind]
-    exposures: Matrix[Kind]
-    weight_history: Matrix[Kind]
-    periods_absent: Vector[Kind]
-    safeguarded: Scalar[Kind, bool]
-    characteristic_weights: Matrix[Kind]
-    characteristic_alpha: Vector[Kind]
-    alpha_history: Matrix[Kind]
-    total_r_squared: Scalar[Kind]
-    predictive_r_squared: Scalar[Kind]
-    observed_count: int
 
     if TYPE_CHECKING:  # See `NotAModel`.
 

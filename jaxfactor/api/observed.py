@@ -3,22 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Generic
 
-from jaxfactor.api.kinds import (
-    Data,
-    Kind,
-    Numbers,
-    Real,
-    Table,
-    Vector,
-)
+from jaxfactor.api.kinds import Data, Numbers, Real, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import Result
 from jaxfactor.api.wrapping import run, runs
 from jaxfactor.estimators import characteristics, fundamental, time_series
 from jaxfactor.frames import cross_sections, lengths, pricing
 from jaxfactor.frames import exposures as long_tables
+from jaxfactor.model.fields import Kind
 
 
 @runs(
@@ -140,7 +133,7 @@ def cross_section_model(
     return run(cross_section_model, locals())
 
 
-class SortedFactor(Result, characteristics.SortedFactor, Generic[Kind]):
+class SortedFactor(Result, characteristics.SortedFactor[Kind]):
     """The return of the top quantile less that of the bottom one, or NaN where a side is empty.
 
     Attributes:
@@ -150,12 +143,6 @@ class SortedFactor(Result, characteristics.SortedFactor, Generic[Kind]):
         long_count: How many assets the long side held that had a return.
         short_count: The same for the short side.
     """
-
-    returns: Vector[Kind]
-    long: Vector[Kind]
-    short: Vector[Kind]
-    long_count: Vector[Kind]
-    short_count: Vector[Kind]
 
 
 @runs(

@@ -5,14 +5,14 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Generic, Literal, overload
+from typing import Any, Literal, overload
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxfactor.api.hardware import checked_memory
-from jaxfactor.api.kinds import Batch, Data, Kind, Matrix, Real, Scalar, Table, Vector
+from jaxfactor.api.kinds import Data, Real, Table
 from jaxfactor.api.portfolio_backtest import PortfolioBacktest, hold_portfolios
 from jaxfactor.api.result import Result
 from jaxfactor.api.text import annual_figures
@@ -20,6 +20,7 @@ from jaxfactor.api.window_request import Request
 from jaxfactor.api.wrapping import WRAPPERS
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.frames.windows import review_windows, warn_of_concerns
+from jaxfactor.model.fields import Batch, Kind
 from jaxfactor.model.options import check_choice, whole_number
 from jaxfactor.pricing.discount import Method
 from jaxfactor.runtime.plan import MEMORY_BUDGET, halving_memory
@@ -34,7 +35,7 @@ from jaxfactor.windows.job import Job
 _PORTFOLIO_OPTIONS = {"select", "l1", "l2", "sharpe_prior", "periods_per_year", "shrinkage"}
 
 
-class Backtest(Result, evaluation.Backtest, Generic[Kind]):
+class Backtest(Result, evaluation.Backtest[Kind]):
     """Out-of-sample results, dated by the period in which each return is earned.
 
     With a grid, each field has an axis for each name, after the dates and before the assets.
@@ -54,25 +55,12 @@ class Backtest(Result, evaluation.Backtest, Generic[Kind]):
         predictive_r_squared: The same for the errors of the `predictions` (`ipca`).
     """
 
-    sharpe: Scalar[Kind]
-    rms_alpha: Scalar[Kind]
-    unexplained: Scalar[Kind]
-    alpha: Vector[Kind]
-    returns: Vector[Kind]
-    weights: Matrix[Kind]
-    positions: Matrix[Kind]
-    errors: Matrix[Kind]
-    status: Vector[Kind]
-    predictions: Matrix[Kind]
-    total_r_squared: Scalar[Kind]
-    predictive_r_squared: Scalar[Kind]
-
     def summary(self) -> str:
         """The single numbers, a table, and yearly figures where the dates say how."""
         return super().summary() + annual_figures(self.returns)
 
 
-class CrossValidation(Result, evaluation.CrossValidation, Generic[Kind]):
+class CrossValidation(Result, evaluation.CrossValidation[Kind]):
     """The criteria of `Backtest`, averaged over the folds, and the `status` of each fold's fit.
 
     Attributes:
@@ -81,11 +69,6 @@ class CrossValidation(Result, evaluation.CrossValidation, Generic[Kind]):
         unexplained: The share of the assets' variance that is left in the residuals there.
         status: The `Status` code of each fold's fit.
     """
-
-    sharpe: Scalar[Kind]
-    rms_alpha: Scalar[Kind]
-    unexplained: Scalar[Kind]
-    status: Vector[Kind]
 
 
 class _Evaluation:

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any, Generic
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfactor.api.kinds import Kind, Matrix, Scalar, Vector
 from jaxfactor.api.result import Result
 from jaxfactor.api.text import annual_figures
 from jaxfactor.api.window_request import Request
 from jaxfactor.frames import accounts
 from jaxfactor.frames.calendar import Calendar
+from jaxfactor.model.fields import Kind
 from jaxfactor.model.options import Between, check_choice, whole_number
 from jaxfactor.windows import trading
 from jaxfactor.windows.drive import drive
@@ -26,7 +26,7 @@ _CONSTANT = (
 )
 
 
-class PortfolioBacktest(Result, trading.PortfolioBacktest, Generic[Kind]):
+class PortfolioBacktest(Result, trading.PortfolioBacktest[Kind]):
     """A portfolio out of sample. Figures are for one period, in the units of the returns.
 
     With a grid, each field has an axis for each name, after the dates and before the assets.
@@ -44,18 +44,6 @@ class PortfolioBacktest(Result, trading.PortfolioBacktest, Generic[Kind]):
         status: How each window's fit ended.
         drift: Whether holdings moved with their returns between choices.
     """
-
-    sharpe: Scalar[Kind]
-    volatility: Scalar[Kind]
-    bias: Scalar[Kind]
-    mean_turnover: Scalar[Kind]
-    returns: Vector[Kind]
-    gross_returns: Vector[Kind]
-    weights: Matrix[Kind]
-    turnover: Vector[Kind]
-    predicted_volatility: Vector[Kind]
-    status: Vector[Kind]
-    drift: bool
 
     def summary(self) -> str:
         """The single numbers, a table, the convention, and yearly figures if the dates say how."""

@@ -2,27 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Generic
-
-from jaxfactor.api.kinds import (
-    Holdings,
-    Kind,
-    Matrix,
-    Numbers,
-    Real,
-    Scalar,
-    Table,
-    Vector,
-)
+from jaxfactor.api.kinds import Holdings, Numbers, Real, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import Result
 from jaxfactor.api.risk import FactorCovariance
 from jaxfactor.api.wrapping import run, runs
 from jaxfactor.frames import holdings
+from jaxfactor.model.fields import Kind
 from jaxfactor.risk import portfolio
 
 
-class PortfolioRisk(Result, portfolio.PortfolioRisk, Generic[Kind]):
+class PortfolioRisk(Result, portfolio.PortfolioRisk[Kind]):
     """One period's risk under normal returns. With changing weights, each field has a date axis.
 
     Value at risk and expected shortfall are losses. Each of them, and the volatility, is the sum
@@ -47,24 +37,6 @@ class PortfolioRisk(Result, portfolio.PortfolioRisk, Generic[Kind]):
         value_at_risk_by_asset: Each asset's part of the value at risk.
         expected_shortfall_by_asset: Each asset's part of the expected shortfall.
     """
-
-    alpha: Scalar[Kind]
-    expected_return: Scalar[Kind]
-    systematic_variance: Scalar[Kind]
-    specific_variance: Scalar[Kind]
-    volatility: Scalar[Kind]
-    value_at_risk: Scalar[Kind]
-    expected_shortfall: Scalar[Kind]
-    betas: Vector[Kind]
-    volatility_by_factor: Vector[Kind]
-    value_at_risk_by_factor: Vector[Kind]
-    expected_shortfall_by_factor: Vector[Kind]
-    volatility_specific: Scalar[Kind]
-    value_at_risk_specific: Scalar[Kind]
-    expected_shortfall_specific: Scalar[Kind]
-    volatility_by_asset: Vector[Kind]
-    value_at_risk_by_asset: Vector[Kind]
-    expected_shortfall_by_asset: Vector[Kind]
 
 
 @runs(
@@ -104,7 +76,7 @@ def portfolio_risk(
     return run(portfolio_risk, locals())
 
 
-class Attribution(Result, portfolio.Attribution, Generic[Kind]):
+class Attribution(Result, portfolio.Attribution[Kind]):
     """Each period's return: `total = alpha + specific + by_factor.sum(axis=1)`.
 
     Attributes:
@@ -113,11 +85,6 @@ class Attribution(Result, portfolio.Attribution, Generic[Kind]):
         specific: The part that comes from their residuals.
         by_factor: The part that comes from each factor.
     """
-
-    total: Vector[Kind]
-    alpha: Vector[Kind]
-    specific: Vector[Kind]
-    by_factor: Matrix[Kind]
 
 
 @runs(
@@ -156,7 +123,7 @@ def return_attribution(
     return run(return_attribution, locals())
 
 
-class Stress(Result, portfolio.Stress, Generic[Kind]):
+class Stress(Result, portfolio.Stress[Kind]):
     """A scenario's factor returns, and the returns that they imply, with no alpha or residual.
 
     Attributes:
@@ -165,11 +132,6 @@ class Stress(Result, portfolio.Stress, Generic[Kind]):
         asset_returns: Each asset's.
         portfolio_return: The portfolio's, if weights were given.
     """
-
-    factors: Vector[Kind]
-    by_factor: Vector[Kind]
-    asset_returns: Vector[Kind]
-    portfolio_return: Scalar[Kind]
 
 
 @runs(portfolio.stress_test, convert=holdings.convert_holdings, prepare=holdings.inspect_holdings)

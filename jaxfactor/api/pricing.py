@@ -2,28 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Generic
-
-from jaxfactor.api.kinds import (
-    Data,
-    Kind,
-    Numbers,
-    Real,
-    Scalar,
-    Table,
-    Vector,
-)
+from jaxfactor.api.kinds import Data, Numbers, Real, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import Result
 from jaxfactor.api.wrapping import run, runs
 from jaxfactor.frames import fits, pricing
-from jaxfactor.model.status import Status
+from jaxfactor.model.fields import Kind
 from jaxfactor.pricing import discount, proxies
 from jaxfactor.pricing import fit as in_sample
 from jaxfactor.pricing.discount import Method
 
 
-class PricingFit(Result, in_sample.PricingFit, Generic[Kind]):
+class PricingFit(Result, in_sample.PricingFit[Kind]):
     """Lettau and Pelger's three criteria.
 
     Attributes:
@@ -33,12 +23,6 @@ class PricingFit(Result, in_sample.PricingFit, Generic[Kind]):
         alpha: Each asset's pricing error.
         status: A `Status` code.
     """
-
-    sharpe: Scalar[Kind]
-    rms_alpha: Scalar[Kind]
-    unexplained: Scalar[Kind]
-    alpha: Vector[Kind]
-    status: Scalar[Kind, Status]
 
 
 @runs(in_sample.pricing_fit, prepare=pricing.inspect_regression, review=pricing.review_regression)
@@ -75,7 +59,7 @@ def pricing_fit(
     return run(pricing_fit, locals())
 
 
-class FactorStatistics(Result, in_sample.FactorStatistics, Generic[Kind]):
+class FactorStatistics(Result, in_sample.FactorStatistics[Kind]):
     """Lettau and Pelger's Table 3.
 
     Attributes:
@@ -87,14 +71,6 @@ class FactorStatistics(Result, in_sample.FactorStatistics, Generic[Kind]):
         mean_rank: 1 for the highest mean.
         status: A `Status` code.
     """
-
-    mean: Vector[Kind]
-    variance: Vector[Kind]
-    t_statistic: Vector[Kind]
-    sharpe: Vector[Kind]
-    cumulative_sharpe: Vector[Kind]
-    mean_rank: Vector[Kind]
-    status: Scalar[Kind, Status]
 
 
 @runs(in_sample.factor_statistics, prepare=fits.check_weights, review=pricing.require_result)
@@ -121,7 +97,7 @@ def factor_statistics(
     return run(factor_statistics, locals())
 
 
-class DiscountFactor(Result, discount.DiscountFactor, Generic[Kind]):
+class DiscountFactor(Result, discount.DiscountFactor[Kind]):
     """A portfolio of factors, and the discount factor `1 - weights @ (factors - mean)`.
 
     Attributes:
@@ -135,16 +111,6 @@ class DiscountFactor(Result, discount.DiscountFactor, Generic[Kind]):
         l2: The shrinkage penalty used.
         status: A `Status` code.
     """
-
-    weights: Vector[Kind]
-    selected: Vector[Kind]
-    asset_weights: Vector[Kind]
-    returns: Vector[Kind]
-    values: Vector[Kind]
-    sharpe: Scalar[Kind]
-    l1: Scalar[Kind]
-    l2: Scalar[Kind]
-    status: Scalar[Kind, Status]
 
 
 @runs(discount.discount_factor, prepare=fits.check_weights, review=pricing.require_result)

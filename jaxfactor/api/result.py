@@ -8,24 +8,22 @@ import pandas as pd
 
 from jaxfactor.api.text import fields_line, fields_summary
 from jaxfactor.frames import labels
-from jaxfactor.model.result import register_pytree
+from jaxfactor.model.result import PUBLIC_TYPES, register_pytree
 
 PICKLE_FORMAT = 2
-
-_PUBLIC_TYPES: dict[type, type] = {}
 
 
 class Result:
     """A frozen pytree with named fields, which are of the input's kind.
 
-    Each public result subclasses this and a kernel's dataclass, whose fields declare their axes.
+    Each public result subclasses this and a kernel's dataclass, which declares the fields.
     """
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         for base in cls.__bases__:
             if is_dataclass(base) and not issubclass(base, Result):
-                _PUBLIC_TYPES[base] = cls
+                PUBLIC_TYPES[base] = cls
                 register_pytree(cls)
 
     def summary(self) -> str:
@@ -43,15 +41,9 @@ class Result:
         return fields_line(self)
 
     def __reduce__(self) -> Any:
-        if type(self) not in _PUBLIC_TYPES.values():  # A user's subclass.
+        if type(self) not in PUBLIC_TYPES.values():  # A user's subclass.
             return super().__reduce__()
         return restore, (PICKLE_FORMAT, type(self).__name__, vars(self))
-
-
-def as_public(value: Any) -> Any:
-    """A kernel's result in the type that users get."""
-    public_type = _PUBLIC_TYPES.get(type(value))
-    return value if public_type is None else public_type(**vars(value))
 
 
 def restore(version: int, name: str, fields: dict[str, Any]) -> Any:

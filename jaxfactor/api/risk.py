@@ -2,29 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any, Generic, overload
+from typing import Any, overload
 
 import pandas as pd
 
-from jaxfactor.api.kinds import (
-    Bare,
-    Bound,
-    Kind,
-    Matrix,
-    Numbers,
-    Real,
-    Table,
-    Vector,
-)
+from jaxfactor.api.kinds import Bare, Bound, Numbers, Real, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import Result
 from jaxfactor.api.wrapping import run, runs
 from jaxfactor.frames import holdings
+from jaxfactor.model.fields import Kind
 from jaxfactor.risk import allocation
 from jaxfactor.risk import covariance as covariances
 
 
-class FactorCovariance(Result, covariances.FactorCovariance, Generic[Kind]):
+class FactorCovariance(Result, covariances.FactorCovariance[Kind]):
     """`loadings @ factor_covariance @ loadings.T` plus the residuals' covariance.
 
     Its methods take a vector over the assets, or a matrix with the assets in its rows. They work
@@ -38,13 +30,6 @@ class FactorCovariance(Result, covariances.FactorCovariance, Generic[Kind]):
         observations: The model's, with its `periods_absent`, for pandas and NumPy input.
         periods_absent: The periods since each asset's last return, for pandas and NumPy input.
     """
-
-    loadings: Matrix[Kind]
-    factor_covariance: Matrix[Kind]
-    residual_variance: Vector[Kind]
-    residual_correlation: Matrix[Kind]
-    observations: Vector[Kind]
-    periods_absent: Vector[Kind]
 
     @overload
     def variances(self: FactorCovariance[pd.DataFrame]) -> pd.Series: ...

@@ -1,6 +1,5 @@
 """Results in words and tables."""
 
-from dataclasses import fields
 from typing import Any
 
 import jax
@@ -9,6 +8,7 @@ import pandas as pd
 
 from jaxfactor.frames.calendar import Calendar
 from jaxfactor.frames.labels import factor_names
+from jaxfactor.model.axes import field_axes
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.status import Status
 from jaxfactor.tables.dates import as_dates
@@ -163,16 +163,12 @@ def fields_line(result: Any) -> str:
 def fields_summary(result: Any) -> str:
     """A result's single numbers, and its first vector beside those declared like it."""
     lines = [f"{name:<24}{text}" for name, text in _single_numbers(result).items()]
+    kind: Any = type(result)
     vectors = {
-        field.name: field.type
-        for field in fields(result)
-        if np.ndim(getattr(result, field.name)) == 1
+        name: x for name, x in field_axes(kind).items() if np.ndim(getattr(result, name)) == 1
     }
     if vectors:
-        axis = [getattr(kind, "dim_str", None) for kind in vectors.values()]
-        names = [
-            name for name, dimension in zip(vectors, axis, strict=True) if dimension == axis[0]
-        ]
+        names = [name for name, axes in vectors.items() if axes == next(iter(vectors.values()))]
         first = getattr(result, names[0])
         labels = first.index.astype(str) if hasattr(first, "iloc") else map(str, range(len(first)))
         columns = [np.asarray(getattr(result, name), float) for name in names]

@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxfactor.api.result import as_public
 from jaxfactor.api.users_functions import UsersFunction, unnamed_axes
 from jaxfactor.api.wrapping import WRAPPERS
 from jaxfactor.estimators.ipca import IPCA
@@ -27,6 +26,7 @@ from jaxfactor.frames.tables import labelled_as
 from jaxfactor.frames.zeros import drop_filled_zeros, warn_of_zero_runs
 from jaxfactor.model.axes import Axes, map_arrays
 from jaxfactor.model.options import Rule, whole_number
+from jaxfactor.model.result import as_public
 from jaxfactor.runtime import plan
 from jaxfactor.runtime.precision import is_tracing
 from jaxfactor.runtime.sharding import on_one_device

@@ -9,9 +9,8 @@ from typing import Any, Literal, overload
 import numpy as np
 
 from jaxfactor.api.hardware import checked_memory
-from jaxfactor.api.kinds import Batch, Data, NotAModel, Table
+from jaxfactor.api.kinds import Data, NotAModel, Table
 from jaxfactor.api.model import FactorModel
-from jaxfactor.api.result import as_public
 from jaxfactor.api.window_request import Request
 from jaxfactor.frames.windows import (
     label_fits,
@@ -19,7 +18,9 @@ from jaxfactor.frames.windows import (
     warn_of_concerns,
     warn_of_dropped_periods,
 )
+from jaxfactor.model.fields import Batch
 from jaxfactor.model.options import check_choice, whole_number
+from jaxfactor.model.result import as_public
 from jaxfactor.runtime.compiling import Compiled
 from jaxfactor.runtime.plan import MEMORY_BUDGET
 from jaxfactor.windows import job as jobs

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, TypeVar, get_args
 
 import numpy as np
 
-from jaxfactor.api.result import as_public
 from jaxfactor.api.watching import refuse_fixed_periods, watched
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.frames import lengths
@@ -17,6 +16,7 @@ from jaxfactor.frames.histories import with_histories
 from jaxfactor.frames.tables import labelled_as
 from jaxfactor.model.axes import Axes, Choice, declared_axes, is_result, with_fields
 from jaxfactor.model.options import Rule, declared_rule
+from jaxfactor.model.result import as_public
 from jaxfactor.model.status import Status
 from jaxfactor.runtime.activity import doing
 from jaxfactor.runtime.compiling import ONE_CALL, Compiled

@@ -1,11 +1,12 @@
 """Preparing characteristics as exposures, and factors made by sorting on them."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Generic
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
+from jaxfactor.model.fields import Kind, Vector, array_field
 from jaxfactor.model.options import (
     Between,
     Whole,
@@ -16,14 +17,14 @@ from jaxfactor.numerics.shift import lagged
 
 
 @result
-class SortedFactor:
-    """The return of the top quantile less that of the bottom one, or NaN where a side is empty."""
+class SortedFactor(Generic[Kind]):
+    """The fields of `jaxfactor.SortedFactor`, which documents them."""
 
-    returns: Float[Any, " T"]
-    long: Float[Any, " T"]
-    short: Float[Any, " T"]
-    long_count: Int[Any, " T"]
-    short_count: Int[Any, " T"]
+    returns: Vector[Kind] = array_field("T")
+    long: Vector[Kind] = array_field("T")
+    short: Vector[Kind] = array_field("T")
+    long_count: Vector[Kind] = array_field("T")
+    short_count: Vector[Kind] = array_field("T")
 
 
 def _tails(values: Array, share: Any, axis: int) -> Array:

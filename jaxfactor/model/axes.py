@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from functools import cache
-from typing import Any, TypeVar, cast, get_args
+from typing import Any, TypeVar, get_args
 
 import jax
 
@@ -48,9 +48,7 @@ def field_axes(result_type: Any) -> dict[str, Axes | None]:
     """The axes of each field of a result, or of a named tuple."""
     if issubclass(result_type, tuple):
         return {name: declared_axes(kind) for name, kind in result_type.__annotations__.items()}
-    return {
-        declared.name: declared_axes(cast(Any, declared.type)) for declared in fields(result_type)
-    }
+    return {field.name: field.metadata.get("axes") for field in fields(result_type)}
 
 
 @cache

@@ -1,55 +1,54 @@
 """The result of every estimator."""
 
-from dataclasses import field
-from typing import Any
+from typing import Generic
 
-from jaxtyping import Bool, Float, Int
-
-from jaxfactor.model.result import added_field, host_field, result
+from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field, static_field
+from jaxfactor.model.result import result
+from jaxfactor.model.status import Status
 
 
 @result
-class FactorModel:
-    """A fitted model `returns = alpha + factors @ loadings.T + residuals`."""
+class FactorModel(Generic[Kind]):
+    """The fields of `jaxfactor.FactorModel`, which documents them."""
 
-    factors: Float[Any, "T K"]
-    loadings: Float[Any, "N K"]
-    alpha: Float[Any, " N"]
-    residual_variance: Float[Any, " N"]
-    factor_mean: Float[Any, " K"]
-    factor_covariance: Float[Any, "K K"]
-    factor_weights: Float[Any, "N K"]
-    total_variance: Float[Any, " N"]
-    r_squared: Float[Any, " N"]
-    observations: Int[Any, " N"]
-    periods_used: Bool[Any, " T"]
-    status: Int[Any, ""]
-    converged: Bool[Any, ""]
-    iterations: Int[Any, ""]
-    method: str = field(metadata={"static": True})
-    period_variance: Float[Any, " T"] | None = None
-    asset_scale: Float[Any, " N"] | None = None
-    heywood_periods: Bool[Any, " T"] | None = None
-    heywood_assets: Bool[Any, " N"] | None = None
-    log_likelihood: Float[Any, ""] | None = None
-    communalities: Float[Any, " N"] | None = None
-    filled: Float[Any, "T N"] | None = None
-    alpha_se: Float[Any, " N"] | None = None
-    alpha_t: Float[Any, " N"] | None = None
-    loadings_se: Float[Any, "N K"] | None = None
-    loadings_t: Float[Any, "N K"] | None = None
-    factors_t: Float[Any, "T K"] | None = None
-    flagged_periods: Bool[Any, " T"] | None = None
-    exposures: Float[Any, "T N K"] | None = None
-    weight_history: Float[Any, "T N K"] | None = None
-    periods_absent: Int[Any, " N"] | None = host_field()
-    safeguarded: Bool[Any, ""] | None = added_field(earlier=False)
-    characteristic_weights: Float[Any, "Z K"] | None = None
-    characteristic_alpha: Float[Any, " Z"] | None = None
-    alpha_history: Float[Any, "T N"] | None = None
-    total_r_squared: Float[Any, ""] | None = None
-    predictive_r_squared: Float[Any, ""] | None = None
-    observed_count: int = field(default=0, metadata={"static": True})
+    factors: Matrix[Kind] = array_field("T K")
+    loadings: Matrix[Kind] = array_field("N K")
+    alpha: Vector[Kind] = array_field("N")
+    residual_variance: Vector[Kind] = array_field("N")
+    factor_mean: Vector[Kind] = array_field("K")
+    factor_covariance: Matrix[Kind] = array_field("K K")
+    factor_weights: Matrix[Kind] = array_field("N K")
+    total_variance: Vector[Kind] = array_field("N")
+    r_squared: Vector[Kind] = array_field("N")
+    observations: Vector[Kind] = array_field("N")
+    periods_used: Vector[Kind] = array_field("T")
+    status: Scalar[Kind, Status] = array_field("")
+    converged: Scalar[Kind, bool] = array_field("")
+    iterations: Scalar[Kind, int] = array_field("")
+    method: str = static_field()
+    period_variance: Vector[Kind] = array_field("T", default=None)
+    asset_scale: Vector[Kind] = array_field("N", default=None)
+    heywood_periods: Vector[Kind] = array_field("T", default=None)
+    heywood_assets: Vector[Kind] = array_field("N", default=None)
+    log_likelihood: Scalar[Kind] = array_field("", default=None)
+    communalities: Vector[Kind] = array_field("N", default=None)
+    filled: Matrix[Kind] = array_field("T N", default=None)
+    alpha_se: Vector[Kind] = array_field("N", default=None)
+    alpha_t: Vector[Kind] = array_field("N", default=None)
+    loadings_se: Matrix[Kind] = array_field("N K", default=None)
+    loadings_t: Matrix[Kind] = array_field("N K", default=None)
+    factors_t: Matrix[Kind] = array_field("T K", default=None)
+    flagged_periods: Vector[Kind] = array_field("T", default=None)
+    exposures: Matrix[Kind] = array_field("T N K", default=None)
+    weight_history: Matrix[Kind] = array_field("T N K", default=None)
+    periods_absent: Vector[Kind] = array_field("N", default=None, on_host=True)
+    safeguarded: Scalar[Kind, bool] = array_field("", default=None, earlier=False)
+    characteristic_weights: Matrix[Kind] = array_field("Z K", default=None)
+    characteristic_alpha: Vector[Kind] = array_field("Z", default=None)
+    alpha_history: Matrix[Kind] = array_field("T N", default=None)
+    total_r_squared: Scalar[Kind] = array_field("", default=None)
+    predictive_r_squared: Scalar[Kind] = array_field("", default=None)
+    observed_count: int = static_field(default=0)
 
     @property
     def is_latent(self) -> bool:

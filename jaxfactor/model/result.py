@@ -1,11 +1,19 @@
-"""A kernel's result: fields that declare their axes. Its public subclass has the methods."""
+"""Results: frozen pytrees whose fields declare their types and axes.
 
-from dataclasses import dataclass, field, fields
+A kernel's result class has the fields. Its subclass in `api` adds the docstring and the methods,
+which need pandas.
+"""
+
+from dataclasses import dataclass, fields
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
 
+from jaxfactor.model.fields import array_field, static_field
+
 Type = TypeVar("Type", bound=type)
+
+PUBLIC_TYPES: dict[type, type] = {}  # The public subclass of each kernel's result.
 
 
 def register_pytree(kind: type) -> None:
@@ -17,7 +25,9 @@ def register_pytree(kind: type) -> None:
     jax.tree_util.register_dataclass(kind, arrays, static, on_host)
 
 
-@dataclass_transform(frozen_default=True, eq_default=False)
+@dataclass_transform(
+    frozen_default=True, eq_default=False, field_specifiers=(array_field, static_field)
+)
 def result(kind: Type) -> Type:
     """Make a class a frozen dataclass and a pytree."""
     dataclass(frozen=True, eq=False)(kind)
@@ -25,11 +35,7 @@ def result(kind: Type) -> Type:
     return kind
 
 
-def host_field() -> Any:
-    """A field that only pandas and NumPy results have. It is no leaf of the pytree."""
-    return field(default=None, metadata={"host": True})
-
-
-def added_field(earlier: Any) -> Any:
-    """A field that a released function has gained, and its value in an earlier checkpoint."""
-    return field(default=None, metadata={"earlier": earlier})
+def as_public(value: Any) -> Any:
+    """A kernel's result as an instance of its public subclass. Any other value is unchanged."""
+    public_type = PUBLIC_TYPES.get(type(value))
+    return value if public_type is None else public_type(**vars(value))

@@ -1,22 +1,23 @@
 """How nearly two sets of factors span the same space."""
 
-from typing import Any
+from typing import Any, Generic
 
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from jaxfactor.model.fields import Kind, Scalar, Vector, array_field
 from jaxfactor.model.result import result
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul
 
 
 @result
-class Spanning:
-    """R² of regressions of some target factors on another set."""
+class Spanning(Generic[Kind]):
+    """The fields of `jaxfactor.Spanning`, which documents them."""
 
-    each: Float[Any, " J"]
-    mean: Float[Any, ""]
-    least: Float[Any, ""]
+    each: Vector[Kind] = array_field("J")
+    mean: Scalar[Kind] = array_field("")
+    least: Scalar[Kind] = array_field("")
 
 
 def _on_shared_periods(first: Array, second: Array, demean: bool) -> tuple[Array, Array, Array]:

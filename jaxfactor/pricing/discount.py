@@ -1,13 +1,14 @@
 """Tangency weights and robust discount factors (Lettau and Pelger 2020, sections 1.1 and 1.4)."""
 
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Generic, Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float
 
 from jaxfactor.model.bases import mix
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.fields import Kind, Scalar, Vector, array_field
 from jaxfactor.model.options import (
     Between,
     Positive,
@@ -15,6 +16,7 @@ from jaxfactor.model.options import (
     Whole,
 )
 from jaxfactor.model.result import result
+from jaxfactor.model.status import Status
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.pricing.elastic_net import elastic_net, solve_on
 from jaxfactor.pricing.fit import if_ok, moments_of_factors, status_of
@@ -23,18 +25,18 @@ Method = Literal["tangency", "kns", "smv"]
 
 
 @result
-class DiscountFactor:
-    """A portfolio of factors, and the discount factor `1 - weights @ (factors - mean)`."""
+class DiscountFactor(Generic[Kind]):
+    """The fields of `jaxfactor.DiscountFactor`, which documents them."""
 
-    weights: Float[Any, " K"]
-    selected: Bool[Any, " K"]
-    asset_weights: Float[Any, " N"] | None
-    returns: Float[Any, " T"]
-    values: Float[Any, " T"]
-    sharpe: Float[Any, ""]
-    l1: Float[Any, ""]
-    l2: Float[Any, ""]
-    status: Int[Any, ""]
+    weights: Vector[Kind] = array_field("K")
+    selected: Vector[Kind] = array_field("K")
+    asset_weights: Vector[Kind] = array_field("N")
+    returns: Vector[Kind] = array_field("T")
+    values: Vector[Kind] = array_field("T")
+    sharpe: Scalar[Kind] = array_field("")
+    l1: Scalar[Kind] = array_field("")
+    l2: Scalar[Kind] = array_field("")
+    status: Scalar[Kind, Status] = array_field("")
 
 
 class Position(NamedTuple):

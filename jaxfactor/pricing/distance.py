@@ -1,12 +1,13 @@
 """How far a linear discount factor is from pricing excess returns (Kan and Robotti 2008)."""
 
-from typing import Any
+from typing import Any, Generic
 
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
+from jaxfactor.model.fields import Kind, Scalar, Vector, array_field
 from jaxfactor.model.options import Lags
 from jaxfactor.model.result import result
 from jaxfactor.model.status import Status
@@ -17,16 +18,16 @@ from jaxfactor.pricing.inference import long_run_squares, on_complete_periods
 
 
 @result
-class HJDistance:
-    """The distance, and the discount factor that attains it."""
+class HJDistance(Generic[Kind]):
+    """The fields of `jaxfactor.HJDistance`, which documents them."""
 
-    squared_distance: Float[Any, ""]
-    squared_distance_adjusted: Float[Any, ""]
-    squared_distance_se: Float[Any, ""]
-    coefficients: Float[Any, " K"]
-    errors: Float[Any, " N"]
-    periods: Int[Any, ""]
-    status: Int[Any, ""]
+    squared_distance: Scalar[Kind] = array_field("")
+    squared_distance_adjusted: Scalar[Kind] = array_field("")
+    squared_distance_se: Scalar[Kind] = array_field("")
+    coefficients: Vector[Kind] = array_field("K")
+    errors: Vector[Kind] = array_field("N")
+    periods: Scalar[Kind, int] = array_field("")
+    status: Scalar[Kind, Status] = array_field("")
 
 
 def hj_distance(

@@ -1,12 +1,13 @@
 """How well some factors price a panel in sample (Lettau and Pelger 2020, section 1.2)."""
 
-from typing import Any
+from typing import Any, Generic
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from jaxfactor.estimators.observed import Regressions, regress_on_factors
+from jaxfactor.model.fields import Kind, Scalar, Vector, array_field
 from jaxfactor.model.result import result
 from jaxfactor.model.rotation import whitening
 from jaxfactor.model.status import Status, first_problem
@@ -14,27 +15,27 @@ from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
 
 
 @result
-class PricingFit:
-    """Lettau and Pelger's three criteria."""
+class PricingFit(Generic[Kind]):
+    """The fields of `jaxfactor.PricingFit`, which documents them."""
 
-    sharpe: Float[Any, ""]
-    rms_alpha: Float[Any, ""]
-    unexplained: Float[Any, ""]
-    alpha: Float[Any, " N"]
-    status: Int[Any, ""]
+    sharpe: Scalar[Kind] = array_field("")
+    rms_alpha: Scalar[Kind] = array_field("")
+    unexplained: Scalar[Kind] = array_field("")
+    alpha: Vector[Kind] = array_field("N")
+    status: Scalar[Kind, Status] = array_field("")
 
 
 @result
-class FactorStatistics:
-    """Lettau and Pelger's Table 3."""
+class FactorStatistics(Generic[Kind]):
+    """The fields of `jaxfactor.FactorStatistics`, which documents them."""
 
-    mean: Float[Any, " K"]
-    variance: Float[Any, " K"]
-    t_statistic: Float[Any, " K"]
-    sharpe: Float[Any, " K"]
-    cumulative_sharpe: Float[Any, " K"]
-    mean_rank: Int[Any, " K"]
-    status: Int[Any, ""]
+    mean: Vector[Kind] = array_field("K")
+    variance: Vector[Kind] = array_field("K")
+    t_statistic: Vector[Kind] = array_field("K")
+    sharpe: Vector[Kind] = array_field("K")
+    cumulative_sharpe: Vector[Kind] = array_field("K")
+    mean_rank: Vector[Kind] = array_field("K")
+    status: Scalar[Kind, Status] = array_field("")
 
 
 def status_of(fit: Regressions, *more: tuple[Status, Any]) -> Array:

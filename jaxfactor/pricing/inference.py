@@ -1,14 +1,15 @@
 """Standard errors of alphas, and tests that all of them are zero (Jones 2001, section 5)."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Generic
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import betainc, gammaincc
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from jaxfactor.estimators.observed import Regressions, regress_on_factors
 from jaxfactor.estimators.time_series import t_ratio
+from jaxfactor.model.fields import Kind, Scalar, Vector, array_field
 from jaxfactor.model.options import (
     Lags,
     Whole,
@@ -21,30 +22,30 @@ from jaxfactor.pricing.fit import if_ok, status_of
 
 
 @result
-class Alphas:
-    """Intercepts with three kinds of standard error, and the t-statistic of each."""
+class Alphas(Generic[Kind]):
+    """The fields of `jaxfactor.Alphas`, which documents them."""
 
-    alpha: Float[Any, " N"]
-    se_ols: Float[Any, " N"]
-    se_white: Float[Any, " N"]
-    se_newey_west: Float[Any, " N"]
-    t_ols: Float[Any, " N"]
-    t_white: Float[Any, " N"]
-    t_newey_west: Float[Any, " N"]
-    status: Int[Any, ""]
+    alpha: Vector[Kind] = array_field("N")
+    se_ols: Vector[Kind] = array_field("N")
+    se_white: Vector[Kind] = array_field("N")
+    se_newey_west: Vector[Kind] = array_field("N")
+    t_ols: Vector[Kind] = array_field("N")
+    t_white: Vector[Kind] = array_field("N")
+    t_newey_west: Vector[Kind] = array_field("N")
+    status: Scalar[Kind, Status] = array_field("")
 
 
 @result
-class AlphaTest:
-    """A test that all alphas are zero. Where it is undefined it is NaN, and `reason` says why."""
+class AlphaTest(Generic[Kind]):
+    """The fields of `jaxfactor.AlphaTest`, which documents them."""
 
-    statistic: Float[Any, ""]
-    p_value: Float[Any, ""]
-    df1: Int[Any, ""]
-    df2: Int[Any, ""] | None
-    periods: Int[Any, ""]
-    alpha: Float[Any, " N"]
-    status: Int[Any, ""]
+    statistic: Scalar[Kind] = array_field("")
+    p_value: Scalar[Kind] = array_field("")
+    df1: Scalar[Kind, int] = array_field("")
+    df2: Scalar[Kind, int] = array_field("")
+    periods: Scalar[Kind, int] = array_field("")
+    alpha: Vector[Kind] = array_field("N")
+    status: Scalar[Kind, Status] = array_field("")
 
 
 def default_lags(periods: Array) -> Array:

@@ -1,20 +1,21 @@
 """Risk premia by Fama and MacBeth's (1973) two passes."""
 
 import math
-from typing import Any
+from typing import Any, Generic
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from jaxfactor.estimators.observed import regress_on_factors
 from jaxfactor.estimators.time_series import t_ratio
+from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field
 from jaxfactor.model.options import (
     Lags,
     LeastCount,
 )
 from jaxfactor.model.panel import Panel
-from jaxfactor.model.result import added_field, result
+from jaxfactor.model.result import result
 from jaxfactor.model.rotation import whitening
 from jaxfactor.model.status import Status
 from jaxfactor.numerics.cpu.inverses import invert_each
@@ -25,19 +26,19 @@ from jaxfactor.pricing.inference import long_run_squares
 
 
 @result
-class RiskPremia:
-    """The intercept, if there is one, and then the premium of each factor."""
+class RiskPremia(Generic[Kind]):
+    """The fields of `jaxfactor.RiskPremia`, which documents them."""
 
-    premia: Float[Any, " C"]
-    se: Float[Any, " C"]
-    se_shanken: Float[Any, " C"]
-    se_newey_west: Float[Any, " C"]
-    t: Float[Any, " C"]
-    t_shanken: Float[Any, " C"]
-    t_newey_west: Float[Any, " C"]
-    slopes: Float[Any, "T C"]
-    status: Int[Any, ""]
-    r_squared: Float[Any, ""] | None = added_field(earlier=math.nan)
+    premia: Vector[Kind] = array_field("C")
+    se: Vector[Kind] = array_field("C")
+    se_shanken: Vector[Kind] = array_field("C")
+    se_newey_west: Vector[Kind] = array_field("C")
+    t: Vector[Kind] = array_field("C")
+    t_shanken: Vector[Kind] = array_field("C")
+    t_newey_west: Vector[Kind] = array_field("C")
+    slopes: Matrix[Kind] = array_field("T C")
+    status: Scalar[Kind, Status] = array_field("")
+    r_squared: Scalar[Kind] = array_field("", default=None, earlier=math.nan)
 
 
 def _r_squared(panel: Panel, design: Array, slopes: Array, usable: Array) -> Array:

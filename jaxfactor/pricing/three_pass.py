@@ -1,13 +1,14 @@
 """Risk premia that omitted factors do not bias (Giglio and Xiu 2021)."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Generic
 
 import jax.numpy as jnp
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from jaxfactor.estimators.observed import regress_on_factors
 from jaxfactor.estimators.pca import pca
 from jaxfactor.estimators.time_series import t_ratio
+from jaxfactor.model.fields import Kind, Scalar, Vector, array_field
 from jaxfactor.model.options import Lags, LeastCount, Whole
 from jaxfactor.model.result import result
 from jaxfactor.model.rotation import inverse
@@ -18,14 +19,14 @@ from jaxfactor.pricing.inference import long_run_squares
 
 
 @result
-class ThreePass:
-    """Each observed factor's premium."""
+class ThreePass(Generic[Kind]):
+    """The fields of `jaxfactor.ThreePass`, which documents them."""
 
-    premia: Float[Any, " K"]
-    premia_se: Float[Any, " K"]
-    premia_t: Float[Any, " K"]
-    r_squared: Float[Any, " K"]
-    status: Int[Any, ""]
+    premia: Vector[Kind] = array_field("K")
+    premia_se: Vector[Kind] = array_field("K")
+    premia_t: Vector[Kind] = array_field("K")
+    r_squared: Vector[Kind] = array_field("K")
+    status: Scalar[Kind, Status] = array_field("")
 
 
 def three_pass(

@@ -1,12 +1,13 @@
 """Betas that change in time, each from the data up to its own date."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Generic
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
 from jaxfactor.estimators.observed import regress_on_factors
+from jaxfactor.model.fields import Kind, Matrix, Vector, array_field
 from jaxfactor.model.options import (
     Between,
     LeastCount,
@@ -21,13 +22,13 @@ _PRIOR_VARIANCE = 1e4  # Of a factor's part of the return, in residual variances
 
 
 @result
-class ChangingBetas:
-    """Estimates that use each date and those before it, or NaN where those are too few."""
+class ChangingBetas(Generic[Kind]):
+    """The fields of `jaxfactor.ChangingBetas`, which documents them."""
 
-    alpha: Float[Any, "T N"]
-    loadings: Float[Any, "T N K"]
-    residual_variance: Float[Any, "T N"]
-    log_likelihood: Float[Any, " N"] | None = None
+    alpha: Matrix[Kind] = array_field("T N")
+    loadings: Matrix[Kind] = array_field("T N K")
+    residual_variance: Matrix[Kind] = array_field("T N")
+    log_likelihood: Vector[Kind] = array_field("N", default=None)
 
 
 def _require_periods(name: str, count: int, factors: Array) -> None:

@@ -1,20 +1,21 @@
 """The covariance of a factor model, kept in factored form."""
 
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Generic
 
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.fields import Kind, Matrix, Vector, array_field
 from jaxfactor.model.options import (
     Between,
     Share,
 )
 from jaxfactor.model.prediction import residuals
-from jaxfactor.model.result import host_field, result
+from jaxfactor.model.result import result
 from jaxfactor.model.rotation import semidefinite_root
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.numerics.threshold import thresholded_correlation
@@ -26,15 +27,15 @@ def usable_assets(loadings: Array, residual_variance: Array) -> Array:
 
 
 @result
-class FactorCovariance:
-    """`loadings @ factor_covariance @ loadings.T` plus the residuals' covariance."""
+class FactorCovariance(Generic[Kind]):
+    """The fields of `jaxfactor.FactorCovariance`, which documents them."""
 
-    loadings: Float[Any, "N K"]
-    factor_covariance: Float[Any, "K K"]
-    residual_variance: Float[Any, " N"]
-    residual_correlation: Float[Any, "N N"] | None = None
-    observations: Int[Any, " N"] | None = host_field()
-    periods_absent: Int[Any, " N"] | None = host_field()
+    loadings: Matrix[Kind] = array_field("N K")
+    factor_covariance: Matrix[Kind] = array_field("K K")
+    residual_variance: Vector[Kind] = array_field("N")
+    residual_correlation: Matrix[Kind] = array_field("N N", default=None)
+    observations: Vector[Kind] = array_field("N", default=None, on_host=True)
+    periods_absent: Vector[Kind] = array_field("N", default=None, on_host=True)
 
 
 def variances(risk: FactorCovariance) -> Float[Any, " N"]:

@@ -1,10 +1,11 @@
 """The covariance at each date from the data before it, and a check of such forecasts."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Generic, Literal
 
 import jax.numpy as jnp
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
+from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field
 from jaxfactor.model.options import (
     Between,
     Periods,
@@ -23,23 +24,23 @@ _LEAST_RESIDUALS = 12
 
 
 @result
-class RiskForecast:
-    """The parts of each date's covariance, from earlier dates only. NaN until there are enough."""
+class RiskForecast(Generic[Kind]):
+    """The fields of `jaxfactor.RiskForecast`, which documents them."""
 
-    loadings: Float[Any, "T N K"]
-    factor_covariance: Float[Any, "T K K"]
-    residual_variance: Float[Any, "T N"]
+    loadings: Matrix[Kind] = array_field("T N K")
+    factor_covariance: Matrix[Kind] = array_field("T K K")
+    residual_variance: Matrix[Kind] = array_field("T N")
 
 
 @result
-class Bias:
-    """The deviation of returns over their forecast volatilities."""
+class Bias(Generic[Kind]):
+    """The fields of `jaxfactor.Bias`, which documents them."""
 
-    statistic: Float[Any, ""]
-    lower: Float[Any, ""]
-    upper: Float[Any, ""]
-    periods: Int[Any, ""]
-    standardized: Float[Any, " T"]
+    statistic: Scalar[Kind] = array_field("")
+    lower: Scalar[Kind] = array_field("")
+    upper: Scalar[Kind] = array_field("")
+    periods: Scalar[Kind, int] = array_field("")
+    standardized: Vector[Kind] = array_field("T")
 
 
 def forecast_risk(

@@ -1,6 +1,6 @@
 """A portfolio's risk and return, split among factors and assets (Zivot 2011)."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Generic
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from jaxfactor.model import prediction
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field
 from jaxfactor.model.options import (
     Between,
 )
@@ -20,46 +21,46 @@ from jaxfactor.risk.covariance import FactorCovariance, multiply, residual_part,
 
 
 @result
-class PortfolioRisk:
-    """One period's risk under normal returns. With changing weights, each field has a date axis."""
+class PortfolioRisk(Generic[Kind]):
+    """The fields of `jaxfactor.PortfolioRisk`, which documents them."""
 
-    alpha: Float[Any, " *new"]
-    expected_return: Float[Any, " *new"]
-    systematic_variance: Float[Any, " *new"]
-    specific_variance: Float[Any, " *new"]
-    volatility: Float[Any, " *new"]
-    value_at_risk: Float[Any, " *new"]
-    expected_shortfall: Float[Any, " *new"]
-    betas: Float[Any, "*new K"]
-    volatility_by_factor: Float[Any, "*new K"]
-    value_at_risk_by_factor: Float[Any, "*new K"]
-    expected_shortfall_by_factor: Float[Any, "*new K"]
-    volatility_specific: Float[Any, " *new"]
-    value_at_risk_specific: Float[Any, " *new"]
-    expected_shortfall_specific: Float[Any, " *new"]
-    volatility_by_asset: Float[Any, "*new N"]
-    value_at_risk_by_asset: Float[Any, "*new N"]
-    expected_shortfall_by_asset: Float[Any, "*new N"]
-
-
-@result
-class Attribution:
-    """Each period's return: `total = alpha + specific + by_factor.sum(axis=1)`."""
-
-    total: Float[Any, " T"]
-    alpha: Float[Any, " T"]
-    specific: Float[Any, " T"]
-    by_factor: Float[Any, "T K"]
+    alpha: Scalar[Kind] = array_field("*new")
+    expected_return: Scalar[Kind] = array_field("*new")
+    systematic_variance: Scalar[Kind] = array_field("*new")
+    specific_variance: Scalar[Kind] = array_field("*new")
+    volatility: Scalar[Kind] = array_field("*new")
+    value_at_risk: Scalar[Kind] = array_field("*new")
+    expected_shortfall: Scalar[Kind] = array_field("*new")
+    betas: Vector[Kind] = array_field("*new K")
+    volatility_by_factor: Vector[Kind] = array_field("*new K")
+    value_at_risk_by_factor: Vector[Kind] = array_field("*new K")
+    expected_shortfall_by_factor: Vector[Kind] = array_field("*new K")
+    volatility_specific: Scalar[Kind] = array_field("*new")
+    value_at_risk_specific: Scalar[Kind] = array_field("*new")
+    expected_shortfall_specific: Scalar[Kind] = array_field("*new")
+    volatility_by_asset: Vector[Kind] = array_field("*new N")
+    value_at_risk_by_asset: Vector[Kind] = array_field("*new N")
+    expected_shortfall_by_asset: Vector[Kind] = array_field("*new N")
 
 
 @result
-class Stress:
-    """A scenario's factor returns, and the returns that they imply, with no alpha or residual."""
+class Attribution(Generic[Kind]):
+    """The fields of `jaxfactor.Attribution`, which documents them."""
 
-    factors: Float[Any, " K"]
-    by_factor: Float[Any, "*new K"] | None
-    asset_returns: Float[Any, " N"]
-    portfolio_return: Float[Any, " *new"] | None
+    total: Vector[Kind] = array_field("T")
+    alpha: Vector[Kind] = array_field("T")
+    specific: Vector[Kind] = array_field("T")
+    by_factor: Matrix[Kind] = array_field("T K")
+
+
+@result
+class Stress(Generic[Kind]):
+    """The fields of `jaxfactor.Stress`, which documents them."""
+
+    factors: Vector[Kind] = array_field("K")
+    by_factor: Vector[Kind] = array_field("*new K")
+    asset_returns: Vector[Kind] = array_field("N")
+    portfolio_return: Scalar[Kind] = array_field("*new")
 
 
 def active_weights(weights: Array, benchmark: Array | None) -> tuple[Array, Array]:

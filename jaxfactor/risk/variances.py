@@ -1,13 +1,14 @@
 """Variance forecasts of series whose mean is zero: EWMA and GARCH(1,1)."""
 
 import itertools
-from typing import Annotated, Any
+from typing import Annotated, Any, Generic
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
+from jaxfactor.model.fields import Kind, Matrix, Vector, array_field
 from jaxfactor.model.options import (
     Positive,
     Whole,
@@ -23,16 +24,16 @@ _STARTS = list(itertools.product((0.5, 0.7, 0.9, 0.98), (0.02, 0.1, 0.25)))
 
 
 @result
-class Garch:
-    """`variance[t] = omega + alpha * series[t-1]**2 + beta * variance[t-1]`, for each series."""
+class Garch(Generic[Kind]):
+    """The fields of `jaxfactor.Garch`, which documents them."""
 
-    omega: Float[Any, " N"]
-    alpha: Float[Any, " N"]
-    beta: Float[Any, " N"]
-    log_likelihood: Float[Any, " N"]
-    forecast: Float[Any, " N"]
-    converged: Bool[Any, " N"]
-    variance: Float[Any, "T N"]
+    omega: Vector[Kind] = array_field("N")
+    alpha: Vector[Kind] = array_field("N")
+    beta: Vector[Kind] = array_field("N")
+    log_likelihood: Vector[Kind] = array_field("N")
+    forecast: Vector[Kind] = array_field("N")
+    converged: Vector[Kind] = array_field("N")
+    variance: Matrix[Kind] = array_field("T N")
 
 
 def fading_mean(values: Array, seen: Array, half_life: Any, min_periods: Any) -> Array:

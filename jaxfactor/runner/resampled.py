@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfactor.api.result import as_public
 from jaxfactor.api.users_functions import unnamed_axes
 from jaxfactor.api.watching import noting_periods, refuse_unless_resampled, watching
 from jaxfactor.api.window_request import Request
@@ -20,6 +19,7 @@ from jaxfactor.frames.call import labels_of_tracers
 from jaxfactor.frames.labels import with_labels
 from jaxfactor.model.axes import field_axes, is_our_result
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.result import as_public
 from jaxfactor.runner.checkpoint import same_numbers
 from jaxfactor.runner.run import as_key
 from jaxfactor.runtime.compiling import Compiled
@@ -68,7 +68,8 @@ def on_sample(statistic: Callable[[], Any]) -> tuple[Any, list[Any]]:
 
 def on_draw(statistic: Callable[[], Any], targets: list[Any]) -> tuple[Any, Any]:
     """Its value with each latent model matched in turn, and whether every fit converged."""
-    remaining, flags = iter(targets), [True]
+    remaining = iter(targets)
+    flags: list[Any] = [True]
 
     def follow(model: Any) -> Any:
         if isinstance(model, FactorModel):

@@ -1,16 +1,16 @@
 """`count_factors` and `compare_counts`."""
 
-from dataclasses import field
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Generic, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float
 
 from jaxfactor.estimators.apc import moments_of
 from jaxfactor.estimators.hfa import hfa_from
 from jaxfactor.estimators.hfa_x import hfa_x_from
+from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field, static_field
 from jaxfactor.model.options import (
     Between,
     LeastCount,
@@ -39,31 +39,31 @@ _SUBSAMPLES = 100
 
 
 @result
-class FactorCount:
-    """A number of factors, and the evidence for it."""
+class FactorCount(Generic[Kind]):
+    """The fields of `jaxfactor.FactorCount`, which documents them."""
 
-    k: Int[Any, ""]
-    criterion: Float[Any, " count"]
-    statistic: Float[Any, " count"] | None
-    eigenvalues: Float[Any, " rank"]
-    threshold: Float[Any, ""]
-    hit_max_k: Bool[Any, ""]
-    status: Int[Any, ""]
-    method: str = field(metadata={"static": True})
+    k: Scalar[Kind, int] = array_field("")
+    criterion: Vector[Kind] = array_field("count")
+    statistic: Vector[Kind] = array_field("count")
+    eigenvalues: Vector[Kind] = array_field("rank")
+    threshold: Scalar[Kind] = array_field("")
+    hit_max_k: Scalar[Kind, bool] = array_field("")
+    status: Scalar[Kind, Status] = array_field("")
+    method: str = static_field()
 
 
 @result
-class FactorCounts:
-    """The fields of `FactorCount` for several `methods`, each with its own `max_k`."""
+class FactorCounts(Generic[Kind]):
+    """The fields of `jaxfactor.FactorCounts`, which documents them."""
 
-    k: Int[Any, " method"]
-    max_k: Int[Any, " method"]
-    hit_max_k: Bool[Any, " method"]
-    threshold: Float[Any, " method"]
-    criterion: Float[Any, "count method"]
-    eigenvalues: Float[Any, " rank"]
-    status: Int[Any, " method"]
-    methods: tuple[str, ...] = field(metadata={"static": True})
+    k: Vector[Kind] = array_field("method")
+    max_k: Vector[Kind] = array_field("method")
+    hit_max_k: Vector[Kind] = array_field("method")
+    threshold: Vector[Kind] = array_field("method")
+    criterion: Matrix[Kind] = array_field("count method")
+    eigenvalues: Vector[Kind] = array_field("rank")
+    status: Vector[Kind] = array_field("method")
+    methods: tuple[str, ...] = static_field()
 
 
 class _Sample(NamedTuple):

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
 
-from jaxfactor.api.kinds import Data, Kind, Matrix, Numbers, Scalar, Table, Vector
+from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.result import Result
 from jaxfactor.frames.call import Call, labels_of_tracers
+from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field
 from jaxfactor.model.options import whole_number
 from jaxfactor.model.result import result
 from jaxfactor.pricing.inference import bartlett_smooth
@@ -20,15 +20,15 @@ from jaxfactor.tables.messages import each_warning_once
 
 
 @result
-class _Effects:
-    value: Float[Any, ""]
-    standard_error: Float[Any, ""]
-    periods: Float[Any, " T"]
-    assets: Float[Any, " N"] | None
-    observations: Float[Any, "T N"]
+class _Effects(Generic[Kind]):
+    value: Scalar[Kind] = array_field("")
+    standard_error: Scalar[Kind] = array_field("")
+    periods: Vector[Kind] = array_field("T")
+    assets: Vector[Kind] = array_field("N")
+    observations: Matrix[Kind] = array_field("T N")
 
 
-class Influence(Result, _Effects, Generic[Kind]):
+class Influence(Result, _Effects[Kind]):
     """First-order effects on a statistic.
 
     Attributes:
@@ -38,12 +38,6 @@ class Influence(Result, _Effects, Generic[Kind]):
         assets: The same for each asset, if the statistic takes `asset_weights`.
         observations: The change for one unit more of each return. It is zero in a gap.
     """
-
-    value: Scalar[Kind]
-    standard_error: Scalar[Kind]
-    periods: Vector[Kind]
-    assets: Vector[Kind]
-    observations: Matrix[Kind]
 
 
 def _unit_weights(statistic: Callable[..., Any], returns: Array) -> dict[str, Array]:

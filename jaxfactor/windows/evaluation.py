@@ -1,7 +1,7 @@
 """Lettau and Pelger's (2020, section 2) out-of-sample evaluation of a fitted model."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jaxtyping import Float, Int, UInt8
 from jaxfactor.estimators.ipca import IPCA
 from jaxfactor.model.concerns import concerns_of
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field
 from jaxfactor.model.prediction import transform
 from jaxfactor.model.result import result
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
@@ -25,31 +26,31 @@ from jaxfactor.windows.job import Data, Job, sweep
 
 
 @result
-class Backtest:
-    """Out-of-sample results, dated by the period in which each return is earned."""
+class Backtest(Generic[Kind]):
+    """The fields of `jaxfactor.Backtest`, which documents them."""
 
-    sharpe: Float[Any, " *G"]
-    rms_alpha: Float[Any, " *G"]
-    unexplained: Float[Any, " *G"]
-    alpha: Float[Any, "*G N"]
-    returns: Float[Any, "W *G"]
-    weights: Float[Any, "W *G N"] | None
-    positions: Float[Any, "W *G K"]
-    errors: Float[Any, "W *G N"]
-    status: Int[Any, "W *G"]
-    predictions: Float[Any, "W *G N"] | None = None
-    total_r_squared: Float[Any, " *G"] | None = None
-    predictive_r_squared: Float[Any, " *G"] | None = None
+    sharpe: Scalar[Kind] = array_field("*G")
+    rms_alpha: Scalar[Kind] = array_field("*G")
+    unexplained: Scalar[Kind] = array_field("*G")
+    alpha: Vector[Kind] = array_field("*G N")
+    returns: Vector[Kind] = array_field("W *G")
+    weights: Matrix[Kind] = array_field("W *G N")
+    positions: Matrix[Kind] = array_field("W *G K")
+    errors: Matrix[Kind] = array_field("W *G N")
+    status: Vector[Kind] = array_field("W *G")
+    predictions: Matrix[Kind] = array_field("W *G N", default=None)
+    total_r_squared: Scalar[Kind] = array_field("*G", default=None)
+    predictive_r_squared: Scalar[Kind] = array_field("*G", default=None)
 
 
 @result
-class CrossValidation:
-    """The criteria of `Backtest`, averaged over the folds, and the `status` of each fold's fit."""
+class CrossValidation(Generic[Kind]):
+    """The fields of `jaxfactor.CrossValidation`, which documents them."""
 
-    sharpe: Float[Any, " *G"]
-    rms_alpha: Float[Any, " *G"]
-    unexplained: Float[Any, " *G"]
-    status: Int[Any, "W *G"]
+    sharpe: Scalar[Kind] = array_field("*G")
+    rms_alpha: Scalar[Kind] = array_field("*G")
+    unexplained: Scalar[Kind] = array_field("*G")
+    status: Vector[Kind] = array_field("W *G")
 
 
 class Outcome(NamedTuple):

@@ -1,8 +1,8 @@
 """Holding a rule's portfolio out of sample: its returns, turnover, costs and forecast risk."""
 
-from dataclasses import field, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jaxtyping import Float, Int, UInt8
 
 from jaxfactor.model.concerns import FEW_PERIODS, Concern, concerns_of, flagged
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field, static_field
 from jaxfactor.model.prediction import explained_mean
 from jaxfactor.model.result import result
 from jaxfactor.model.status import Status
@@ -31,20 +32,20 @@ RULES: dict[str, Any] = {
 
 
 @result
-class PortfolioBacktest:
-    """A portfolio's results, dated by the period in which each return is earned."""
+class PortfolioBacktest(Generic[Kind]):
+    """The fields of `jaxfactor.PortfolioBacktest`, which documents them."""
 
-    sharpe: Float[Any, " *G"]
-    volatility: Float[Any, " *G"]
-    bias: Float[Any, " *G"]
-    mean_turnover: Float[Any, " *G"]
-    returns: Float[Any, "H *G"]
-    gross_returns: Float[Any, "H *G"]
-    weights: Float[Any, "W *G N"]
-    turnover: Float[Any, "W *G"]
-    predicted_volatility: Float[Any, "W *G"]
-    status: Int[Any, "W *G"]
-    drift: bool = field(default=False, metadata={"static": True})
+    sharpe: Scalar[Kind] = array_field("*G")
+    volatility: Scalar[Kind] = array_field("*G")
+    bias: Scalar[Kind] = array_field("*G")
+    mean_turnover: Scalar[Kind] = array_field("*G")
+    returns: Vector[Kind] = array_field("H *G")
+    gross_returns: Vector[Kind] = array_field("H *G")
+    weights: Matrix[Kind] = array_field("W *G N")
+    turnover: Vector[Kind] = array_field("W *G")
+    predicted_volatility: Vector[Kind] = array_field("W *G")
+    status: Vector[Kind] = array_field("W *G")
+    drift: bool = static_field(default=False)
 
 
 class Choice(NamedTuple):

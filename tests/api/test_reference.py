@@ -52,8 +52,8 @@ def test_a_signature_is_its_kernels(function):
 
 @pytest.mark.parametrize("kind", RESULTS, ids=lambda x: x.__name__)
 def test_a_result_types_and_documents_every_field(kind):
-    typed = inspect.get_annotations(kind)
-    assert set(typed) == {field.name for field in dataclasses.fields(kind)}
+    typed = {field.name: field.type.__name__ for field in dataclasses.fields(kind)}
+    assert not inspect.get_annotations(kind), "Only the kernel's class declares fields."
     assert set(typed) == set(entries(kind, "Attributes"))
     for name, axes in field_axes(kind).items():
         if axes is not None:
