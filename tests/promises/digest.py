@@ -27,6 +27,7 @@ def each_recorded(part, is_slow=lambda name: False, where=lambda record: True):
             marks=[pytest.mark.slow] if is_slow(name) else [],
         )
         for release in RELEASES
+        if (release / f"{part}.json").exists()
         for name, record in json.loads((release / f"{part}.json").read_text()).items()
         if where(record)
     ]

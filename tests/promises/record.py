@@ -1,7 +1,8 @@
 """Record what a release offers, computes and stores, in a folder that the tests then hold to.
 
-From the root of this checkout, with the release unpacked elsewhere:
+From the root of this checkout, where RELEASE is an empty folder:
 
+    git archive NAME jaxfactor | tar -xC RELEASE
     PYTHONPATH=RELEASE:. python -P -m tests.promises.record NAME [PART ...]
 
 Use the oldest supported Python and jax, whose pickles open under the newer ones too. Record a
@@ -92,16 +93,17 @@ def record_commands(folder):
 def _uses(result):
     if isinstance(result, jf.FactorModel) and np.ndim(result.converged):
         return {}  # The methods refuse a stack of models.
-    uses = {member: digest(stored.use(result, member)) for member in interface.members(result)}
+    members = (member for member in interface.members(result) if member != "save")
+    uses = {member: digest(stored.use(result, member)) for member in members}
     return {member: record for member, record in uses.items() if record}
 
 
 def record_pickles(folder):
     records = {}
     with zipfile.ZipFile(folder / "pickles.zip", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("hfa function", pickle.dumps(jf.hfa))
-        archive.writestr("backtest function", pickle.dumps(jf.backtest))
-        archive.writestr("monte_carlo function", pickle.dumps(jf.monte_carlo))
+        for name in jf.__all__:
+            if inspect.isfunction(function := getattr(jf, name)):
+                archive.writestr(f"{name} function", pickle.dumps(function))
         for name, call in stored.PICKLES.items():
             result = call()
             archive.writestr(name, pickle.dumps(result))
@@ -115,6 +117,14 @@ def record_pickles(folder):
     return records
 
 
+def record_models(folder):
+    records = {}
+    for name, call in stored.SAVED_MODELS.items():
+        (model := call()).save(folder / "models" / f"{name}.npz")
+        records[name] = digest(model)
+    return records
+
+
 PARTS = {
     "interface": record_interface,
     "status": record_status,
@@ -123,6 +133,7 @@ PARTS = {
     "checkpoints": record_checkpoints,
     "commands": record_commands,
     "pickles": record_pickles,
+    "models": record_models,
 }
 
 

@@ -37,6 +37,7 @@ COMMANDS = {
     "test": "test few.csv --factors factors.csv",
     "backtest": "backtest few.csv --method rp-pca -k 2 --window 36",
     "risk": "risk few.csv --factors factors.csv --weights equal",
+    "backtest_rule": "backtest few.csv --method pca -k 2 --window 36 --rule minimum-variance",
 }
 
 
@@ -65,6 +66,7 @@ _SAME_AS_CALLS = (
     *("fama_macbeth", "covariance", "portfolio_risk", "return_attribution", "stress_test"),
     *("rolling_betas", "garch", "forecast_risk", "bias_statistic", "influence"),
     *("monte_carlo mean", "studies.calibrate", "simulate.large_n"),
+    *("ipca", "ipca_test", "three_pass", "hj_distance", "backtest rule", "bootstrap"),
 )
 PICKLES = {name: calls.CALLS[name] for name in _SAME_AS_CALLS} | {
     "pca numpy": lambda: jf.pca(FEW.to_numpy(), 2),
@@ -77,6 +79,11 @@ PICKLES = {name: calls.CALLS[name] for name in _SAME_AS_CALLS} | {
     "tune_backtest": lambda: jf.tune_backtest(jf.rp_pca, FEW, 36, {"gamma": 10.0}, k=2, steps=2),
     "status": lambda: jf.Status.HEYWOOD,
 }
+
+SAVED_MODELS = {
+    name: PICKLES[name]
+    for name in ("hfa gaps", "cross_section_model", "rolling", "ipca", "pca numpy", "pca jax")
+} | {"risk_model": lambda: jf.risk_model(RETURNS)}
 
 
 def use(result, member):

@@ -62,7 +62,10 @@ def test_methods_give_what_they_gave(release, name, record):
         assert_keeps(use(result, member), expected, LOOSE if is_float32 else FLOAT64)
 
 
-@pytest.mark.parametrize("name", ["hfa", "backtest", "monte_carlo"])
 @pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
-def test_public_functions(release, name):
-    assert load(release, f"{name} function") is getattr(jf, name)
+def test_public_functions(release):
+    with zipfile.ZipFile(release / "pickles.zip") as archive:
+        names = [name for name in archive.namelist() if name.endswith(" function")]
+    assert {"hfa function", "backtest function", "monte_carlo function"} <= set(names)
+    for name in names:
+        assert load(release, name) is getattr(jf, name.split()[0])
