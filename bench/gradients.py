@@ -10,7 +10,7 @@ from bench.memory import peak_bytes
 from bench.panels import panel
 from bench.timing import duration, print_table, race, require
 from bench.windows import deciles
-from jaxfactor.api import ESTIMATORS
+from jaxfactor.api.latent import ESTIMATORS
 
 
 def statistic(estimator, x, **options):

@@ -1,4 +1,5 @@
 from . import plots, simulate, studies
+from .api.backtesting import Backtest, PortfolioBacktest, backtest
 from .api.changing_risk import (
     Bias,
     ChangingBetas,
@@ -13,6 +14,7 @@ from .api.changing_risk import (
 )
 from .api.comparing import Spanning, generalized_correlations, spanning_r2
 from .api.counting import FactorCount, FactorCounts, compare_counts, count_factors
+from .api.cross_validation import CrossValidation, cross_validate
 from .api.hardware import enable_cache, execution
 from .api.holding import holdout_volatility, risk_model
 from .api.inference import Alphas, AlphaTest, RiskPremia, alphas, fama_macbeth, gmm_test, grs_test
@@ -21,8 +23,6 @@ from .api.latent import apc, apc_em, apc_x, hfa, hfa_x, mlfa, pca, rp_pca
 from .api.misspecified import HJDistance, ThreePass, hj_distance, three_pass
 from .api.model import FactorModel
 from .api.observed import SortedFactor, cross_section_model, sorted_factor, time_series_model
-from .api.out_of_sample import Backtest, CrossValidation, backtest, cross_validate
-from .api.portfolio_backtest import PortfolioBacktest
 from .api.portfolios import (
     Attribution,
     PortfolioRisk,

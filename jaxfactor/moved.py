@@ -8,13 +8,11 @@ from typing import Any
 
 # For each module that is no more, its names and their places now.
 _MOVED = {
+    "api.out_of_sample": {"backtest": "backtest", "cross_validate": "cross_validate"},
     "frames.wrap": {"_rebuild": "api.result:restore_first_format"},
-    "frames.windows.out_of_sample": {
-        "backtest": "api:backtest",
-        "cross_validate": "api:cross_validate",
-    },
-    "frames.windows.rolling": {"rolling": "api:rolling"},
-    "model.compare": {"Spanning": "api:Spanning"},
+    "frames.windows.out_of_sample": {"backtest": "backtest", "cross_validate": "cross_validate"},
+    "frames.windows.rolling": {"rolling": "rolling"},
+    "model.compare": {"Spanning": "Spanning"},
     "simulate.cross_section": {
         "Calibration": "simulate:Calibration",
         "large_n": "simulate:large_n",
@@ -28,8 +26,8 @@ _MOVED = {
 def _find(places: dict[str, str], name: str) -> Any:
     if name not in places:
         raise AttributeError(name)
-    module, attribute = places[name].split(":")
-    return getattr(import_module(f"jaxfactor.{module}"), attribute)
+    module, _, attribute = places[name].rpartition(":")
+    return getattr(import_module(f"jaxfactor.{module}" if module else "jaxfactor"), attribute)
 
 
 def keep_old_pickles_readable() -> None:

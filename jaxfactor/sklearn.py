@@ -11,8 +11,9 @@ try:
 except ImportError as error:
     raise ImportError('jaxfactor.sklearn needs: pip install "scikit-learn>=1.6"') from error
 
-from jaxfactor import api
+import jaxfactor as jf
 from jaxfactor.api.counting import automatic_count
+from jaxfactor.api.latent import ESTIMATORS
 from jaxfactor.model.options import check_choice
 from jaxfactor.model.screening import most_factors
 from jaxfactor.tables.in_memory import with_dates_as_labels, without_missing_codes
@@ -49,7 +50,7 @@ class _Fitted(BaseEstimator):
         return tags
 
     def _fit_model(self, returns: Any) -> None:
-        check_choice("method", self.method, tuple(api.ESTIMATORS))
+        check_choice("method", self.method, tuple(ESTIMATORS))
         values = validate_data(
             self, _as_panel(returns), ensure_min_samples=3, ensure_min_features=2, **_CHECKS
         )
@@ -61,7 +62,7 @@ class _Fitted(BaseEstimator):
                 if is_countable
                 else 1
             )
-        self.model_ = api.ESTIMATORS[self.method](values, k, **options)
+        self.model_ = ESTIMATORS[self.method](values, k, **options)
         self.k_ = self.model_.loadings.shape[1]
         self.location_ = self.model_.alpha + self.model_.explained_mean()
 
@@ -72,7 +73,7 @@ class _Fitted(BaseEstimator):
     def _distances(self, returns: Any) -> tuple[np.ndarray, np.ndarray]:
         """Each row's squared distance and log-determinant of 2 pi times its assets' covariance."""
         deviations = self._checked(returns).astype(float) - self.location_
-        risk = api.covariance(self.model_)
+        risk = jf.covariance(self.model_)
         variance = np.maximum(risk.residual_variance, 1e-10 * self.model_.total_variance)
         seen = ~np.isnan(deviations) & (variance > 0)
         precision = np.divide(1, variance, out=np.zeros(seen.shape), where=seen)
@@ -164,13 +165,13 @@ class FactorCovariance(_Fitted):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the covariance."""
         self._fit_model(X)
-        self.covariance_ = api.covariance(self.model_).dense()
+        self.covariance_ = jf.covariance(self.model_).dense()
         return self
 
     def get_precision(self) -> np.ndarray:
         """The inverse of `covariance_`."""
         check_is_fitted(self)
-        return api.covariance(self.model_).solve(np.eye(self.n_features_in_))
+        return jf.covariance(self.model_).solve(np.eye(self.n_features_in_))
 
     @property
     def precision_(self) -> np.ndarray:

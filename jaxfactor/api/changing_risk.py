@@ -6,18 +6,24 @@ from typing import Any, Literal, overload
 
 import pandas as pd
 
-from jaxfactor.api.kinds import Bare, Data, Holdings, Numbers, Real, Table
+from jaxfactor.api.kinds import Bare, Data, Holdings, Numbers, Table
 from jaxfactor.api.result import Result
 from jaxfactor.api.risk import FactorCovariance
-from jaxfactor.api.wrapping import run, runs
+from jaxfactor.checks.forecasts import GARCH, ONE_DATE
+from jaxfactor.checks.holdings import HOLDINGS
+from jaxfactor.checks.pricing import (
+    CHANGING_REGRESSION,
+)
 from jaxfactor.estimators.record import ITERATED, Estimator
-from jaxfactor.frames import holdings, lengths, pricing
+from jaxfactor.frames.public import public
 from jaxfactor.model.fields import Kind
+from jaxfactor.model.options import Real, Rule
+from jaxfactor.model.result import as_public
 from jaxfactor.risk import betas as changing_betas
 from jaxfactor.risk import forecast as forecasts
 from jaxfactor.risk import variances as volatility_models
 
-_SEARCHED = 10 * ITERATED  # The passes of a search for the likeliest GARCH.
+_GARCH_PASSES = 10 * ITERATED  # The passes of a search for the likeliest GARCH.
 
 
 class ChangingBetas(Result, changing_betas.ChangingBetas[Kind]):
@@ -31,11 +37,7 @@ class ChangingBetas(Result, changing_betas.ChangingBetas[Kind]):
     """
 
 
-@runs(
-    Estimator(changing_betas.rolling_betas, passes=ITERATED, has_batches=True),
-    lengthen=lengths.after("window"),
-    prepare=pricing.inspect_changing_regression,
-)
+@public(CHANGING_REGRESSION, Estimator(passes=ITERATED, has_batches=True))
 def rolling_betas(
     returns: Data[Table], factors: Numbers, window: int, *, min_periods: int | None = None
 ) -> ChangingBetas[Table]:
@@ -59,14 +61,10 @@ def rolling_betas(
         >>> jf.rolling_betas(returns[:, 2:], returns[:, :2], 60).loadings.shape
         (120, 13, 2)
     """
-    return run(rolling_betas, locals())
+    return as_public(changing_betas.rolling_betas(returns, factors, window, min_periods))
 
 
-@runs(
-    Estimator(changing_betas.kalman_betas, passes=ITERATED),
-    lengthen=lengths.after("warm_up"),
-    prepare=pricing.inspect_changing_regression,
-)
+@public(CHANGING_REGRESSION, Estimator(passes=ITERATED))
 def kalman_betas(
     returns: Data[Table], factors: Numbers, *, drift: Real = 0.05, warm_up: int = 24
 ) -> ChangingBetas[Table]:
@@ -93,10 +91,10 @@ def kalman_betas(
         >>> jf.kalman_betas(returns[:, 2:], returns[:, :2]).loadings.shape
         (120, 13, 2)
     """
-    return run(kalman_betas, locals())
+    return as_public(changing_betas.kalman_betas(returns, factors, drift, warm_up))
 
 
-@runs(volatility_models.ewma_variance)
+@public(gives="T N")
 def ewma_variance(series: Data[Table], half_life: Real, *, min_periods: int = 1) -> Table:
     """Each period's forecast: the exponentially weighted mean of the squares before it.
 
@@ -116,7 +114,7 @@ def ewma_variance(series: Data[Table], half_life: Real, *, min_periods: int = 1)
         >>> jf.ewma_variance(np.array([[3.0], [0.0], [1.0]]), 1)[:, 0].round(6)
         array([nan,  9.,  3.])
     """
-    return run(ewma_variance, locals())
+    return volatility_models.ewma_variance(series, half_life, min_periods)
 
 
 class Garch(Result, volatility_models.Garch[Kind]):
@@ -133,11 +131,7 @@ class Garch(Result, volatility_models.Garch[Kind]):
     """
 
 
-@runs(
-    Estimator(volatility_models.garch, passes=_SEARCHED),
-    lengthen=lengths.before,
-    review=holdings.review_garch,
-)
+@public(GARCH, Estimator(passes=_GARCH_PASSES))
 def garch(series: Data[Table], *, fit_periods: int | None = None) -> Garch[Table]:
     """GARCH(1,1) with a mean of zero, by maximum likelihood, for every series at once.
 
@@ -160,7 +154,7 @@ def garch(series: Data[Table], *, fit_periods: int | None = None) -> Garch[Table
         >>> jf.garch(returns).variance.shape
         (120, 15)
     """
-    return run(garch, locals())
+    return as_public(volatility_models.garch(series, fit_periods))
 
 
 class RiskForecast(Result, forecasts.RiskForecast[Kind]):
@@ -172,12 +166,7 @@ class RiskForecast(Result, forecasts.RiskForecast[Kind]):
         residual_variance: Each asset's residual variance at each date.
     """
 
-    @runs(
-        forecasts.covariance_at,
-        lengthen=lengths.as_they_are,
-        convert=holdings.convert_period,
-        prepare=holdings.find_period,
-    )
+    @public(ONE_DATE, period=Rule())
     def at(self, period: Any) -> FactorCovariance[Kind]:
         """The covariance of one date, or of one position.
 
@@ -194,7 +183,7 @@ class RiskForecast(Result, forecasts.RiskForecast[Kind]):
             >>> forecast.at(119).loadings.shape
             (13, 2)
         """
-        return run(RiskForecast.at, locals())
+        return as_public(forecasts.covariance_at(self, period))
 
     @overload
     def volatility(
@@ -204,11 +193,7 @@ class RiskForecast(Result, forecasts.RiskForecast[Kind]):
     def volatility(
         self: RiskForecast[Bare], weights: Holdings, benchmark: Holdings | None = ...
     ) -> Bare: ...
-    @runs(
-        forecasts.portfolio_volatility,
-        convert=holdings.convert_holdings,
-        prepare=holdings.inspect_holdings,
-    )
+    @public(HOLDINGS, gives="T")
     def volatility(self, weights: Holdings, benchmark: Holdings | None = None) -> Any:
         """A portfolio's forecast volatility, or NaN where it holds an asset with no forecast.
 
@@ -226,14 +211,10 @@ class RiskForecast(Result, forecasts.RiskForecast[Kind]):
             >>> forecast.volatility(np.ones(13)).shape
             (120,)
         """
-        return run(RiskForecast.volatility, locals())
+        return forecasts.portfolio_volatility(self, weights, benchmark)
 
 
-@runs(
-    Estimator(forecasts.forecast_risk, passes=_SEARCHED, has_batches=True),
-    lengthen=lengths.of_forecasts,
-    prepare=pricing.inspect_changing_regression,
-)
+@public(CHANGING_REGRESSION, Estimator(passes=_GARCH_PASSES, has_batches=True))
 def forecast_risk(
     returns: Data[Table],
     factors: Numbers,
@@ -272,7 +253,11 @@ def forecast_risk(
         >>> jf.forecast_risk(returns[:, 2:], returns[:, :2], 60).factor_covariance.shape
         (120, 2, 2)
     """
-    return run(forecast_risk, locals())
+    return as_public(
+        forecasts.forecast_risk(
+            returns, factors, window, betas, variances, half_life, drift, fit_periods
+        )
+    )
 
 
 class Bias(Result, forecasts.Bias[Kind]):
@@ -287,7 +272,7 @@ class Bias(Result, forecasts.Bias[Kind]):
     """
 
 
-@runs(forecasts.bias_statistic)
+@public(realized="T", volatility="T")
 def bias_statistic(realized: Data[Table], volatility: Numbers) -> Bias[Table]:
     """Compare a portfolio's returns with the volatilities that were forecast for the same dates.
 
@@ -306,4 +291,4 @@ def bias_statistic(realized: Data[Table], volatility: Numbers) -> Bias[Table]:
         >>> float(jf.bias_statistic([2.0, -4.0, 0.0], [1.0, 2.0, 1.0]).statistic)
         2.0
     """
-    return run(bias_statistic, locals())
+    return as_public(forecasts.bias_statistic(realized, volatility))

@@ -8,9 +8,10 @@ import pandas as pd
 
 from jaxfactor.api.kinds import Bare, Data, Labelled, Numbers, Table
 from jaxfactor.api.result import Result
-from jaxfactor.api.wrapping import run, runs
+from jaxfactor.frames.public import public
 from jaxfactor.model import spanning
 from jaxfactor.model.fields import Kind
+from jaxfactor.model.result import as_public
 
 
 class Spanning(Result, spanning.Spanning[Kind]):
@@ -23,7 +24,7 @@ class Spanning(Result, spanning.Spanning[Kind]):
     """
 
 
-@runs(spanning.spanning_r2)
+@public(targets="T J", factors="T L")
 def spanning_r2(
     targets: Data[Table], factors: Numbers, *, adjusted: bool = False
 ) -> Spanning[Table]:
@@ -49,7 +50,7 @@ def spanning_r2(
         >>> round(float(jf.spanning_r2(factors[:, :2] + 1, factors).least), 6)
         1.0
     """
-    return run(spanning_r2, locals())
+    return as_public(spanning.spanning_r2(targets, factors, adjusted))
 
 
 @overload
@@ -58,7 +59,7 @@ def generalized_correlations(
 ) -> pd.Series: ...
 @overload
 def generalized_correlations(first: Bare, second: Numbers, *, demean: bool = ...) -> Bare: ...
-@runs(spanning.generalized_correlations)
+@public(first="T J", second="T L", gives="rank")
 def generalized_correlations(first: Numbers, second: Numbers, *, demean: bool = True) -> Any:
     """The canonical correlations of two sets of factors, largest first.
 
@@ -82,4 +83,4 @@ def generalized_correlations(first: Numbers, second: Numbers, *, demean: bool = 
         >>> jf.generalized_correlations(factors, factors[:, ::-1]).round(6)
         array([1., 1., 1.])
     """
-    return run(generalized_correlations, locals())
+    return spanning.generalized_correlations(first, second, demean)

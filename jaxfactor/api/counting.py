@@ -9,11 +9,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxfactor.api.kinds import Data, Real, Table
+from jaxfactor.api.kinds import Data, Table
 from jaxfactor.api.result import Result
-from jaxfactor.api.wrapping import run, runs
-from jaxfactor.frames import counts, lengths
+from jaxfactor.checks.counts import COUNT
+from jaxfactor.frames.call import Arguments
+from jaxfactor.frames.public import public
 from jaxfactor.model.fields import Kind
+from jaxfactor.model.options import Real
+from jaxfactor.model.result import as_public
 from jaxfactor.selection import count
 from jaxfactor.selection.count import Whitening
 from jaxfactor.selection.limits import Method, largest_max_k
@@ -52,12 +55,7 @@ class FactorCounts(Result, count.FactorCounts[Kind]):
     """
 
 
-@runs(
-    count.count_factors,
-    lengthen=lengths.of_counts,
-    prepare=counts.inspect_panel,
-    review=counts.review_counts,
-)
+@public(COUNT)
 def count_factors(
     returns: Data[Table],
     *,
@@ -106,15 +104,25 @@ def count_factors(
         >>> jf.count_factors(returns + rng.normal(size=(60, 256))).k
         3
     """
-    return run(count_factors, locals())
+    return as_public(
+        count.count_factors(
+            returns,
+            method,
+            max_k,
+            demean,
+            standardize,
+            gamma,
+            whiten,
+            adjusted,
+            seed,
+            min_periods,
+            min_assets,
+            balanced,
+        )
+    )
 
 
-@runs(
-    count.compare_counts,
-    lengthen=lengths.of_counts,
-    prepare=counts.inspect_panel,
-    review=counts.review_counts,
-)
+@public(COUNT)
 def compare_counts(
     returns: Data[Table],
     *,
@@ -161,10 +169,25 @@ def compare_counts(
         >>> jf.compare_counts(returns, methods=["ed", "ic2"]).k.shape
         (2,)
     """
-    return run(compare_counts, locals())
+    return as_public(
+        count.compare_counts(
+            returns,
+            methods,
+            max_k,
+            demean,
+            standardize,
+            gamma,
+            whiten,
+            adjusted,
+            seed,
+            min_periods,
+            min_assets,
+            balanced,
+        )
+    )
 
 
-def automatic_count(returns: Any, options: dict[str, Any]) -> Any:
+def automatic_count(returns: Any, options: Arguments) -> Any:
     """ED on the matrix that an estimator's options imply, or `er` where the panel is too small."""
     if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves((returns, options))):
         raise TypeError(
@@ -179,7 +202,8 @@ def automatic_count(returns: Any, options: dict[str, Any]) -> Any:
         return count_factors(returns, method="er" if is_small else "ed", **shared)
 
 
-def resolve_k(arguments: dict[str, Any]) -> None:
-    """Replace `k="auto"` by the count."""
-    if isinstance(arguments["k"], str) and arguments["k"] == "auto":
-        arguments["k"] = automatic_count(arguments["returns"], arguments).k
+def resolve_k(arguments: Arguments) -> Arguments:
+    """The arguments with the count in place of `k="auto"`."""
+    if not (isinstance(arguments["k"], str) and arguments["k"] == "auto"):
+        return arguments
+    return {**arguments, "k": automatic_count(arguments["returns"], arguments).k}

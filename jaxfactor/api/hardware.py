@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal
 
-from jaxfactor.model.options import Positive, check_choice
+from jaxfactor.model.options import check_choice, checked_memory
 from jaxfactor.runtime.cache import keep_programs
-from jaxfactor.runtime.plan import MEMORY_BUDGET, Path, Settings, memory_budget, settings, using
+from jaxfactor.runtime.plan import Path, Settings, settings, using
 
 
 @contextmanager
@@ -68,8 +68,3 @@ def enable_cache(path: str | os.PathLike[str] | None = None) -> None:
         >>> jf.enable_cache()  # doctest: +SKIP
     """
     keep_programs(path)
-
-
-def checked_memory(memory: float = MEMORY_BUDGET) -> float:
-    """The bytes that a `memory` argument stands for."""
-    return Positive(static=True).checked("memory", memory_budget(memory))

@@ -7,36 +7,21 @@ from typing import Any
 
 import jax
 import numpy as np
-import pandas as pd
 
 from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.model import FactorModel
-from jaxfactor.api.wrapping import run, runs
-from jaxfactor.estimators.risk_model import RISK_MODEL, default_factors
-from jaxfactor.frames import fits, lengths
-from jaxfactor.frames.call import Call, labels_of_tracers
-from jaxfactor.frames.host_results import as_weights
-from jaxfactor.frames.zeros import drop_filled_zeros
-from jaxfactor.model.options import whole_number
-from jaxfactor.risk import holdout
-from jaxfactor.runtime.compiling import Compiled
-from jaxfactor.runtime.plan import halving_memory
-from jaxfactor.runtime.precision import is_tracing
-from jaxfactor.runtime.tracing import traced_anew
-from jaxfactor.tables.messages import each_warning_once, name_some
-
-_holdout = Compiled(holdout.holdout_volatility, static_argnums=2)
+from jaxfactor.checks.fits import RISK_MODEL
+from jaxfactor.checks.returns import drop_filled_zeros
+from jaxfactor.estimators.risk_model import fit_risk_model
+from jaxfactor.frames.call import in_own_precision
+from jaxfactor.frames.public import public
+from jaxfactor.frames.unlabel import unlabel_panel
+from jaxfactor.model.options import Whole, whole_number
+from jaxfactor.model.result import as_public
+from jaxfactor.pipeline.holdout import volatility_of_rule
 
 
-def _choose_factors(call: Call) -> None:
-    """From the panel as it was given, so that padding changes nothing."""
-    fits.inspect_panel(call)
-    options = call.arguments
-    if options["k"] is None and call.on_host:
-        options["k"] = int(default_factors(call.given["returns"], options["min_periods"]))
-
-
-@runs(RISK_MODEL, prepare=_choose_factors, lengthen=lengths.of_panel, review=fits.review_fit)
+@public(RISK_MODEL, k=Whole(1, static=True))
 def risk_model(
     returns: Data[Table],
     *,
@@ -71,50 +56,7 @@ def risk_model(
         >>> bool(jf.minimum_variance_weights(jf.risk_model(returns), lower=0).min() >= 0)
         True
     """
-    return run(risk_model, locals())
-
-
-def _chosen_by_fold(rule: Callable[[Any], Any], call: Call, folds: int) -> list[np.ndarray]:
-    returns, labels = call.arguments["returns"], call.labels
-    table: Any = pd.DataFrame(returns, labels["T"], labels["N"]).iloc if labels else returns
-    fitted, _ = holdout.folds_of(len(returns), folds)
-    with each_warning_once():
-        return [as_weights(rule(table[x]), labels.get("N"), returns.shape[1]) for x in fitted]
-
-
-def _deviation(chosen: list[np.ndarray], call: Call, folds: int) -> Any:
-    returns, labels = call.arguments["returns"], call.labels
-    fitted, held = holdout.folds_of(len(returns), folds)
-    weights: Any = np.array(chosen, returns.dtype)
-    is_absent = np.stack([np.isnan(returns[rows]).all(axis=0) for rows in fitted])
-    if (lacking := (~np.isfinite(weights) & ~is_absent).any(axis=0)).any():
-        names = name_some(lacking, labels.get("N"))
-        raise ValueError(f"rule gave no weights for some fold: they are not finite for {names}.")
-    return holdout.deviation_of(np.where(np.isfinite(weights), weights, 0), returns[held])  # type: ignore[arg-type]
-
-
-def _in_one_batch(rule: Callable[[Any], Any], call: Call, folds: int) -> Any:
-    panel = call.arguments["returns"]
-    shape = jax.ShapeDtypeStruct((len(panel) - len(panel) // folds, panel.shape[1]), panel.dtype)
-    with labels_of_tracers({"N": call.labels["N"]} if call.labels else {}):
-        program = traced_anew(rule, shape)
-    if getattr(program.steps.shapes, "shape", None) != panel.shape[1:]:
-        raise ValueError(f"rule must give one weight for each of the {panel.shape[1]:,} assets.")
-    return halving_memory(lambda _: _holdout(program, panel, folds))
-
-
-def _volatility(rule: Callable[[Any], Any], call: Call, folds: int) -> Any:
-    """On the user's own kind of table, unless the rule works only on JAX arrays."""
-    if not call.on_host or is_tracing():
-        return _in_one_batch(rule, call, folds)
-    try:
-        chosen = _chosen_by_fold(rule, call, folds)
-    except Exception as error:
-        try:
-            return _in_one_batch(rule, call, folds)
-        except Exception:
-            raise error from None
-    return _deviation(chosen, call, folds)
+    return as_public(fit_risk_model(returns, k, min_periods, min_assets, balanced))
 
 
 def holdout_volatility(rule: Callable[[Any], Any], returns: Numbers, folds: int = 5) -> Any:
@@ -142,17 +84,17 @@ def holdout_volatility(rule: Callable[[Any], Any], returns: Numbers, folds: int 
         >>> round(float(jf.holdout_volatility(rule, returns)), 1)
         0.2
     """
-    call = Call({"returns": returns}, {"returns": ("T", "N")})
+    call = unlabel_panel(returns)
     if not callable(rule):
         raise TypeError(
             f"rule must be a function from returns to weights, not {type(rule).__name__}."
         )
-    if (periods := call.periods()) < 2 * whole_number("folds", folds, 2):
+    if (periods := call.size("T")) < 2 * whole_number("folds", folds, 2):
         raise ValueError(f"{periods} periods are too few for {folds} folds.")
     if "returns" in call.gaps:
-        drop_filled_zeros(call)
-    with call.precision():
-        volatility = _volatility(rule, call, folds)
+        call = drop_filled_zeros(call)
+    with in_own_precision(call) as call:
+        volatility = volatility_of_rule(rule, call, folds)
     if not call.on_host or isinstance(volatility, jax.core.Tracer):
         return volatility
     if np.isnan(volatility := np.asarray(volatility)[()]):

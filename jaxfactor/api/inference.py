@@ -8,9 +8,13 @@ import numpy as np
 
 from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.result import Result
-from jaxfactor.api.wrapping import run, runs
-from jaxfactor.frames import lengths, pricing
+from jaxfactor.checks.pricing import (
+    JOINT_TEST,
+    REGRESSION,
+)
+from jaxfactor.frames.public import public
 from jaxfactor.model.fields import Kind
+from jaxfactor.model.result import as_public
 from jaxfactor.model.status import Status
 from jaxfactor.pricing import inference, premia
 
@@ -30,12 +34,7 @@ class Alphas(Result, inference.Alphas[Kind]):
     """
 
 
-@runs(
-    inference.alphas,
-    lengthen=lengths.after("lags"),
-    prepare=pricing.inspect_regression,
-    review=pricing.review_regression,
-)
+@public(REGRESSION)
 def alphas(
     returns: Data[Table],
     factors: Numbers,
@@ -63,7 +62,7 @@ def alphas(
         >>> jf.alphas(returns[:, 2:], returns[:, :2]).t_white.shape
         (13,)
     """
-    return run(alphas, locals())
+    return as_public(inference.alphas(returns, factors, lags, period_weights))
 
 
 class AlphaTest(Result, inference.AlphaTest[Kind]):
@@ -86,7 +85,7 @@ class AlphaTest(Result, inference.AlphaTest[Kind]):
         return Status(code).message if code else None
 
 
-@runs(inference.grs_test, prepare=pricing.inspect_sample, review=pricing.review_test)
+@public(JOINT_TEST)
 def grs_test(
     returns: Data[Table],
     factors: Numbers,
@@ -117,15 +116,10 @@ def grs_test(
         >>> test.df1, test.df2, bool(test.p_value < 0.001)
         (5, 114, True)
     """
-    return run(grs_test, locals())
+    return as_public(inference.grs_test(returns, factors, period_weights, asset_weights))
 
 
-@runs(
-    inference.gmm_test,
-    lengthen=lengths.after("lags"),
-    prepare=pricing.inspect_sample,
-    review=pricing.review_test,
-)
+@public(JOINT_TEST)
 def gmm_test(
     returns: Data[Table],
     factors: Numbers,
@@ -157,7 +151,7 @@ def gmm_test(
         >>> jf.gmm_test(returns[:, 2:], returns[:, :2]).df1
         13
     """
-    return run(gmm_test, locals())
+    return as_public(inference.gmm_test(returns, factors, lags, period_weights, asset_weights))
 
 
 class RiskPremia(Result, premia.RiskPremia[Kind]):
@@ -177,12 +171,7 @@ class RiskPremia(Result, premia.RiskPremia[Kind]):
     """
 
 
-@runs(
-    premia.fama_macbeth,
-    lengthen=lengths.after("lags"),
-    prepare=pricing.inspect_regression,
-    review=pricing.review_regression,
-)
+@public(REGRESSION)
 def fama_macbeth(
     returns: Data[Table],
     factors: Numbers,
@@ -213,4 +202,4 @@ def fama_macbeth(
         >>> jf.fama_macbeth(returns[:, 2:], returns[:, :2]).premia.shape
         (3,)
     """
-    return run(fama_macbeth, locals())
+    return as_public(premia.fama_macbeth(returns, factors, intercept, lags, min_periods))

@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-from jaxfactor.api.kinds import Data, Numbers, Real, Table
+from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.model import FactorModel
-from jaxfactor.api.wrapping import run, runs
-from jaxfactor.estimators.ipca import IPCA
-from jaxfactor.frames import characteristics as checks
-from jaxfactor.frames import lengths
+from jaxfactor.checks.characteristics import INSTRUMENTED_FIT
+from jaxfactor.estimators.ipca import IPCA, fit_ipca
+from jaxfactor.frames.public import public
+from jaxfactor.model.options import Real
+from jaxfactor.model.result import as_public
 
 
-@runs(
-    IPCA,
-    convert=checks.convert_characteristics,
-    prepare=checks.inspect_characteristics,
-    lengthen=lengths.before,
-    review=checks.review_ipca,
-)
+@public(INSTRUMENTED_FIT, IPCA, factors="T J", latest="N Z")
 def ipca(
     returns: Data[Table],
     characteristics: Numbers,
@@ -69,4 +64,18 @@ def ipca(
         array([[0.6],
                [0.8]])
     """
-    return run(ipca, locals())
+    return as_public(
+        fit_ipca(
+            returns,
+            characteristics,
+            k,
+            factors,
+            alpha,
+            gamma,
+            lag,
+            latest,
+            tol,
+            max_iter,
+            min_assets,
+        )
+    )

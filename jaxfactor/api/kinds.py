@@ -40,5 +40,4 @@ Labelled: TypeAlias = pd.DataFrame | pd.Series | ArrowTable | DataArray
 Data: TypeAlias = Table | pd.Series | ArrowTable | DataArray
 Numbers: TypeAlias = Labelled | np.ndarray | Array | Sequence[float] | Sequence[Sequence[float]]
 Holdings: TypeAlias = Numbers | Mapping[Any, float]
-Real: TypeAlias = float | Array
 Bound: TypeAlias = float | Holdings | None

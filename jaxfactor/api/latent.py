@@ -2,23 +2,37 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from collections.abc import Callable
+from typing import Any, Literal
 
-from jaxfactor.api.kinds import (
-    Data,
-    Numbers,
-    Real,
-    Table,
-)
+from jaxfactor.api.counting import resolve_k
+from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.model import FactorModel
-from jaxfactor.api.registry import latent
-from jaxfactor.api.wrapping import run
-from jaxfactor.estimators.apc import APC, APC_X
-from jaxfactor.estimators.apc_em import APC_EM
-from jaxfactor.estimators.hfa import HFA
-from jaxfactor.estimators.hfa_x import HFA_X
-from jaxfactor.estimators.mlfa import MLFA
-from jaxfactor.estimators.pca import PCA, RP_PCA
+from jaxfactor.checks.fits import LATENT_FIT
+from jaxfactor.estimators.apc import APC, APC_X, fit_apc, fit_apc_x
+from jaxfactor.estimators.apc_em import APC_EM, fit_apc_em
+from jaxfactor.estimators.hfa import HFA, fit_hfa
+from jaxfactor.estimators.hfa_x import HFA_X, fit_hfa_x
+from jaxfactor.estimators.mlfa import MLFA, fit_mlfa
+from jaxfactor.estimators.pca import PCA, RP_PCA, fit_pca, fit_rp_pca
+from jaxfactor.estimators.record import Estimator
+from jaxfactor.frames.public import Function, public
+from jaxfactor.model.options import Real
+from jaxfactor.model.result import as_public
+from jaxfactor.model.screening import screen
+
+ESTIMATORS: dict[str, Callable[..., Any]] = {}  # By name, for the command line and the studies.
+
+
+def latent(estimator: Estimator, **meanings: Any) -> Callable[[Function], Function]:
+    """`public`, for a function of `(returns, k)`. It adds `k="auto"` and `--method`."""
+
+    def register(body: Function) -> Function:
+        function = public(LATENT_FIT._replace(convert=resolve_k), estimator, **meanings)(body)
+        ESTIMATORS[body.__name__] = function
+        return function
+
+    return register
 
 
 @latent(PCA)
@@ -67,7 +81,10 @@ def pca(
         >>> np.allclose(weights.T @ weights, np.eye(2))
         True
     """
-    return run(pca, locals())
+    panel = screen(
+        returns, int(k), min_periods, min_assets, balanced, period_weights, asset_weights
+    )
+    return as_public(fit_pca(panel, int(k), standardize, tol, max_iter))
 
 
 @latent(RP_PCA)
@@ -117,7 +134,10 @@ def rp_pca(
         >>> np.allclose(jf.rp_pca(returns, 2, gamma=-1).factors, jf.pca(returns, 2).factors)
         True
     """
-    return run(rp_pca, locals())
+    panel = screen(
+        returns, int(k), min_periods, min_assets, balanced, period_weights, asset_weights
+    )
+    return as_public(fit_rp_pca(panel, int(k), gamma, standardize, tol, max_iter))
 
 
 @latent(APC)
@@ -159,7 +179,10 @@ def apc(
         >>> jf.apc(np.random.default_rng(0).normal(size=(60, 500)), 3)
         FactorModel('apc', periods=60, assets=500, k=3, status=OK)
     """
-    return run(apc, locals())
+    panel = screen(
+        returns, int(k), min_periods, min_assets, balanced, period_weights, asset_weights
+    )
+    return as_public(fit_apc(panel, int(k)))
 
 
 @latent(APC_X)
@@ -199,7 +222,10 @@ def apc_x(
         >>> jf.apc_x(np.random.default_rng(0).normal(size=(60, 500)), 3).factors.shape
         (60, 3)
     """
-    return run(apc_x, locals())
+    panel = screen(
+        returns, int(k), min_periods, min_assets, balanced, period_weights, asset_weights
+    )
+    return as_public(fit_apc_x(panel, int(k)))
 
 
 @latent(APC_EM)
@@ -249,7 +275,10 @@ def apc_em(
         >>> round(float(jf.apc_em(returns, 1).filled[2, 3]), 6)
         12.0
     """
-    return run(apc_em, locals())
+    panel = screen(
+        returns, int(k), min_periods, min_assets, balanced, period_weights, asset_weights
+    )
+    return as_public(fit_apc_em(panel, int(k), ridge, safeguard, tol, max_iter))
 
 
 @latent(HFA)
@@ -299,7 +328,10 @@ def hfa(
         >>> round(float(jf.hfa(returns, 1).period_variance.mean()), 1)
         1.0
     """
-    return run(hfa, locals())
+    panel = screen(
+        returns, int(k), min_periods, min_assets, balanced, period_weights, asset_weights
+    )
+    return as_public(fit_hfa(panel, int(k), tol, max_iter, iterations))
 
 
 @latent(HFA_X)
@@ -353,7 +385,10 @@ def hfa_x(
         >>> round(float(scale[500:].mean() / scale[:500].mean()))
         9
     """
-    return run(hfa_x, locals())
+    panel = screen(
+        returns, int(k), min_periods, min_assets, balanced, period_weights, asset_weights
+    )
+    return as_public(fit_hfa_x(panel, int(k), prior, safeguard, tol, max_iter))
 
 
 @latent(MLFA)
@@ -407,4 +442,7 @@ def mlfa(
         >>> round(float(jf.mlfa(returns, 1).communalities.mean()), 1)
         0.5
     """
-    return run(mlfa, locals())
+    panel = screen(
+        returns, int(k), min_periods, min_assets, balanced, period_weights, asset_weights
+    )
+    return as_public(fit_mlfa(panel, int(k), prior, safeguard, tol, max_iter))

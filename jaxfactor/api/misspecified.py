@@ -7,9 +7,14 @@ from typing import Literal
 from jaxfactor.api.counting import resolve_k
 from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.result import Result
-from jaxfactor.api.wrapping import run, runs
-from jaxfactor.frames import lengths, pricing
+from jaxfactor.checks.pricing import (
+    HJ_DISTANCE,
+    THREE_PASS,
+)
+from jaxfactor.frames.public import public
 from jaxfactor.model.fields import Kind
+from jaxfactor.model.options import Whole
+from jaxfactor.model.result import as_public
 from jaxfactor.pricing import distance
 from jaxfactor.pricing import three_pass as passes
 
@@ -27,13 +32,7 @@ class ThreePass(Result, passes.ThreePass[Kind]):
     """
 
 
-@runs(
-    passes.three_pass,
-    convert=resolve_k,
-    prepare=pricing.inspect_components,
-    lengthen=pricing.lengthen_components,
-    review=pricing.review_three_pass,
-)
+@public(THREE_PASS._replace(convert=resolve_k), k=Whole(1, static=True))
 def three_pass(
     returns: Data[Table],
     factors: Numbers,
@@ -70,7 +69,7 @@ def three_pass(
         >>> jf.three_pass(returns, market - market.mean(), 1).premia.round(1)
         array([0.5])
     """
-    return run(three_pass, locals())
+    return as_public(passes.three_pass(returns, factors, int(k), lags, min_periods, balanced))
 
 
 class HJDistance(Result, distance.HJDistance[Kind]):
@@ -87,12 +86,7 @@ class HJDistance(Result, distance.HJDistance[Kind]):
     """
 
 
-@runs(
-    distance.hj_distance,
-    lengthen=lengths.after("lags"),
-    prepare=pricing.inspect_sample,
-    review=pricing.review_distance,
-)
+@public(HJ_DISTANCE)
 def hj_distance(
     returns: Data[Table], factors: Numbers, *, lags: int | None = None
 ) -> HJDistance[Table]:
@@ -118,4 +112,4 @@ def hj_distance(
         >>> round(float(jf.hj_distance(returns, returns).squared_distance), 9)
         0.0
     """
-    return run(hj_distance, locals())
+    return as_public(distance.hj_distance(returns, factors, lags))

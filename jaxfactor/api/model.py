@@ -9,13 +9,14 @@ import pandas as pd
 
 from jaxfactor.api.kinds import Bare, Numbers
 from jaxfactor.api.result import Result
-from jaxfactor.api.store import save_model
+from jaxfactor.api.tabulating import by_asset
 from jaxfactor.api.text import model_summary, one_line
-from jaxfactor.api.wrapping import run, runs
-from jaxfactor.frames import fits
-from jaxfactor.frames.labels import by_asset
+from jaxfactor.checks.fits import MIMICKING_WEIGHTS
+from jaxfactor.frames.public import public
 from jaxfactor.model import bases, factor_model, prediction
 from jaxfactor.model.fields import Kind
+from jaxfactor.model.result import as_public
+from jaxfactor.storage.models import save_model
 
 
 class FactorModel(Result, factor_model.FactorModel[Kind]):
@@ -78,7 +79,7 @@ class FactorModel(Result, factor_model.FactorModel[Kind]):
     @overload
     def explained_mean(self: FactorModel[Bare]) -> Bare: ...
 
-    @runs(prediction.explained_mean)
+    @public(gives="N")
     def explained_mean(self) -> Any:
         """`loadings @ factor_mean`: an asset's expected return is this plus its `alpha`.
 
@@ -92,9 +93,9 @@ class FactorModel(Result, factor_model.FactorModel[Kind]):
             >>> np.allclose(model.alpha + model.explained_mean(), returns.mean(axis=0))
             True
         """
-        return run(FactorModel.explained_mean, locals())
+        return prediction.explained_mean(self)
 
-    @runs(prediction.fitted)
+    @public(gives="T N")
     def fitted(self) -> Kind:
         """`alpha + factors @ loadings.T` in every cell of the sample, gaps included.
 
@@ -108,9 +109,9 @@ class FactorModel(Result, factor_model.FactorModel[Kind]):
             >>> model.fitted().shape
             (120, 15)
         """
-        return run(FactorModel.fitted, locals())
+        return prediction.fitted(self)
 
-    @runs(prediction.residuals)
+    @public(gives="T N")
     def residuals(self, returns: Numbers) -> Kind:
         """`returns` less the fitted values, over the periods and assets of the fit.
 
@@ -129,9 +130,9 @@ class FactorModel(Result, factor_model.FactorModel[Kind]):
             >>> np.allclose(model.fitted() + model.residuals(returns), returns)
             True
         """
-        return run(FactorModel.residuals, locals())
+        return prediction.residuals(self, returns)
 
-    @runs(prediction.predict)
+    @public(factors="new K", gives="new N")
     def predict(self, factors: Numbers) -> Kind:
         """The returns that the model gives for some factor returns.
 
@@ -148,9 +149,9 @@ class FactorModel(Result, factor_model.FactorModel[Kind]):
             >>> np.allclose(model.predict(model.factors), model.fitted())
             True
         """
-        return run(FactorModel.predict, locals())
+        return prediction.predict(self, factors)
 
-    @runs(prediction.transform)
+    @public(returns="new N", gives="new K")
     def transform(self, returns: Numbers) -> Kind:
         """The factors of new periods: `returns @ factor_weights`.
 
@@ -170,13 +171,13 @@ class FactorModel(Result, factor_model.FactorModel[Kind]):
             >>> np.allclose(model.transform(returns), model.factors)
             True
         """
-        return run(FactorModel.transform, locals())
+        return prediction.transform(self, returns)
 
     @overload
     def variance_explained(self: FactorModel[pd.DataFrame]) -> pd.Series: ...
     @overload
     def variance_explained(self: FactorModel[Bare]) -> Bare: ...
-    @runs(prediction.variance_explained)
+    @public(gives="K")
     def variance_explained(self) -> Any:
         """Each factor's share of the panel's variance, beyond that of the factors before it.
 
@@ -190,9 +191,9 @@ class FactorModel(Result, factor_model.FactorModel[Kind]):
             >>> model.variance_explained().shape
             (2,)
         """
-        return run(FactorModel.variance_explained, locals())
+        return prediction.variance_explained(self)
 
-    @runs(prediction.mimicking_weights, review=fits.review_mimicking_weights)
+    @public(MIMICKING_WEIGHTS, gives="N K")
     def mimicking_weights(self, *, sum_to_one: bool = False) -> Kind:
         """Portfolios with a beta of one on their own factor and zero on the others.
 
@@ -212,9 +213,9 @@ class FactorModel(Result, factor_model.FactorModel[Kind]):
             >>> np.allclose(model.mimicking_weights().T @ model.loadings, np.eye(2))
             True
         """
-        return run(FactorModel.mimicking_weights, locals())
+        return prediction.mimicking_weights(self, sum_to_one)
 
-    @runs(bases.rescale)
+    @public()
     def rescale(
         self, to: Literal["factors", "variance", "weights", "loadings"]
     ) -> FactorModel[Kind]:
@@ -235,9 +236,9 @@ class FactorModel(Result, factor_model.FactorModel[Kind]):
             >>> np.allclose(model.rescale("variance").factor_covariance, np.eye(2))
             True
         """
-        return run(FactorModel.rescale, locals())
+        return as_public(bases.rescale(self, to))
 
-    @runs(bases.varimax)
+    @public()
     def varimax(self, *, normalize: bool = True) -> FactorModel[Kind]:
         """The same fit, rotated so that each factor loads on few assets.
 
@@ -258,9 +259,9 @@ class FactorModel(Result, factor_model.FactorModel[Kind]):
             >>> np.allclose(model.varimax().fitted(), model.fitted())
             True
         """
-        return run(FactorModel.varimax, locals())
+        return as_public(bases.varimax(self, normalize))
 
-    @runs(bases.procrustes)
+    @public(loadings="N K")
     def procrustes(self, loadings: Numbers) -> FactorModel[Kind]:
         """The same fit, rotated so that its loadings are as near as they can be to `loadings`.
 
@@ -279,7 +280,7 @@ class FactorModel(Result, factor_model.FactorModel[Kind]):
             >>> np.allclose(model.procrustes(-model.loadings).factors, -model.factors)
             True
         """
-        return run(FactorModel.procrustes, locals())
+        return as_public(bases.procrustes(self, loadings))
 
     def summary(self) -> str:
         """A table of the fit and of each factor, for printing."""

@@ -4,22 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from jaxfactor.api.kinds import Data, Numbers, Real, Table
+from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import Result
-from jaxfactor.api.wrapping import run, runs
-from jaxfactor.estimators import characteristics, fundamental, time_series
-from jaxfactor.frames import cross_sections, lengths, pricing
-from jaxfactor.frames import exposures as long_tables
-from jaxfactor.model.fields import Kind
-
-
-@runs(
-    time_series.time_series_model,
-    lengthen=lengths.before,
-    prepare=pricing.inspect_regression,
-    review=pricing.review_regression,
+from jaxfactor.checks.cross_sections import CROSS_SECTION_MODEL, SORTED_FACTOR
+from jaxfactor.checks.pricing import (
+    TIME_SERIES_MODEL,
 )
+from jaxfactor.estimators import characteristics, fundamental, time_series
+from jaxfactor.frames.public import public
+from jaxfactor.model.fields import Kind
+from jaxfactor.model.options import Real
+from jaxfactor.model.result import as_public
+
+
+@public(TIME_SERIES_MODEL)
 def time_series_model(
     returns: Data[Table],
     factors: Numbers,
@@ -70,16 +69,25 @@ def time_series_model(
         array([[0.5],
                [2. ]])
     """
-    return run(time_series_model, locals())
+    return as_public(
+        time_series.time_series_model(
+            returns,
+            factors,
+            half_life,
+            robust,
+            huber,
+            standardize,
+            orthogonalize,
+            tol,
+            max_iter,
+            min_periods,
+            balanced,
+            period_weights,
+        )
+    )
 
 
-@runs(
-    fundamental.cross_section_model,
-    lengthen=lengths.before,
-    convert=long_tables.convert_exposures,
-    prepare=cross_sections.inspect_exposures,
-    review=cross_sections.review_cross_sections,
-)
+@public(CROSS_SECTION_MODEL, latest="N K")
 def cross_section_model(
     returns: Data[Table],
     exposures: Numbers | Sequence[str],
@@ -130,7 +138,21 @@ def cross_section_model(
         array([[ 2., 15.],
                [ 3.,  1.]])
     """
-    return run(cross_section_model, locals())
+    return as_public(
+        fundamental.cross_section_model(
+            returns,
+            exposures,
+            weights,
+            lag,
+            market,
+            industries,
+            standardize,
+            winsorize,
+            portfolios,
+            min_periods,
+            latest,
+        )
+    )
 
 
 class SortedFactor(Result, characteristics.SortedFactor[Kind]):
@@ -145,11 +167,7 @@ class SortedFactor(Result, characteristics.SortedFactor[Kind]):
     """
 
 
-@runs(
-    characteristics.sorted_factor,
-    prepare=cross_sections.inspect_sort,
-    review=cross_sections.review_sort,
-)
+@public(SORTED_FACTOR, characteristic="T N", weights="T N")
 def sorted_factor(
     returns: Data[Table],
     characteristic: Numbers,
@@ -182,4 +200,4 @@ def sorted_factor(
         >>> jf.sorted_factor(size / 100, size).returns.round(6)
         array([ nan, 0.08, 0.08])
     """
-    return run(sorted_factor, locals())
+    return as_public(characteristics.sorted_factor(returns, characteristic, quantile, weights, lag))

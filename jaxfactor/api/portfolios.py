@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from jaxfactor.api.kinds import Holdings, Numbers, Real, Table
+from jaxfactor.api.kinds import Holdings, Numbers, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import Result
 from jaxfactor.api.risk import FactorCovariance
-from jaxfactor.api.wrapping import run, runs
-from jaxfactor.frames import holdings
+from jaxfactor.checks.holdings import ATTRIBUTION, HOLDINGS
+from jaxfactor.frames.public import public
 from jaxfactor.model.fields import Kind
+from jaxfactor.model.options import Real
+from jaxfactor.model.result import as_public
 from jaxfactor.risk import portfolio
 
 
@@ -39,9 +41,7 @@ class PortfolioRisk(Result, portfolio.PortfolioRisk[Kind]):
     """
 
 
-@runs(
-    portfolio.portfolio_risk, convert=holdings.convert_holdings, prepare=holdings.inspect_holdings
-)
+@public(HOLDINGS, weights="*new N", benchmark="*new N")
 def portfolio_risk(
     model: FactorModel[Table],
     weights: Holdings,
@@ -73,7 +73,7 @@ def portfolio_risk(
         >>> np.allclose(risk.volatility_by_asset.sum(), risk.volatility)
         True
     """
-    return run(portfolio_risk, locals())
+    return as_public(portfolio.portfolio_risk(model, weights, benchmark, level, covariance))
 
 
 class Attribution(Result, portfolio.Attribution[Kind]):
@@ -87,12 +87,7 @@ class Attribution(Result, portfolio.Attribution[Kind]):
     """
 
 
-@runs(
-    portfolio.return_attribution,
-    convert=holdings.convert_holdings,
-    prepare=holdings.inspect_holdings,
-    review=holdings.review_attribution,
-)
+@public(ATTRIBUTION)
 def return_attribution(
     model: FactorModel[Table],
     weights: Holdings,
@@ -120,7 +115,7 @@ def return_attribution(
         >>> jf.return_attribution(jf.pca(returns, 2), np.ones(15), returns).by_factor.shape
         (120, 2)
     """
-    return run(return_attribution, locals())
+    return as_public(portfolio.return_attribution(model, weights, returns, benchmark))
 
 
 class Stress(Result, portfolio.Stress[Kind]):
@@ -134,7 +129,7 @@ class Stress(Result, portfolio.Stress[Kind]):
     """
 
 
-@runs(portfolio.stress_test, convert=holdings.convert_holdings, prepare=holdings.inspect_holdings)
+@public(HOLDINGS, shocks="K", weights="*new N", benchmark="*new N")
 def stress_test(
     model: FactorModel[Table],
     shocks: Holdings,
@@ -162,4 +157,4 @@ def stress_test(
         >>> jf.stress_test(jf.pca(returns, 2), np.array([-3, np.nan])).asset_returns.shape
         (15,)
     """
-    return run(stress_test, locals())
+    return as_public(portfolio.stress_test(model, shocks, weights, benchmark))

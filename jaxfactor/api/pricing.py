@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from jaxfactor.api.kinds import Data, Numbers, Real, Table
+from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import Result
-from jaxfactor.api.wrapping import run, runs
-from jaxfactor.frames import fits, pricing
+from jaxfactor.checks.pricing import (
+    FACTORS_ALONE,
+    REGRESSION,
+)
+from jaxfactor.frames.public import public
 from jaxfactor.model.fields import Kind
+from jaxfactor.model.options import Real
+from jaxfactor.model.result import as_public
 from jaxfactor.pricing import discount, proxies
 from jaxfactor.pricing import fit as in_sample
 from jaxfactor.pricing.discount import Method
@@ -25,7 +30,7 @@ class PricingFit(Result, in_sample.PricingFit[Kind]):
     """
 
 
-@runs(in_sample.pricing_fit, prepare=pricing.inspect_regression, review=pricing.review_regression)
+@public(REGRESSION)
 def pricing_fit(
     returns: Data[Table],
     factors: Numbers,
@@ -56,7 +61,7 @@ def pricing_fit(
         >>> print(f"{fit.sharpe:.2f} {fit.rms_alpha:.2f}")
         2.00 0.50
     """
-    return run(pricing_fit, locals())
+    return as_public(in_sample.pricing_fit(returns, factors, period_weights, asset_weights))
 
 
 class FactorStatistics(Result, in_sample.FactorStatistics[Kind]):
@@ -73,7 +78,7 @@ class FactorStatistics(Result, in_sample.FactorStatistics[Kind]):
     """
 
 
-@runs(in_sample.factor_statistics, prepare=fits.check_weights, review=pricing.require_result)
+@public(FACTORS_ALONE)
 def factor_statistics(
     factors: Data[Table], *, period_weights: Numbers | None = None
 ) -> FactorStatistics[Table]:
@@ -94,7 +99,7 @@ def factor_statistics(
         >>> jf.factor_statistics(np.array([1.0, 3.0, 1.0, 3.0, 2.0])).sharpe.round(6)
         array([2.])
     """
-    return run(factor_statistics, locals())
+    return as_public(in_sample.factor_statistics(factors, period_weights))
 
 
 class DiscountFactor(Result, discount.DiscountFactor[Kind]):
@@ -113,7 +118,7 @@ class DiscountFactor(Result, discount.DiscountFactor[Kind]):
     """
 
 
-@runs(discount.discount_factor, prepare=fits.check_weights, review=pricing.require_result)
+@public(FACTORS_ALONE)
 def discount_factor(
     factors: Data[Table] | FactorModel[Table],
     method: Method = "tangency",
@@ -156,10 +161,22 @@ def discount_factor(
         >>> jf.discount_factor(factors, "kns", select=2).selected
         array([False,  True,  True])
     """
-    return run(discount_factor, locals())
+    return as_public(
+        discount.discount_factor(
+            factors,
+            method,
+            select,
+            l1,
+            l2,
+            sharpe_prior,
+            periods_per_year,
+            shrinkage,
+            period_weights,
+        )
+    )
 
 
-@runs(proxies.proxy_factors)
+@public()
 def proxy_factors(
     model: FactorModel[Table], returns: Numbers, largest: int = 10, *, equal_first: bool = True
 ) -> FactorModel[Table]:
@@ -183,4 +200,4 @@ def proxy_factors(
         >>> (jf.proxy_factors(jf.pca(returns, 2), returns, 4).factor_weights != 0).sum(axis=0)
         array([15,  4])
     """
-    return run(proxy_factors, locals())
+    return as_public(proxies.proxy_factors(model, returns, largest, equal_first))

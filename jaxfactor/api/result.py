@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from jaxfactor.api import tabulating
 from jaxfactor.api.text import fields_line, fields_summary
-from jaxfactor.frames import labels
 from jaxfactor.model.result import PUBLIC_TYPES, register_pytree
 
 PICKLE_FORMAT = 2
@@ -35,7 +35,7 @@ class Result:
 
         With no vector, the rows are those of the first table, such as dates and assets.
         """
-        return labels.to_frame(self)
+        return tabulating.to_frame(self)
 
     def __repr__(self) -> str:
         return fields_line(self)

@@ -6,12 +6,14 @@ from typing import Any, overload
 
 import pandas as pd
 
-from jaxfactor.api.kinds import Bare, Bound, Numbers, Real, Table
+from jaxfactor.api.kinds import Bare, Bound, Numbers, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import Result
-from jaxfactor.api.wrapping import run, runs
-from jaxfactor.frames import holdings
+from jaxfactor.checks.holdings import ALLOCATION
+from jaxfactor.frames.public import public
 from jaxfactor.model.fields import Kind
+from jaxfactor.model.options import Real
+from jaxfactor.model.result import as_public
 from jaxfactor.risk import allocation
 from jaxfactor.risk import covariance as covariances
 
@@ -35,7 +37,7 @@ class FactorCovariance(Result, covariances.FactorCovariance[Kind]):
     def variances(self: FactorCovariance[pd.DataFrame]) -> pd.Series: ...
     @overload
     def variances(self: FactorCovariance[Bare]) -> Bare: ...
-    @runs(covariances.variances)
+    @public(gives="N")
     def variances(self) -> Any:
         """The diagonal.
 
@@ -49,9 +51,9 @@ class FactorCovariance(Result, covariances.FactorCovariance[Kind]):
             >>> np.allclose(risk.variances(), np.diag(risk.dense()))
             True
         """
-        return run(FactorCovariance.variances, locals())
+        return covariances.variances(self)
 
-    @runs(covariances.multiply)
+    @public(gives="N *J")
     def multiply(self, vectors: Numbers) -> Any:
         """The covariance times some vectors.
 
@@ -68,9 +70,9 @@ class FactorCovariance(Result, covariances.FactorCovariance[Kind]):
             >>> np.allclose(risk.multiply(np.ones(15)), risk.dense().sum(axis=1))
             True
         """
-        return run(FactorCovariance.multiply, locals())
+        return covariances.multiply(self, vectors)
 
-    @runs(covariances.solve)
+    @public(gives="N *J")
     def solve(self, vectors: Numbers) -> Any:
         """The inverse times some vectors, by Woodbury's identity. An asset with no risk is NaN.
 
@@ -87,13 +89,13 @@ class FactorCovariance(Result, covariances.FactorCovariance[Kind]):
             >>> np.allclose(risk.dense() @ risk.solve(np.ones(15)), 1)
             True
         """
-        return run(FactorCovariance.solve, locals())
+        return covariances.solve(self, vectors)
 
     @overload
     def log_determinant(self: FactorCovariance[pd.DataFrame]) -> float: ...
     @overload
     def log_determinant(self: FactorCovariance[Bare]) -> float | Bare: ...
-    @runs(covariances.log_determinant)
+    @public(gives="")
     def log_determinant(self) -> Any:
         """Over the assets that have risk.
 
@@ -107,9 +109,9 @@ class FactorCovariance(Result, covariances.FactorCovariance[Kind]):
             >>> np.allclose(risk.log_determinant(), np.linalg.slogdet(risk.dense())[1])
             True
         """
-        return run(FactorCovariance.log_determinant, locals())
+        return covariances.log_determinant(self)
 
-    @runs(covariances.root)
+    @public(gives="N *J")
     def root(self, vectors: Numbers) -> Any:
         """`S @ vectors`, where `S @ S.T` is the covariance: it turns white noise into returns.
 
@@ -127,9 +129,9 @@ class FactorCovariance(Result, covariances.FactorCovariance[Kind]):
             >>> np.allclose(root @ root.T, risk.dense())
             True
         """
-        return run(FactorCovariance.root, locals())
+        return covariances.root(self, vectors)
 
-    @runs(covariances.dense)
+    @public(gives="N N")
     def dense(self) -> Kind:
         """The whole matrix.
 
@@ -143,9 +145,9 @@ class FactorCovariance(Result, covariances.FactorCovariance[Kind]):
             >>> risk.dense().shape
             (15, 15)
         """
-        return run(FactorCovariance.dense, locals())
+        return covariances.dense(self)
 
-    @runs(covariances.correlation)
+    @public(gives="N N")
     def correlation(self) -> Kind:
         """The whole matrix of correlations.
 
@@ -159,10 +161,10 @@ class FactorCovariance(Result, covariances.FactorCovariance[Kind]):
             >>> np.allclose(np.diag(risk.correlation()), 1)
             True
         """
-        return run(FactorCovariance.correlation, locals())
+        return covariances.correlation(self)
 
 
-@runs(covariances.covariance)
+@public()
 def covariance(
     model: FactorModel[Table],
     returns: Numbers | None = None,
@@ -191,7 +193,7 @@ def covariance(
         >>> np.allclose(risk.dense() @ risk.solve(np.ones(15)), 1)
         True
     """
-    return run(covariance, locals())
+    return as_public(covariances.covariance(model, returns, threshold, shrinkage))
 
 
 @overload
@@ -204,11 +206,7 @@ def minimum_variance_weights(
 def minimum_variance_weights(
     model: FactorModel[Bare] | FactorCovariance[Bare], lower: Bound = ..., upper: Bound = ...
 ) -> Bare: ...
-@runs(
-    allocation.minimum_variance_weights,
-    convert=holdings.convert_bounds,
-    review=holdings.review_allocation,
-)
+@public(ALLOCATION, gives="N")
 def minimum_variance_weights(
     model: FactorModel | FactorCovariance, lower: Bound = None, upper: Bound = None
 ) -> Any:
@@ -233,7 +231,7 @@ def minimum_variance_weights(
         >>> round(float(jf.minimum_variance_weights(jf.pca(returns, 2)).sum()), 4)
         1.0
     """
-    return run(minimum_variance_weights, locals())
+    return allocation.minimum_variance_weights(model, lower, upper)
 
 
 @overload
@@ -250,9 +248,7 @@ def tangency_weights(
     lower: Bound = ...,
     upper: Bound = ...,
 ) -> Bare: ...
-@runs(
-    allocation.tangency_weights, convert=holdings.convert_bounds, review=holdings.review_allocation
-)
+@public(ALLOCATION, expected_returns="N", gives="N")
 def tangency_weights(
     model: FactorModel | FactorCovariance,
     expected_returns: Numbers | None = None,
@@ -282,4 +278,4 @@ def tangency_weights(
         >>> round(float(jf.tangency_weights(jf.pca(returns, 2), np.ones(15)).sum()), 4)
         1.0
     """
-    return run(tangency_weights, locals())
+    return allocation.tangency_weights(model, expected_returns, lower, upper)

@@ -6,11 +6,11 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.calendar import Calendar
 from jaxfactor.frames.labels import factor_names
 from jaxfactor.model.axes import field_axes
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.status import Status
+from jaxfactor.tables.calendar import Calendar
 from jaxfactor.tables.dates import as_dates
 
 _MOST_ROWS = 60

@@ -1,36 +1,21 @@
-"""`rolling`."""
+"""An estimator on every window of a sample."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
 from typing import Any, Literal, overload
 
-import numpy as np
-
-from jaxfactor.api.hardware import checked_memory
 from jaxfactor.api.kinds import Data, NotAModel, Table
 from jaxfactor.api.model import FactorModel
-from jaxfactor.api.window_request import Request
-from jaxfactor.frames.windows import (
-    label_fits,
-    review_windows,
-    warn_of_concerns,
-    warn_of_dropped_periods,
-)
 from jaxfactor.model.fields import Batch
-from jaxfactor.model.options import check_choice, whole_number
-from jaxfactor.model.result import as_public
-from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.model.options import whole_number
+from jaxfactor.pipeline.analyses import (
+    KeepFits,
+)
+from jaxfactor.pipeline.request import Inputs, make_request
+from jaxfactor.pipeline.run import run_windows
+from jaxfactor.pipeline.schedule import moving_windows
 from jaxfactor.runtime.plan import MEMORY_BUDGET
-from jaxfactor.windows import job as jobs
-from jaxfactor.windows.drive import drive
-from jaxfactor.windows.fitting import fit_windows
-
-
-@partial(Compiled, static_argnums=(0, 1, 2))
-def _compute(job: jobs.Job, memory: float, count: int, data: jobs.Data, _: None) -> Any:
-    return fit_windows(job, data, count, None, memory)
 
 
 @overload
@@ -110,43 +95,13 @@ def rolling(
         >>> jf.rolling(jf.apc, returns, 24, k=2, step=4).loadings.shape
         (5, 50, 2)
     """
-    check_choice("align", align, ("previous", "procrustes", None))
+    analysis = KeepFits(align, fields)
     if "k" in (grid or {}):
         raise ValueError("k changes the shape of the result, so call rolling once for each k.")
-    request = Request(estimator, returns, by_period, grid, options)
-    window, swept = request.check_window(window, 0), set(request.grid)
-    job = request.job(window, whole_number("step", step, 1), expanding, swept)
-    ends = np.arange(window - 1, request.periods, job.step)
-    request.label_windows(ends)
-    memory = checked_memory(memory)
-    wanted = None if fields is None else (fields,) if isinstance(fields, str) else tuple(fields)
-    concerns: list[np.ndarray] = []
-    with request.data(job.window - window, swept) as data:
-        job, data = request.ready(job, data, len(ends))
-        results = drive(
-            _compute,
-            job,
-            memory,
-            data,
-            None,
-            on_host=request.call.on_host,
-            horizon=0,
-            memory=memory,
-            align=align,
-            fields=wanted,
-            review=concerns.append,
-        )
-        results = as_public(request.in_users_order(results, sorted(swept), 1))
-    if not request.call.on_host:
-        return results
-    review_windows(request.call, getattr(results, "status", None))
-    for flags in concerns:
-        warn_of_concerns(request.call, flags)
-    positions = ends[:, None] + np.arange(1 - job.window, 1)
-    if hasattr(results, "periods_used") and "period_weights" not in request.call.arguments:
-        warn_of_dropped_periods(request.call, results.periods_used, positions)
-    return (
-        label_fits(request.call, request.grid, results, positions)
-        if request.call.labels
-        else results
+    request = make_request(
+        Inputs(estimator, returns, by_period, grid, options), analysis.task_names
     )
+    schedule = moving_windows(
+        request.periods, window, whole_number("step", step, 1), expanding, horizon=0
+    )
+    return run_windows(request, schedule, analysis, memory)

@@ -17,7 +17,9 @@ def _jobs(assets: int) -> dict[str, Callable[[Precision], Any]]:
     """Each gives numbers that do not depend on the signs of the factors."""
     import numpy as np
 
-    from jaxfactor import api, studies
+    import jaxfactor as jf
+    from jaxfactor import studies
+    from jaxfactor.api.latent import ESTIMATORS
 
     rng = np.random.default_rng(0)
     common = rng.normal(0.3, [3, 2, 1.5], (120, 3)) @ rng.normal(0.5, 1, (3, assets))
@@ -26,18 +28,18 @@ def _jobs(assets: int) -> dict[str, Callable[[Precision], Any]]:
 
     def fit(name: str, precision: Precision) -> Any:
         returns = with_gaps if name == "apc_em" else history[:60]
-        model = api.ESTIMATORS[name](returns.astype(precision), 3)
+        model = ESTIMATORS[name](returns.astype(precision), 3)
         return model.factors @ model.loadings.T
 
     def roll(precision: Precision) -> Any:
-        models = api.rolling(api.hfa, history.astype(precision), 60, k=3)
+        models = jf.rolling(jf.hfa, history.astype(precision), 60, k=3)
         return models.factors[:, -1:] @ models.loadings.mT
 
     def study(precision: Precision) -> Any:
         cell = studies.large_n(replications=64, assets=[assets], cases=[4], precision=precision)
         return cell["r2"].to_numpy()
 
-    fits = {name: partial(fit, name) for name in api.ESTIMATORS}
+    fits = {name: partial(fit, name) for name in ESTIMATORS}
     return fits | {"rolling hfa": roll, "large-n cell": study}
 
 

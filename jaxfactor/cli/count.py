@@ -10,7 +10,7 @@ from cyclopts import Parameter
 
 from jaxfactor.cli.console import emit, say
 from jaxfactor.cli.criteria import NAMES, SLOW, recommendation, why_not
-from jaxfactor.cli.data import Data
+from jaxfactor.cli.data import DataOptions
 from jaxfactor.cli.output import prepare, save, show
 
 
@@ -41,7 +41,7 @@ def count(
     stability: bool = False,
     plot: Path | None = None,
     out: Path | None = None,
-    data: Data = Data(),
+    data: DataOptions = DataOptions(),
 ) -> None:
     """Estimate the number of factors in a file, and compare the criteria.
 
@@ -58,8 +58,8 @@ def count(
         plot: A PNG file for the scree plot, with ED's threshold.
         out: A folder for the tables.
     """
-    from jaxfactor import api
-    from jaxfactor.frames.counts import counted_shape
+    import jaxfactor as jf
+    from jaxfactor.checks.counts import counted_shape
     from jaxfactor.io.write import check_destination, write_files
     from jaxfactor.plots.canvas import new_figure, png
     from jaxfactor.selection.limits import largest_max_k
@@ -81,10 +81,10 @@ def count(
         ]
         quick = [name for name in methods or possible if name not in SLOW]
         skipped = [] if methods or every or out else [name for name in possible if name in SLOW]
-        counts = api.compare_counts(returns, methods=quick or methods, **options)
+        counts = jf.compare_counts(returns, methods=quick or methods, **options)
         if slow := [name for name in methods or possible if name in SLOW and name not in skipped]:
             emit(f"{recommendation(counts)}\n\n", sys.stdout)  # Before the wait.
-            counts = api.compare_counts(returns, methods=methods or None, **options)
+            counts = jf.compare_counts(returns, methods=methods or None, **options)
         say(
             f"{recommendation(counts)}\n\n" * (not slow) + _lines(counts, methods or NAMES, skipped)
         )
@@ -101,7 +101,7 @@ def count(
         if plot is not None:
             from jaxfactor.plots import scree
 
-            scree(api.count_factors(returns, **options), figure.add_subplot())
+            scree(jf.count_factors(returns, **options), figure.add_subplot())
     save(out, "count", {"file": str(file)} | options | asdict(data), tables, data.files(file))
     if plot is not None:
         write_files(plot.parent, {plot.name: png(figure)})

@@ -33,7 +33,7 @@ def _chosen(panel: "pd.DataFrame", names: list[str], option: str, file: Path) ->
 
 @Parameter(name="*", group="Data")
 @dataclass(frozen=True, kw_only=True)
-class Data:
+class DataOptions:
     """How to get returns from a file.
 
     Args:

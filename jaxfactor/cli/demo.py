@@ -19,8 +19,8 @@ def demo(*, assets: int = 2000, seed: int = 0) -> None:
     import numpy as np
     import pandas as pd
 
-    from jaxfactor import simulate
-    from jaxfactor.api import ESTIMATORS, spanning_r2
+    from jaxfactor import simulate, spanning_r2
+    from jaxfactor.api.latent import ESTIMATORS
 
     keep_programs_if_possible()
     truth = jax.jit(lambda key: simulate.large_n(key, assets, case=4))(jax.random.key(seed))

@@ -55,7 +55,8 @@ class Estimator:
 
     def resolve(self, also: tuple[str, ...] = ()) -> tuple[Callable[..., Any], dict[str, Any]]:
         """The latent estimator, and the options given for it or among `also`."""
-        from jaxfactor.api import ESTIMATORS, risk_model
+        from jaxfactor import risk_model
+        from jaxfactor.api.latent import ESTIMATORS
 
         options = self._given()
         method = options.pop("method", "pca")

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from jaxfactor.cli.console import say
-from jaxfactor.cli.data import Data
+from jaxfactor.cli.data import DataOptions
 from jaxfactor.cli.estimator import Estimator
 from jaxfactor.cli.model import Model
 from jaxfactor.cli.output import prepare, show
@@ -17,7 +17,7 @@ def fit(
     out: Path | None = None,
     model: Model = Model(),
     estimator: Estimator = Estimator(),
-    data: Data = Data(),
+    data: DataOptions = DataOptions(),
 ) -> None:
     """Estimate a factor model from a file of returns, and print its summary.
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cyclopts import Parameter
 
 from jaxfactor.cli.console import say
-from jaxfactor.cli.data import Data
+from jaxfactor.cli.data import DataOptions
 from jaxfactor.cli.output import prepare, save, show
 from jaxfactor.cli.scale import Scale
 
@@ -30,22 +30,22 @@ _DRAWS = 1000
 def _pricing(returns: "pd.DataFrame", factors: "pd.DataFrame", lags: int | None) -> dict[str, Any]:
     import pandas as pd
 
-    from jaxfactor import api
+    import jaxfactor as jf
     from jaxfactor.tables.messages import warn
 
-    tests = {"GRS": api.grs_test(returns, factors), "GMM": api.gmm_test(returns, factors)}
+    tests = {"GRS": jf.grs_test(returns, factors), "GMM": jf.gmm_test(returns, factors)}
     fields = ("statistic", "p_value", "df1", "df2", "periods")
     rows = [{"test": name} | {x: getattr(test, x) for x in fields} for name, test in tests.items()]
     tables = {
         "tests": pd.DataFrame(rows).astype({"df2": "Int64"}).set_index("test"),
-        "alphas": api.alphas(returns, factors, lags=lags).to_frame().rename_axis("asset"),
+        "alphas": jf.alphas(returns, factors, lags=lags).to_frame().rename_axis("asset"),
     }
     if returns.shape[1] <= factors.shape[1] + 1:
         return tables
-    premia = api.fama_macbeth(returns, factors, lags=lags)
+    premia = jf.fama_macbeth(returns, factors, lags=lags)
     fit: dict[str, Any] = {"cross-sectional R2": {"value": premia.r_squared}}
     try:
-        distance = api.hj_distance(returns, factors, lags=lags)
+        distance = jf.hj_distance(returns, factors, lags=lags)
         fit["squared Hansen-Jagannathan distance"] = {"value": distance.squared_distance}
         adjusted = {"value": distance.squared_distance_adjusted, "se": distance.squared_distance_se}
         fit["the same, less its bias"] = adjusted
@@ -77,7 +77,7 @@ def _pair(choice: str, *tables: "pd.DataFrame") -> "pd.DataFrame":
     """Two columns, over the periods that have both."""
     import pandas as pd
 
-    from jaxfactor.frames.call import aligned
+    from jaxfactor.frames.unlabel import aligned
 
     names = [name.strip() for name in choice.split(",")]
     found = [next((table[name] for table in tables if name in table), None) for name in names]
@@ -102,7 +102,7 @@ def model_test(
     block: int = 1,
     seed: int = 0,
     out: Path | None = None,
-    data: Data = Data(),
+    data: DataOptions = DataOptions(),
 ) -> None:
     """Test whether some factors price a file of excess returns.
 

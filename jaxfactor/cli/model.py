@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from cyclopts import Parameter
 
 from jaxfactor.cli.console import say
-from jaxfactor.cli.data import Data, require_columns, split_columns
+from jaxfactor.cli.data import DataOptions, require_columns, split_columns
 from jaxfactor.cli.estimator import Count, Estimator
 from jaxfactor.cli.scale import Scale, require_file
 
@@ -52,13 +52,15 @@ class Model:
     winsorize: float | None = None
     lag: int | None = None
 
-    def files(self, data: Data, file: Path) -> list[Path]:
+    def files(self, data: DataOptions, file: Path) -> list[Path]:
         """Every file that `fit` reads."""
         return data.files(file, self.factors, self.exposures)
 
-    def fit(self, file: Path, estimator: Estimator, data: Data) -> tuple[Any, "pd.DataFrame", Any]:
+    def fit(
+        self, file: Path, estimator: Estimator, data: DataOptions
+    ) -> tuple[Any, "pd.DataFrame", Any]:
         """The model, its returns, and for a latent one, the function that fits it to others."""
-        from jaxfactor import api
+        import jaxfactor as jf
 
         require_file("--factors", self.factors, self.factors_scale)
         require_file("--exposures", self.exposures, self.exposures_scale)
@@ -72,10 +74,10 @@ class Model:
         if self.exposures is not None:
             if self.factors is not None:
                 raise ValueError("Give --factors or --exposures, not both.")
-            options = estimator.options_for(api.cross_section_model, self.k) | cross_options
+            options = estimator.options_for(jf.cross_section_model, self.k) | cross_options
             returns = data.returns(file)
             return (
-                api.cross_section_model(returns, self._exposures(file, data), **options),
+                jf.cross_section_model(returns, self._exposures(file, data), **options),
                 returns,
                 None,
             )
@@ -85,12 +87,12 @@ class Model:
                 "--exposures."
             )
         if self.factors is not None:
-            options = estimator.options_for(api.time_series_model, self.k)
+            options = estimator.options_for(jf.time_series_model, self.k)
             returns, factors = data.with_factors(file, self.factors, self.factors_scale)
-            return api.time_series_model(returns, factors, **options), returns, None
+            return jf.time_series_model(returns, factors, **options), returns, None
         function, options = estimator.resolve()
         returns = data.returns(file)
-        k = self.k if function is api.risk_model else self._count(returns, function, options)
+        k = self.k if function is jf.risk_model else self._count(returns, function, options)
         fit = partial(function, k=k, **options)
         return fit(returns), returns, fit
 
@@ -114,7 +116,7 @@ class Model:
         )
         return int(count.k)
 
-    def _exposures(self, returns_file: Path, data: Data) -> "pd.DataFrame":
+    def _exposures(self, returns_file: Path, data: DataOptions) -> "pd.DataFrame":
         from jaxfactor.io.read import read_by_asset
 
         file, names = split_columns(str(self.exposures))

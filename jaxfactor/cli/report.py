@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxfactor.cli.console import say
 from jaxfactor.cli.criteria import NAMES, recommended
-from jaxfactor.cli.data import Data
+from jaxfactor.cli.data import DataOptions
 from jaxfactor.cli.estimator import Count, Estimator
 from jaxfactor.cli.output import prepare
 from jaxfactor.cli.page import Page
@@ -41,13 +41,13 @@ def _noting(notes: list[str]) -> Iterator[None]:
 
 def _counts(returns: "pd.DataFrame") -> tuple[Any, "pd.DataFrame"]:
     """What `count_factors` would give for the criterion recommended, and a table of several."""
-    from jaxfactor import api
-    from jaxfactor.frames.counts import counted_shape
+    import jaxfactor as jf
+    from jaxfactor.checks.counts import counted_shape
     from jaxfactor.selection.limits import largest_max_k
 
     shape = counted_shape(returns, None)
     methods = tuple(name for name in _CRITERIA if largest_max_k(name, shape, True))
-    counts = api.compare_counts(returns, methods=methods)
+    counts = jf.compare_counts(returns, methods=methods)
     name = recommended(counts)
     count = SimpleNamespace(
         method=name,
@@ -143,9 +143,9 @@ def _not_tried(returns: "pd.DataFrame", validation: Any, sound: list[str]) -> st
     )
 
 
-def _command(file: Path, method: str, k: int, data: Data) -> str:
+def _command(file: Path, method: str, k: int, data: DataOptions) -> str:
     words = ["jaxfactor", "fit", str(file), "-k", str(k), "--method", method.replace("_", "-")]
-    usual = asdict(Data())
+    usual = asdict(DataOptions())
     for name, value in asdict(data).items():
         if value != usual[name]:
             flag = name.replace("_", "-")
@@ -194,7 +194,7 @@ def report(
     k: Count = None,
     method: str | None = None,
     splits: int = 10,
-    data: Data = Data(),
+    data: DataOptions = DataOptions(),
 ) -> None:
     """Write one HTML page on a file of returns: how many factors, which estimator, and the fit.
 

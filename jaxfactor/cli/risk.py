@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cyclopts import Parameter
 
 from jaxfactor.cli.console import say
-from jaxfactor.cli.data import Data
+from jaxfactor.cli.data import DataOptions
 from jaxfactor.cli.estimator import Estimator
 from jaxfactor.cli.model import Model
 from jaxfactor.cli.output import prepare, save, show
@@ -29,16 +29,16 @@ _NO_HOLDOUT = (
 )
 
 
-def _saved_model(file: Path, model: Model, estimator: Estimator, data: Data) -> Any:
+def _saved_model(file: Path, model: Model, estimator: Estimator, data: DataOptions) -> Any:
     """The one in the file, or None if that holds returns."""
     import pandas as pd
 
-    from jaxfactor.api.store import is_saved_model
     from jaxfactor.io.load import load
+    from jaxfactor.storage.models import is_saved_model
 
     if not (file.is_dir() or file.name == "model.json" or is_saved_model(file)):
         return None
-    if (model, estimator, data) != (Model(), Estimator(), Data(**data.reading())):
+    if (model, estimator, data) != (Model(), Estimator(), DataOptions(**data.reading())):
         raise ValueError(
             f"{file} is a saved model, so options for its returns or its fit do not apply."
         )
@@ -49,20 +49,20 @@ def _saved_model(file: Path, model: Model, estimator: Estimator, data: Data) -> 
 
 
 def _optimised(rule: str, model: Any, bounds: dict[str, Any]) -> Any:
-    from jaxfactor import api
+    import jaxfactor as jf
 
-    choose = api.tangency_weights if rule == "tangency" else api.minimum_variance_weights
+    choose = jf.tangency_weights if rule == "tangency" else jf.minimum_variance_weights
     return choose(model, **bounds)
 
 
 def _holdout(rule: str, refit: Any, returns: Any, fitted: Any, bounds: dict[str, Any]) -> float:
     """Over the assets that can be held. A fold's own warnings would only repeat the fit's."""
-    from jaxfactor import api
+    import jaxfactor as jf
 
     held = returns.loc[:, (fitted.periods_absent == 0) & fitted.residual_variance.notna()]
     with warnings.catch_warnings(action="ignore"):
         try:
-            return api.holdout_volatility(lambda past: _optimised(rule, refit(past), bounds), held)
+            return jf.holdout_volatility(lambda past: _optimised(rule, refit(past), bounds), held)
         except ValueError:
             return float("nan")
 
@@ -93,7 +93,7 @@ def _chosen_weights(rule: str, model: Any, bounds: dict[str, Any]) -> "pd.Series
 
 
 def _weights(
-    option: str, choice: str, scale: float, model: Any, data: Data, bounds: dict[str, Any]
+    option: str, choice: str, scale: float, model: Any, data: DataOptions, bounds: dict[str, Any]
 ) -> "pd.Series":
     from jaxfactor.io.read import read_by_asset
     from jaxfactor.tables.messages import warn
@@ -134,7 +134,7 @@ def risk(
     out: Path | None = None,
     model: Model = Model(),
     estimator: Estimator = Estimator(),
-    data: Data = Data(),
+    data: DataOptions = DataOptions(),
 ) -> None:
     """Fit or load a model, and split a portfolio's risk among its factors and assets.
 
@@ -152,7 +152,7 @@ def risk(
     """
     import pandas as pd
 
-    from jaxfactor import api
+    import jaxfactor as jf
     from jaxfactor.tables.messages import each_warning_once
 
     require_file("--weights", None if weights in _BUILT_IN else weights, weights_scale)
@@ -179,9 +179,9 @@ def risk(
         held, against = _weights("--weights", weights, weights_scale, fitted, data, bounds), None
         if benchmark is not None:
             against = _weights("--benchmark", benchmark, benchmark_scale, fitted, data, bounds)
-        parts = api.portfolio_risk(fitted, held, benchmark=against, level=level)
+        parts = jf.portfolio_risk(fitted, held, benchmark=against, level=level)
         if shocks:
-            stress = api.stress_test(fitted, shocks, held, benchmark=against)
+            stress = jf.stress_test(fitted, shocks, held, benchmark=against)
     totals = ("expected_return", "alpha", "systematic_variance", "specific_variance", *_MEASURES)
     by_factor = pd.DataFrame(
         {"beta": parts.betas} | {x: getattr(parts, f"{x}_by_factor") for x in _MEASURES}

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 from jaxfactor.cli.console import say
-from jaxfactor.cli.data import Data
+from jaxfactor.cli.data import DataOptions
 from jaxfactor.cli.estimator import Count, Estimator
 from jaxfactor.cli.output import prepare, save, show
 from jaxfactor.cli.scale import Scale, require_file
@@ -26,10 +26,15 @@ def _named(table: Any, *names: str) -> Any:
 
 
 def _model(
-    file: Path, estimator: Estimator, data: Data, k: int | None, factors: str | None, scale: float
+    file: Path,
+    estimator: Estimator,
+    data: DataOptions,
+    k: int | None,
+    factors: str | None,
+    scale: float,
 ) -> tuple[Any, Any, dict[str, Any]]:
     """The estimator, the returns, and the options."""
-    from jaxfactor.api import risk_model, time_series_model
+    from jaxfactor import risk_model, time_series_model
 
     require_file("--factors", factors, scale)
     if factors is not None:
@@ -55,7 +60,7 @@ def rolling(
     align: Literal["previous", "procrustes", "none"] = "previous",
     out: Path | None = None,
     estimator: Estimator = Estimator(),
-    data: Data = Data(),
+    data: DataOptions = DataOptions(),
 ) -> None:
     """Fit a model in each window of a file of returns.
 
@@ -72,7 +77,7 @@ def rolling(
     """
     import pandas as pd
 
-    from jaxfactor import api
+    import jaxfactor as jf
 
     prepare(out)
     function, returns, options = _model(file, estimator, data, k, factors, factors_scale)
@@ -82,7 +87,7 @@ def rolling(
         "align": None if align == "none" else align,
     }
     wanted = ["factors", "loadings", "alpha", "r_squared"]
-    fits = api.rolling(function, returns, window, fields=wanted, **layout, **options)
+    fits = jf.rolling(function, returns, window, fields=wanted, **layout, **options)
     columns = {"assets": fits.alpha.count(axis=1), "mean_r2": fits.r_squared.mean(axis=1)}
     summary = pd.DataFrame(columns | {"converged": fits.converged}).rename_axis("end")
     show(f"The last of {len(summary):,} windows", summary.tail(10))
@@ -131,7 +136,7 @@ def backtest(
     expanding: bool = False,
     out: Path | None = None,
     estimator: Estimator = Estimator(),
-    data: Data = Data(),
+    data: DataOptions = DataOptions(),
 ) -> None:
     """Evaluate a model out of sample: Sharpe ratio, pricing errors and unexplained variance.
 
@@ -158,8 +163,8 @@ def backtest(
     """
     import pandas as pd
 
-    from jaxfactor import api
-    from jaxfactor.api.portfolio_backtest import convention_of
+    import jaxfactor as jf
+    from jaxfactor.api.backtesting import convention_of
     from jaxfactor.api.text import annual_figures
 
     prepare(out)
@@ -172,7 +177,7 @@ def backtest(
         "shrinkage": shrinkage,
         "expanding": expanding,
     }
-    if gammas and function is not api.rp_pca:
+    if gammas and function is not jf.rp_pca:
         raise ValueError("--gammas applies to --method rp-pca.")
     grid = {"gamma": gammas} if gammas else None
     trading = {
@@ -186,7 +191,7 @@ def backtest(
     if rule is None and (lower, upper) != (None, None):
         raise ValueError("--lower and --upper need a --rule.")
     given: Any = {name: value for name, value in (terms | trading).items() if value is not None}
-    result: Any = api.backtest(function, returns, window, grid=grid, **given, **options)
+    result: Any = jf.backtest(function, returns, window, grid=grid, **given, **options)
     names = _TRADING_CRITERIA if rule else _PRICING_CRITERIA
     criteria = {name: getattr(result, name) for name in names}
     summary = pd.DataFrame(criteria if grid else [criteria])

@@ -1,7 +1,5 @@
 """Asymptotic principal components (Connor and Korajczyk 1986, 1987, 1988)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
@@ -10,12 +8,7 @@ from jaxfactor.estimators.assemble import assemble, period_side_betas
 from jaxfactor.estimators.moments import PeriodMoments, period_moments
 from jaxfactor.estimators.record import Estimator, Stages
 from jaxfactor.model.factor_model import FactorModel
-from jaxfactor.model.options import (
-    FactorNumber,
-    LeastCount,
-)
 from jaxfactor.model.panel import Panel
-from jaxfactor.model.screening import screen
 from jaxfactor.numerics.dense import divide_or_zero, sqrt_or_zero
 from jaxfactor.numerics.eigen import nonzero_eigenvalues
 from jaxfactor.numerics.uniqueness import at_floor, variance_floor
@@ -65,35 +58,15 @@ def asset_variances(
     return panel.variance(share * total, factors.shape[1]) * panel.unit_weights, share
 
 
-def apc(
-    returns: Float[Any, "T N"],
-    k: FactorNumber,
-    *,
-    min_periods: LeastCount = None,
-    min_assets: LeastCount = None,
-    balanced: bool = False,
-    period_weights: Float[Any, " T"] | None = None,
-    asset_weights: Float[Any, " N"] | None = None,
-) -> FactorModel:
+def fit_apc(panel: Panel, k: int) -> FactorModel:
     """Asymptotic principal components (Connor and Korajczyk 1986; with gaps, 1987)."""
-    panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
     return _finish(panel, apc_factors(panel, k, moments_of(panel)))
 
 
-def apc_x(
-    returns: Float[Any, "T N"],
-    k: FactorNumber,
-    *,
-    min_periods: LeastCount = None,
-    min_assets: LeastCount = None,
-    balanced: bool = False,
-    period_weights: Float[Any, " T"] | None = None,
-    asset_weights: Float[Any, " N"] | None = None,
-) -> FactorModel:
+def fit_apc_x(panel: Panel, k: int) -> FactorModel:
     """APC for assets of unequal residual variance (Connor and Korajczyk 1988)."""
-    panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
     return _finish_reweighed(panel, _reweigh(panel, k, moments_of(panel)))
 
 
-APC = Estimator(apc, Stages(apc_factors, _finish), nests=True, ignores_absent=True)
-APC_X = Estimator(apc_x, Stages(_reweigh, _finish_reweighed), ignores_absent=True)
+APC = Estimator(Stages(apc_factors, _finish), nests=True, ignores_absent=True)
+APC_X = Estimator(Stages(_reweigh, _finish_reweighed), ignores_absent=True)

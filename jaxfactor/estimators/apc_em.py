@@ -1,44 +1,23 @@
 """APC with gaps filled by the model itself (Stock and Watson 1998, 2002)."""
 
-from typing import Any
-
 import jax.numpy as jnp
-from jaxtyping import Float
 
 from jaxfactor.estimators.apc import apc_factors, moments_of
 from jaxfactor.estimators.assemble import assemble, period_side_betas
 from jaxfactor.estimators.completion import fit_low_rank, runs_away
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.model.factor_model import FactorModel
-from jaxfactor.model.options import (
-    FactorNumber,
-    LeastCount,
-    MostSteps,
-    Share,
-    Tolerance,
-)
-from jaxfactor.model.screening import screen
+from jaxfactor.model.options import Real
+from jaxfactor.model.panel import Panel
 from jaxfactor.model.status import Status
 from jaxfactor.numerics.dense import matmul, sqrt_or_zero
 from jaxfactor.numerics.eigen import leading_eigenpairs
 
 
-def apc_em(
-    returns: Float[Any, "T N"],
-    k: FactorNumber,
-    *,
-    ridge: Share = 0.0,
-    safeguard: bool = True,
-    tol: Tolerance = None,
-    max_iter: MostSteps = 1000,
-    min_periods: LeastCount = None,
-    min_assets: LeastCount = None,
-    balanced: bool = False,
-    period_weights: Float[Any, " T"] | None = None,
-    asset_weights: Float[Any, " N"] | None = None,
+def fit_apc_em(
+    panel: Panel, k: int, ridge: Real, safeguard: bool, tol: Real | None, max_iter: int
 ) -> FactorModel:
     """Least squares on the observed cells: the limit of Stock and Watson's EM filling."""
-    panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
     shrinkage = jnp.asarray(ridge, panel.values.dtype)
     problems = {Status.INVALID_OPTION: ~((shrinkage >= 0) & (shrinkage <= 1))}
     solution, filled = None, panel.values
@@ -73,4 +52,4 @@ def apc_em(
     )
 
 
-APC_EM = Estimator(apc_em, ignores_absent=True, fills_gaps=True)
+APC_EM = Estimator(ignores_absent=True, fills_gaps=True)

@@ -1,16 +1,13 @@
 """Preparing characteristics as exposures, and factors made by sorting on them."""
 
-from typing import Annotated, Any, Generic
+from typing import Any, Generic
 
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
 from jaxfactor.model.fields import Kind, Vector, array_field
-from jaxfactor.model.options import (
-    Between,
-    Whole,
-)
+from jaxfactor.model.options import Real
 from jaxfactor.model.result import result
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, sqrt_or_zero
 from jaxfactor.numerics.shift import lagged
@@ -53,10 +50,9 @@ def prepare_styles(styles: Float[Array, "... N K"], standardize: bool, winsorize
 def sorted_factor(
     returns: Float[Any, "T N"],
     characteristic: Float[Any, "T N"],
-    *,
-    quantile: Annotated[float, Between(0, 0.5)] = 0.2,
-    weights: Float[Any, "T N"] | None = None,
-    lag: Annotated[int, Whole(0, static=True)] = 1,
+    quantile: Real,
+    weights: Float[Any, "T N"] | None,
+    lag: int,
 ) -> SortedFactor:
     """A Fama-French factor: long the top quantile of a characteristic, and short the bottom one."""
     sizes = jnp.ones_like(returns) if weights is None else lagged(weights, lag)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,9 +19,7 @@ from jaxfactor.estimators.cross_regressions import (
 from jaxfactor.estimators.time_series import t_ratio
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.options import (
-    Between,
-    LeastCount,
-    Whole,
+    Real,
 )
 from jaxfactor.model.status import Status, first_problem
 from jaxfactor.numerics.columns import count_mean_and_variance, counts_and_ranges
@@ -230,14 +228,25 @@ def _model(
     )
 
 
-def in_stages(
-    returns: Any, exposures: Any, weights: Any, *, is_complete: bool = False, **options: Any
+def cross_section_model(
+    returns: Float[Any, "T N"],
+    exposures: Float[Any, "*T N K"],
+    weights: Float[Any, "*T N"] | str,
+    lag: int | None,
+    market: bool,
+    industries: int,
+    standardize: bool,
+    winsorize: Real | None,
+    portfolios: bool,
+    min_periods: int | None,
+    latest: Float[Any, "N K"] | None,
+    is_complete: bool = False,
 ) -> FactorModel:
-    """`cross_section_model`. Called on host arrays, it compiles in parts and copies no history.
+    """Estimate factor returns by regressing each period's returns on the assets' exposures.
 
-    `is_complete` promises that the exposures have no NaN.
+    Called on NumPy arrays, it compiles in parts and copies no history. `is_complete` promises that
+    the exposures have no NaN.
     """
-    industries, market, latest = options["industries"], options["market"], options["latest"]
     if isinstance(weights, str) and weights not in ("gls", "ols"):
         raise ValueError(f"weights must be 'gls', 'ols' or an array, not {weights!r}.")
     if industries > exposures.shape[-1]:
@@ -250,40 +259,22 @@ def in_stages(
         jnp.asarray(returns),
         precision if isinstance(weights, str) else jnp.asarray(weights),
     )
-    lag, tied_industries = options["lag"] or 0, industries * market
-    recoding = _Recoding(industries, options["standardize"], market and not industries, lag)
-    design = _design(exposures, latest, sizes, recoding, options["winsorize"])
+    lag, tied_industries = lag or 0, industries * market
+    recoding = _Recoding(industries, standardize, market and not industries, lag)
+    design = _design(exposures, latest, sizes, recoding, winsorize)
     history = design.exposures
     covered = True if is_complete and history is exposures else _covered(history)
-    sample = _sample(returns, covered, design.sizes, is_gls, options["min_periods"])
+    sample = _sample(returns, covered, design.sizes, is_gls, min_periods)
     fit = regress_periods(sample.values, history, sample.weights)
     if is_gls:
         precision, weights = _gls_weights(sample, fit)
         fit = regress_periods(sample.values, history, weights)
 
-    needs_history = history.ndim == 2 or tied_industries or options["portfolios"]
+    needs_history = history.ndim == 2 or tied_industries or portfolios
     design = design if needs_history else design._replace(exposures=history[:0])
-    model = _model(returns, design, sample, fit, precision, tied_industries, options["portfolios"])
+    model = _model(returns, design, sample, fit, precision, tied_industries, portfolios)
     if history.ndim == 3:
         return model if needs_history else replace(model, exposures=history)
     # Constant exposures are the loadings, unless later ones have taken their place.
     in_sample = jnp.broadcast_to(model.exposures, (len(returns), *model.loadings.shape))
     return replace(model, exposures=None if latest is None else in_sample)
-
-
-def cross_section_model(
-    returns: Float[Any, "T N"],
-    exposures: Float[Any, "*T N K"],
-    *,
-    weights: Float[Any, "*T N"] | str = "gls",
-    lag: Annotated[int | None, Whole(0, static=True)] = None,
-    market: bool = False,
-    industries: Annotated[int, Whole(0, static=True)] = 0,
-    standardize: bool = False,
-    winsorize: Annotated[float | None, Between(0, 0.5)] = None,
-    portfolios: bool = False,
-    min_periods: LeastCount = None,
-    latest: Float[Any, "N K"] | None = None,
-) -> FactorModel:
-    """Estimate factor returns by regressing each period's returns on the assets' exposures."""
-    return in_stages(**locals())

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,14 +15,9 @@ from jaxfactor.estimators.moments import PeriodMoments, period_eigenpairs, perio
 from jaxfactor.estimators.record import Estimator, Stages
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.options import (
-    FactorNumber,
-    LeastCount,
-    MostSteps,
-    Tolerance,
-    Whole,
+    Real,
 )
 from jaxfactor.model.panel import Panel
-from jaxfactor.model.screening import screen
 from jaxfactor.numerics import uniqueness
 from jaxfactor.numerics.dense import (
     divide_or_zero,
@@ -138,7 +133,7 @@ def _solve(
     return solution._replace(fit=solution.fit._replace(factors=factors))
 
 
-def _printed_steps(
+def _plain_steps(
     k: int, iterations: int, start: Array, data: Moments, is_exact: Array
 ) -> tuple[tuple[Array, PeriodFit], Array]:
     """The last log shares and fit, and whether that fit's vectors are proved."""
@@ -157,18 +152,18 @@ def _printed_steps(
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _proven_steps(k: int, iterations: int, start: Array, data: Moments) -> tuple[Array, PeriodFit]:
-    return until_proven(partial(_printed_steps, k, iterations, start, data))[0]
+    return until_proven(partial(_plain_steps, k, iterations, start, data))[0]
 
 
 @_proven_steps.defjvp
 def _proven_steps_jvp(k: int, iterations: int, primals: tuple, tangents: tuple) -> tuple[Any, Any]:
     # Reverse mode cannot go back through the loop of attempts, so it takes the one that served.
-    steps = partial(_printed_steps, k, iterations)
+    steps = partial(_plain_steps, k, iterations)
     _, is_exact = until_proven(partial(steps, *lax.stop_gradient(primals)))
     return jax.jvp(lambda start, data: steps(start, data, is_exact)[0], primals, tangents)
 
 
-def _as_printed(panel: Panel, k: int, moments: PeriodMoments, iterations: int) -> FactorModel:
+def _fixed_iterations(panel: Panel, k: int, moments: PeriodMoments, iterations: int) -> FactorModel:
     """Jones's steps 3 to 5, a fixed number of times and with no acceleration."""
     data = moments, panel.period_weights, jnp.int32(k)
     log_share, fit = _proven_steps(k, iterations, first_log_share(panel), data)
@@ -200,25 +195,14 @@ def hfa_from(
     return _finish(panel, _solve(panel, k, moments, used, **limits))
 
 
-def hfa(
-    returns: Float[Any, "T N"],
-    k: FactorNumber,
-    *,
-    tol: Tolerance = None,
-    max_iter: MostSteps = 1000,
-    iterations: Annotated[int | None, Whole(1, static=True)] = None,
-    min_periods: LeastCount = None,
-    min_assets: LeastCount = None,
-    balanced: bool = False,
-    period_weights: Float[Any, " T"] | None = None,
-    asset_weights: Float[Any, " N"] | None = None,
+def fit_hfa(
+    panel: Panel, k: int, tol: Real | None, max_iter: int, iterations: int | None
 ) -> FactorModel:
     """Heteroskedastic factor analysis (Jones 2001)."""
-    panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
     moments = hfa_moments(panel, panel.importance, panel.pair_counts())
     if iterations is not None:
-        return _as_printed(panel, k, moments, iterations)
+        return _fixed_iterations(panel, k, moments, iterations)
     return hfa_from(panel, k, moments, tol=tol, max_iter=max_iter)
 
 
-HFA = Estimator(hfa, Stages(_solve, _finish), ignores_absent=True)
+HFA = Estimator(Stages(_solve, _finish), ignores_absent=True)

@@ -22,14 +22,9 @@ from jaxfactor.estimators.hfa import (
 from jaxfactor.estimators.record import ITERATED, Estimator
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.options import (
-    FactorNumber,
-    LeastCount,
-    MostSteps,
-    Prior,
-    Tolerance,
+    Real,
 )
 from jaxfactor.model.panel import Panel
-from jaxfactor.model.screening import screen
 from jaxfactor.model.status import Status
 from jaxfactor.numerics import uniqueness
 from jaxfactor.numerics.cpu.inverses import invert_each
@@ -154,23 +149,11 @@ def hfa_x_from(
     )
 
 
-def hfa_x(
-    returns: Float[Any, "T N"],
-    k: FactorNumber,
-    *,
-    prior: Prior = 0.0,
-    safeguard: bool = True,
-    tol: Tolerance = None,
-    max_iter: MostSteps = 1000,
-    min_periods: LeastCount = None,
-    min_assets: LeastCount = None,
-    balanced: bool = False,
-    period_weights: Float[Any, " T"] | None = None,
-    asset_weights: Float[Any, " N"] | None = None,
+def fit_hfa_x(
+    panel: Panel, k: int, prior: Real, safeguard: bool, tol: Real | None, max_iter: int
 ) -> FactorModel:
     """HFA for a residual variance of `asset_scale[i] * period_variance[t]`."""
-    panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
     return hfa_x_from(panel, k, k, prior, safeguard, tol=tol, max_iter=max_iter)
 
 
-HFA_X = Estimator(hfa_x, ignores_absent=True, passes=ITERATED)
+HFA_X = Estimator(ignores_absent=True, passes=ITERATED)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,9 @@ from jaxfactor.estimators.cross_regressions import (
 )
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.model.factor_model import FactorModel
-from jaxfactor.model.options import FactorNumber, Gamma, LeastCount, MostSteps, Tolerance, Whole
+from jaxfactor.model.options import (
+    Real,
+)
 from jaxfactor.model.status import Status, first_problem
 from jaxfactor.numerics.columns import count_mean_and_variance
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
@@ -179,19 +181,18 @@ def _model(alpha: bool, fit: _Fit, returns: Array, residuals: Array, latest: Arr
     return exposed_to(model, latest)
 
 
-def ipca(
+def fit_ipca(
     returns: Float[Any, "T N"],
     characteristics: Float[Any, "*T N Z"],
-    k: FactorNumber,
-    *,
-    factors: Float[Any, "T J"] | None = None,
-    alpha: bool = False,
-    gamma: Gamma = 0.0,
-    lag: Annotated[int | None, Whole(0, static=True)] = None,
-    latest: Float[Any, "N Z"] | None = None,
-    tol: Tolerance = None,
-    max_iter: MostSteps = 1000,
-    min_assets: LeastCount = None,
+    k: int,
+    factors: Float[Any, "T J"] | None,
+    alpha: bool,
+    gamma: Real,
+    lag: int | None,
+    latest: Float[Any, "N Z"] | None,
+    tol: Real | None,
+    max_iter: int,
+    min_assets: int | None,
 ) -> FactorModel:
     """Latent factors whose loadings are linear in characteristics.
 
@@ -213,4 +214,4 @@ def ipca(
     )
 
 
-IPCA = Estimator(ipca)
+IPCA = Estimator(with_characteristics=exposed_to)

@@ -23,7 +23,7 @@ from jaxfactor.numerics.dense import (
 )
 from jaxfactor.numerics.fixed_point import Solution, Update, fixed_point
 from jaxfactor.numerics.qr import orthonormalize
-from jaxfactor.numerics.regression import masked_sums
+from jaxfactor.numerics.regression import masked_sums, triangle_positions
 from jaxfactor.runtime.plan import Path, path
 from jaxfactor.runtime.streaming import map_periods
 
@@ -121,15 +121,11 @@ def sample_of(
     return Sample(managed, root, size, scales, periods, status)
 
 
-def _unpacked(triangles: Float[Array, "... U"], size: int) -> Float[Array, "... L L"]:
-    upper, position = np.triu_indices(size), np.zeros((size, size), np.int32)
-    position[upper] = position.T[upper] = np.arange(len(upper[0]))
-    return triangles[..., position]
-
-
 def expected_products(managed: Managed, slopes: Float[Array, "T L"]) -> Float[Array, "T L"]:
     """The managed portfolios of returns that are the characteristics times each period's slopes."""
-    return matmul(_unpacked(managed.grams, slopes.shape[1]), slopes[:, :, None])[:, :, 0]
+    return matmul(managed.grams[..., triangle_positions(slopes.shape[1])], slopes[:, :, None])[
+        :, :, 0
+    ]
 
 
 def with_means_times(managed: Managed, periods: Array, emphasis: Array) -> Managed:
@@ -174,7 +170,9 @@ def _step(k: int, weights: Float[Array, "P L"], managed: Managed, _: None) -> Up
     """The factors given the weights, and then the weights given the factors."""
     fit = cross_sections(k, weights, managed)
     blocks = masked_sums(fit.factors[:, None, :] * fit.factors[None, :, :], managed.grams, 0)
-    normal = jnp.swapaxes(_unpacked(blocks, weights.shape[1]), 1, 2).reshape(weights.size, -1)
+    normal = jnp.swapaxes(blocks[..., triangle_positions(weights.shape[1])], 1, 2).reshape(
+        weights.size, -1
+    )
     slope = matmul(fit.factors, managed.products).ravel() - matmul(normal, weights.ravel())
     # Damping moves no fixed point, and lets a factor be zero.
     diagonal = lax.stop_gradient(jnp.diagonal(normal))

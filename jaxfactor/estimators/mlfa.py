@@ -12,14 +12,9 @@ from jaxfactor.estimators.assemble import Betas, assemble
 from jaxfactor.estimators.record import ITERATED, Estimator
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.options import (
-    FactorNumber,
-    LeastCount,
-    MostSteps,
-    Prior,
-    Tolerance,
+    Real,
 )
 from jaxfactor.model.panel import Panel
-from jaxfactor.model.screening import screen
 from jaxfactor.model.status import Status
 from jaxfactor.numerics import uniqueness
 from jaxfactor.numerics.cpu.inverses import invert_each
@@ -222,22 +217,10 @@ def maximum_likelihood(
     return fixed_point(_em_step, start, data, gauge=_gauge, safeguard=guard, **limits)
 
 
-def mlfa(
-    returns: Float[Any, "T N"],
-    k: FactorNumber,
-    *,
-    prior: Prior = 0.0,
-    safeguard: bool = True,
-    tol: Tolerance = None,
-    max_iter: MostSteps = 2000,
-    min_periods: LeastCount = None,
-    min_assets: LeastCount = None,
-    balanced: bool = False,
-    period_weights: Float[Any, " T"] | None = None,
-    asset_weights: Float[Any, " N"] | None = None,
+def fit_mlfa(
+    panel: Panel, k: int, prior: Real, safeguard: bool, tol: Real | None, max_iter: int
 ) -> FactorModel:
     """Maximum-likelihood factor analysis, by Stroyny's (1992) EM algorithm."""
-    panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
     centred, means = panel.centred()
     deviation = sqrt_or_zero(divide_or_zero(panel.squares_about(means), panel.counts))
     deviation = deviation * panel.unit_weights
@@ -284,4 +267,4 @@ def mlfa(
     )
 
 
-MLFA = Estimator(mlfa, ignores_absent=True, passes=ITERATED)
+MLFA = Estimator(ignores_absent=True, passes=ITERATED)

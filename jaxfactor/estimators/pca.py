@@ -13,14 +13,9 @@ from jaxfactor.estimators.completion import fit_low_rank
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.options import (
-    FactorNumber,
-    Gamma,
-    LeastCount,
-    MostSteps,
-    Tolerance,
+    Real,
 )
 from jaxfactor.model.panel import Panel
-from jaxfactor.model.screening import screen
 from jaxfactor.model.status import Status
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
 from jaxfactor.numerics.eigen import leading_row_eigenpairs
@@ -112,48 +107,24 @@ def for_each_gamma(
     return jax.vmap(partial(portfolio_model, scaled))(directions, gammas)
 
 
-def pca(
-    returns: Float[Any, "T N"],
-    k: FactorNumber,
-    *,
-    standardize: bool = False,
-    tol: Tolerance = None,
-    max_iter: MostSteps = 1000,
-    min_periods: LeastCount = None,
-    min_assets: LeastCount = None,
-    balanced: bool = False,
-    period_weights: Float[Any, " T"] | None = None,
-    asset_weights: Float[Any, " N"] | None = None,
+def fit_pca(
+    panel: Panel, k: int, standardize: bool, tol: Real | None, max_iter: int
 ) -> FactorModel:
     """Principal components of the covariance or correlation matrix."""
-    panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
     scaled = scale_and_fill(panel, k, standardize, tol=tol, max_iter=max_iter)
     return components(scaled, k, None)[0]
 
 
-def rp_pca(
-    returns: Float[Any, "T N"],
-    k: FactorNumber,
-    *,
-    gamma: Gamma = 10.0,
-    standardize: bool = False,
-    tol: Tolerance = None,
-    max_iter: MostSteps = 1000,
-    min_periods: LeastCount = None,
-    min_assets: LeastCount = None,
-    balanced: bool = False,
-    period_weights: Float[Any, " T"] | None = None,
-    asset_weights: Float[Any, " N"] | None = None,
+def fit_rp_pca(
+    panel: Panel, k: int, gamma: Real, standardize: bool, tol: Real | None, max_iter: int
 ) -> FactorModel:
     """Risk-premium PCA (Lettau and Pelger 2020): components that also fit mean returns."""
-    panel = screen(returns, k, min_periods, min_assets, balanced, period_weights, asset_weights)
     scaled = scale_and_fill(panel, k, standardize, tol=tol, max_iter=max_iter)
     return components(scaled, k, jnp.asarray(gamma, panel.values.dtype))[0]
 
 
-PCA = Estimator(pca, is_components=True, nests=True, ignores_absent=True, fills_gaps=True)
+PCA = Estimator(is_components=True, nests=True, ignores_absent=True, fills_gaps=True)
 RP_PCA = Estimator(
-    rp_pca,
     fills_gaps=True,
     is_components=True,
     for_each_gamma=for_each_gamma,

@@ -1,6 +1,5 @@
 """What an estimator can do beyond fitting one panel, which lets windows share its work."""
 
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,9 +12,9 @@ class Stages(NamedTuple):
     """A fit that starts from the cross-products of periods, which neighbouring windows share.
 
     Attributes:
-        solve: What `(panel, k, moments)` and any `tol` and `max_iter` say of the factors.
-        finish: The model, from the panel and that. It reads the cells only through the panel's
-            methods, so that it can serve a run of windows at once.
+        solve: Finds the factors from `(panel, k, moments)`, and any `tol` and `max_iter`.
+        finish: Builds the model from the panel and that solution. It reads the cells only through
+            the panel's methods, so that it can serve a run of windows at once.
     """
 
     solve: Callable[..., Any]
@@ -24,10 +23,11 @@ class Stages(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimator:
-    """A kernel, and the shortcuts that it allows. One with none is fitted window by window.
+    """The cost of a kernel, and the shortcuts that windows may take with it.
+
+    With the defaults, each window is fitted on its own.
 
     Attributes:
-        fit: The kernel: a function of a panel, and of options by name.
         stages: The same fit, in a form whose work windows can share.
         is_components: Whether it is `pca` or `rp_pca`, whose eigenvectors can slide.
         for_each_gamma: The fits for `(panel, k, gammas, standardize)` and the limits, in one batch.
@@ -37,9 +37,10 @@ class Estimator:
             as a small job.
         fills_gaps: Whether gaps turn the fit into such an iteration.
         has_batches: Whether it maps over windows within the memory budget, so that less may serve.
+        with_characteristics: For loadings that move with characteristics, a function from a model
+            and one period's characteristics to the model for that period.
     """
 
-    fit: Callable[..., Any]
     stages: Stages | None = None
     is_components: bool = False
     for_each_gamma: Callable[..., Any] | None = None
@@ -48,11 +49,8 @@ class Estimator:
     passes: int = 1
     fills_gaps: bool = False
     has_batches: bool = False
+    with_characteristics: Callable[..., Any] | None = None
 
     def passes_for(self, balanced: bool) -> int:
-        """`passes`, for a panel without gaps or with them."""
+        """How many times a fit works through each cell of a panel, with or without gaps."""
         return self.passes * (1 if balanced else ITERATED if self.fills_gaps else _MASKED)
-
-    def takes(self, option: str) -> bool:
-        """Whether the kernel has an option, such as `period_weights`."""
-        return option in inspect.signature(self.fit).parameters

@@ -1,6 +1,6 @@
 """A factor model made for holding portfolios: many factors, and everything shrunk."""
 
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,11 +8,9 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxfactor.estimators.assemble import Betas, assemble
-from jaxfactor.estimators.record import Estimator
 from jaxfactor.model.factor_model import FactorModel
-from jaxfactor.model.options import LeastCount, Whole
 from jaxfactor.model.panel import Panel
-from jaxfactor.model.screening import check_sizes, mean_one, screen
+from jaxfactor.model.screening import Balance, check_sizes, mean_one, screen
 from jaxfactor.numerics.cpu.inverses import invert_each
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
 from jaxfactor.numerics.eigen import leading_row_eigenpairs
@@ -147,13 +145,12 @@ def with_constants(panel: Panel, k: int, constants: Constants, used: Any = None)
     )
 
 
-def risk_model(
+def fit_risk_model(
     returns: Float[Any, "T N"],
-    *,
-    k: Annotated[int | None, Whole(1, static=True)] = None,
-    min_periods: LeastCount = None,
-    min_assets: LeastCount = None,
-    balanced: bool = False,
+    k: int | None,
+    min_periods: int | None,
+    min_assets: int | None,
+    balanced: Balance,
 ) -> FactorModel:
     """The model to hold a portfolio on. Its priors let an asset have fewer periods than factors."""
     used = None
@@ -162,6 +159,3 @@ def risk_model(
     check_sizes(returns.shape, k)
     panel = screen(returns, 1, min_periods, min_assets, balanced)
     return with_constants(panel, k, Constants(), used)
-
-
-RISK_MODEL = Estimator(risk_model)

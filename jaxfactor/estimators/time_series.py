@@ -1,6 +1,6 @@
 """Sharpe's single-index model and the macroeconomic factor model (Zivot 2011)."""
 
-from typing import Annotated, Any
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,12 +10,7 @@ from jaxfactor.estimators import robust as huber_estimators
 from jaxfactor.estimators.assemble import Betas, assemble
 from jaxfactor.estimators.observed import regress_on_factors
 from jaxfactor.model.factor_model import FactorModel
-from jaxfactor.model.options import (
-    LeastCount,
-    MostSteps,
-    Positive,
-    Tolerance,
-)
+from jaxfactor.model.options import Real
 from jaxfactor.model.rotation import whitening
 from jaxfactor.model.status import Status
 from jaxfactor.numerics.cpu.inverses import invert_each
@@ -45,15 +40,14 @@ def _recoded(factors: Array, standardize: bool, orthogonalize: bool) -> Array:
 def time_series_model(
     returns: Float[Any, "T N"],
     factors: Float[Any, "T K"],
-    *,
-    half_life: Annotated[float | None, Positive()] = None,
+    half_life: Real | None = None,
     robust: bool = False,
-    huber: Annotated[float, Positive()] = 1.345,
+    huber: Real = 1.345,
     standardize: bool = False,
     orthogonalize: bool = False,
-    tol: Tolerance = None,
-    max_iter: MostSteps = 500,
-    min_periods: LeastCount = None,
+    tol: Real | None = None,
+    max_iter: int = 500,
+    min_periods: int | None = None,
     balanced: bool = False,
     period_weights: Float[Any, " T"] | None = None,
 ) -> FactorModel:

@@ -1,1 +1,1 @@
-"""Labels off, checks, labels on: what turns a kernel into a public function."""
+"""What turns a kernel into a public function: labels off, padding, running, and labels on."""

@@ -1,12 +1,17 @@
 """Putting labels on any result, from the axes that its fields declare."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
-from jaxfactor.model.axes import Axes, field_axes, present
+from jaxfactor.frames.call import Call
+from jaxfactor.model.axes import Axes, map_arrays, resolve_axes, with_fields
+from jaxfactor.model.status import Status
 
 
 def factor_names(k: int) -> list[str]:
@@ -42,7 +47,7 @@ def with_labels(array: np.ndarray, axes: Axes, labels: Mapping[str, pd.Index]) -
 
     Beyond two axes, all but the last are levels of the rows.
     """
-    if not (axes := present(axes, array.ndim)):
+    if not (axes := resolve_axes(axes, array.ndim)):
         return array[()] if array.dtype.kind == "f" else array.item()
     if not labels:
         return array
@@ -53,55 +58,25 @@ def with_labels(array: np.ndarray, axes: Axes, labels: Mapping[str, pd.Index]) -
     return pd.DataFrame(array.reshape(len(rows), array.shape[-1]), rows, indexes[-1], copy=False)
 
 
-def _in_rows(value: Any, axes: Axes) -> pd.DataFrame | pd.Series:
-    """A field with every axis in its rows, but for a last axis of factors."""
-    if not isinstance(value, pd.DataFrame | pd.Series):
-        array = np.asarray(value)
-        axes = present(axes, array.ndim)
-        batch = tuple(f"batch {i}" for i in range(array.ndim - len(axes)))
-        value = with_labels(array, batch + axes, {"": pd.RangeIndex(0)})
-    if isinstance(value, pd.Series) or axes[-1:] in (("K",), ("C",)):
-        return value
-    levels = [
-        value.index.get_level_values(i).repeat(value.shape[1]) for i in range(value.index.nlevels)
-    ]
-    columns = value.columns.to_flat_index()[np.tile(np.arange(value.shape[1]), len(value))]
-    return pd.Series(value.to_numpy().ravel(), pd.MultiIndex.from_arrays([*levels, columns]))
+def reorder(orders: Mapping[str, np.ndarray], traced: bool, array: Any, axes: Axes) -> Any:
+    """An array with its entries in another order along some axes."""
+    # Without 64 bits, moving the rows of a float64 JAX array would narrow it.
+    with nullcontext() if traced else jax.enable_x64():
+        for dimension, axis in enumerate(resolve_axes(axes, array.ndim)):
+            if axis in orders:
+                array = array.take(orders[axis], axis=dimension)
+    return array
 
 
-def to_frame(result: Any) -> pd.DataFrame:
-    """The fields that share the first vector's axis, side by side.
-
-    With no vector, the rows are those of the first table, such as dates and assets, and its betas
-    have a column for each factor.
-    """
-    kind: Any = type(result)
-    given = {
-        name: axes
-        for name, axes in field_axes(kind).items()
-        if axes and np.ndim(getattr(result, name))
-    }
-    vectors = {name: axes for name, axes in given.items() if np.ndim(getattr(result, name)) == 1}
-    if vectors or not given:
-        first = next(iter(vectors.values()), None)
-        return pd.DataFrame({x: getattr(result, x) for x in vectors if vectors[x] == first})
-    parts = {name: _in_rows(getattr(result, name), axes) for name, axes in given.items()}
-    rows = next(iter(parts.values())).index
-    tables = [
-        part.to_frame(name) if isinstance(part, pd.Series) else part
-        for name, part in parts.items()
-        if len(part) == len(rows) and part.index.equals(rows)
-    ]
-    return pd.concat([table.set_axis(rows) for table in tables], axis=1)
-
-
-def by_asset(model: Any) -> pd.DataFrame:
-    """A model's loadings and vectors over assets. A batch has its axes as levels of the rows."""
-    tables = []
-    for name, axes in field_axes(type(model)).items():  # type: ignore[arg-type]
-        if (value := getattr(model, name)) is not None and (name == "loadings" or axes == ("N",)):
-            part = _in_rows(value, axes or ())
-            tables.append(part.to_frame(name) if isinstance(part, pd.Series) else part)
-    if not tables:
-        raise ValueError("The model was cut down to fields of which none is by asset.")
-    return pd.concat([table.set_axis(tables[0].index) for table in tables], axis=1)
+def label_result(call: Call, result: Any, axes: Axes | None) -> Any:
+    """A kernel's result with the dates in the order given, and as the input's kind of table."""
+    if call.sortings:
+        back = {axis: np.argsort(sorting.order) for axis, sorting in call.sortings.items()}
+        result = map_arrays(partial(reorder, back, call.traced), result, axes)
+    if not call.on_host:
+        return result
+    labels = {**call.labels, **{axis: x.given_labels for axis, x in call.sortings.items()}}
+    result = map_arrays(partial(with_labels, labels=labels), result, axes)
+    if isinstance(getattr(result, "status", None), int):
+        return with_fields(result, {"status": Status(result.status)})
+    return result

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.api.model import FactorModel
-from jaxfactor.api.store import read_fields
 from jaxfactor.io.model_files import FORMAT_VERSION, TABLES, WHOLE
 from jaxfactor.model.status import Status
+from jaxfactor.storage.models import read_fields
 from jaxfactor.tables.messages import warn
 
 

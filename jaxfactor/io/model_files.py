@@ -7,9 +7,9 @@ import pandas as pd
 
 import jaxfactor
 from jaxfactor.api.model import FactorModel
-from jaxfactor.api.store import write_model
 from jaxfactor.io.write import Content
 from jaxfactor.model.axes import field_axes
+from jaxfactor.storage.models import write_model
 
 FORMAT_VERSION = 1
 

@@ -18,7 +18,7 @@ from jaxfactor.tables.bodies import Cells, IrregularError
 from jaxfactor.tables.limit import DEFAULT_MEGABYTES, SizeLimit
 from jaxfactor.tables.messages import FactorWarning, warn
 from jaxfactor.tables.rows import Row
-from jaxfactor.tables.sections import Table, choose_table, find_tables, with_dates_first
+from jaxfactor.tables.sections import Section, choose_table, find_tables, with_dates_first
 from jaxfactor.tables.split_dates import with_whole_dates
 from jaxfactor.tables.wide import wide_panel
 
@@ -36,7 +36,7 @@ class _Choices(NamedTuple):
     limit: SizeLimit
 
 
-def _described(chosen: Table, tables: list[Table], sheet: str) -> str:
+def _described(chosen: Section, tables: list[Section], sheet: str) -> str:
     number = next(i for i, table in enumerate(tables, 1) if table is chosen)
     title = f", {chosen.title[-100:]!r}" if chosen.title else ""
     return f"table {number} of {len(tables)}{title}" + (f" on the sheet {sheet!r}" if sheet else "")

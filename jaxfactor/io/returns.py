@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.calendar import Calendar
+from jaxfactor.tables.calendar import Calendar
 from jaxfactor.tables.date_text import date_span
 from jaxfactor.tables.messages import spell
 

@@ -3,14 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames import align
-from jaxfactor.frames.calendar import Calendar
+from jaxfactor.tables import matching
+from jaxfactor.tables.calendar import PERCENT_VOLATILITY, Calendar
 from jaxfactor.tables.messages import warn
 
 # US bills paid more than this in a year only around 1981.
 _HIGH_YEARLY_RATE = 0.11
 # A yearly volatility above this is in percent.
-_PERCENT_VOLATILITY = 2.0
 
 
 def per_period(rate: pd.Series, panel: pd.DataFrame) -> pd.Series:
@@ -29,7 +28,7 @@ def _warn_of_units(
 ) -> None:
     deviation, level = returns.std().median(), rate.abs()
     periods = Calendar(returns.index, returns.to_numpy()).per_year()
-    is_percent = deviation * np.sqrt(periods or 12) > _PERCENT_VOLATILITY
+    is_percent = deviation * np.sqrt(periods or 12) > PERCENT_VOLATILITY
     yearly = level.mean() * (periods or 1) / (100 if is_percent else 1)
     if level.mean() > deviation:
         warn(
@@ -56,7 +55,9 @@ def _warn_of_units(
 def less_risk_free(returns: pd.DataFrame, rate: pd.Series, was_annual: bool) -> pd.DataFrame:
     """Excess returns, on the dates that have a rate. The others are named in a warning."""
     rate = rate.dropna()
-    positions = align.positions_in("The risk-free rate", rate.index, "the file", returns.index, "T")
+    positions = matching.positions_in(
+        "The risk-free rate", rate.index, "the file", returns.index, "T"
+    )
     has_rate = positions >= 0
     matched = rate.iloc[positions[has_rate]]
     _warn_of_units(returns, matched, rate.abs().max(), was_annual)

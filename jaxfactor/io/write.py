@@ -10,6 +10,8 @@ from typing import Any
 
 import pandas as pd
 
+from jaxfactor.runtime.atomic import synced_file
+
 Content = pd.DataFrame | str | bytes | dict[str, Any]
 
 
@@ -106,10 +108,8 @@ def write_files(directory: Path, files: Mapping[str, Content | None]) -> None:
         old.mkdir()
         for name, content in files.items():
             if content is not None:
-                with open(new / name, "wb") as stream:
+                with synced_file(new / name) as stream:
                     stream.write(_encoded(content))
-                    stream.flush()
-                    os.fsync(stream.fileno())
         _swap(new, old, directory, list(files))
     finally:
         shutil.rmtree(staging, ignore_errors=True)

@@ -1,4 +1,4 @@
-"""The axes that kernels and results declare in their annotations, such as `Float[Any, "T N"]`."""
+"""The named axes of arguments and results, such as "T N" for periods by assets."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
@@ -8,13 +8,13 @@ from typing import Any, TypeVar, get_args
 import jax
 
 Axes = tuple[str, ...]
-Result = TypeVar("Result")
+AnyResult = TypeVar("AnyResult")
 
 _NOUNS = {"T": "periods", "new": "periods", "N": "assets", "Z": "characteristics"}
 
 
 @jax.tree_util.register_static
-class Choice(str):
+class StaticString(str):
     """A word in place of an array, which `jit` must take as static."""
 
 
@@ -29,7 +29,7 @@ def is_by_period(axes: Axes | None) -> bool:
 
 
 @cache
-def declared_axes(annotation: Any) -> Axes | None:
+def _annotated_axes(annotation: Any) -> Axes | None:
     """The axis names of an array annotation, optional or not. None for any other annotation."""
     for option in (annotation, *get_args(annotation)):
         if hasattr(option, "dim_str"):
@@ -38,8 +38,8 @@ def declared_axes(annotation: Any) -> Axes | None:
 
 
 @cache
-def present(axes: Axes, ndim: int) -> Axes:
-    """The axes of an array, which has a starred one only if it has enough dimensions."""
+def resolve_axes(axes: Axes, ndim: int) -> Axes:
+    """The axes that an array really has. It has a starred axis only if it has enough dimensions."""
     return tuple(axis.lstrip("*") for axis in axes if ndim >= len(axes) or axis[0] != "*")
 
 
@@ -47,7 +47,7 @@ def present(axes: Axes, ndim: int) -> Axes:
 def field_axes(result_type: Any) -> dict[str, Axes | None]:
     """The axes of each field of a result, or of a named tuple."""
     if issubclass(result_type, tuple):
-        return {name: declared_axes(kind) for name, kind in result_type.__annotations__.items()}
+        return {name: _annotated_axes(kind) for name, kind in result_type.__annotations__.items()}
     return {field.name: field.metadata.get("axes") for field in fields(result_type)}
 
 
@@ -67,7 +67,7 @@ def is_our_result(value: Any) -> bool:
     return is_result(value) and type(value).__module__.startswith("jaxfactor")
 
 
-def with_fields(result: Result, changes: Mapping[str, Any]) -> Result:
+def with_fields(result: AnyResult, changes: Mapping[str, Any]) -> AnyResult:
     """`dataclasses.replace`, in a tenth of its time."""
     copy = object.__new__(type(result))
     vars(copy).update(vars(result), **changes)
@@ -84,4 +84,4 @@ def map_arrays(function: Callable[[Any, Axes], Any], value: Any, axes: Axes | No
             if (field := getattr(value, name)) is not None
         }
         return with_fields(value, changes)
-    return value if value is None or axes is None or kind is Choice else function(value, axes)
+    return value if value is None or axes is None or kind is StaticString else function(value, axes)

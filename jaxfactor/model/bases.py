@@ -65,7 +65,7 @@ def rescale(
     return in_basis(model, rotation.whitening(products))
 
 
-def varimax(model: FactorModel, *, normalize: bool = True) -> FactorModel:
+def varimax(model: FactorModel, normalize: bool) -> FactorModel:
     """The same fit, rotated so that each factor loads on few assets."""
     return in_basis(model, rotation.varimax(nan_to_zero(model.loadings), normalize))
 

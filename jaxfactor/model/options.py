@@ -1,16 +1,20 @@
-"""What an option accepts, and whether it is static, declared in a kernel's own signature.
+"""Rules for options: the values that one accepts, and whether it is known when compiling.
 
-`ridge: Annotated[float, Between(0, 1)]` declares a range. A `bool` or a `Literal` needs nothing
-more, and is static. A checked value is plain Python, so that its type never causes a compilation.
+A checked value is plain Python, so that its type never causes a compilation.
 """
 
 import math
 import operator
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
+from jax import Array
+
+from jaxfactor.runtime.plan import MEMORY_BUDGET, memory_budget
+
+Real: TypeAlias = float | Array  # A number that may be traced.
 
 
 def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
@@ -104,7 +108,9 @@ class Names(Rule):
 
 
 @dataclass(frozen=True)
-class _OneOf(Rule):
+class OneOf(Rule):
+    """One of some words."""
+
     choices: tuple[Any, ...]
     static = True
 
@@ -113,7 +119,9 @@ class _OneOf(Rule):
         return value
 
 
-class _Flag(Rule):
+class Flag(Rule):
+    """True or False."""
+
     static = True
 
     def _plain(self, name: str, value: Any) -> bool:
@@ -123,22 +131,6 @@ class _Flag(Rule):
         return bool(value)
 
 
-def declared_rule(annotation: Any) -> Rule:
-    """The rule that an annotation declares."""
-    if annotation is bool:
-        return _Flag()
-    if get_origin(annotation) is Literal:
-        return _OneOf(get_args(annotation))
-    return next((part for part in get_args(annotation) if isinstance(part, Rule)), Rule())
-
-
-# Declarations that many kernels share.
-FactorNumber = Annotated[int, Whole(0, static=True)]
-Gamma = Annotated[float, Between(-1)]
-Lags = Annotated[int | None, Whole(0)]
-LeastCount = Annotated[int | None, Whole(0)]
-MostSteps = Annotated[int, Whole(1)]
-Periods = Annotated[int, Whole(1, static=True)]
-Share = Annotated[float, Between(0, 1)]
-Tolerance = Annotated[float | None, Between(0)]
-Prior = Annotated[float, Between(0)]  # In periods' worth of data.
+def checked_memory(memory: float = MEMORY_BUDGET) -> float:
+    """The number of bytes that a `memory` argument stands for."""
+    return Positive(static=True).checked("memory", memory_budget(memory))

@@ -92,7 +92,7 @@ def variance_explained(model: FactorModel) -> Float[Any, " K"]:
     return matmul(explained, parts) / jnp.sum(weight)
 
 
-def mimicking_weights(model: FactorModel, *, sum_to_one: bool = False) -> Float[Any, "N K"]:
+def mimicking_weights(model: FactorModel, sum_to_one: bool) -> Float[Any, "N K"]:
     """Portfolios with a beta of one on their own factor and zero on the others."""
     weights = model.factor_weights  # Those of a cross-section are such portfolios already.
     if model.method != "cross_section":

@@ -1,6 +1,7 @@
 """The rules for which periods and assets are left out of a fit."""
 
-from typing import NamedTuple
+from enum import Enum, auto
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -11,8 +12,14 @@ from jaxfactor.model.panel import Panel, squares_about_first
 from jaxfactor.numerics.columns import counts_and_ranges
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
 
-# As `balanced`: the only gaps are whole periods, after the last real one.
-PADDED = 2
+
+class Padded(Enum):
+    """A balanced panel that was extended to a size class. Like True, it rules out other gaps."""
+
+    AT_END = auto()  # Whole periods of NaN follow the last real one.
+
+
+Balance = bool | Padded
 
 
 def _median_of_positive(counts: Array) -> Array:
@@ -134,13 +141,13 @@ def weighted(panel: Panel, by_period: Array | None, by_asset: Array | None) -> P
 
 
 def screen(
-    returns: Float[Array, "T N"],
+    returns: Float[Any, "T N"],
     k: int,
     min_periods: ArrayLike | None,
     min_assets: ArrayLike | None,
-    balanced: bool,
-    period_weights: Float[Array, " T"] | None = None,
-    asset_weights: Float[Array, " N"] | None = None,
+    balanced: Balance,
+    period_weights: Float[Any, " T"] | None = None,
+    asset_weights: Float[Any, " N"] | None = None,
 ) -> Panel:
     """Leave out assets with too few periods, periods with too few assets, and what has no weight.
 
@@ -152,7 +159,7 @@ def screen(
     rows, columns = None, jnp.ones(returns.shape[1], bool)
     if period_weights is not None:
         rows = period_weights > 0
-    elif balanced == PADDED:
+    elif balanced is Padded.AT_END:
         rows = ~jnp.isnan(returns[:, 0])
     if rows is not None:
         returns = jnp.where(rows[:, None], returns, blank)

@@ -47,9 +47,7 @@ def _basis(columns: Array) -> Array:
     return basis
 
 
-def spanning_r2(
-    targets: Float[Any, "T J"], factors: Float[Any, "T L"], *, adjusted: bool = False
-) -> Spanning:
+def spanning_r2(targets: Float[Any, "T J"], factors: Float[Any, "T L"], adjusted: bool) -> Spanning:
     """Regress each target on a constant and all of `factors` (Jones 2001, section 2.4)."""
     targets, factors, count = _on_shared_periods(targets, factors, demean=True)
     each = jnp.sum(matmul(_basis(factors).T, targets) ** 2, axis=0)
@@ -61,7 +59,7 @@ def spanning_r2(
 
 
 def generalized_correlations(
-    first: Float[Any, "T J"], second: Float[Any, "T L"], *, demean: bool = True
+    first: Float[Any, "T J"], second: Float[Any, "T L"], demean: bool
 ) -> Float[Any, " rank"]:
     """The canonical correlations of two sets of factors, largest first."""
     first, second, count = _on_shared_periods(first, second, demean)

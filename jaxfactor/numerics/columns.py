@@ -66,7 +66,7 @@ def _deviation_squared(row: Array, seen: Array, mean: Array) -> tuple[Array]:
 def count_mean_and_variance(
     values: Float[Array, "T N"], seen: Bool[Array, "T N"]
 ) -> tuple[Float[Array, " N"], Float[Array, " N"], Float[Array, " N"]]:
-    """Over the cells that are `seen`. What too few of them leave undefined is zero."""
+    """Each column's count, mean and variance over the cells `seen`. An undefined one is zero."""
     count, total = _sums(_count_and_value, 2, (values, seen), ())
     mean = total / jnp.maximum(count, 1)
     (squares,) = _sums(_deviation_squared, 1, (values, seen), (mean,))
@@ -91,3 +91,11 @@ def largest_size(values: Float[Array, "T N"]) -> Float[Array, ""]:
     """The largest absolute value."""
     data = (lax.stop_gradient(values),)
     return jnp.max(reduce_periods(lambda row: (jnp.abs(row),), (MAXIMUM,), data, ())[0])
+
+
+def mean_and_variance(
+    series: Float[Array, "T ..."], seen: Bool[Array, "T ..."]
+) -> tuple[Array, ...]:
+    """The mean and the variance of `count_mean_and_variance`, for series along any further axes."""
+    flat = (x.reshape(len(seen), -1) for x in (jnp.broadcast_to(series, seen.shape), seen))
+    return tuple(x.reshape(seen.shape[1:]) for x in count_mean_and_variance(*flat)[1:])

@@ -28,16 +28,20 @@ def _packed(matrices: Float[Array, "P P L"]) -> Float[Array, "U L"]:
     return matrices[rows, columns]
 
 
+def triangle_positions(size: int) -> np.ndarray:
+    """For each entry of a symmetric matrix, its position in the upper triangle read row by row."""
+    upper, positions = np.triu_indices(size), np.zeros((size, size), np.int32)
+    positions[upper] = positions.T[upper] = np.arange(len(upper[0]))
+    return positions
+
+
 def masked_sums(
     matrices: Float[Array, "P P L"], mask: Array | None, axis: int
 ) -> Float[Array, "P P #M"]:
     """Sum symmetric matrices over the observed cells along one axis of a mask."""
     if mask is None:
         return jnp.sum(matrices, axis=2, keepdims=True)
-    upper = np.triu_indices(len(matrices))
-    position = np.zeros(matrices.shape[:2], dtype=np.int32)
-    position[upper] = position.T[upper] = np.arange(len(upper[0]))
-    return contract(_packed(matrices), mask, axis)[position]
+    return contract(_packed(matrices), mask, axis)[triangle_positions(len(matrices))]
 
 
 def normal_equations(

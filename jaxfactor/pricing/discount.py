@@ -1,6 +1,6 @@
 """Tangency weights and robust discount factors (Lettau and Pelger 2020, sections 1.1 and 1.4)."""
 
-from typing import Annotated, Any, Generic, Literal, NamedTuple
+from typing import Any, Generic, Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,12 +9,7 @@ from jaxtyping import Float
 from jaxfactor.model.bases import mix
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.fields import Kind, Scalar, Vector, array_field
-from jaxfactor.model.options import (
-    Between,
-    Positive,
-    Share,
-    Whole,
-)
+from jaxfactor.model.options import Real
 from jaxfactor.model.result import result
 from jaxfactor.model.status import Status
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
@@ -89,15 +84,14 @@ def position(
 
 def discount_factor(
     factors: Float[Any, "T K"] | FactorModel,
-    method: Method = "tangency",
-    *,
-    select: Annotated[int | None, Whole(0)] = None,
-    l1: Annotated[float | None, Between(0)] = None,
-    l2: Annotated[float | None, Between(0)] = None,
-    sharpe_prior: Annotated[float | None, Positive()] = None,
-    periods_per_year: Annotated[float, Positive()] = 12,
-    shrinkage: Share = 0.0,
-    period_weights: Float[Any, " T"] | None = None,
+    method: Method,
+    select: int | None,
+    l1: Real | None,
+    l2: Real | None,
+    sharpe_prior: Real | None,
+    periods_per_year: Real,
+    shrinkage: Real,
+    period_weights: Float[Any, " T"] | None,
 ) -> DiscountFactor:
     """The mean-variance portfolio of some factors, plain or robust, and its discount factor."""
     series = factors.factors if isinstance(factors, FactorModel) else factors

@@ -3,18 +3,20 @@
 from typing import Any, Generic
 
 import jax.numpy as jnp
-from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
 from jaxfactor.model.fields import Kind, Scalar, Vector, array_field
-from jaxfactor.model.options import Lags
 from jaxfactor.model.result import result
 from jaxfactor.model.status import Status
 from jaxfactor.numerics.cpu.inverses import invert_each
-from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
+from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
 from jaxfactor.pricing.fit import if_ok, status_of
-from jaxfactor.pricing.inference import long_run_squares, on_complete_periods
+from jaxfactor.pricing.inference import (
+    cholesky_unless_singular,
+    long_run_squares,
+    on_complete_periods,
+)
 
 
 @result
@@ -31,7 +33,7 @@ class HJDistance(Generic[Kind]):
 
 
 def hj_distance(
-    returns: Float[Any, "T N"], factors: Float[Any, "T K"], *, lags: Lags = None
+    returns: Float[Any, "T N"], factors: Float[Any, "T K"], lags: int | None
 ) -> HJDistance:
     """The least squared Sharpe ratio that a linear discount factor leaves unpriced."""
     fit = on_complete_periods(returns, factors, None, None)
@@ -51,9 +53,7 @@ def hj_distance(
     means = divide_or_zero(jnp.sum(values, axis=0), count)
     deviations = values - jnp.outer(panel.constant, means)
     correlation = divide_or_zero(matmul(deviations.T, deviations), count - 1) + jnp.diag(1 - kept)
-    least = jnp.linalg.eigvalsh(lax.stop_gradient(correlation))[0]
-    singular = ~(least > 1e-2 * epsilon(least) ** 0.6)
-    root = jnp.linalg.cholesky(jnp.where(singular, jnp.eye(assets, dtype=scale.dtype), correlation))
+    root, singular = cholesky_unless_singular(correlation)
     white, white_means = (solve_triangular(root, x, lower=True) for x in (deviations.T, means))
     covariances = divide_or_zero(matmul(white, shocks), count - 1)
     inverse = invert_each(matmul(covariances.T, covariances)[:, :, None])[0][:, :, 0]

@@ -66,9 +66,8 @@ def moments_of_factors(factors: Array, period_weights: Array | None) -> Regressi
 def pricing_fit(
     returns: Float[Any, "T N"],
     factors: Float[Any, "T K"],
-    *,
-    period_weights: Float[Any, " T"] | None = None,
-    asset_weights: Float[Any, " N"] | None = None,
+    period_weights: Float[Any, " T"] | None,
+    asset_weights: Float[Any, " N"] | None,
 ) -> PricingFit:
     """The Sharpe ratio of some factors, and the alphas and residual variance that they leave."""
     fit = regress_on_factors(returns, factors, period_weights)
@@ -88,7 +87,7 @@ def pricing_fit(
 
 
 def factor_statistics(
-    factors: Float[Any, "T K"], *, period_weights: Float[Any, " T"] | None = None
+    factors: Float[Any, "T K"], period_weights: Float[Any, " T"] | None
 ) -> FactorStatistics:
     """Each factor's mean, variance and incremental Sharpe ratio, per period."""
     fit = moments_of_factors(factors, period_weights)

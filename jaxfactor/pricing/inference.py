@@ -1,6 +1,6 @@
 """Standard errors of alphas, and tests that all of them are zero (Jones 2001, section 5)."""
 
-from typing import Annotated, Any, Generic
+from typing import Any, Generic
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -10,10 +10,6 @@ from jaxtyping import Float
 from jaxfactor.estimators.observed import Regressions, regress_on_factors
 from jaxfactor.estimators.time_series import t_ratio
 from jaxfactor.model.fields import Kind, Scalar, Vector, array_field
-from jaxfactor.model.options import (
-    Lags,
-    Whole,
-)
 from jaxfactor.model.result import result
 from jaxfactor.model.screening import mean_one
 from jaxfactor.model.status import Status
@@ -89,9 +85,8 @@ def _alpha_scores(fit: Regressions) -> Float[Array, "T N"]:
 def alphas(
     returns: Float[Any, "T N"],
     factors: Float[Any, "T K"],
-    *,
-    lags: Lags = None,
-    period_weights: Float[Any, " T"] | None = None,
+    lags: int | None,
+    period_weights: Float[Any, " T"] | None,
 ) -> Alphas:
     """Each asset's alpha over its own periods, with OLS, White and Newey-West standard errors."""
     fit = regress_on_factors(returns, factors, period_weights)
@@ -120,6 +115,17 @@ def on_complete_periods(
     return regress_on_factors(returns, jnp.where(complete[:, None], factors, jnp.nan), weights)
 
 
+def cholesky_unless_singular(matrix: Float[Array, "N N"]) -> tuple[Array, Array]:
+    """The Cholesky factor of a matrix on the scale of correlations, and whether it is singular.
+
+    A singular matrix gets the identity as its factor, which keeps gradients finite.
+    """
+    least = jnp.linalg.eigvalsh(lax.stop_gradient(matrix))[0]
+    singular = ~(least > 1e-2 * epsilon(matrix) ** 0.6)
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    return jnp.linalg.cholesky(jnp.where(singular, identity, matrix)), singular
+
+
 def _wald(
     fit: Regressions, scores: Array, smoothed: Array, scale: Array, asset_weights: Array | None
 ) -> tuple[Array, Array]:
@@ -136,9 +142,7 @@ def _wald(
             jnp.diagonal(matrix) * (divide_or_zero(1, mean_one(asset_weights, kept)) - 1)
         )
     matrix += jnp.diag((~kept).astype(matrix.dtype))
-    least = jnp.linalg.eigvalsh(lax.stop_gradient(matrix))[0]
-    singular = ~(least > 1e-2 * epsilon(matrix) ** 0.6)
-    root = jnp.linalg.cholesky(jnp.where(singular, jnp.eye(columns, dtype=matrix.dtype), matrix))
+    root, singular = cholesky_unless_singular(matrix)
     whitened = lax.linalg.triangular_solve(
         root, (fit.alpha * inverse_scale)[:, None], left_side=True, lower=True
     )
@@ -155,9 +159,8 @@ def _finish(fit: Regressions, status: Array, statistic: Array, p: Array, df2: An
 def grs_test(
     returns: Float[Any, "T N"],
     factors: Float[Any, "T K"],
-    *,
-    period_weights: Float[Any, " T"] | None = None,
-    asset_weights: Float[Any, " N"] | None = None,
+    period_weights: Float[Any, " T"] | None,
+    asset_weights: Float[Any, " N"] | None,
 ) -> AlphaTest:
     """Gibbons, Ross and Shanken's (1989) test, which is exact for normal, independent residuals."""
     fit = on_complete_periods(returns, factors, period_weights, asset_weights)
@@ -173,10 +176,9 @@ def grs_test(
 def gmm_test(
     returns: Float[Any, "T N"],
     factors: Float[Any, "T K"],
-    *,
-    lags: Annotated[int, Whole(0)] = 0,
-    period_weights: Float[Any, " T"] | None = None,
-    asset_weights: Float[Any, " N"] | None = None,
+    lags: int,
+    period_weights: Float[Any, " T"] | None,
+    asset_weights: Float[Any, " N"] | None,
 ) -> AlphaTest:
     """MacKinlay and Richardson's (1991) Wald test, which allows heteroskedastic residuals."""
     fit = on_complete_periods(returns, factors, period_weights, asset_weights)

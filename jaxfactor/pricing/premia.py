@@ -10,10 +10,6 @@ from jaxtyping import Float
 from jaxfactor.estimators.observed import regress_on_factors
 from jaxfactor.estimators.time_series import t_ratio
 from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field
-from jaxfactor.model.options import (
-    Lags,
-    LeastCount,
-)
 from jaxfactor.model.panel import Panel
 from jaxfactor.model.result import result
 from jaxfactor.model.rotation import whitening
@@ -56,10 +52,9 @@ def _r_squared(panel: Panel, design: Array, slopes: Array, usable: Array) -> Arr
 def fama_macbeth(
     returns: Float[Any, "T N"],
     factors: Float[Any, "T K"],
-    *,
-    intercept: bool = True,
-    lags: Lags = None,
-    min_periods: LeastCount = None,
+    intercept: bool,
+    lags: int | None,
+    min_periods: int | None,
 ) -> RiskPremia:
     """Regress each period's returns on full-sample betas, and average the slopes."""
     fit = regress_on_factors(returns, factors, None, min_periods)

@@ -1,26 +1,19 @@
 """Sparse stand-ins for latent factors (Lettau and Pelger 2020, section 2.2.6)."""
 
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Float
 
 from jaxfactor.estimators.time_series import time_series_model
 from jaxfactor.model.factor_model import FactorModel
-from jaxfactor.model.options import (
-    Whole,
-)
 from jaxfactor.model.prediction import fitted
 from jaxfactor.numerics.dense import nan_to_zero
 
 
 def proxy_factors(
-    model: FactorModel,
-    returns: Float[Any, "T N"],
-    largest: Annotated[int, Whole(1)] = 10,
-    *,
-    equal_first: bool = True,
+    model: FactorModel, returns: Float[Any, "T N"], largest: int, equal_first: bool
 ) -> FactorModel:
     """The model whose factors keep only the largest weights of a model's portfolios."""
     weights, held = nan_to_zero(model.factor_weights), ~jnp.isnan(model.alpha)

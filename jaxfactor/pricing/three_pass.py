@@ -1,21 +1,23 @@
 """Risk premia that omitted factors do not bias (Giglio and Xiu 2021)."""
 
-from typing import Annotated, Any, Generic
+from typing import Any, Generic
 
 import jax.numpy as jnp
 from jaxtyping import Float
 
 from jaxfactor.estimators.observed import regress_on_factors
-from jaxfactor.estimators.pca import pca
+from jaxfactor.estimators.pca import fit_pca
 from jaxfactor.estimators.time_series import t_ratio
 from jaxfactor.model.fields import Kind, Scalar, Vector, array_field
-from jaxfactor.model.options import Lags, LeastCount, Whole
 from jaxfactor.model.result import result
 from jaxfactor.model.rotation import inverse
+from jaxfactor.model.screening import Balance, screen
 from jaxfactor.model.status import Status
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.pricing.fit import status_of
 from jaxfactor.pricing.inference import long_run_squares
+
+_MOST_FILLING_STEPS = 1000
 
 
 @result
@@ -32,14 +34,14 @@ class ThreePass(Generic[Kind]):
 def three_pass(
     returns: Float[Any, "T N"],
     factors: Float[Any, "T K"],
-    k: Annotated[int, Whole(1, static=True)],
-    *,
-    lags: Lags = None,
-    min_periods: LeastCount = None,
-    balanced: bool = False,
+    k: int,
+    lags: int | None,
+    min_periods: int | None,
+    balanced: Balance,
 ) -> ThreePass:
     """The components' premia, times each factor's slopes on the components."""
-    model = pca(returns, k, min_periods=min_periods, balanced=balanced)
+    panel = screen(returns, k, min_periods, None, balanced)
+    model = fit_pca(panel, k, standardize=False, tol=None, max_iter=_MOST_FILLING_STEPS)
     loadings = nan_to_zero(model.loadings)
     means = nan_to_zero(model.alpha) + matmul(loadings, nan_to_zero(model.factor_mean))
     component_premia = matmul(inverse(matmul(loadings.T, loadings)), matmul(means, loadings))

@@ -57,8 +57,8 @@ def _if_feasible(problem: Problem, weights: Array) -> Array:
 
 def minimum_variance_weights(
     model: FactorModel | FactorCovariance,
-    lower: Float[Any, " N"] | None = None,
-    upper: Float[Any, " N"] | None = None,
+    lower: Float[Any, " N"] | None,
+    upper: Float[Any, " N"] | None,
 ) -> Float[Any, " N"]:
     """The weights that sum to one and have the least variance under a model or its `covariance`."""
     if lower is None and upper is None:
@@ -69,9 +69,9 @@ def minimum_variance_weights(
 
 def tangency_weights(
     model: FactorModel | FactorCovariance,
-    expected_returns: Float[Any, " N"] | None = None,
-    lower: Float[Any, " N"] | None = None,
-    upper: Float[Any, " N"] | None = None,
+    expected_returns: Float[Any, " N"] | None,
+    lower: Float[Any, " N"] | None,
+    upper: Float[Any, " N"] | None,
 ) -> Float[Any, " N"]:
     """The weights that sum to one and have the largest Sharpe ratio."""
     if expected_returns is None:

@@ -1,6 +1,6 @@
 """Betas that change in time, each from the data up to its own date."""
 
-from typing import Annotated, Any, Generic
+from typing import Any, Generic
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -8,11 +8,7 @@ from jaxtyping import Float
 
 from jaxfactor.estimators.observed import regress_on_factors
 from jaxfactor.model.fields import Kind, Matrix, Vector, array_field
-from jaxfactor.model.options import (
-    Between,
-    LeastCount,
-    Periods,
-)
+from jaxfactor.model.options import Real
 from jaxfactor.model.result import result
 from jaxfactor.numerics.dense import divide_or_zero, nan_to_zero, sum_rows
 from jaxfactor.numerics.regression import with_intercept
@@ -40,11 +36,7 @@ def _require_periods(name: str, count: int, factors: Array) -> None:
 
 
 def rolling_betas(
-    returns: Float[Any, "T N"],
-    factors: Float[Any, "T K"],
-    window: Periods,
-    *,
-    min_periods: LeastCount = None,
+    returns: Float[Any, "T N"], factors: Float[Any, "T K"], window: int, min_periods: int | None
 ) -> ChangingBetas:
     """OLS over the `window` periods that end at each date."""
     _require_periods("window", window, factors)
@@ -66,11 +58,7 @@ def rolling_betas(
 
 
 def kalman_betas(
-    returns: Float[Any, "T N"],
-    factors: Float[Any, "T K"],
-    *,
-    drift: Annotated[float, Between(0)] = 0.05,
-    warm_up: Periods = 24,
+    returns: Float[Any, "T N"], factors: Float[Any, "T K"], drift: Real, warm_up: int
 ) -> ChangingBetas:
     """The Kalman filter for a constant alpha and betas that follow random walks."""
     _require_periods("warm_up", warm_up, factors)

@@ -1,7 +1,7 @@
 """The covariance of a factor model, kept in factored form."""
 
 from dataclasses import replace
-from typing import Annotated, Any, Generic
+from typing import Any, Generic
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,8 +11,7 @@ from jaxtyping import Float
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.fields import Kind, Matrix, Vector, array_field
 from jaxfactor.model.options import (
-    Between,
-    Share,
+    Real,
 )
 from jaxfactor.model.prediction import residuals
 from jaxfactor.model.result import result
@@ -153,9 +152,8 @@ def correlation(risk: FactorCovariance) -> Float[Any, "N N"]:
 def covariance(
     model: FactorModel,
     returns: Float[Any, "T N"] | None = None,
-    *,
-    threshold: Annotated[float | None, Between(0, 1)] = None,
-    shrinkage: Share = 0.0,
+    threshold: Real | None = None,
+    shrinkage: Real = 0.0,
 ) -> FactorCovariance:
     """A model's covariance of returns, in a form whose memory is linear in the assets."""
     if returns is None and threshold is not None:

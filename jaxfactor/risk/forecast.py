@@ -1,17 +1,12 @@
 """The covariance at each date from the data before it, and a check of such forecasts."""
 
-from typing import Annotated, Any, Generic, Literal
+from typing import Any, Generic, Literal
 
 import jax.numpy as jnp
 from jaxtyping import Float
 
 from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field
-from jaxfactor.model.options import (
-    Between,
-    Periods,
-    Positive,
-    Whole,
-)
+from jaxfactor.model.options import Real
 from jaxfactor.model.result import result
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.numerics.shift import lagged
@@ -46,13 +41,12 @@ class Bias(Generic[Kind]):
 def forecast_risk(
     returns: Float[Any, "T N"],
     factors: Float[Any, "T K"],
-    window: Periods,
-    *,
-    betas: Literal["rolling", "kalman"] = "rolling",
-    variances: Literal["ewma", "garch"] = "ewma",
-    half_life: Annotated[float, Positive()] = 24.0,
-    drift: Annotated[float, Between(0)] = 0.05,
-    fit_periods: Annotated[int | None, Whole(1, static=True)] = None,
+    window: int,
+    betas: Literal["rolling", "kalman"],
+    variances: Literal["ewma", "garch"],
+    half_life: Real,
+    drift: Real,
+    fit_periods: int | None,
 ) -> RiskForecast:
     """A factor covariance for each date, from the returns and factors before it."""
     if betas == "rolling":
@@ -106,7 +100,7 @@ def covariance_at(forecast: RiskForecast, period: Any) -> FactorCovariance:
 
 
 def portfolio_volatility(
-    forecast: RiskForecast, weights: Float[Any, "*T N"], benchmark: Float[Any, "*T N"] | None = None
+    forecast: RiskForecast, weights: Float[Any, "*T N"], benchmark: Float[Any, "*T N"] | None
 ) -> Float[Any, " T"]:
     """A portfolio's forecast volatility, or NaN where it holds an asset with no forecast."""
     shape = forecast.residual_variance.shape

@@ -1,6 +1,6 @@
 """A portfolio's risk and return, split among factors and assets (Zivot 2011)."""
 
-from typing import Annotated, Any, Generic
+from typing import Any, Generic
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +11,7 @@ from jaxtyping import Float
 from jaxfactor.model import prediction
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field
-from jaxfactor.model.options import (
-    Between,
-)
+from jaxfactor.model.options import Real
 from jaxfactor.model.result import result
 from jaxfactor.numerics.cpu.inverses import invert_each
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
@@ -88,10 +86,9 @@ def _of_each(function: Any, model: FactorModel, weights: Array, is_missing: Arra
 def portfolio_risk(
     model: FactorModel,
     weights: Float[Any, "*new N"],
-    *,
-    benchmark: Float[Any, "*new N"] | None = None,
-    level: Annotated[float, Between(0.5, 1 - 1e-6)] = 0.95,
-    covariance: FactorCovariance | None = None,
+    benchmark: Float[Any, "*new N"] | None,
+    level: Real,
+    covariance: FactorCovariance | None,
 ) -> PortfolioRisk:
     """A portfolio's alpha, betas and risk, and Euler's contributions to that risk."""
     risk = covariance or FactorCovariance(
@@ -137,8 +134,7 @@ def return_attribution(
     model: FactorModel,
     weights: Float[Any, "*T N"],
     returns: Float[Any, "T N"],
-    *,
-    benchmark: Float[Any, "*T N"] | None = None,
+    benchmark: Float[Any, "*T N"] | None,
 ) -> Attribution:
     """Split a portfolio's realised returns over the model's sample."""
     held, is_missing = (
@@ -165,9 +161,8 @@ def return_attribution(
 def stress_test(
     model: FactorModel,
     shocks: Float[Any, " K"],
-    weights: Float[Any, "*new N"] | None = None,
-    *,
-    benchmark: Float[Any, "*new N"] | None = None,
+    weights: Float[Any, "*new N"] | None,
+    benchmark: Float[Any, "*new N"] | None,
 ) -> Stress:
     """The returns that some factor returns imply."""
     given = ~jnp.isnan(shocks)

@@ -1,7 +1,7 @@
 """Variance forecasts of series whose mean is zero: EWMA and GARCH(1,1)."""
 
 import itertools
-from typing import Annotated, Any, Generic
+from typing import Any, Generic
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +10,7 @@ from jaxtyping import Float
 
 from jaxfactor.model.fields import Kind, Matrix, Vector, array_field
 from jaxfactor.model.options import (
-    Positive,
-    Whole,
+    Real,
 )
 from jaxfactor.model.result import result
 from jaxfactor.numerics.cpu.inverses import invert_each
@@ -54,10 +53,7 @@ def fading_mean(values: Array, seen: Array, half_life: Any, min_periods: Any) ->
 
 
 def ewma_variance(
-    series: Float[Any, "T N"],
-    half_life: Annotated[float, Positive()],
-    *,
-    min_periods: Annotated[int, Whole(0)] = 1,
+    series: Float[Any, "T N"], half_life: Real, min_periods: int
 ) -> Float[Any, "T N"]:
     """Each period's forecast: the exponentially weighted mean of the squares before it."""
     return fading_mean(nan_to_zero(series) ** 2, ~jnp.isnan(series), half_life, min_periods)
@@ -128,9 +124,7 @@ def _minimise(*data: Array) -> tuple[Array, Array]:
     return free - (correction - lax.stop_gradient(correction)), done
 
 
-def garch(
-    series: Float[Any, "T N"], *, fit_periods: Annotated[int | None, Whole(1, static=True)] = None
-) -> Garch:
+def garch(series: Float[Any, "T N"], fit_periods: int | None) -> Garch:
     """GARCH(1,1) with a mean of zero, by maximum likelihood, for every series at once."""
 
     def of_series(values: Array) -> Garch:

@@ -4,7 +4,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import nullcontext
 from functools import partial
 from typing import Any, NamedTuple, cast
 
@@ -13,18 +13,22 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxfactor.api.hardware import checked_memory
 from jaxfactor.api.kinds import Numbers
-from jaxfactor.api.window_request import Request
-from jaxfactor.api.wrapping import WRAPPERS
-from jaxfactor.frames.call import Call
-from jaxfactor.model.options import Between, Positive, whole_number
+from jaxfactor.frames.call import in_own_precision
+from jaxfactor.frames.labels import label_result
+from jaxfactor.frames.public import KERNELS
+from jaxfactor.frames.unlabel import unlabel
+from jaxfactor.model.options import Between, Positive, checked_memory, whole_number
+from jaxfactor.pipeline.jobs import make_data, make_job
+from jaxfactor.pipeline.request import Inputs, make_request
+from jaxfactor.pipeline.schedule import moving_windows
 from jaxfactor.runner.leaves import numbers_by_name
 from jaxfactor.runner.resampled import Resampler, Sample, samples
 from jaxfactor.runner.run import replicate
 from jaxfactor.runtime.plan import MEMORY_BUDGET
 from jaxfactor.runtime.precision import is_tracing
 from jaxfactor.tables.messages import warn
+from jaxfactor.windows.job import takes
 
 
 class Bootstrap(NamedTuple):
@@ -109,26 +113,21 @@ def _of_one_series(statistic: Callable[..., Any], returns: Any, **options: Any) 
     return statistic(getattr(returns, "iloc", returns)[:, 0], **options)
 
 
-def _with_weights_by_period(
-    statistic: Callable[..., Any], returns: Any, by_period: dict[str, Any], options: dict[str, Any]
-) -> None:
-    """A period's weight, given or from a half-life, must be drawn with the period."""
+def _with_weights_by_period(inputs: Inputs) -> Inputs:
+    """Move the periods' weights, given or from a half-life, to the inputs that are resampled."""
+    by_period, options = dict(inputs.by_period or {}), dict(inputs.options)
     if options.get("period_weights") is not None:
         by_period["period_weights"] = options.pop("period_weights")
-    wrapper = WRAPPERS.get(statistic)
-    if (
-        options.get("half_life") is None
-        or not wrapper
-        or not wrapper.record.takes("period_weights")
-    ):
-        return
-    half_life = Positive().checked("half_life", options.pop("half_life"))
-    arguments = {"returns": returns, "period_weights": by_period.get("period_weights")}
-    call = Call(arguments, {"returns": ("T", "N"), "period_weights": ("T",)})
-    ages = np.arange(call.periods() - 1, -1, -1, dtype=call.arguments["returns"].dtype)
-    weights, given = 2.0 ** (-ages / half_life), call.arguments["period_weights"]
-    weights = weights if given is None else weights * given
-    by_period["period_weights"] = call.labelled(weights, ("T",))
+    takes_weights = inputs.estimator in KERNELS and takes(inputs.estimator, "period_weights")
+    if takes_weights and options.get("half_life") is not None:
+        half_life = Positive().checked("half_life", options.pop("half_life"))
+        arguments = {"returns": inputs.returns, "period_weights": by_period.get("period_weights")}
+        call = unlabel(arguments, {"returns": ("T", "N"), "period_weights": ("T",)})
+        ages = np.arange(call.size("T") - 1, -1, -1, dtype=call.arguments["returns"].dtype)
+        weights, given = 2.0 ** (-ages / half_life), call.arguments["period_weights"]
+        weights = weights if given is None else weights * given
+        by_period["period_weights"] = label_result(call, weights, ("T",))
+    return inputs._replace(by_period=by_period, options=options)
 
 
 def _warn_of_fixed_tables(statistic: Callable[..., Any], returns: Any, periods: int) -> None:
@@ -194,34 +193,32 @@ def bootstrap(
     if not callable(statistic):
         raise TypeError(f"statistic must be a function of a panel, not {type(statistic).__name__}.")
     whole_number("replications", replications, 2)
-    level, given = Between(0, 1).checked("level", level), (returns, dict(by_period or {}))
-    _with_weights_by_period(statistic, returns, given[1], options)
+    level = Between(0, 1).checked("level", level)
+    given = _with_weights_by_period(Inputs(statistic, returns, by_period, None, options))
     if isinstance(statistic, jax.stages.Wrapped):  # Its models must be seen to be matched.
-        statistic = getattr(statistic, "__wrapped__", statistic)
-    as_written = statistic
+        given = given._replace(estimator=getattr(statistic, "__wrapped__", statistic))
+    inputs = given
     if _is_one_series(returns):
-        statistic, returns = partial(_of_one_series, statistic), _as_column(returns)
-    request = Request(
-        statistic, returns, given[1], None, options, {"level": level}, is_resampled=True
-    )
+        of_column = partial(_of_one_series, given.estimator)
+        inputs = given._replace(estimator=of_column, returns=_as_column(returns))
+    request = make_request(inputs, frozenset(), others=level, is_resampled=True)
     if whole_number("block", block, 1) > request.periods // 2:
         raise ValueError(f"block is {block}, which is over half of the {request.periods} periods.")
-    job = request.job(request.periods, 1, False, set())
-    if request.is_ours and dict(job.static).get("lag"):
+    whole_sample = moving_windows(request.periods, request.periods, 1, False, horizon=0)
+    job = make_job(request, whole_sample, (), None, checked_memory(memory))
+    if request.kernel and dict(job.options).get("lag"):
         raise ValueError("Resampled periods have no lag. Shift the arrays first, and pass lag=0.")
-    with ExitStack() as settings:
-        if not is_tracing():
-            settings.enter_context(request.call.precision())
-        resampler = Resampler(request, job, request.arrays(), block)
+
+    with nullcontext(request.call) if is_tracing() else in_own_precision(request.call) as call:
+        request = request._replace(call=call)
+        resampler = Resampler(request, job, make_data(request, whole_sample, ()), block)
         kernel: Sample | None
         if request.call.on_host and not is_tracing():
-            library = partial(statistic, given[0], **given[1], **options)
-            estimate, kernel = samples(
-                resampler, library if request.is_ours else resampler.as_given
-            )
+            library = partial(given.estimator, returns, **(given.by_period or {}), **given.options)
+            estimate, kernel = samples(resampler, library if request.kernel else resampler.as_given)
         else:
             estimate = kernel = resampler.sample()
-        if kernel is None and request.is_ours:
+        if kernel is None and request.kernel:
             estimate = kernel = resampler.sample()
         if kernel is None:
             draws = resampler.one_by_one(estimate.targets, key, replications)
@@ -233,13 +230,13 @@ def bootstrap(
                 np.float64 if jax.config.jax_enable_x64 else np.float32,
                 progress,
                 checkpoint=checkpoint,
-                memory=checked_memory(memory),
+                memory=job.memory,
             )
         if not request.call.on_host:
             draws = jax.tree.map(jnp.asarray, draws)
         result = _summarised(estimate.value, *draws, level)  # type: ignore[call-arg]
     if request.periods != request.call.arguments["returns"].shape[1]:  # Else it may be by asset.
-        _warn_of_fixed_tables(as_written, given[0], request.periods)
+        _warn_of_fixed_tables(given.estimator, returns, request.periods)
     if not is_tracing() and result.failed:
         warn(
             f"{int(result.failed):,} of {replications:,} draws lack some numbers, as when a fit "

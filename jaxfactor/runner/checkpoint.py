@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import zipfile
 from collections.abc import Callable, Sequence
 from dataclasses import Field, fields, is_dataclass, replace
@@ -15,6 +14,7 @@ import numpy as np
 
 from jaxfactor.runner.tally import Tally
 from jaxfactor.runtime import plan
+from jaxfactor.runtime.atomic import replacing
 from jaxfactor.runtime.tracing import Program, as_numbers, digest
 
 FORMAT_VERSION = 2
@@ -209,15 +209,11 @@ class Checkpoint:
         tally.done, tally.failed, tally.first = header["done"], header["failed"], first
 
     def save(self, tally: Tally) -> None:
-        """Write beside the file, then move over it, so that a crash leaves the old or the new."""
+        """Write the progress so far, atomically."""
         header = self._header | {"done": tally.done, "failed": tally.failed}
         arrays: dict[str, Any] = {"header": json.dumps(header)}
         for i, (held, first) in enumerate(zip(tally.arrays, tally.first, strict=True)):
             arrays[f"tally_{i}"] = held if tally.reduce else held[: tally.done]
             arrays[f"first_{i}"] = first
-        staged = self.path.with_name(f".{self.path.name}.partial")
-        with staged.open("wb") as stream:
+        with replacing(self.path, is_only_writer=True) as stream:
             np.savez(stream, **arrays)
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.replace(staged, self.path)

@@ -8,15 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxfactor.api import ipca
+from jaxfactor.api.instrumented import ipca
 from jaxfactor.api.kinds import Numbers
-from jaxfactor.api.wrapping import WRAPPERS
+from jaxfactor.checks.characteristics import require_fit
+from jaxfactor.checks.lagged import is_staged
 from jaxfactor.estimators.ipca import check_counts, history_of
 from jaxfactor.estimators.managed import period_sums
-from jaxfactor.frames.call import Call
-from jaxfactor.frames.characteristics import convert_characteristics, require_fit
-from jaxfactor.frames.cross_sections import is_staged
-from jaxfactor.frames.tables import labelled_as
+from jaxfactor.frames.call import in_own_precision
+from jaxfactor.frames.public import KERNELS
 from jaxfactor.model.options import whole_number
 from jaxfactor.pricing import ipca_bootstrap
 from jaxfactor.runner.run import replicate
@@ -101,23 +100,19 @@ def ipca_test(
         >>> jf.ipca_test(returns, traits, 1, replications=99, of="alpha").p_value
         array([0.01])
     """
-    given: dict[str, Any] = {"returns": returns, "characteristics": characteristics, "lag": lag}
-    declared = WRAPPERS[ipca].parameters
-    given = {name: labelled_as(name, x, declared[name].axes) for name, x in given.items()}
-    convert_characteristics(given)
-    given.pop("latest", None)
-    given = {
-        name: declared[name].checked(x) for name, x in (given | {"min_assets": min_assets}).items()
-    }
-    call = Call(given | {"key": key}, {name: declared[name].axes for name in given} | {"key": None})
+    given = {"returns": returns, "characteristics": characteristics, "lag": lag}
+    call = KERNELS[ipca].unlabel(given | {"min_assets": min_assets}, others=key)
     count = call.arguments["characteristics"].shape[-1]
     check_counts(count, k := whole_number("k", k, 1), 0, True)
     names = call.labels.get("Z", pd.RangeIndex(count))
     chosen = _hypotheses(of, names)
     rows = names.get_indexer(pd.Index([name for name in chosen if name != "alpha"]))
-    with call.precision():
-        values, least = call.arguments["returns"], given["min_assets"]
-        data = values, history_of(call.arguments["characteristics"], len(values), given["lag"])
+    with in_own_precision(call) as call:
+        values, least = call.arguments["returns"], call.arguments["min_assets"]
+        data = (
+            values,
+            history_of(call.arguments["characteristics"], len(values), call.arguments["lag"]),
+        )
         sums = (period_sums if is_staged(call, data[1]) else _compiled_sums)(*data)
         wanted = [True] * ("alpha" in chosen) + [False] * bool(len(rows))
         fits = [ipca_bootstrap.unrestricted(k, alpha, sums, least) for alpha in wanted]

@@ -11,26 +11,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfactor.api.users_functions import unnamed_axes
-from jaxfactor.api.watching import noting_periods, refuse_unless_resampled, watching
-from jaxfactor.api.window_request import Request
-from jaxfactor.api.wrapping import Wrapper
-from jaxfactor.frames.call import labels_of_tracers
 from jaxfactor.frames.labels import with_labels
+from jaxfactor.frames.model_hook import model_hook, period_digests, refuse_unless_resampled
+from jaxfactor.frames.public import public
+from jaxfactor.frames.unlabel import labels_of_tracers
 from jaxfactor.model.axes import field_axes, is_our_result
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.result import as_public
+from jaxfactor.pipeline.request import Request, unnamed_axes
 from jaxfactor.runner.checkpoint import same_numbers
 from jaxfactor.runner.run import as_key
-from jaxfactor.runtime.compiling import Compiled
-from jaxfactor.runtime.tracing import NEEDS_HOST, traced_anew
+from jaxfactor.runtime.tracing import NEEDS_HOST, run_program, traced_anew
 from jaxfactor.simulate import draws
 from jaxfactor.tables.messages import FactorWarning
-from jaxfactor.windows.following import matched
-from jaxfactor.windows.job import Data, Job
+from jaxfactor.windows.alignment import matched
+from jaxfactor.windows.job import Job, WindowData
 
-_matched = Wrapper(matched)
-_evaluate = Compiled(lambda program, data: program(data))
+_matched = public()(matched)
 
 
 def drawn_periods(key: Array, periods: int, block: int) -> Array:
@@ -44,7 +41,7 @@ def _is_turnable(model: Any) -> bool:
 
 
 def _undated(node: Any) -> Any:
-    """A field by period means nothing once the periods are shuffled."""
+    """A result without its fields by period, which mean nothing once periods are shuffled."""
     if not is_our_result(node):
         return node
     axes = field_axes(node.__class__)
@@ -52,14 +49,14 @@ def _undated(node: Any) -> Any:
 
 
 def on_sample(statistic: Callable[[], Any]) -> tuple[Any, list[Any]]:
-    """Its value, and each latent model: those fitted, and then those returned."""
+    """A statistic's value, and each latent model: those fitted, and then those returned."""
     models: list[Any] = []
 
     def record(model: Any) -> Any:
         models.append(model)
         return model
 
-    with watching(record):
+    with model_hook(record):
         value = statistic()
     models += jax.tree.leaves(value, is_leaf=is_our_result)
     targets = [_undated(model) for model in models if _is_turnable(model)]
@@ -67,7 +64,7 @@ def on_sample(statistic: Callable[[], Any]) -> tuple[Any, list[Any]]:
 
 
 def on_draw(statistic: Callable[[], Any], targets: list[Any]) -> tuple[Any, Any]:
-    """Its value with each latent model matched in turn, and whether every fit converged."""
+    """A statistic's value with each latent model matched, and whether every fit converged."""
     remaining = iter(targets)
     flags: list[Any] = [True]
 
@@ -75,10 +72,10 @@ def on_draw(statistic: Callable[[], Any], targets: list[Any]) -> tuple[Any, Any]
         if isinstance(model, FactorModel):
             flags.append(model.converged)
         if _is_turnable(model) and (target := next(remaining)).loadings.shape[1]:
-            return _matched({"model": model, "like": target})
+            return _matched(model, target)
         return model
 
-    with watching(follow):
+    with model_hook(follow):
         value = statistic()
     value = jax.tree.map(lambda node: _undated(follow(node)), value, is_leaf=is_our_result)
     return value, jnp.all(jnp.concatenate([jnp.ravel(flag) for flag in flags]))
@@ -102,8 +99,8 @@ class Sample(NamedTuple):
 class Resampler:
     """Runs a statistic on rows of its data: as a kernel, or on the host with labels."""
 
-    def __init__(self, request: Request, job: Job, data: Data, block: int) -> None:
-        if request.is_ours and job.estimator.takes("latest"):  # Not a draw's last period.
+    def __init__(self, request: Request, job: Job, data: WindowData, block: int) -> None:
+        if request.kernel and job.takes("latest"):  # Not a draw's last period.
             tables = [x[-1] for x in data.by_period.values() if x.ndim == 3]
             data = data._replace(options=dict(zip(["latest"], tables, strict=False)) | data.options)
         self._job, self._data, self._block = job, data, block
@@ -112,7 +109,7 @@ class Resampler:
     def _rows(self, key: Any) -> Any:
         return drawn_periods(key, self._periods, self._block)
 
-    def _as_kernel(self, data: Data) -> Callable[[], Any]:
+    def _as_kernel(self, data: WindowData) -> Callable[[], Any]:
         def statistic() -> Any:
             with labels_of_tracers({"N": self._labels["N"]} if "N" in self._labels else {}):
                 return as_public(self._job.fit(data))
@@ -123,23 +120,25 @@ class Resampler:
         """The statistic, on data of the kind that the user gave."""
 
         def table(name: str, values: Any) -> Any:
-            axes = ("T", "N") if name == "returns" else unnamed_axes(name, values)
-            return with_labels(values[rows], axes, self._labels)
+            return with_labels(values[rows], unnamed_axes(name, values), self._labels)
 
         dated = {name: table(name, x) for name, x in self._data.by_period.items()}
         returns = table("returns", self._data.returns)
         return self._job.fit(self._data._replace(returns=returns, by_period=dated))
 
     def sample(self) -> Sample:
-        """That of the kernel."""
+        """The whole sample's statistic, computed as a kernel."""
         program = traced_anew(lambda data: on_sample(self._as_kernel(data)), self._data)
-        return Sample(*_evaluate(program, self._data))
+        return Sample(*run_program(program, self._data))
 
     def experiment(self, targets: list[Any], key: Any) -> Any:
         """One draw of the kernel's leaves, and whether its fits converged."""
         rows, data = self._rows(key), self._data
-        returns, dated = jax.tree.map(lambda x: jnp.asarray(x)[rows], data[:2])
-        value, converged = on_draw(self._as_kernel(Data(returns, dated, *data[2:])), targets)
+        returns, dated = jax.tree.map(
+            lambda x: jnp.asarray(x)[rows], (data.returns, data.by_period)
+        )
+        drawn = data._replace(returns=returns, by_period=dated)
+        value, converged = on_draw(self._as_kernel(drawn), targets)
         return jax.tree.leaves(value), converged
 
     def one_by_one(self, targets: list[Any], key: Any, replications: int) -> Any:
@@ -151,7 +150,7 @@ class Resampler:
             ]
             each, digests = [], []
             for draw in draws[:2]:
-                with noting_periods() as found:
+                with period_digests() as found:
                     each.append(on_draw(draw, targets))
                 digests.append(found)
             for first, second in zip(*digests, strict=False):

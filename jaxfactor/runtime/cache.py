@@ -9,10 +9,11 @@ import atexit
 import errno
 import json
 import os
-import tempfile
 import warnings
 from contextlib import suppress
 from pathlib import Path
+
+from jaxfactor.runtime.atomic import replacing
 
 LARGEST_CACHE = 500_000_000  # Bytes.
 _CHECKED = ".checked.json"  # The size and time of each entry that was found whole.
@@ -73,9 +74,8 @@ def _heal(folder: Path) -> None:
             else:
                 entry.unlink()
     if whole != checked:
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".staging-") as staging:
-            Path(staging, _CHECKED).write_text(json.dumps(whole))
-            os.replace(Path(staging, _CHECKED), folder / _CHECKED)
+        with replacing(folder / _CHECKED) as stream:
+            stream.write(json.dumps(whole).encode())
 
 
 def keep_programs(path: str | os.PathLike[str] | None = None) -> None:

@@ -17,7 +17,8 @@ def size_class(size: int, classes: int = 4) -> int:
     return -(-size // step) * step
 
 
-def _blank(dtype: np.dtype) -> float:
+def missing_value(dtype: np.dtype) -> float:
+    """NaN for floats, and zero for counts and flags."""
     return np.nan if dtype.kind == "f" else 0
 
 
@@ -29,34 +30,8 @@ def aligned_empty(shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
     return memory[offset : offset + count].view(dtype).reshape(shape)
 
 
-def padded(
-    array: np.ndarray,
-    dimension: int,
-    fill: float | None = None,
-    length: int | None = None,
-    before: bool = False,
-) -> np.ndarray:
-    """A copy with one dimension extended: by default at its end, to its size class, with NaN."""
-    size = array.shape[dimension]
-    shape = list(array.shape)
-    shape[dimension] = length = length or size_class(size)
-    result = aligned_empty(shape, array.dtype)
-    data, rest = slice(size), slice(size, None)
-    if before:
-        data, rest = slice(length - size, None), slice(length - size)
-    others = (slice(None),) * dimension
-    result[(*others, data)] = array
-    result[(*others, rest)] = _blank(array.dtype) if fill is None else fill
-    return result
-
-
-def restored(array: np.ndarray, dimension: int, kept: np.ndarray, first: int = 0) -> np.ndarray:
-    """Undo padding, and put missing values wherever the mask `kept` took a slice out."""
-    count = np.count_nonzero(kept)
-    array = array[(*(slice(None),) * dimension, slice(first, first + count))]
-    if count == len(kept):
-        return array
-    shape = (*array.shape[:dimension], len(kept), *array.shape[dimension + 1 :])
-    result = np.full(shape, _blank(array.dtype), array.dtype)
-    np.moveaxis(result, dimension, 0)[kept] = np.moveaxis(array, dimension, 0)
+def padded(cells: np.ndarray, length: int) -> np.ndarray:
+    """An aligned copy of a vector, extended with missing values to a length."""
+    result = aligned_empty([length], cells.dtype)
+    result[: len(cells)], result[len(cells) :] = cells, missing_value(cells.dtype)
     return result

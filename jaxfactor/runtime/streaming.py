@@ -43,7 +43,7 @@ def _aligned_cells(history: np.ndarray, first: int, count: int) -> tuple[np.ndar
         start, length = first * size - offset, count * size + spare
         if 0 <= start <= history.size - length:
             return history.reshape(-1)[start : start + length], offset
-    return padded(history[first : first + count].reshape(-1), 0, length=count * size + spare), 0
+    return padded(history[first : first + count].reshape(-1), count * size + spare), 0
 
 
 def map_periods(

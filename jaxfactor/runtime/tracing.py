@@ -4,12 +4,15 @@ import hashlib
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import jax
 import numpy as np
 from jax.extend.core import Jaxpr, Literal
+
+from jaxfactor.runtime.compiling import ONE_CALL, Compiled
 
 # What tracing raises for a function that is written for NumPy or pandas.
 NEEDS_HOST = (jax.errors.JAXTypeError, jax.errors.JAXIndexError, AttributeError)
@@ -120,3 +123,9 @@ def traced_anew(function: Callable[..., Any], *arguments: Any) -> Program:
     outline, is_whole = _outline(closed)
     steps = Steps(outline, jax.tree.structure(shapes), is_whole or object(), _open(closed), shapes)
     return Program(list(closed.consts), steps)
+
+
+@partial(Compiled, on_cpu=ONE_CALL)
+def run_program(program: Program, data: Any) -> Any:
+    """Compile a traced function of one argument, and run it."""
+    return program(data)

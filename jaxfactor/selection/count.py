@@ -1,6 +1,7 @@
 """`count_factors` and `compare_counts`."""
 
-from typing import Annotated, Any, Generic, Literal, NamedTuple
+from collections.abc import Sequence
+from typing import Any, Generic, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,15 +12,10 @@ from jaxfactor.estimators.apc import moments_of
 from jaxfactor.estimators.hfa import hfa_from
 from jaxfactor.estimators.hfa_x import hfa_x_from
 from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field, static_field
-from jaxfactor.model.options import (
-    Between,
-    LeastCount,
-    Names,
-    Whole,
-)
+from jaxfactor.model.options import Real
 from jaxfactor.model.panel import Panel
 from jaxfactor.model.result import result
-from jaxfactor.model.screening import screen
+from jaxfactor.model.screening import Balance, screen
 from jaxfactor.model.status import Status, first_problem
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.selection import kapetanios, sequential
@@ -175,18 +171,17 @@ def _count(method: str, sample: _Sample, most: int, adjusted: bool, seed: Any) -
 
 def count_factors(
     returns: Float[Any, "T N"],
-    *,
-    method: Method = "ed",
-    max_k: Annotated[int | None, Whole(1, static=True)] = None,
-    demean: bool = True,
-    standardize: bool = False,
-    gamma: Annotated[float | None, Between(-1)] = None,
-    whiten: Whitening = None,
-    adjusted: bool = False,
-    seed: Annotated[int, Whole(0)] = 0,
-    min_periods: LeastCount = None,
-    min_assets: LeastCount = None,
-    balanced: bool = False,
+    method: Method,
+    max_k: int | None,
+    demean: bool,
+    standardize: bool,
+    gamma: Real | None,
+    whiten: Whitening,
+    adjusted: bool,
+    seed: int,
+    min_periods: int | None,
+    min_assets: int | None,
+    balanced: Balance,
 ) -> FactorCount:
     """Estimate the number of factors. The count is an integer, and has no gradient."""
     most = resolve_max_k(method, max_k, returns.shape, demean and gamma is None)
@@ -197,18 +192,17 @@ def count_factors(
 
 def compare_counts(
     returns: Float[Any, "T N"],
-    *,
-    methods: Annotated[tuple[str, ...] | None, Names()] = None,
-    max_k: Annotated[int | None, Whole(1, static=True)] = None,
-    demean: bool = True,
-    standardize: bool = False,
-    gamma: Annotated[float | None, Between(-1)] = None,
-    whiten: Whitening = None,
-    adjusted: bool = False,
-    seed: Annotated[int, Whole(0)] = 0,
-    min_periods: LeastCount = None,
-    min_assets: LeastCount = None,
-    balanced: bool = False,
+    methods: Sequence[str] | None,
+    max_k: int | None,
+    demean: bool,
+    standardize: bool,
+    gamma: Real | None,
+    whiten: Whitening,
+    adjusted: bool,
+    seed: int,
+    min_periods: int | None,
+    min_assets: int | None,
+    balanced: Balance,
 ) -> FactorCounts:
     """Several criteria side by side, from one decomposition where they can share it."""
     centred = demean and gamma is None
@@ -247,5 +241,5 @@ def compare_counts(
         criterion=jnp.stack(criteria, axis=1),
         eigenvalues=sample.spectrum.values,
         status=stacked("status"),
-        methods=methods,
+        methods=tuple(methods),
     )

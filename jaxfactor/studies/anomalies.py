@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.align import spelled_like
+from jaxfactor.tables.matching import spelled_like
 
 # The paper's Table 5, in the names of Haddad, Kozak and Santosh's files.
 CATEGORIES = {

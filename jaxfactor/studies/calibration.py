@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from jaxfactor.api.kinds import Numbers
-from jaxfactor.frames.call import aligned
+from jaxfactor.frames.unlabel import aligned
 from jaxfactor.model.options import whole_number
 from jaxfactor.simulate.economy import Calibration
 from jaxfactor.tables.in_memory import with_dates_as_labels

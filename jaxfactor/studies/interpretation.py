@@ -8,14 +8,14 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxfactor import api
+import jaxfactor as jf
 from jaxfactor.api.kinds import Numbers
 from jaxfactor.api.model import FactorModel
-from jaxfactor.frames.align import spelled_like
-from jaxfactor.frames.call import aligned
+from jaxfactor.frames.unlabel import aligned
 from jaxfactor.model.spanning import generalized_correlations
 from jaxfactor.runtime.batching import map_each
 from jaxfactor.studies.tables import tidy
+from jaxfactor.tables.matching import spelled_like
 
 
 def loading_stability(
@@ -42,7 +42,7 @@ def loading_stability(
         >>> table = jf.studies.loading_stability(jf.pca, returns, 40, k=2)  # doctest: +SKIP
     """
     whole = np.asarray(estimator(returns, **options).loadings, float)
-    local = api.rolling(
+    local = jf.rolling(
         estimator, returns, window, step=step, align=None, fields=["loadings"], **options
     )
     stacked = np.asarray(local.loadings, float).reshape(-1, *whole.shape)
@@ -95,7 +95,7 @@ def long_short_correlations(
     rows = []
     for count, name in enumerate(names, 1):
         # Zeros in place of the later portfolios let one compiled program serve every count.
-        correlations = api.generalized_correlations(
+        correlations = jf.generalized_correlations(
             factors, np.where(np.arange(len(names)) < count, portfolios, 0)
         )
         rows += [(count, name, rank, x) for rank, x in enumerate(correlations[:count], 1)]

@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
-from jaxfactor import api
+import jaxfactor as jf
 from jaxfactor.api.kinds import Numbers
 from jaxfactor.api.model import FactorModel
-from jaxfactor.frames.call import aligned
+from jaxfactor.frames.unlabel import aligned
 from jaxfactor.model.options import whole_number
 from jaxfactor.numerics.gram import gram
 from jaxfactor.runner.run import run
 from jaxfactor.runtime.batching import map_each
 from jaxfactor.runtime.precision import Precision
 from jaxfactor.simulate.bootstrap import jones_bootstrap
+from jaxfactor.studies.blocks import Fit, principal
 from jaxfactor.studies.jones_benchmarks import benchmark_tables
-from jaxfactor.studies.nested import Fit, by_joreskog, principal
+from jaxfactor.studies.nested import by_joreskog
 from jaxfactor.studies.tables import (
     Folder,
     as_tuple,
@@ -84,8 +85,8 @@ def _describe(k: int, model: FactorModel) -> dict[str, Any]:
 
 def _hfa_by_rule(iterations: int | None) -> Any:
     if iterations is None:
-        return api.hfa
-    rule: Any = partial(api.hfa, iterations=whole_number("iterations", iterations, 1))
+        return jf.hfa
+    rule: Any = partial(jf.hfa, iterations=whole_number("iterations", iterations, 1))
     rule.__name__ = f"hfa_{iterations}"
     return rule
 
@@ -138,7 +139,7 @@ def jones(
     values, counts = in_precision(values, precision), as_tuple("k", k)
     panel = pd.DataFrame(values, labels.get("T"), labels.get("N"))
     targets = pd.DataFrame(others, panel.index, labels.get("J"))
-    estimators = {"apc": api.apc, "hfa": _hfa_by_rule(iterations)}
+    estimators = {"apc": jf.apc, "hfa": _hfa_by_rule(iterations)}
     whole_number("subperiod", subperiod, 4)
     halves = split_half(
         values,

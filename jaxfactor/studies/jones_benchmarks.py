@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxfactor import api
+import jaxfactor as jf
 from jaxfactor.model.screening import most_factors
 from jaxfactor.tables.messages import spell
 
@@ -23,7 +23,7 @@ def _samples(panel: pd.DataFrame, length: int, k: int) -> Iterator[tuple[str, pd
 
 
 def _joint_tests(benchmarks: pd.DataFrame, factors: pd.DataFrame) -> dict[str, Any]:
-    grs, gmm = api.grs_test(benchmarks, factors), api.gmm_test(benchmarks, factors)
+    grs, gmm = jf.grs_test(benchmarks, factors), jf.gmm_test(benchmarks, factors)
     tests = {"grs": grs.statistic, "grs_p_value": grs.p_value}
     return tests | {"gmm": gmm.statistic, "gmm_p_value": gmm.p_value}
 
@@ -49,11 +49,11 @@ def benchmark_tables(
                 rows = targets.loc[part.index]
                 rows = rows.loc[:, rows.count().to_numpy() > k + 2] if sample != WHOLE else rows
                 for benchmark, series in rows.items():
-                    r2 = api.spanning_r2(series.to_numpy(), factors, adjusted=True).mean
+                    r2 = jf.spanning_r2(series.to_numpy(), factors, adjusted=True).mean
                     explained.append(cell | {"benchmark": benchmark, "r2": r2})
                 if (priced := rows.iloc[:, 1:]).shape[1]:
                     tests.append(cell | _joint_tests(priced, factors))
-                    each = api.alphas(priced, factors).to_frame()[["alpha", "se_ols", "se_white"]]
+                    each = jf.alphas(priced, factors).to_frame()[["alpha", "se_ols", "se_white"]]
                     alphas += [cell | {"benchmark": x, **row} for x, row in each.iterrows()]
     table = pd.DataFrame(explained)
     is_whole = table["sample"] == WHOLE

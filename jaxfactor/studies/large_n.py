@@ -22,6 +22,8 @@ from jaxfactor.simulate import draws
 from jaxfactor.simulate.economy import TAILS, Calibration, draw_economy, draw_shocks
 from jaxfactor.simulate.simulated import require_between, require_choice, require_size
 from jaxfactor.studies import nested
+from jaxfactor.studies.blocks import running_products, with_sums
+from jaxfactor.studies.shared_apc_x import reweighted_once
 from jaxfactor.studies.tables import Folder, as_tuple, checkpoint_in, report_failures, with_errors
 
 PAPER_ASSETS = (250, 500, 750, *range(1000, 10_001, 1000))
@@ -71,14 +73,14 @@ class Grid:
         mask, pairs = None, jnp.arange(size, widest + 1, size, dtype=float)[:, None, None]
         if self.panel == "unbalanced":
             narrow = draws.in_blocks(economy.observed, size).astype(jnp.float32)
-            mask, pairs = narrow.astype(float), nested.running_products(narrow).astype(float)
+            mask, pairs = narrow.astype(float), running_products(narrow).astype(float)
 
         def of_case(shocks: Array, case: Array) -> dict[str, Array]:
-            blocks = nested.with_sums(economy.returns(shocks, case), mask)
-            products = nested.running_products(blocks.values)
+            blocks = with_sums(economy.returns(shocks, case), mask)
+            products = running_products(blocks.values)
             shared = None
             if mask is None and len(self.assets) > 1 and path() is Path.CPU:
-                shared = nested.reweighted_once(blocks, products[-1], k)
+                shared = reweighted_once(blocks, products[-1], k)
             markets = jnp.cumsum(matmul(blocks.values, jnp.ones(size)), axis=0)
 
             def of_size(n: Array) -> dict[str, Array]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxfactor import api
+import jaxfactor as jf
 from jaxfactor.model.bases import in_basis
 from jaxfactor.numerics.dense import matmul, nan_to_zero
 
@@ -19,8 +19,8 @@ def tangency_on_other_folds(returns: pd.DataFrame, gammas: Sequence[float], k: i
         fold = returns.iloc[first : first + length]
         others = pd.concat([returns.iloc[:first], returns.iloc[first + length :]])
         for gamma in gammas:
-            factors = api.rp_pca(fold, k, gamma=gamma).transform(others)
-            sharpes = api.factor_statistics(factors).cumulative_sharpe
+            factors = jf.rp_pca(fold, k, gamma=gamma).transform(others)
+            sharpes = jf.factor_statistics(factors).cumulative_sharpe
             rows += [(gamma, j + 1, sharpe) for j, sharpe in enumerate(sharpes)]
     table = pd.DataFrame(rows, columns=["gamma", "k", "sharpe"])
     return table.groupby(["gamma", "k"]).mean().reset_index()
@@ -28,5 +28,5 @@ def tangency_on_other_folds(returns: pd.DataFrame, gammas: Sequence[float], k: i
 
 def toward_whole_sample(returns: Any, whole: Any, gamma: Any, balanced: bool) -> Any:
     """Table 4: a window's factors are the `whole` sample's weights, projected on its own."""
-    model = api.rp_pca(returns, whole.shape[1], gamma=gamma, balanced=balanced)
+    model = jf.rp_pca(returns, whole.shape[1], gamma=gamma, balanced=balanced)
     return in_basis(model, matmul(nan_to_zero(model.factor_weights).T, nan_to_zero(whole)))

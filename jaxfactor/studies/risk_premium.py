@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor import api
+import jaxfactor as jf
 from jaxfactor.api.kinds import Numbers
-from jaxfactor.frames.call import aligned
 from jaxfactor.frames.labels import factor_names
+from jaxfactor.frames.unlabel import aligned
 from jaxfactor.model.options import check_choice
 from jaxfactor.model.screening import most_factors
 from jaxfactor.runtime.precision import Precision
@@ -34,7 +34,7 @@ def _criteria(result: Any, suffix: str, at: Any = None) -> dict[str, float]:
 
 
 def _proxy(returns: Any, k: int, gamma: Any, balanced: bool) -> Any:
-    return api.proxy_factors(api.rp_pca(returns, k, gamma=gamma, balanced=balanced), returns)
+    return jf.proxy_factors(jf.rp_pca(returns, k, gamma=gamma, balanced=balanced), returns)
 
 
 class _Study:
@@ -48,13 +48,13 @@ class _Study:
         self.grid = {"gamma": sorted(set(self.gammas.values()))}
         self.most = most_factors((window, int(returns.notna().any().sum())))
         self.shown = max(self.k, min(_MOST_SHOWN, self.most))
-        self.backtest = partial(api.backtest, api.rp_pca, returns, window)
+        self.backtest = partial(jf.backtest, jf.rp_pca, returns, window)
 
     def models(self, k: int) -> dict[str, Any]:
-        return {name: api.rp_pca(self.returns, k, gamma=x) for name, x in self.gammas.items()}
+        return {name: jf.rp_pca(self.returns, k, gamma=x) for name, x in self.gammas.items()}
 
     def in_sample(self, factors: pd.DataFrame) -> dict[str, float]:
-        return _criteria(api.pricing_fit(self.returns, factors), "in")
+        return _criteria(jf.pricing_fit(self.returns, factors), "in")
 
     def by_k(self, sweep: Any) -> pd.DataFrame:
         return pd.DataFrame(
@@ -69,9 +69,7 @@ class _Study:
         rows = []
         for k in sorted({min(k, factors.shape[1]) for k in self.counts}):
             observed = {"factors": factors.iloc[:, :k]}
-            later = api.backtest(
-                api.time_series_model, self.returns, self.window, by_period=observed
-            )
+            later = jf.backtest(jf.time_series_model, self.returns, self.window, by_period=observed)
             rows.append(
                 {"model": "observed", "k": k} | self.in_sample(**observed) | _criteria(later, "out")
             )
@@ -81,12 +79,12 @@ class _Study:
         """The first factor, those after it with a significant mean, and those without."""
         model = self.models(self.k)["rp_pca"]
         factors = model.factors
-        is_priced = np.asarray(api.factor_statistics(factors).t_statistic > _SIGNIFICANT_T)
+        is_priced = np.asarray(jf.factor_statistics(factors).t_statistic > _SIGNIFICANT_T)
         later = np.arange(2, self.k + 1)
         priced, others = later[is_priced[1:]].tolist(), later[~is_priced[1:]].tolist()
         choices = [[1, *later], [1], [1, *priced], priced, [1, *others], others]
         gamma, balanced = self.gammas["rp_pca"], bool(self.returns.notna().all(axis=None))
-        projected = partial(api.backtest, toward_whole_sample, self.returns, self.window)
+        projected = partial(jf.backtest, toward_whole_sample, self.returns, self.window)
         whole = {"whole": model.factor_weights.to_numpy(), "gamma": gamma, "balanced": balanced}
         return pd.DataFrame(
             {"factors": " ".join(map(str, subset))}
@@ -99,11 +97,11 @@ class _Study:
     def proxies(self) -> pd.DataFrame:
         rows, balanced = [], bool(self.returns.notna().all(axis=None))
         for k in self.counts:
-            later = api.backtest(
+            later = jf.backtest(
                 _proxy, self.returns, self.window, k=k, balanced=balanced, grid=self.grid
             )
             for name, model in self.models(k).items():
-                fit = self.in_sample(api.proxy_factors(model, self.returns).factors)
+                fit = self.in_sample(jf.proxy_factors(model, self.returns).factors)
                 rows.append(
                     {"model": name, "k": k} | fit | _criteria(later, "out", self.gammas[name])
                 )
@@ -117,7 +115,7 @@ class _Study:
             )
             for name, model in self.models(candidates).items():
                 for k in self.counts:
-                    held = api.discount_factor(model.factors, sdf, select=k, **_PRIOR)
+                    held = jf.discount_factor(model.factors, sdf, select=k, **_PRIOR)
                     fit = self.in_sample(model.factors.loc[:, held.selected]) | {
                         "sharpe_in": held.sharpe
                     }
@@ -190,19 +188,19 @@ def rp_pca(
         fits.append(study.observed(pd.DataFrame(observed, panel.index, labels.get("K"))))
 
     def largest_weights(model: Any) -> pd.DataFrame:
-        weights = api.proxy_factors(model, panel).factor_weights.iloc[:, 1:].T.stack()
+        weights = jf.proxy_factors(model, panel).factor_weights.iloc[:, 1:].T.stack()
         return weights[weights.abs() > 0].rename_axis(["factor", "asset"]).to_frame("weight")
 
     def proxy_correlations(model: Any) -> pd.DataFrame:
-        proxies = api.proxy_factors(model, panel).factors
-        correlations = api.generalized_correlations(model.factors, proxies)
+        proxies = jf.proxy_factors(model, panel).factors
+        correlations = jf.generalized_correlations(model.factors, proxies)
         return pd.DataFrame(
             {"correlation": correlations.to_numpy()},
             pd.RangeIndex(1, len(correlations) + 1, name="rank"),
         )
 
     def by_asset(model: Any) -> pd.DataFrame:
-        weights = api.discount_factor(model).asset_weights
+        weights = jf.discount_factor(model).asset_weights
         columns = {"mean": panel.mean(), "sdf_weight": weights, "alpha": model.alpha}
         return pd.DataFrame(columns).join(model.factor_weights).rename_axis("asset")
 
@@ -215,7 +213,7 @@ def rp_pca(
     tables = {
         "table2": pd.concat(fits, ignore_index=True),
         "table3": study.of_each_model(
-            lambda fit: api.factor_statistics(fit.factors).to_frame().rename_axis("factor"),
+            lambda fit: jf.factor_statistics(fit.factors).to_frame().rename_axis("factor"),
             study.shown,
         ),
         "table4": study.subsets(),
@@ -225,17 +223,17 @@ def rp_pca(
         "table8b": study.robust(),
         "figure2": _long(sweep),
         "figure3": weights.drop(columns="mean"),
-        "figure5": _long(api.cross_validate(api.rp_pca, panel, grid=grid)).merge(anew),
+        "figure5": _long(jf.cross_validate(jf.rp_pca, panel, grid=grid)).merge(anew),
         "figure6": by_k,
         "figure10": assets,
         "figure11": weights,
         "figure14": pd.concat(
-            loading_stability(api.rp_pca, panel, window, k=study.k, gamma=x).assign(model=name)
+            loading_stability(jf.rp_pca, panel, window, k=study.k, gamma=x).assign(model=name)
             for name, x in study.gammas.items()
         ),
     }
     if largest_max_k("ed", panel.shape, True):
-        counts = {x: api.count_factors(panel, gamma=x) for x in grid["gamma"]}
+        counts = {x: jf.count_factors(panel, gamma=x) for x in grid["gamma"]}
         tables["figure4"] = pd.DataFrame(
             {
                 "gamma": x,

@@ -11,10 +11,9 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxfactor import api
+import jaxfactor as jf
 from jaxfactor.api.kinds import Numbers
-from jaxfactor.frames.align import spelled_like
-from jaxfactor.frames.call import aligned
+from jaxfactor.frames.unlabel import aligned
 from jaxfactor.model.options import whole_number
 from jaxfactor.numerics.dense import matmul
 from jaxfactor.runner.run import run
@@ -23,6 +22,7 @@ from jaxfactor.runtime.precision import Precision
 from jaxfactor.selection.limits import largest_max_k
 from jaxfactor.simulate.counting import approximate_noise
 from jaxfactor.studies.tables import in_precision
+from jaxfactor.tables.matching import spelled_like
 from jaxfactor.tables.messages import each_warning_once, name_some
 
 _REMOVED_COMPONENTS = 10
@@ -79,7 +79,7 @@ def count_stability(
     (values,), labels = aligned(returns=(returns, "T N"))
     values = values if precision == "float64" else in_precision(values, precision)
     panel = pd.DataFrame(values, labels.get("T"), labels.get("N"))
-    count: Any = api.count_factors
+    count: Any = jf.count_factors
     if max_ks is None:
         most = largest_max_k(options.get("method", "ed"), values.shape, True)
         max_ks = [limit for limit in (6, 8, 12, 16, 20) if limit <= most] or [most or 1]
@@ -130,7 +130,7 @@ def calibrate_noise(returns: Numbers, *, seed: int = 0, draws: int = 2) -> dict[
         >>> noise = jf.studies.calibrate_noise(returns)  # doctest: +SKIP
     """
     (panel,), _ = aligned(returns=(returns, "T N"))
-    residuals = pd.DataFrame(api.pca(panel, _REMOVED_COMPONENTS).residuals(panel))
+    residuals = pd.DataFrame(jf.pca(panel, _REMOVED_COMPONENTS).residuals(panel))
     values = residuals.dropna(how="all").dropna(how="all", axis=1).fillna(0).to_numpy(float)
     grid = np.array(list(itertools.product(np.arange(20) / 20, np.arange(7) / 20)))
 

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxfactor.api import ESTIMATORS
 from jaxfactor.api.kinds import Numbers
-from jaxfactor.frames.call import aligned
+from jaxfactor.api.latent import ESTIMATORS
+from jaxfactor.frames.unlabel import aligned
 from jaxfactor.model.options import whole_number
 from jaxfactor.model.screening import most_factors
 from jaxfactor.model.spanning import spanning_r2
@@ -29,7 +29,7 @@ Estimator = Callable[..., Any]
 
 def spanning(targets: Array, factors: Array, usable: Any = True) -> dict[str, Array]:
     """Jones's two statistics, or NaN."""
-    result = spanning_r2(targets, factors)
+    result = spanning_r2(targets, factors, adjusted=False)
     return {
         "mean_r2": jnp.where(usable, result.mean, jnp.nan),
         "least_r2": jnp.where(usable, result.least, jnp.nan),

@@ -11,9 +11,10 @@ import pandas as pd
 import scipy.linalg
 from jax import Array
 
-from jaxfactor import api, simulate
+import jaxfactor as jf
+from jaxfactor import simulate
 from jaxfactor.api.kinds import Numbers
-from jaxfactor.frames.call import aligned
+from jaxfactor.frames.unlabel import aligned
 from jaxfactor.model.options import Between
 from jaxfactor.numerics.dense import matmul
 from jaxfactor.numerics.rank_one import updated_directions
@@ -42,7 +43,7 @@ def _residual_correlation(returns: Any, assets: int = _ASSETS) -> np.ndarray:
     """Footnote 24 for a user's panel. Without one, neighbours correlate as a stand-in."""
     if returns is None:
         return scipy.linalg.toeplitz(_NEIGHBOUR_CORRELATION ** np.arange(assets))
-    residuals = np.asarray(api.pca(returns, _REMOVED_COMPONENTS).residuals(returns), float)
+    residuals = np.asarray(jf.pca(returns, _REMOVED_COMPONENTS).residuals(returns), float)
     with jax.enable_x64():
         return np.asarray(thresholded_correlation(jnp.asarray(residuals), None))
 

@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfactor.api.kinds import Numbers, Real
+from jaxfactor.api.kinds import Numbers
+from jaxfactor.model.options import Real
 from jaxfactor.pricing.weak_limit import Design, limiting_correlation
 from jaxfactor.runtime.compiling import Compiled
 from jaxfactor.runtime.precision import is_tracing

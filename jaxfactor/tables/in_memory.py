@@ -28,7 +28,7 @@ from jaxfactor.tables.headers import asset_columns, may_name_fields
 from jaxfactor.tables.limit import SizeLimit
 from jaxfactor.tables.messages import FactorWarning, counted, warn
 from jaxfactor.tables.numbers import is_surely_date, without_codes
-from jaxfactor.tables.split_dates import spelling_of
+from jaxfactor.tables.split_dates import names_date_part, spelling_of
 from jaxfactor.tables.typed import Typed, as_text
 from jaxfactor.tables.wide import warn_of_left_out, why_no_asset
 
@@ -62,8 +62,11 @@ def _suspects(table: pd.DataFrame) -> list[int]:
     with np.errstate(invalid="ignore"):
         if first_row.dtype.kind == "f":
             # Beside floats, whole numbers arrive here as floats too.
-            is_odd = (np.abs(first_row) >= _LEAST_LABEL) & (first_row == np.trunc(first_row))
-            is_odd[:4] |= first_row[:4] == np.trunc(first_row[:4])
+            is_whole = first_row == np.trunc(first_row)
+            is_odd = is_whole & (np.abs(first_row) >= _LEAST_LABEL)
+            is_odd[:4] |= is_whole[:4]
+            for j in np.flatnonzero(is_whole & (first_row > 0)).tolist():
+                is_odd[j] |= names_date_part(str(table.columns[j]))
         else:
             is_odd = np.array([not isinstance(x, float) or x % 1 == 0 for x in first_row])
     is_odd[0] |= is_named_like_dates(table.columns[0])

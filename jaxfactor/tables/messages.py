@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_PACKAGE = str(Path(__file__).parent.parent)
+PACKAGE_FOLDER = str(Path(__file__).parent.parent)
 _MOST_NAMED = 8
 
 
@@ -21,7 +21,7 @@ class FactorWarning(UserWarning):
 def warn(message: str) -> None:
     """Warn at the line that called the library."""
     level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, FactorWarning, stacklevel=level)
 

@@ -15,7 +15,7 @@ _LABEL_HEADINGS = {"", "year", "time", "index", "unnamed: 0", *_DATE_HEADINGS}
 
 
 @dataclass
-class Table:
+class Section:
     """A run of data rows, the row of names above it if there is one, and the text above that."""
 
     title: str
@@ -62,16 +62,16 @@ def _title(above: list[Row]) -> str:
     return " ".join(" ".join(cell for row in above[start:] for cell in row.cells).split())
 
 
-def _open_table(above: list[Row], dated: bool) -> Table:
+def _open_table(above: list[Row], dated: bool) -> Section:
     names = [i for i, row in enumerate(above) if any(row.cells[1:]) and not _is_of_codes(row)]
     if not names:
-        return Table(_title(above), None, dated)
+        return Section(_title(above), None, dated)
     header, top = above[names[-1]], names[-1]
     while top - 1 in names and above[top - 1].line == above[top].line - 1:
         if not len(header.cells) - 1 <= len(above[top - 1].cells) <= len(header.cells):
             break
         top -= 1
-    return Table(_title(above[: names[-1]]), header, dated, upper=above[top : names[-1]])
+    return Section(_title(above[: names[-1]]), header, dated, upper=above[top : names[-1]])
 
 
 def _pass_over(rows: list[Row]) -> None:
@@ -85,8 +85,8 @@ def _pass_over(rows: list[Row]) -> None:
             warn(f"Line {line} was not read, because {cells[0]!r} is not a date.")
 
 
-def _dated_tables(rows: list[Row]) -> list[Table]:
-    tables: list[Table] = []
+def _dated_tables(rows: list[Row]) -> list[Section]:
+    tables: list[Section] = []
     above: list[Row] = []
     is_title = True  # Until the first row of several cells.
     for row in rows:
@@ -107,12 +107,12 @@ def _dated_tables(rows: list[Row]) -> list[Table]:
     return tables
 
 
-def _repeats_header(table: Table, previous: Table) -> bool:
+def _repeats_header(table: Section, previous: Section) -> bool:
     headers = [part.header and part.header.cells for part in (table, previous)]
     return not table.title and headers[0] == headers[1]
 
 
-def _check_header(table: Table, above: list[Row]) -> None:
+def _check_header(table: Section, above: list[Row]) -> None:
     """Names may be whole numbers, as CRSP's are. Fractions there are a row with a damaged date."""
     if table.header is not None and _has_numbers(table.header.cells[1:]):
         line, cells = table.header
@@ -122,7 +122,7 @@ def _check_header(table: Table, above: list[Row]) -> None:
             raise ValueError(f"line {line} starts with {cells[0]!r}, which is not a valid date.")
 
 
-def _undated_table(rows: list[Row], numeric: list[int]) -> Table:
+def _undated_table(rows: list[Row], numeric: list[int]) -> Section:
     first = numeric[0]
     cells = rows[first].cells
     counting = [[str(i + start) for i in range(len(cells))] for start in (0, 1)]
@@ -137,7 +137,9 @@ def _undated_table(rows: list[Row], numeric: list[int]) -> Table:
     ):
         first -= 1
     above = rows[:first]
-    table = Table("", above[-1], False) if len(cells) == 1 and above else _open_table(above, False)
+    table = (
+        Section("", above[-1], False) if len(cells) == 1 and above else _open_table(above, False)
+    )
     last = max(i for i, row in enumerate(rows) if i <= numeric[-1] or any(row.cells[1:]))
     table.rows = rows[first : last + 1]
     if not table.rows:
@@ -182,7 +184,7 @@ def with_dates_first(rows: list[Row], date: str | None) -> tuple[list[Row], list
     return rows, places
 
 
-def find_tables(rows: list[Row]) -> list[Table]:
+def find_tables(rows: list[Row]) -> list[Section]:
     """The tables among rows that have their dates first. Only dated files can hold several."""
     numeric = [i for i, row in enumerate(rows) if _has_numbers(row.cells[1:] or row.cells)]
     if not numeric:
@@ -195,7 +197,7 @@ def find_tables(rows: list[Row]) -> list[Table]:
     return [_undated_table(rows, numeric)]
 
 
-def choose_table(tables: list[Table], choice: str | int | None) -> Table:
+def choose_table(tables: list[Section], choice: str | int | None) -> Section:
     """The first table, the one with a number counted from 1, or the one whose title has a text."""
     if choice is None:
         return tables[0]

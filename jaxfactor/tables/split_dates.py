@@ -21,6 +21,11 @@ _MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct",
 _COUNT = re.compile(r"-?\d+(\.\d*)?([eE]\+?\d+)?")
 
 
+def names_date_part(heading: str) -> bool:
+    """Whether a column's heading is that of a year, a quarter, a month or a day."""
+    return any(plain(heading) in names for names in _PARTS.values())
+
+
 def _month(cell: str) -> str | None:
     if cell.isdecimal():
         return _MONTHS[int(cell) - 1] if 1 <= int(cell) <= 12 else None

@@ -15,14 +15,14 @@ from jaxfactor.tables.headers import asset_columns
 from jaxfactor.tables.messages import name_some, spell, warn
 from jaxfactor.tables.numbers import is_missing, is_surely_date
 from jaxfactor.tables.rows import Row
-from jaxfactor.tables.sections import Table
+from jaxfactor.tables.sections import Section
 from jaxfactor.tables.split_dates import Spelling
 
 _COUNTERS = {"", "unnamed: 0", "index", "row", "obs", "#", "no", "no.", "x", "...1"}
 _NUMERIC_START = re.compile(r"\W{0,3}\d|[-+]?inf", re.IGNORECASE)
 
 
-def _names(table: Table) -> list[str]:
+def _names(table: Section) -> list[str]:
     """The name of each column, the labels' included, once every row is known to fit them."""
     usual = Counter(len(row.cells) for row in table.rows).most_common(1)[0][0]
     if table.header is None:
@@ -78,7 +78,7 @@ def warn_of_left_out(names_by_reason: dict[str, list[str]]) -> None:
 
 
 def _columns(
-    table: Table, value: str | None, asset: str | None
+    table: Section, value: str | None, asset: str | None
 ) -> tuple[dict[int, str], list[int]]:
     """The assets' names by column, and the columns that hold no numbers."""
     names, first = _names(table), int(table.has_labels)
@@ -126,7 +126,7 @@ def _row_labels(texts: list[str], lines: list[int], dated: bool, dayfirst: bool 
 
 
 def wide_panel(
-    table: Table,
+    table: Section,
     body: Body,
     spelling: Spelling | None,
     *,

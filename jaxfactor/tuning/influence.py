@@ -11,7 +11,10 @@ from jax import Array
 
 from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.result import Result
-from jaxfactor.frames.call import Call, labels_of_tracers
+from jaxfactor.frames.call import Call, in_own_precision
+from jaxfactor.frames.labels import label_result
+from jaxfactor.frames.public import run_kernel
+from jaxfactor.frames.unlabel import labels_of_tracers, unlabel_panel
 from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field
 from jaxfactor.model.options import whole_number
 from jaxfactor.model.result import result
@@ -58,7 +61,7 @@ def _unit_weights(statistic: Callable[..., Any], returns: Array) -> dict[str, Ar
 
 def _as_given(call: Call, function: Callable[..., Any], returns: Array) -> tuple[Any, Any]:
     """The statistic of sorted periods, which itself sees them in the order of the user's table."""
-    back = np.argsort(call.orders["T"]) if "T" in call.orders else slice(None)
+    back = np.argsort(call.sortings["T"].order) if "T" in call.sortings else slice(None)
     labels = {axis: index[back] if axis == "T" else index for axis, index in call.labels.items()}
 
     def statistic(returns: Array, weights: dict[str, Array]) -> Any:
@@ -116,7 +119,7 @@ def influence(
         >>> jf.influence(mean, np.array([[0.0], [0.0], [3.0]])).periods.round(6)
         array([ 0.5,  0.5, -1. ])
     """
-    call = Call({"returns": returns}, {"returns": ("T", "N")})
+    call = unlabel_panel(returns)
     whole_number("lags", lags, 0)
 
     @jax.jit
@@ -133,9 +136,9 @@ def influence(
             value, error, dropped["period_weights"], dropped.get("asset_weights"), by_cell
         )
 
-    effects = call.run(compute, None)
+    effects = run_kernel(compute, call)
     _require_usable(call, effects.value, effects.periods)
-    return call.labelled(effects, None)
+    return label_result(call, effects, None)
 
 
 @each_warning_once()
@@ -162,7 +165,7 @@ def jackknife_errors(statistic: Callable[..., Any], returns: Numbers, *, lags: i
         >>> jf.jackknife_errors(means, np.array([[0.0, 1], [0, 2], [3, 3]])).shape
         (2,)
     """
-    call = Call({"returns": returns}, {"returns": ("T", "N")})
+    call = unlabel_panel(returns)
     whole_number("lags", lags, 0)
 
     @jax.jit
@@ -179,7 +182,7 @@ def jackknife_errors(statistic: Callable[..., Any], returns: Numbers, *, lags: i
             slopes,
         )
 
-    with call.precision():
+    with in_own_precision(call) as call:
         value, errors = compute(call.arguments["returns"])
     _require_usable(call, value, errors)
     return jax.tree.map(lambda leaf: np.array(leaf)[()], errors) if call.on_host else errors

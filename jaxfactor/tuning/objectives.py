@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxfactor import api
+import jaxfactor as jf
 from jaxfactor.model.options import check_choice
 from jaxfactor.tables.dates import date_order
 from jaxfactor.tables.in_memory import with_dates_as_labels
@@ -75,11 +75,11 @@ def backtest_objective(
 
     def objective(parameters: Mapping[str, Any]) -> Any:
         if criterion == "variance":
-            held = api.backtest(
+            held = jf.backtest(
                 estimator, returns, window, rule="minimum_variance", **options, **parameters
             )
             return held.volatility**2
-        result = api.backtest(estimator, returns, window, **options, **parameters)
+        result = jf.backtest(estimator, returns, window, **options, **parameters)
         return -result.sharpe if criterion == "sharpe" else result.rms_alpha
 
     return objective

@@ -12,11 +12,11 @@ from jaxfactor.model.axes import with_fields
 from jaxfactor.model.concerns import concerns_of
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.runtime.compiling import Compiled
-from jaxfactor.windows import following
-from jaxfactor.windows.living import Living, asset_dimensions
+from jaxfactor.windows import alignment
+from jaxfactor.windows.active_assets import ActiveAssets, asset_dimensions
 
-_follow = Compiled(following.follow, static_argnums=(0, 1))
-_find_bases = Compiled(following.find_bases, static_argnums=(0, 1))
+_follow = Compiled(alignment.follow, static_argnums=(0, 1))
+_find_bases = Compiled(alignment.find_bases, static_argnums=(0, 1))
 _BY_FACTOR = ("loadings", "factor_weights")
 
 
@@ -33,7 +33,7 @@ class Part(NamedTuple):
 
     results: Any
     repeats: int
-    living: Living | None = None
+    active: ActiveAssets | None = None
 
 
 class OnDevice:
@@ -46,7 +46,7 @@ class OnDevice:
 
     def add(self, part: Part) -> None:
         """Take in the next segment, or nothing if that fails."""
-        state = self._state if self.done else following.first_state(part.results, self._align)
+        state = self._state if self.done else alignment.first_state(part.results, self._align)
         state, results = _follow(self._align, self._fields, state, part.results, part.repeats)
         new = jax.block_until_ready(jax.tree.map(lambda leaf: leaf[part.repeats :], results))
         self._state, self._parts = state, [*self._parts, new]
@@ -84,21 +84,21 @@ class OnHost:
         self._whole: Any = None
         self.concerns: list[np.ndarray] = []
 
-    def _bases(self, results: Any, repeats: int, living: Living | None) -> tuple[Any, Any]:
+    def _bases(self, results: Any, repeats: int, active: ActiveAssets | None) -> tuple[Any, Any]:
         state = self._state
         if not self.done:
-            state = following.first_state(
+            state = alignment.first_state(
                 transposed(jax.tree.map(np.asarray, results)), self._align
             )
         if state is None:
             return None, None
-        state = living.narrowed(state, 0) if living and self.done else np.asarray(state)
+        state = active.narrowed(state, 0) if active and self.done else np.asarray(state)
         rows = results.loadings
         if results.characteristic_weights is not None:
-            rows = following.anchors(jax.tree.map(np.asarray, results))
+            rows = alignment.anchors(jax.tree.map(np.asarray, results))
         found = _find_bases(self._align, results.observed_count, state, rows, repeats)
         state, bases = map(np.asarray, found)
-        return state.take(living.places(), axis=-1) if living else state, bases[repeats:]
+        return state.take(active.places(), axis=-1) if active else state, bases[repeats:]
 
     def _blank(self, leaf: Any, name: str, axis: int | None, assets: int) -> np.ndarray:
         shape = [self._windows, *leaf.shape[1:]]
@@ -108,7 +108,7 @@ class OnHost:
             return np.empty(shape, leaf.dtype)
         return np.moveaxis(np.empty([shape.pop(-2), *shape], leaf.dtype), 0, -2)
 
-    def _note_concerns(self, models: FactorModel, living: Living | None) -> None:
+    def _note_concerns(self, models: FactorModel, active: ActiveAssets | None) -> None:
         read: tuple[str, ...] = (
             "observations",
             "total_variance",
@@ -120,41 +120,43 @@ class OnHost:
         fields = {name: getattr(models, name) for name in read}
         flags = concerns_of(with_fields(models, jax.tree.map(np.asarray, fields)))
         flags = np.bitwise_or.reduce(flags.reshape(-1, flags.shape[-1]))
-        self.concerns.append(flags[living.places()] if living else flags)
+        self.concerns.append(flags[active.places()] if active else flags)
 
     def add(self, part: Part, turn: AbstractContextManager[Any] | None = None) -> None:
         """Take in the next segment. Only its aligning must wait for its `turn`, not its copying."""
-        results, repeats, living = part
+        results, repeats, active = part
         if isinstance(results, FactorModel):
-            self._note_concerns(results, living)
-        results = results if self._fields is None else following.only(results, self._fields)
+            self._note_concerns(results, active)
+        results = results if self._fields is None else alignment.only(results, self._fields)
         paths, tree = jax.tree.flatten_with_path(results)
         names = [path[0].name if isinstance(results, FactorModel) else "" for path, _ in paths]
-        axes = asset_dimensions(results) if living else [None] * len(paths)
+        axes = asset_dimensions(results) if active else [None] * len(paths)
         leaves = [
-            (name, np.asarray(leaf)[repeats:], -1 if living and name in _BY_FACTOR else axis)
+            (name, np.asarray(leaf)[repeats:], -1 if active and name in _BY_FACTOR else axis)
             for name, (_, leaf), axis in zip(names, paths, axes, strict=True)
         ]
         with turn or nullcontext():
             state, bases = self._bases(*part)
             if self._whole is None:
-                assets = living.assets if living else 0
+                assets = active.assets if active else 0
                 blanks = (self._blank(x, name, axis, assets) for name, x, axis in leaves)
                 self._whole = jax.tree.unflatten(tree, blanks)
             rows = slice(self.done, self.done + len(leaves[0][1]))
             if turn is None:  # Running out of memory must then leave the segment to try again.
-                self._store(leaves, rows, bases, living)
+                self._store(leaves, rows, bases, active)
             self._state, self.done = state, rows.stop
         if turn is not None:
-            self._store(leaves, rows, bases, living)
+            self._store(leaves, rows, bases, active)
 
-    def _store(self, leaves: list[Any], rows: slice, bases: Any, living: Living | None) -> None:
+    def _store(
+        self, leaves: list[Any], rows: slice, bases: Any, active: ActiveAssets | None
+    ) -> None:
         for held, (name, new, axis) in zip(jax.tree.leaves(self._whole), leaves, strict=True):
             target = held[rows]
-            if bases is not None and name in following.TURNING:
+            if bases is not None and name in alignment.TURNING:
                 new = _turn(name, new, bases, target if axis is None else None)
-            if living and axis is not None:
-                living.widen(new, axis, target)
+            if active and axis is not None:
+                active.widen(new, axis, target)
             elif new is not target:
                 target[...] = new
 

@@ -1,6 +1,6 @@
 """Lettau and Pelger's (2020, section 2) out-of-sample evaluation of a fitted model."""
 
-from functools import partial
+from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple
 
 import jax
@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int, UInt8
 
-from jaxfactor.estimators.ipca import IPCA
 from jaxfactor.model.concerns import concerns_of
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field
 from jaxfactor.model.prediction import transform
 from jaxfactor.model.result import result
+from jaxfactor.numerics.columns import mean_and_variance
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.numerics.regression import normal_equations, solve_normal
 from jaxfactor.pricing.discount import position
@@ -21,8 +21,7 @@ from jaxfactor.pricing.elastic_net import solve_on
 from jaxfactor.pricing.fit import moments_of_factors
 from jaxfactor.runtime.batching import map_each
 from jaxfactor.runtime.compiling import Compiled
-from jaxfactor.windows.fitting import fit_windows
-from jaxfactor.windows.job import Data, Job, sweep
+from jaxfactor.windows.job import Job, Terms, WindowData, sweep
 
 
 @result
@@ -54,7 +53,7 @@ class CrossValidation(Generic[Kind]):
 
 
 class Outcome(NamedTuple):
-    """One model over some later periods."""
+    """How one model does over some later periods."""
 
     returns: Float[Array, " H"]
     errors: Float[Array, "H N"]
@@ -116,8 +115,7 @@ def evaluate(
     later: Float[Array, "H N"],
     observed: Float[Array, "H K"] | None,
     method: str,
-    options: dict[str, Any],
-    grid: dict[str, Any],
+    terms: Terms,
 ) -> Outcome:
     """The outcome for each point of the grid. `observed` are the later values of given factors."""
     if not isinstance(model, FactorModel):
@@ -129,21 +127,13 @@ def evaluate(
     factors = observed.reshape(len(later), -1)
 
     def at(**point: Any) -> Outcome:
-        return _outcome(model, later, factors, method, **(options | point))
+        return _outcome(model, later, factors, method, **(terms.options | point))
 
-    return sweep(at, grid, lambda function, points: jax.vmap(function)(points))
-
-
-def mean_and_variance(series: Array, seen: Array) -> tuple[Array, Array]:
-    """Of each series, over the periods seen."""
-    count = jnp.sum(seen.astype(series.dtype), axis=0)
-    mean = divide_or_zero(jnp.sum(jnp.where(seen, series, 0), axis=0), count)
-    deviations = jnp.where(seen, series - mean[None], 0)
-    return mean, divide_or_zero(jnp.sum(deviations**2, axis=0), count - 1)
+    return sweep(at, terms.grid, lambda function, points: jax.vmap(function)(points))
 
 
 def sharpe_ratio(returns: Float[Array, "W ..."]) -> Array:
-    """The mean over the deviation, leaving NaN out."""
+    """The mean of some returns over their standard deviation, leaving NaN out."""
     mean, variance = mean_and_variance(returns, ~jnp.isnan(returns))
     return jnp.where(variance > 0, divide_or_zero(mean, sqrt_or_zero(variance)), jnp.nan)
 
@@ -154,9 +144,8 @@ def pricing_errors(
     """The RMS alpha, the unexplained share, and the alphas."""
     seen = ~jnp.isnan(errors)
     alpha, variance = mean_and_variance(errors, seen)
-    total = mean_and_variance(jnp.expand_dims(nan_to_zero(later), range(1, errors.ndim - 1)), seen)[
-        1
-    ]
+    later = jnp.expand_dims(nan_to_zero(later), range(1, errors.ndim - 1))
+    _, total = mean_and_variance(later, seen)
     priced = jnp.any(seen, axis=0)
     assets = jnp.sum(priced.astype(alpha.dtype), axis=-1)
     rms_alpha = sqrt_or_zero(divide_or_zero(jnp.sum(alpha**2, axis=-1), assets))
@@ -168,33 +157,49 @@ def pricing_errors(
     )
 
 
-@partial(Compiled, static_argnums=(0, 1, 2))
-def next_periods(job: Job, static: tuple[str, float], count: int, data: Data, numbers: Any) -> Any:
-    """The outcome of each window in the period after it."""
+@dataclass(frozen=True)
+class NextPeriod:
+    """The task of evaluating each window's model in the period after it, with one kind of SDF."""
 
-    def use(model: Any, i: Array) -> Outcome:
-        later, model = data.rows(i + job.window, 1), job.in_period(model, data, i + job.window)
-        outcome = evaluate(
-            model, later.returns, later.by_period.get("factors"), static[0], *numbers
-        )
+    sdf: str
+    needs_whole_sample = False
+
+    def use(self, job: Job, data: WindowData, terms: Terms, fit: Any, number: Array) -> Outcome:
+        """The outcome of one window."""
+        row = number + job.window
+        later, model = data.rows(row, 1), job.in_period(fit, data, row)
+        outcome = evaluate(model, later.returns, later.by_period.get("factors"), self.sdf, terms)
         return outcome._replace(returns=outcome.returns[..., 0], errors=outcome.errors[..., 0, :])
 
-    return fit_windows(job, data, count, use, static[1])
+
+class FoldScores(NamedTuple):
+    """The criteria of one fold's model over all the other periods."""
+
+    sharpe: Float[Array, ""]
+    rms_alpha: Float[Array, ""]
+    unexplained: Float[Array, ""]
+    status: Int[Array, ""]
+    concerns: UInt8[Array, " N"]
 
 
-@partial(Compiled, static_argnums=(0, 1, 2))
-def other_folds(job: Job, static: tuple[str, float], count: int, data: Data, numbers: Any) -> Any:
-    """The criteria of each fold over all the other periods, and its assets' concerns."""
+@dataclass(frozen=True)
+class OtherFolds:
+    """The task of evaluating each fold's model on all the other periods, with one kind of SDF."""
 
-    def use(model: Any, i: Array) -> tuple[CrossValidation, Array]:
-        inside = (jnp.arange(len(data.returns)) // job.window == i)[:, None]
+    sdf: str
+    needs_whole_sample = True
+
+    def use(self, job: Job, data: WindowData, terms: Terms, fit: Any, number: Array) -> FoldScores:
+        """The scores of one fold."""
+        inside = (jnp.arange(len(data.returns)) // job.window == number)[:, None]
         later = jnp.where(inside, jnp.nan, data.returns)
 
         def of_period(row: Array) -> Outcome:
-            exposed = job.in_period(model, data, row)
-            return evaluate(exposed, later[row][None], None, static[0], *numbers)
+            return evaluate(job.in_period(fit, data, row), later[row][None], None, self.sdf, terms)
 
-        if job.estimator is IPCA:  # Its loadings change from period to period.
+        if job.estimator.with_characteristics is None:
+            outcome = evaluate(fit, later, data.by_period.get("factors"), self.sdf, terms)
+        else:  # The loadings change from period to period.
             each = map_each(of_period, jnp.arange(len(later)))
             outcome = each._replace(
                 returns=jnp.moveaxis(each.returns[..., 0], 0, -1),
@@ -202,25 +207,21 @@ def other_folds(job: Job, static: tuple[str, float], count: int, data: Data, num
                 status=each.status[0],
                 concerns=each.concerns[0],
             )
-        else:
-            outcome = evaluate(model, later, data.by_period.get("factors"), static[0], *numbers)
         returns = jnp.moveaxis(outcome.returns, -1, 0)
         returns = jnp.where(inside.reshape((-1,) + (1,) * (returns.ndim - 1)), jnp.nan, returns)
         rms_alpha, unexplained, _ = pricing_errors(jnp.moveaxis(outcome.errors, -2, 0), later)
-        scores = CrossValidation(sharpe_ratio(returns), rms_alpha, unexplained, outcome.status)
-        return scores, outcome.concerns
-
-    return fit_windows(job, data, count, use, static[1])
+        sharpe = sharpe_ratio(returns)
+        return FoldScores(sharpe, rms_alpha, unexplained, outcome.status, outcome.concerns)
 
 
 @Compiled
-def criteria(returns: Array, errors: Array, later: Array) -> tuple[Array, ...]:
+def _criteria(returns: Array, errors: Array, later: Array) -> tuple[Array, ...]:
     """The Sharpe ratio, and `pricing_errors`."""
     return sharpe_ratio(returns), *pricing_errors(errors, later)
 
 
 @Compiled
-def pooled_r_squared(errors: Array, predictions: Array, later: Array) -> tuple[Array, Array]:
+def _pooled_r_squared(errors: Array, predictions: Array, later: Array) -> tuple[Array, Array]:
     """The shares of all squared returns that the loadings explain, and that were predicted."""
     seen = ~jnp.isnan(errors)
     later = jnp.where(seen, jnp.expand_dims(later, range(1, errors.ndim - 1)), 0)
@@ -229,3 +230,25 @@ def pooled_r_squared(errors: Array, predictions: Array, later: Array) -> tuple[A
         for x in (later, errors, later - predictions)
     )
     return 1 - unexplained / total, 1 - unpredicted / total
+
+
+def backtest_of(outcome: Outcome, later: Float[Array, "W N"]) -> Backtest:
+    """The result of a backtest, from every window's outcome and the returns that followed."""
+    sharpe, rms_alpha, unexplained, alpha = _criteria(outcome.returns, outcome.errors, later)
+    total, predictive = None, None
+    if outcome.predictions is not None:
+        total, predictive = _pooled_r_squared(outcome.errors, outcome.predictions, later)
+    return Backtest(
+        sharpe=sharpe,
+        rms_alpha=rms_alpha,
+        unexplained=unexplained,
+        alpha=alpha,
+        returns=outcome.returns,
+        weights=outcome.weights,
+        positions=outcome.positions,
+        errors=outcome.errors,
+        status=outcome.status,
+        predictions=outcome.predictions,
+        total_r_squared=total,
+        predictive_r_squared=predictive,
+    )

@@ -1,5 +1,6 @@
 """Fitting consecutive windows, in the way that suits the estimator and the device."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,7 +10,7 @@ from jax import Array
 from jaxfactor.model.screening import screen
 from jaxfactor.runtime.batching import map_batched, map_each
 from jaxfactor.runtime.plan import Path, path
-from jaxfactor.windows.job import Data, Job, sweep
+from jaxfactor.windows.job import Job, Terms, WindowData, sweep
 from jaxfactor.windows.runs import fit_run
 from jaxfactor.windows.sliding import slide
 
@@ -18,7 +19,7 @@ _NOT_SHARED = ("period_weights", "asset_weights", "half_life", "iterations")
 _LONGEST_SHARED = 2000  # Periods in a window.
 
 
-def _can_share(job: Job, data: Data) -> bool:
+def _can_share(job: Job, data: WindowData) -> bool:
     """An accelerator recomputes instead, to have every window in flight."""
     options = job.settings(data)
     if data.grid or data.by_period or any(options.get(name) is not None for name in _NOT_SHARED):
@@ -28,18 +29,16 @@ def _can_share(job: Job, data: Data) -> bool:
     return path() is Path.CPU and job.step <= job.window // 4 and job.window <= _LONGEST_SHARED
 
 
-def fits_in_runs(job: Job, data: Data) -> bool:
+def fits_in_runs(job: Job, data: WindowData) -> bool:
     """Whether `fit_run` serves this job."""
     if job.estimator.stages is None or not _can_share(job, data):
         return False
     return job.window <= data.returns.shape[1] or not job.settings(data)["balanced"]
 
 
-def fit_windows(job: Job, data: Data, count: int, use: Any, memory: float) -> Any:
-    """`use(result, i)` for each of `count` windows, with the axes of the grid after theirs.
-
-    If `use` is None, it gives the results themselves.
-    """
+def fit_windows(job: Job, data: WindowData, terms: Terms, count: int) -> Any:
+    """The task's result, or the fit, for each of `count` windows. The grid's axes come second."""
+    use: Any = None if job.task is None else partial(job.task.use, job, data, terms)
     if fits_in_runs(job, data) and (count - 1) * job.step < job.window:
         models = fit_run(job, data, count)
         return models if use is None else map_each(lambda x: use(*x), (models, jnp.arange(count)))
@@ -64,4 +63,4 @@ def fit_windows(job: Job, data: Data, count: int, use: Any, memory: float) -> An
             return jax.vmap(lambda model: use(model, i))(models)
         return sweep(lambda **point: use(job.fit(window, **point), i), data.grid, map_each)
 
-    return map_batched(of_window, jnp.arange(count), memory)
+    return map_batched(of_window, jnp.arange(count), job.memory)

@@ -1,8 +1,9 @@
 """What is to be fitted in each window: the part known when compiling, and the data."""
 
+import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -10,19 +11,22 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from jaxfactor.estimators.ipca import IPCA, exposed_to
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.estimators.time_series import decay
 from jaxfactor.model.lifetimes import filled_zeros
 
-BY_ASSET = ("exposures", "characteristics")
+EXPOSURE_TABLES = ("exposures", "characteristics")  # The arguments with a row for each asset.
 
 
-class Data(NamedTuple):
+class WindowData(NamedTuple):
     """Consecutive periods, the options that are numbers, and the values to sweep.
 
     Attributes:
-        by_period: A table of exposures may have one more row, for the period after the last.
+        returns: Periods by assets.
+        by_period: The estimator's other inputs that are cut into windows. A table of exposures may
+            have one more row, for the period after the last.
+        options: The estimator's options that are numbers or arrays.
+        grid: The values of each option of the estimator that is swept.
         is_trading: For a portfolio, `lifetimes.is_trading`. None if every asset always is.
         fitted: The results of a user's function that was called on the host, by window and grid.
         first: The row of the whole sample at which these periods start, if there are such results.
@@ -36,8 +40,8 @@ class Data(NamedTuple):
     fitted: Any = None
     first: Any = None
 
-    def rows(self, first: Any, count: int) -> "Data":
-        """Some consecutive periods."""
+    def rows(self, first: Any, count: int) -> "WindowData":
+        """The data of `count` consecutive periods, from row `first` on."""
 
         def cut(array: Any) -> Any:
             length = count + len(array) - len(self.returns)
@@ -56,22 +60,68 @@ class Data(NamedTuple):
         )
 
 
+class Terms(NamedTuple):
+    """The numbers that a `Task` takes: its options, and the values of those that are swept."""
+
+    options: dict[str, Any]
+    grid: dict[str, Any]
+
+
+class Task(Protocol):
+    """What is done with each window's fit. A task is hashable, and known when compiling."""
+
+    @property
+    def needs_whole_sample(self) -> bool:
+        """Whether it looks at every period, and not only at its window and the period after."""
+
+    def use(self, job: "Job", data: WindowData, terms: Terms, fit: Any, number: Array) -> Any:
+        """The task's result for the window of this number, given that window's fit."""
+
+
 @dataclass(frozen=True)
 class Job:
-    """An estimator with its static options, and the shape of its windows."""
+    """All that is known of a run over windows when it is compiled.
 
+    Attributes:
+        function: The kernel or the user's function that fits one window.
+        estimator: The shortcuts that the function allows.
+        options: The function's static options, as sorted pairs.
+        window: The periods in a window.
+        step: The periods from one window to the next.
+        task: What is done with each fit, or None to keep the fits.
+        memory: The bytes that fits in progress may take.
+        fingerprint: Identifies a user's function, which may read what has since changed.
+        drops_zeros: Whether a window may start or end in filled zeros.
+    """
+
+    function: Callable[..., Any]
     estimator: Estimator
-    static: tuple[tuple[str, Any], ...]
+    options: tuple[tuple[str, Any], ...]
     window: int
     step: int
-    fingerprint: object = None  # Of a user's function, which may read what has since changed.
-    drops_zeros: bool = False  # Whether a window may start or end in filled zeros.
+    task: Task | None
+    memory: float
+    fingerprint: object = None
+    drops_zeros: bool = False
 
-    def settings(self, data: Data) -> dict[str, Any]:
-        """Every option that the estimator is given."""
-        return dict(self.static) | data.options | data.by_period
+    @property
+    def horizon(self) -> int:
+        """How many periods after its window a task needs."""
+        return int(self.task is not None and not self.task.needs_whole_sample)
 
-    def window_of(self, data: Data, number: Any) -> Data:
+    def takes(self, option: str) -> bool:
+        """Whether the function has an option, such as `period_weights`."""
+        return takes(self.function, option)
+
+    def with_options(self, **changes: Any) -> "Job":
+        """The job with other values for some static options."""
+        return replace(self, options=tuple(sorted((dict(self.options) | changes).items())))
+
+    def settings(self, data: WindowData) -> dict[str, Any]:
+        """Every option that the function is given."""
+        return dict(self.options) | data.options | data.by_period
+
+    def window_of(self, data: WindowData, number: Any) -> WindowData:
         """The data of one window, as a single call would take it."""
         window = data.rows(number * self.step, self.window)
         if not self.drops_zeros:
@@ -79,36 +129,42 @@ class Job:
         returns = jnp.asarray(window.returns)
         return window._replace(returns=jnp.where(filled_zeros(returns), jnp.nan, returns))
 
-    def arguments(self, data: Data, **swept: Any) -> tuple[Any, dict[str, Any]]:
-        """The estimator's returns and options. Two options work even if it does not take them."""
+    def arguments(self, data: WindowData, **swept: Any) -> tuple[Any, dict[str, Any]]:
+        """The returns and options to pass. `half_life` and `min_periods` work for any function."""
         options, returns = self.settings(data) | swept, data.returns
-        for name in set(BY_ASSET) & set(data.by_period):
+        for name in set(EXPOSURE_TABLES) & set(data.by_period):
             if len(table := options[name]) > len(returns):
                 options |= {name: table[:-1], "latest": table[-1]}
-        if "half_life" in options and not self.estimator.takes("half_life"):
+        if "half_life" in options and not self.takes("half_life"):
             fading = decay(len(returns), options.pop("half_life"), returns.dtype)
             given = options.get("period_weights")
             options["period_weights"] = fading if given is None else fading * given
-        if "min_periods" in options and not self.estimator.takes("min_periods"):
+        if "min_periods" in options and not self.takes("min_periods"):
             enough = jnp.sum(~jnp.isnan(returns), axis=0) >= options.pop("min_periods")
             returns = jnp.where(enough[None, :], returns, jnp.nan)
         return returns, options
 
-    def fit(self, data: Data, **swept: Any) -> Any:
+    def fit(self, data: WindowData, **swept: Any) -> Any:
         """The estimator on one window. For results that are `fitted`, the grid holds positions."""
         if data.fitted is not None:
             place = data.first // self.step, *(swept[name] for name in sorted(swept))
             return jax.tree.map(lambda leaf: leaf[place], data.fitted)
         returns, options = self.arguments(data, **swept)
-        return self.estimator.fit(returns, **options)
+        return self.function(returns, **options)
 
-    def in_period(self, model: Any, data: Data, row: Any) -> Any:
-        """The model for a later period. `ipca` takes the characteristics known before it."""
-        if self.estimator is not IPCA or "characteristics" not in data.by_period:
+    def in_period(self, model: Any, data: WindowData, row: Any) -> Any:
+        """The model for a later period, with the characteristics known before it if it has any."""
+        update = self.estimator.with_characteristics
+        if update is None or "characteristics" not in data.by_period:
             return model
-        row = row - (dict(self.static)["lag"] or 0)
+        row = row - (dict(self.options)["lag"] or 0)
         known = data.rows(jnp.maximum(row, 0), 1).by_period["characteristics"][0]
-        return exposed_to(model, jnp.where(row < 0, jnp.nan, known))
+        return update(model, jnp.where(row < 0, jnp.nan, known))
+
+
+def takes(function: Callable[..., Any], option: str) -> bool:
+    """Whether a function has a parameter of this name."""
+    return option in inspect.signature(function).parameters
 
 
 def sweep(

@@ -12,7 +12,7 @@ from jaxfactor.model.panel import Panel, Run
 from jaxfactor.model.screening import check_sizes, least_counts, screen
 from jaxfactor.numerics.dense import diagonal, divide_or_zero, matmul
 from jaxfactor.numerics.gram import gram
-from jaxfactor.windows.job import Data, Job
+from jaxfactor.windows.job import Job, WindowData
 
 _MOST_CHANGES = 128  # Assets that may enter or leave before a fresh product is as quick.
 _MOST_CANCELLING = 100  # How far a sum of squares may exceed that about the mean.
@@ -114,7 +114,7 @@ def _moments(sums: _Sums, first: Array, panel: Panel) -> PeriodMoments:
     return PeriodMoments(diagonal(matrix), pairs, matrix)
 
 
-def fit_run(job: Job, data: Data, count: int) -> Any:
+def fit_run(job: Job, data: WindowData, count: int) -> Any:
     """The models of `count` windows that share a period, for an estimator with `stages`."""
     options, stages = job.settings(data), job.estimator.stages
     assert stages is not None

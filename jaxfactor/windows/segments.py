@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfactor.windows.job import Data, Job
+from jaxfactor.windows.job import Job, WindowData
 
 
 class Segments(NamedTuple):
@@ -25,21 +25,19 @@ class Segments(NamedTuple):
         return [0, *(earlier + self.size - first for earlier, first in pairwise(self.firsts))]
 
 
-def cut_into_segments(
-    job: Job, windows: range, horizon: int, most: int, devices: int = 1
-) -> Segments:
-    """Segments of at most `most` windows and `horizon` later periods, as many for each device."""
+def cut_into_segments(job: Job, windows: range, most: int, devices: int = 1) -> Segments:
+    """Segments of at most `most` windows, with as many segments for each device."""
     count = min(devices * -(-len(windows) // (max(most, 1) * devices)), len(windows))
     size = -(-len(windows) // count)
     firsts = (windows[i * (len(windows) - size) // max(count - 1, 1)] for i in range(count))
-    return Segments(size, (size - 1) * job.step + job.window + horizon, tuple(firsts))
+    return Segments(size, (size - 1) * job.step + job.window + job.horizon, tuple(firsts))
 
 
 def scan_segments(
-    compute: Callable[[Data], Any],
+    compute: Callable[[WindowData], Any],
     follow: Callable[[Any, Any, Any], tuple[Any, Any]],
     start: Any,
-    data: Data,
+    data: WindowData,
     segments: Segments,
     step: int,
 ) -> Any:

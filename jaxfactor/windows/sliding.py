@@ -11,7 +11,7 @@ from jaxfactor.model.screening import screen
 from jaxfactor.numerics.dense import diagonal, divide_or_zero, matmul, sqrt_or_zero
 from jaxfactor.numerics.eigen import cold_start, leading_eigenpairs, nonzero_eigenvalues
 from jaxfactor.numerics.gram import gram
-from jaxfactor.windows.job import Data, Job
+from jaxfactor.windows.job import Job, WindowData
 
 
 class _Carry(NamedTuple):
@@ -52,7 +52,7 @@ def _wide_components(scaled: pca.Scaled, k: int, gamma: Any, carry: _Carry) -> t
     return pca.portfolio_model(scaled, directions, gamma), start
 
 
-def slide(job: Job, data: Data, count: int, use: Callable[[Any, Array], Any]) -> Any:
+def slide(job: Job, data: WindowData, count: int, use: Callable[[Any, Array], Any]) -> Any:
     """`use(model, i)` for each of `count` windows without gaps."""
     options, (size, assets) = job.settings(data), (job.window, data.returns.shape[1])
     k, dtype = options["k"], data.returns.dtype

@@ -1,6 +1,6 @@
 """Holding a rule's portfolio out of sample: its returns, turnover, costs and forecast risk."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic, NamedTuple
 
@@ -15,15 +15,15 @@ from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field, st
 from jaxfactor.model.prediction import explained_mean
 from jaxfactor.model.result import result
 from jaxfactor.model.status import Status
+from jaxfactor.numerics.columns import mean_and_variance
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.risk import allocation
 from jaxfactor.risk.covariance import covariance, multiply
 from jaxfactor.risk.forecast import bias_statistic
 from jaxfactor.runtime.batching import map_each
 from jaxfactor.runtime.compiling import Compiled
-from jaxfactor.windows.evaluation import mean_and_variance, sharpe_ratio
-from jaxfactor.windows.fitting import fit_windows
-from jaxfactor.windows.job import Data, Job, sweep
+from jaxfactor.windows.evaluation import sharpe_ratio
+from jaxfactor.windows.job import Job, Terms, WindowData, sweep
 
 RULES: dict[str, Any] = {
     "minimum_variance": allocation.minimum_variance_weights,
@@ -48,7 +48,7 @@ class PortfolioBacktest(Generic[Kind]):
     drift: bool = static_field(default=False)
 
 
-class Choice(NamedTuple):
+class Portfolio(NamedTuple):
     """One window's portfolio."""
 
     weights: Float[Array, " N"]
@@ -57,12 +57,12 @@ class Choice(NamedTuple):
     concerns: UInt8[Array, " N"]
 
 
-def _of_weights(weights: Array, is_trading: Array) -> Choice:
+def _of_weights(weights: Array, is_trading: Array) -> Portfolio:
     """A rule need not have a weight for an asset that cannot be bought, but must for any other."""
     weights = jnp.where(is_trading | jnp.isfinite(weights), weights, 0)
     lacking = ~jnp.isfinite(weights)
     failed = jnp.any(lacking)
-    return Choice(
+    return Portfolio(
         jnp.where(failed, jnp.nan, weights),
         jnp.full((), jnp.nan, weights.dtype),
         jnp.where(failed, jnp.int32(Status.NO_PORTFOLIO), 0),
@@ -70,7 +70,9 @@ def _of_weights(weights: Array, is_trading: Array) -> Choice:
     )
 
 
-def _of_model(fitted: FactorModel, is_trading: Array, rule: str, options: dict[str, Any]) -> Choice:
+def _of_model(
+    fitted: FactorModel, is_trading: Array, rule: str, options: dict[str, Any]
+) -> Portfolio:
     variance = jnp.where(is_trading, fitted.residual_variance, jnp.nan)
     model = replace(fitted, residual_variance=variance)
     risk = covariance(model, shrinkage=options.get("shrinkage", 0.0))
@@ -84,7 +86,7 @@ def _of_model(fitted: FactorModel, is_trading: Array, rule: str, options: dict[s
     counts = model.observations
     is_short = (counts < FEW_PERIODS) & (4 * counts < jnp.max(counts))
     has_fit = model.status < int(Status.TOO_LITTLE_DATA)
-    return Choice(
+    return Portfolio(
         jnp.where(failed, jnp.nan, held),
         jnp.where(failed, jnp.nan, volatility),
         jnp.where(failed & has_fit, jnp.int32(Status.NO_PORTFOLIO), model.status),
@@ -96,7 +98,7 @@ def _of_model(fitted: FactorModel, is_trading: Array, rule: str, options: dict[s
 
 def _choose(
     fitted: Any, dtype: Any, is_trading: Array, rule: str | None, options: dict[str, Any]
-) -> Choice:
+) -> Portfolio:
     if isinstance(fitted, FactorModel):
         assert rule is not None
         return _of_model(fitted, is_trading, rule, options)
@@ -108,21 +110,23 @@ def _choose(
     return _of_weights(fitted.astype(dtype), is_trading)
 
 
-@partial(Compiled, static_argnums=(0, 1, 2))
-def choices(job: Job, static: tuple[Any, float], count: int, data: Data, numbers: Any) -> Any:
-    """Each window's portfolio."""
-    (rule, memory), (options, grid) = static, numbers
+@dataclass(frozen=True)
+class ChoosePortfolio:
+    """The task of choosing a portfolio by one of `RULES`, or of taking the weights as given."""
 
-    def use(fitted: Any, i: Array) -> Choice:
-        last = data.rows(i * job.step + job.window - 1, 1)
+    rule: str | None
+    needs_whole_sample = False
+
+    def use(self, job: Job, data: WindowData, terms: Terms, fit: Any, number: Array) -> Portfolio:
+        """The portfolio of one window."""
+        first_held = number * job.step + job.window
+        last = data.rows(first_held - 1, 1)
         is_trading = (
             jnp.ones(last.returns.shape, bool) if last.is_trading is None else last.is_trading
         )
-        fitted = job.in_period(fitted, data, i * job.step + job.window)
-        choose = partial(_choose, fitted, last.returns.dtype, is_trading[0], rule)
-        return sweep(lambda **point: choose(options | point), grid, map_each)
-
-    return fit_windows(job, data, count, use, memory)
+        fit = job.in_period(fit, data, first_held)
+        choose = partial(_choose, fit, last.returns.dtype, is_trading[0], self.rule)
+        return sweep(lambda **point: choose(terms.options | point), terms.grid, map_each)
 
 
 def _drifting(weights: Float[Array, "W N"], blocks: Float[Array, "W H N"]) -> tuple[Array, Array]:
@@ -151,7 +155,7 @@ def _when_paid(costs: Float[Array, " W"], has_return: Array, hold: int) -> Float
 
 @partial(Compiled, static_argnums=(2, 4))
 def account(
-    chosen: Choice, later: Float[Array, "H N"], hold: int, cost: Any, drift: bool
+    chosen: Portfolio, later: Float[Array, "H N"], hold: int, cost: Any, drift: bool
 ) -> PortfolioBacktest:
     """Each portfolio is held for `hold` periods, in which a missing return earns nothing."""
     if chosen.volatility.ndim > 1:

@@ -1,9 +1,11 @@
 """The docstrings, signatures and result classes say what really runs."""
 
+import ast
 import dataclasses
 import inspect
 import pickle
 import re
+import textwrap
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +13,8 @@ import pandas as pd
 import pytest
 
 import jaxfactor as jf
-from jaxfactor.api import result, wrapping
+from jaxfactor.api import result
+from jaxfactor.frames.public import KERNELS
 from jaxfactor.model.axes import field_axes
 
 FUNCTIONS = {
@@ -23,6 +26,19 @@ FUNCTIONS = {
 EXPORTS = [getattr(jf, name) for name in jf.__all__]
 RESULTS = [x for x in EXPORTS if isinstance(x, type) and x.__module__.startswith("jaxfactor.api")]
 RETURNS = pd.DataFrame(np.random.default_rng(0).normal(size=(120, 15))).add_prefix("asset")
+
+
+PUBLIC_KERNELS = [x for x in KERNELS if x.__module__.startswith("jaxfactor.api")]
+NO_KERNELS = {
+    "public",
+    "latent",
+    "as_public",
+    "int",
+    "Estimator",
+    "Rule",
+    "Whole",
+    "THREE_PASS._replace",
+}
 
 
 def entries(documented, section):
@@ -40,14 +56,21 @@ def test_a_function_documents_its_arguments_result_and_use(name):
     assert {"Returns:", "Example:"} <= set(inspect.getdoc(function).splitlines())
 
 
-@pytest.mark.parametrize("function", wrapping.WRAPPERS, ids=lambda x: x.__qualname__)
-def test_a_signature_is_its_kernels(function):
-    public, kernel = (
-        [(x.name, x.kind, x.default) for x in inspect.signature(f).parameters.values()]
-        for f in (function, wrapping.WRAPPERS[function].record.fit)
-    )
-    first = int(public[0][0] == "self")
-    assert public[first:] == kernel[first:]
+@pytest.mark.parametrize("function", PUBLIC_KERNELS, ids=lambda x: x.__qualname__)
+def test_a_body_hands_each_argument_to_the_parameter_of_its_name(function):
+    body = KERNELS[function].body
+    assert list(KERNELS[function].parameters) == list(inspect.signature(function).parameters)
+    passed = set()
+    for call in ast.walk(ast.parse(textwrap.dedent(inspect.getsource(body))).body[0]):
+        if isinstance(call, ast.Call) and ast.unparse(call.func) not in NO_KERNELS:
+            kernel = eval(ast.unparse(call.func), body.__globals__)
+            given = [re.sub(r"int\((\w+)\)", r"\1", ast.unparse(x)) for x in call.args]
+            for argument, parameter in zip(
+                given, inspect.signature(kernel).parameters, strict=False
+            ):
+                assert argument in (parameter, "self"), f"{argument} goes to {parameter}"
+            passed |= set(given)
+    assert passed >= set(KERNELS[function].parameters)
 
 
 @pytest.mark.parametrize("kind", RESULTS, ids=lambda x: x.__name__)

@@ -7,7 +7,7 @@ import pytest
 from sklearn.covariance import LedoitWolf
 
 import jaxfactor as jf
-from jaxfactor.frames import host_results
+from jaxfactor.pipeline import host_results
 from tests.data import close, labelled, simulated
 
 COMPLETE = labelled(simulated(48, 16) / 100)

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import jaxfactor as jf
 from bench import coverage
+from jaxfactor.checks import lagged
 from jaxfactor.estimators import managed
-from jaxfactor.frames import cross_sections
 from jaxfactor.runtime.plan import Path, on_path
 from tests import transcriptions
 from tests.data import central_difference, close, labelled, shared, simulated
@@ -113,7 +113,7 @@ def test_a_long_table_is_lagged_and_keeps_its_labels(tmp_path):
 
 def test_a_large_history_in_groups_gives_the_same(monkeypatch):
     whole = jf.ipca(X[:38], TRAITS[:38], 2, alpha=True)
-    monkeypatch.setattr(cross_sections, "_LARGE_HISTORY", 1)
+    monkeypatch.setattr(lagged, "_LARGE_HISTORY", 1)
     close(jf.ipca(X[:38], TRAITS[:38], 2, alpha=True).fitted(), whole.fitted(), 1e-7)
 
 

@@ -184,7 +184,7 @@ def test_a_large_history_taken_in_stages_gives_the_same_model(monkeypatch, optio
     )
     exposures[3:9, 7, 1] = np.nan
     whole = jf.cross_section_model(returns, exposures, **options)
-    monkeypatch.setattr("jaxfactor.frames.cross_sections._LARGE_HISTORY", 0)
+    monkeypatch.setattr("jaxfactor.checks.lagged._LARGE_HISTORY", 0)
     staged = jf.cross_section_model(returns, exposures, **options)
     for mine, expected in zip(jax.tree.leaves(staged), jax.tree.leaves(whole), strict=True):
         close(mine, expected)

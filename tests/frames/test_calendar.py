@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxfactor as jf
-from jaxfactor.frames.calendar import Calendar
-from jaxfactor.frames.exposures import convert_exposures
 from jaxfactor.io.returns import from_prices
 from jaxfactor.model import lifetimes
+from jaxfactor.tables.calendar import Calendar
+from jaxfactor.tables.exposures import convert_exposures
 from tests.data import close, labelled, simulated
 
 DAYS = pd.bdate_range("2015-01-01", periods=900)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxfactor as jf
-from jaxfactor.frames import lengths
+from jaxfactor.frames import padding
 from tests.data import ESTIMATORS, close, simulated
 from tests.frames.test_invariance import CALLS, SEEDED, TABLES, cells, observed
 
@@ -49,7 +49,7 @@ def test_added_periods_change_nothing(monkeypatch, name, gaps):
         tables["returns"] = tables["returns"].copy()
         tables["returns"].iloc[-4:, 0] = tables["returns"].iloc[:3, 1] = np.nan
     padded = cells(CASES[name](SimpleNamespace(**tables)), {})
-    monkeypatch.setattr(lengths, "_length", lambda _: 0)
+    monkeypatch.setattr(padding, "_padded_length", lambda *_: 0)
     plain = cells(CASES[name](SimpleNamespace(**tables)), {})
     assert padded.keys() == plain.keys()
     keys = [

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import pytest
 
 import jaxfactor as jf
-from jaxfactor.api.wrapping import WRAPPERS
+from jaxfactor.frames.public import KERNELS
 from jaxfactor.runner import chunks
 from jaxfactor.runtime.tracing import traced_anew
 from jaxfactor.studies.large_n import ESTIMATORS, PAPER_ASSETS, Grid
@@ -17,6 +17,8 @@ from tests.gpu.compiler import compiled
 MEMORY = 2**31
 SIZES = {"T": 60, "new": 4, "N": 40, "K": 2, "J": 2, "L": 3, "Z": 4}
 OPTIONS = {"k": 2, "window": 24, "half_life": 6.0, "period": 30, "to": "variance"}
+EXPORTS = [getattr(jf, name) for name in jf.__all__]  # This loads every public function.
+PUBLIC_KERNELS = [x for x in KERNELS if x.__module__.startswith("jaxfactor.api")]
 COUNTS = (jf.count_factors, jf.compare_counts)  # Whole numbers have no gradient.
 
 
@@ -24,16 +26,18 @@ def array(*shape):
     return jax.ShapeDtypeStruct(shape, jnp.float64)
 
 
-def stand_in(declared):
+def stand_in(function, declared):
     """A required argument, or its shapes."""
     if declared.axes is not None:
         return array(*(SIZES[axis.lstrip("*")] for axis in declared.axes))
+    is_method = declared.name == "self"
+    kind = function.__qualname__.split(".")[0] if is_method else declared.result_types[0].__name__
     makers = {
         "FactorModel": jf.time_series_model,
         "FactorCovariance": lambda *data: jf.covariance(jf.time_series_model(*data)),
         "RiskForecast": partial(jf.forecast_risk, window=24),
     }
-    return jax.eval_shape(makers[declared.result_types[0].__name__], array(60, 40), array(60, 2))
+    return jax.eval_shape(makers[kind], array(60, 40), array(60, 2))
 
 
 def with_gradient(function):
@@ -57,13 +61,13 @@ def scratch(function, *arguments):
     return program.memory_analysis().temp_size_in_bytes
 
 
-@pytest.mark.parametrize("function", WRAPPERS, ids=lambda function: function.__qualname__)
+@pytest.mark.parametrize("function", PUBLIC_KERNELS, ids=lambda function: function.__qualname__)
 def test_kernels(function):
     needed = [
-        x for x in WRAPPERS[function].parameters.values() if x.default is inspect.Parameter.empty
+        x for x in KERNELS[function].parameters.values() if x.default is inspect.Parameter.empty
     ]
     options = {x.name: OPTIONS[x.name] for x in needed if x.name in OPTIONS}
-    data = [stand_in(x) for x in needed if x.name not in OPTIONS]
+    data = [stand_in(function, x) for x in needed if x.name not in OPTIONS]
     call = partial(function, **options)
     assert scratch(call if function in COUNTS else with_gradient(call), *data) <= MEMORY
 

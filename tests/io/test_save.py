@@ -11,8 +11,8 @@ import pytest
 from dateutil import tz
 
 import jaxfactor as jf
-from jaxfactor.api import store
-from jaxfactor.frames.stored_labels import rebuilt
+from jaxfactor.storage import models
+from jaxfactor.storage.labels import rebuilt
 from tests.data import close, labelled, simulated
 from tests.frames.spellings import SPELLINGS
 from tests.promises.digest import RELEASES
@@ -73,7 +73,7 @@ def test_damaged_pickled_and_later_files_are_refused(tmp_path, monkeypatch):
     jf.pca(RETURNS, 2).save(path := tmp_path / "model.npz")
     with zipfile.ZipFile(path) as archive:
         assert all(name.endswith(".npy") for name in archive.namelist())
-    monkeypatch.setattr(store, "FORMAT_VERSION", 0)
+    monkeypatch.setattr(models, "FORMAT_VERSION", 0)
     with pytest.raises(ValueError, match="format 1, which needs a newer"):
         jf.load(path)
     path.write_bytes(path.read_bytes()[:-100])

@@ -142,3 +142,15 @@ def test_a_function_that_gives_weights_and_a_grid_of_bounds():
     close(swept.returns[1 / 16], RETURNS.mean(axis=1)[55:])
     with pytest.raises(ValueError, match="need a rule"):
         jf.backtest(jf.pca, RETURNS, 40, k=1, hold=3)
+
+
+def test_a_rule_that_fails_on_one_fold_is_not_rerun_on_arrays():
+    returns = labelled(simulated(40, 6))
+
+    def rule(past):
+        if isinstance(past, pd.DataFrame) and returns.index[-1] not in past.index:
+            raise KeyError("the last date")
+        return 1 / past.std(axis=0)
+
+    with pytest.raises(KeyError, match="the last date"):
+        jf.holdout_volatility(rule, returns)

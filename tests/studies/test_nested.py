@@ -8,7 +8,8 @@ import pytest
 
 import jaxfactor as jf
 from jaxfactor.simulate.draws import in_blocks
-from jaxfactor.studies import nested
+from jaxfactor.studies import nested, shared_apc_x
+from jaxfactor.studies.blocks import principal, reweighted_products, running_products, with_sums
 from tests.transcriptions import distance
 
 # With few assets hfa_x can have several fixed points, which the last test covers.
@@ -25,8 +26,8 @@ def test_the_studys_fits_converge_to_the_public_estimators(panel, special):
     def fit(returns):
         seen = in_blocks(~jnp.isnan(returns.T), BLOCK).astype(float)
         values = in_blocks(jnp.nan_to_num(returns.T), BLOCK)
-        blocks = nested.with_sums(values, None if panel == "balanced" else seen)
-        products, pairs = (nested.running_products(x)[USED - 1] for x in (values, seen))
+        blocks = with_sums(values, None if panel == "balanced" else seen)
+        products, pairs = (running_products(x)[USED - 1] for x in (values, seen))
         rule = nested.StoppingRule(r2=1 - 1e-14, most_steps=5000)
         return nested.fit_nested(names, 3, blocks, jnp.int32(USED), products, pairs, rule)
 
@@ -44,11 +45,13 @@ def test_the_studys_fits_converge_to_the_public_estimators(panel, special):
 def test_apc_x_from_the_shared_gram_matrix_is_the_public_one(case):
     @partial(jax.jit, static_argnums=2)
     def fit(returns, count, has_own_gram):
-        blocks = nested.with_sums(in_blocks(returns.T, BLOCK), None)
-        products = nested.running_products(blocks.values)
-        shared = nested.reweighted_once(blocks, products[-1], 3)
+        blocks = with_sums(in_blocks(returns.T, BLOCK), None)
+        products = running_products(blocks.values)
+        shared = shared_apc_x.reweighted_once(blocks, products[-1], 3)
         sizes = count, products[count - 1], jnp.full((1, 1), BLOCK * count, float)
-        with patch.object(nested, "_reweighted", nested._reweighted if has_own_gram else spoiled):
+        with patch.object(
+            shared_apc_x, "reweighted_products", reweighted_products if has_own_gram else spoiled
+        ):
             return nested.fit_nested(("apc_x",), 3, blocks, *sizes, shared=shared)[0]
 
     def spoiled(blocks, *_):
@@ -67,10 +70,10 @@ def test_the_studys_step_stays_at_the_public_hfa_x_of_a_narrow_panel():
     @jax.jit
     def step(returns, factors, variance):
         seen = in_blocks(~jnp.isnan(returns.T), 200).astype(float)
-        blocks = nested.with_sums(in_blocks(jnp.nan_to_num(returns.T), 200), seen)
-        cross = nested._reweighted(blocks, 1, factors.T, 1 / variance)
-        cross = cross / nested.running_products(seen)[0]
-        start = nested.principal(cross, 3)._replace(variance=variance)
+        blocks = with_sums(in_blocks(jnp.nan_to_num(returns.T), 200), seen)
+        cross = reweighted_products(blocks, 1, factors.T, 1 / variance)
+        cross = cross / running_products(seen)[0]
+        start = principal(cross, 3)._replace(variance=variance)
         return nested.by_joreskog(cross, start, lambda step, fit: (last := step(fit), last.factors))
 
     with jax.enable_x64():

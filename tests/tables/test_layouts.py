@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 import jaxfactor as jf
-from jaxfactor.frames.call import aligned
+from jaxfactor.frames.unlabel import aligned
 from jaxfactor.sklearn import LatentFactors
 from jaxfactor.tables.dates import as_dates
 from tests.data import close, shared
@@ -210,3 +210,14 @@ def test_damaged_text_gives_a_table_or_a_value_error(tmp_path_factory, data):
     except ValueError as error:
         outcome = error
     assert isinstance(outcome, pd.DataFrame) or "Cannot read" in str(outcome)
+
+
+def test_a_year_and_a_month_after_the_assets_are_the_dates():
+    dates = pd.date_range("2000-01-31", periods=30, freq="ME")
+    returns = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 6))).add_prefix("A")
+    with warnings.catch_warnings(action="ignore", category=jf.FactorWarning):
+        (values,), labels = aligned(
+            returns=(returns.assign(year=dates.year, month=dates.month), "T N")
+        )
+    np.testing.assert_array_equal(values, returns)
+    assert list(labels["T"]) == list(dates)

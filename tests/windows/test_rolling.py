@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxfactor as jf
-from jaxfactor.windows.living import Living
+from jaxfactor.windows.active_assets import ActiveAssets
 from tests import transcriptions as plain
 from tests.data import close, labelled, simulated, sp500
 
@@ -141,9 +141,11 @@ def test_assets_that_are_not_alive_are_left_out_of_the_work(monkeypatch):
     x, date = simulated(100, 600), np.arange(100)[:, None]
     x[np.abs(date - np.linspace(-10, 110, 600)) > 12] = np.nan
     calls = [(jf.rolling, {"k": 2}), (jf.backtest, {"k": 1})]
-    widths, narrowed = [], Living.narrowed
+    widths, narrowed = [], ActiveAssets.narrowed
     monkeypatch.setattr(
-        Living, "narrowed", lambda self, *given: widths.append(self.width) or narrowed(self, *given)
+        ActiveAssets,
+        "narrowed",
+        lambda self, *given: widths.append(self.width) or narrowed(self, *given),
     )
     narrow = [function(jf.apc, x, 12, **options) for function, options in calls]
     assert 0 < max(widths) <= 400

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from jaxfactor.cli.console import say
-from jaxfactor.cli.data import Data
+from jaxfactor.cli.data import DataOptions
 from jaxfactor.cli.output import show
 from jaxfactor.cli.scale import Scale, require_file
 from jaxfactor.cli.study.options import Study, can_draw
@@ -24,7 +24,7 @@ def jones(
     subperiod: int = 60,
     iterations: int | None = None,
     study: Study = Study(),
-    data: Data = Data(),
+    data: DataOptions = DataOptions(),
 ) -> None:
     """Jones: APC against HFA on a panel, by bootstrap and by split-half validation.
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
-from jaxfactor.cli.data import Data
+from jaxfactor.cli.data import DataOptions
 from jaxfactor.cli.output import show
 from jaxfactor.cli.scale import Scale, require_file
 from jaxfactor.cli.study.options import Study, can_draw
@@ -49,7 +49,7 @@ def large_n(
     tails: Annotated[list[str] | None, _SEVERAL] = None,
     panels: Annotated[list[str] | None, _SEVERAL] = None,
     study: Study = Study(),
-    data: Data = Data(),
+    data: DataOptions = DataOptions(),
 ) -> None:
     """Chen, Connor and Korajczyk: the accuracy of each estimator as the cross-section grows.
 

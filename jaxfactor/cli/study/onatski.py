@@ -11,7 +11,7 @@ from jaxfactor.cli.study.options import Study, can_draw
 _SEVERAL = Parameter(consume_multiple=True)
 
 
-def _as_printed(parts: dict[Any, Any]) -> dict[str, Any]:
+def _fixed_iterations(parts: dict[Any, Any]) -> dict[str, Any]:
     """The tables in the paper's layout."""
 
     def errors(rows: Any, index: list[str]) -> Any:
@@ -61,7 +61,7 @@ def onatski(
     }
     table = studies.onatski(**settings)
     each = dict(list(table.groupby("part")))
-    results = _as_printed(each)
+    results = _fixed_iterations(each)
     for name, own in results.items():
         measure = (
             "the mean count" if name in ("table4", "table5") else "% over / % under the true r"

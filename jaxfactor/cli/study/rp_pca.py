@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from jaxfactor.cli.data import Data
+from jaxfactor.cli.data import DataOptions
 from jaxfactor.cli.output import show
 from jaxfactor.cli.scale import Scale, require_file
 from jaxfactor.cli.study.options import Study, can_draw
@@ -42,7 +42,7 @@ def rp_pca(
     out: Path | None = None,
     full: bool = False,
     precision: Literal["float64", "float32"] = "float64",
-    data: Data = Data(),
+    data: DataOptions = DataOptions(),
 ) -> None:
     """Lettau and Pelger: RP-PCA against PCA, in and out of sample.
 

@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from pathlib import Path
 
-from jaxfactor.cli.data import Data
+from jaxfactor.cli.data import DataOptions
 from jaxfactor.cli.output import show
 from jaxfactor.cli.study.options import Study
 
@@ -17,7 +17,7 @@ def stability(
     halves: int = 1000,
     seed: int = 0,
     out: Path | None = None,
-    data: Data = Data(),
+    data: DataOptions = DataOptions(),
 ) -> None:
     """Onatski's applications: how ED's count moves with its limit, and over halves of the series.
 

@@ -4,13 +4,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from jaxfactor.cli.data import Data
+from jaxfactor.cli.data import DataOptions
 from jaxfactor.cli.output import show
 from jaxfactor.cli.study.options import Study, can_draw
 
 
 def weak_factors(
-    file: Path | None = None, /, *, study: Study = Study(), data: Data = Data()
+    file: Path | None = None, /, *, study: Study = Study(), data: DataOptions = DataOptions()
 ) -> None:
     """Lettau and Pelger: how gamma helps RP-PCA to find a weak factor.
 

@@ -1,0 +1,281 @@
+"""Evaluating a model, or a portfolio rule, in the periods after each window."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Literal, overload
+
+import numpy as np
+
+from jaxfactor.api.kinds import Data, NotAModel, Table
+from jaxfactor.api.model import FactorModel
+from jaxfactor.api.result import Result
+from jaxfactor.api.text import annual_figures
+from jaxfactor.frames.public import KERNELS
+from jaxfactor.model.fields import Batch, Kind
+from jaxfactor.model.options import Real
+from jaxfactor.pipeline.analyses import (
+    DISCOUNT_OPTIONS,
+    Analysis,
+    HoldPortfolios,
+    PriceNextPeriod,
+)
+from jaxfactor.pipeline.request import Inputs, make_request
+from jaxfactor.pipeline.run import gives_model, run_windows
+from jaxfactor.pipeline.schedule import moving_windows
+from jaxfactor.pricing.discount import Method
+from jaxfactor.runtime.plan import MEMORY_BUDGET
+from jaxfactor.windows import evaluation, trading
+from jaxfactor.windows.job import takes
+
+_DRIFTING = "Holdings drift with their returns between choices, and every trade is counted."
+_CONSTANT = (
+    "Weights are constant between choices, and the trades that keep them so are not counted. "
+    "Pass drift=True (--drift) to let them move."
+)
+
+
+class Backtest(Result, evaluation.Backtest[Kind]):
+    """Out-of-sample results, dated by the period in which each return is earned.
+
+    With a grid, each field has an axis for each name, after the dates and before the assets.
+
+    Attributes:
+        sharpe: The mean of `returns` over their deviation, per period.
+        rms_alpha: The root mean square of `alpha`.
+        unexplained: Summed variances of `errors` over those of the assets' returns.
+        alpha: Each asset's mean pricing error.
+        returns: The portfolio's.
+        weights: The portfolio in assets, chosen the period before. None for observed factors.
+        positions: The same portfolio in factors.
+        errors: The residuals of each period's returns on the betas of the window before it.
+        status: The `Status` code of each window's fit.
+        predictions: Each asset's expected return, from the window before (`ipca`).
+        total_r_squared: One less the squared `errors` over the squared returns (`ipca`).
+        predictive_r_squared: The same for the errors of the `predictions` (`ipca`).
+    """
+
+    def summary(self) -> str:
+        """The single numbers, a table, and yearly figures where the dates say how."""
+        return super().summary() + annual_figures(self.returns)
+
+
+class PortfolioBacktest(Result, trading.PortfolioBacktest[Kind]):
+    """A portfolio out of sample. Figures are for one period, in the units of the returns.
+
+    With a grid, each field has an axis for each name, after the dates and before the assets.
+
+    Attributes:
+        sharpe: The mean of `returns` over their deviation.
+        volatility: Their deviation.
+        bias: The deviation of `gross_returns` over their forecasts. Above one, those were too low.
+        mean_turnover: The mean of `turnover`, after the first purchase.
+        returns: In each period, after costs.
+        gross_returns: The same, before costs.
+        weights: Each portfolio, dated by the first period in which it is held.
+        turnover: The summed sizes of the changes in the weights.
+        predicted_volatility: The model's own forecast for each portfolio, or NaN if there is none.
+        status: How each window's fit ended.
+        drift: Whether holdings moved with their returns between choices.
+    """
+
+    def summary(self) -> str:
+        """The single numbers, a table, the convention, and yearly figures if the dates say how."""
+        return f"{super().summary()}\n\n{convention_of(self)}{annual_figures(self.returns)}"
+
+
+def convention_of(result: trading.PortfolioBacktest) -> str:
+    """How the accounts treat the periods between choices."""
+    return _DRIFTING if result.drift else _CONSTANT
+
+
+def _gives_weights(inputs: Inputs, window: int) -> bool:
+    """Whether the estimator is a user's function that gives a weight for each asset."""
+    grid = inputs.grid or {}
+    if inputs.estimator in KERNELS or DISCOUNT_OPTIONS & {*inputs.options, *grid} or "k" in grid:
+        return False
+    return not gives_model(inputs, window)
+
+
+def _split_trading_terms(
+    estimator: Callable[..., Any], **given: Any
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The terms of trading that were given, and those of their names that the estimator takes."""
+    terms = {name: value for name, value in given.items() if value is not None}
+    is_users = callable(estimator) and estimator not in KERNELS
+    own = {name for name in terms if is_users and takes(estimator, name)}
+    if not isinstance(terms.get("drift", False), bool | np.bool_):  # Such as a Kalman filter's.
+        own.add("drift")
+    return {x: terms[x] for x in terms if x not in own}, {x: terms[x] for x in own}
+
+
+@overload
+def backtest(
+    estimator: Callable[..., Any],
+    returns: Data[Table],
+    window: int,
+    *,
+    rule: Literal["minimum_variance", "tangency"],
+    hold: int = ...,
+    cost: Real = ...,
+    drift: bool = ...,
+    expanding: bool = ...,
+    by_period: Mapping[str, Any] | None = ...,
+    grid: None = ...,
+    memory: float = ...,
+    **options: Any,
+) -> PortfolioBacktest[Table]: ...
+@overload
+def backtest(
+    estimator: Callable[..., Any],
+    returns: Data[Table],
+    window: int,
+    *,
+    rule: Literal["minimum_variance", "tangency"],
+    hold: int = ...,
+    cost: Real = ...,
+    drift: bool = ...,
+    expanding: bool = ...,
+    by_period: Mapping[str, Any] | None = ...,
+    grid: Mapping[str, Any],
+    memory: float = ...,
+    **options: Any,
+) -> PortfolioBacktest[Batch[Table]]: ...
+@overload
+def backtest(
+    estimator: Callable[..., FactorModel],
+    returns: Data[Table],
+    window: int,
+    *,
+    sdf: Method = ...,
+    subset: Iterable[int] | None = ...,
+    expanding: bool = ...,
+    by_period: Mapping[str, Any] | None = ...,
+    grid: None = ...,
+    memory: float = ...,
+    **options: Any,
+) -> Backtest[Table]: ...
+@overload
+def backtest(
+    estimator: Callable[..., FactorModel],
+    returns: Data[Table],
+    window: int,
+    *,
+    sdf: Method = ...,
+    subset: Iterable[int] | None = ...,
+    expanding: bool = ...,
+    by_period: Mapping[str, Any] | None = ...,
+    grid: Mapping[str, Any],
+    memory: float = ...,
+    **options: Any,
+) -> Backtest[Batch[Table]]: ...
+@overload
+def backtest(
+    estimator: Callable[..., NotAModel],
+    returns: Data[Table],
+    window: int,
+    *,
+    hold: int = ...,
+    cost: Real = ...,
+    drift: bool = ...,
+    expanding: bool = ...,
+    by_period: Mapping[str, Any] | None = ...,
+    grid: None = ...,
+    memory: float = ...,
+    **options: Any,
+) -> PortfolioBacktest[Table]: ...
+@overload
+def backtest(
+    estimator: Callable[..., NotAModel],
+    returns: Data[Table],
+    window: int,
+    *,
+    hold: int = ...,
+    cost: Real = ...,
+    drift: bool = ...,
+    expanding: bool = ...,
+    by_period: Mapping[str, Any] | None = ...,
+    grid: Mapping[str, Any],
+    memory: float = ...,
+    **options: Any,
+) -> PortfolioBacktest[Batch[Table]]: ...
+def backtest(
+    estimator: Callable[..., Any],
+    returns: Any,
+    window: int,
+    *,
+    sdf: Method = "tangency",
+    subset: Iterable[int] | None = None,
+    expanding: bool = False,
+    by_period: Mapping[str, Any] | None = None,
+    grid: Mapping[str, Any] | None = None,
+    memory: float = MEMORY_BUDGET,
+    rule: Literal["minimum_variance", "tangency"] | None = None,
+    hold: int | None = None,
+    cost: Real | None = None,
+    drift: bool | None = None,
+    **options: Any,
+) -> Any:
+    """Evaluate a model, or a portfolio rule, out of sample.
+
+    With a `rule`, or an estimator that gives weights, each window's portfolio of assets is held.
+    A model gives no weight to an asset that has stopped trading by the window's end.
+
+    Otherwise this is Lettau and Pelger's evaluation.
+    Each window gives a portfolio of its factors, which is held for the next period, and betas, on
+    which the next period's returns are regressed. Factors stay in the estimator's own order. For
+    observed factors, pass `time_series_model` and `by_period={"factors": factors}`. With
+    `by_period={"characteristics": table}`, `ipca` also predicts each asset's return.
+
+    Args:
+        estimator: Any function that gives a `FactorModel`, as in `rolling`, or
+            a weight for each asset.
+        returns: Excess returns, periods by assets, NaN for gaps.
+        window: The periods in a window.
+        sdf: The portfolio, as `discount_factor`'s method.
+        subset: Use only these factors, counted from 1.
+        expanding: Start every window at the first period, so that `window` is the shortest.
+        by_period: Arguments to cut by period along with the returns, such as `{"factors":
+            factors}`.
+        grid: Numbers to sweep, such as `{"gamma": range(-1, 51), "k": range(1, 11)}`.
+        memory: The bytes that fits in progress may take, beside the result.
+        rule: Hold the model's "minimum_variance" or "tangency" portfolio of the assets.
+        hold: The periods for which each such portfolio is held (1 by default).
+        cost: Cost per unit of turnover, in the units of the returns: 0.001 is 10 basis points of
+            decimal returns.
+        drift: Let holdings move with their returns between choices, and measure turnover from where
+            they ended. It needs simple returns as decimals. By default, weights stay constant.
+        **options: For the estimator, such as `k=3`. With a rule, `lower` and `upper` bound the
+            weights, and `shrinkage` goes to `covariance`. Without, `select`, `l1`, `l2`,
+            `sharpe_prior`, `periods_per_year` and `shrinkage` go to `discount_factor`.
+
+    Returns:
+        A `Backtest` with `sharpe`, `rms_alpha`, `unexplained`, and each date's `returns` and
+        `weights`. For a rule, a `PortfolioBacktest`, with `volatility`, `turnover` and `bias`.
+
+    Source:
+        Lettau and Pelger (2020).
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> returns = np.random.default_rng(0).normal(0.5, 1, size=(80, 10))
+        >>> jf.backtest(jf.rp_pca, returns, 60, k=2, grid={"gamma": [0, 5, 10]}).returns.shape
+        (20, 3)
+    """
+    terms, own = _split_trading_terms(estimator, rule=rule, hold=hold, cost=cost, drift=drift)
+    inputs = Inputs(estimator, returns, by_period, grid, options | own)
+    analysis: Analysis
+    if "rule" in terms or _gives_weights(inputs, window):
+        if sdf != "tangency" or subset is not None:
+            raise ValueError("sdf and subset choose a portfolio of factors, so they take no rule.")
+        analysis = HoldPortfolios(**terms)
+        step = analysis.hold
+    elif terms:
+        raise ValueError(
+            'hold and cost need a rule, as does drift, such as rule="minimum_variance".'
+        )
+    else:
+        analysis, step = PriceNextPeriod(sdf, subset), 1
+    request = make_request(inputs, analysis.task_names, others=terms.get("cost"))
+    schedule = moving_windows(request.periods, window, step, expanding, horizon=1)
+    return run_windows(request, schedule, analysis, memory)

@@ -1,0 +1,1 @@
+"""What each model checks of pandas and NumPy input, and reports about its result."""

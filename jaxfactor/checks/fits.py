@@ -1,0 +1,106 @@
+"""Checks of the latent estimators and of `risk_model`."""
+
+import numpy as np
+
+from jaxfactor.checks.naming import warn_of
+from jaxfactor.checks.returns import (
+    inspect_returns,
+    with_balance,
+)
+from jaxfactor.checks.weights import check_weights, has_weight
+from jaxfactor.estimators.risk_model import default_factors
+from jaxfactor.frames import padding
+from jaxfactor.frames.call import Call
+from jaxfactor.frames.public import Checks
+from jaxfactor.model.concerns import has_wandered
+from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.screening import check_sizes
+from jaxfactor.model.status import Status
+from jaxfactor.tables.messages import name_some, warn
+
+WANDERED = (
+    "hfa_x took so many steps that it may have several solutions, between which round-off chooses. "
+    "Pass prior=3, or use hfa."
+)
+
+
+def inspect_panel(call: Call) -> Call:
+    """Check a pandas or NumPy panel, and send one without gaps down the path with no masks."""
+    if "returns" not in call.gaps:
+        return call
+    check_sizes(call.arguments["returns"].shape, call.arguments["k"] or 0)
+    return with_balance(check_weights(inspect_returns(call)))
+
+
+def inspect_risk_panel(call: Call) -> Call:
+    """`inspect_panel`, and then choose `risk_model`'s k before padding can change it."""
+    call = inspect_panel(call)
+    options = call.arguments
+    if options["k"] is not None or not call.on_host:
+        return call
+    return call.with_arguments(k=int(default_factors(options["returns"], options["min_periods"])))
+
+
+def _shortest_histories(call: Call, model: FactorModel) -> str:
+    counts = np.where(model.observations > 0, model.observations, np.inf)
+    shortest = np.argsort(counts, kind="stable")[:3]
+    shortest = shortest[counts[shortest] < model.observations.max()]
+    if not len(shortest):
+        return ""
+    names = name_some(shortest, call.labels.get("N"))
+    return f" The shortest histories, from {counts.min():.0f} periods, are those of {names}."
+
+
+def review_fit(call: Call, model: FactorModel) -> None:
+    """Raise if there is no result, and warn once of each kind of trouble."""
+    status = Status(int(model.status))
+    if not status.has_result:
+        raise ValueError(f"{model.method}: {status.message}")
+    warn_of(
+        call,
+        "N",
+        (model.observations == 0) & has_weight(call, "asset_weights"),
+        "Left out {count} with too few periods (min_periods), as NaN in the result: {names}.",
+    )
+    warn_of(
+        call,
+        "T",
+        ~model.periods_used & has_weight(call, "period_weights"),
+        "Left out {count} with too few assets (min_assets), as NaN in the factors: {names}.",
+    )
+    warn_of(
+        call,
+        "N",
+        model.total_variance == 0,
+        "Gave no weight to {count} whose return is constant, as a stale price makes it: {names}.",
+    )
+    for axis, flags in (("N", model.heywood_assets), ("T", model.heywood_periods)):
+        warn_of(
+            call,
+            axis,
+            flags,
+            "Heywood case: the residual variance of {count} fell to its floor, so a factor fits "
+            "little else: {names}. Lower k, or look for duplicates and outliers there.",
+        )
+    if has_wandered(model):
+        warn(WANDERED)
+    if status != Status.OK:
+        stalled = status in (Status.MAX_ITER, Status.DIVERGED)
+        warn(f"{model.method}: {status.message}{_shortest_histories(call, model) * stalled}")
+
+
+def review_mimicking_weights(call: Call, weights: np.ndarray) -> None:
+    """Warn where scaling to a sum of one has blown up a long-short portfolio."""
+    if call.arguments["sum_to_one"]:
+        warn_of(
+            call,
+            "K",
+            ~(np.nansum(np.abs(weights), axis=0) < 5),
+            "The weights of {count} nearly cancel, as a long-short factor's do, so scaling them to "
+            "sum to one is unstable: {names}. Leave sum_to_one unset for unit exposure.",
+        )
+
+
+LATENT_FIT = Checks(inspect=inspect_panel, padding=padding.pad_trimmed_panel, review=review_fit)
+RISK_MODEL = LATENT_FIT._replace(inspect=inspect_risk_panel)
+MIMICKING_WEIGHTS = Checks(review=review_mimicking_weights)

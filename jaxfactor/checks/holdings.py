@@ -1,0 +1,205 @@
+"""Checks of portfolio weights, bounds and shocks, which are matched to a model by name."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxfactor.checks.naming import warn_of
+from jaxfactor.frames import padding
+from jaxfactor.frames.call import Arguments, Call
+from jaxfactor.frames.public import Checks
+from jaxfactor.frames.unlabel import assets_of_tracers
+from jaxfactor.model.concerns import FEW_PERIODS
+from jaxfactor.tables import matching
+from jaxfactor.tables.messages import name_some, warn
+
+_HOLDINGS = ("weights", "benchmark")
+
+
+def _model(arguments: Arguments) -> Any:
+    return arguments["model" if "model" in arguments else "self"]
+
+
+def _on_labels(name: str, value: Any, labels: pd.Index, noun: str, fill: float) -> Any:
+    value = pd.Series(value, dtype=float) if isinstance(value, dict) else value
+    if not isinstance(value, pd.Series | pd.DataFrame) or value.axes[-1].has_duplicates:
+        return value
+    held = matching.spelled_like(value.axes[-1], labels)
+    if held.has_duplicates:
+        raise ValueError(f"{name} has duplicate labels: {name_some(held.duplicated(), held)}.")
+    used = np.atleast_2d((value.notna() & (value != fill)).to_numpy()).any(axis=0)
+    if (unknown := used & ~held.isin(labels)).any():
+        raise ValueError(f"{name} has {noun} that the model lacks: {name_some(unknown, held)}.")
+    if isinstance(value, pd.Series):
+        return value.set_axis(held).reindex(labels, fill_value=fill)
+    return value.set_axis(held, axis=1).reindex(columns=labels, fill_value=fill)
+
+
+def _assets(variance: Any) -> pd.Index | None:
+    """A model's own labels, or those of the table behind the tracer that it was fitted to."""
+    if isinstance(variance, pd.Series | pd.DataFrame):
+        return variance.axes[-1]
+    return assets_of_tracers(variance.shape[-1]) if isinstance(variance, jax.core.Tracer) else None
+
+
+def convert_holdings(given: Arguments) -> Arguments:
+    """Give no weight to an asset that is not listed, and no shock to a factor that is not."""
+    arguments = dict(given)
+    variance = getattr(_model(arguments), "residual_variance", None)
+    if (assets := _assets(variance)) is not None:
+        for name in set(_HOLDINGS) & set(arguments):
+            arguments[name] = _on_labels(name, arguments[name], assets, "assets", 0.0)
+    if not isinstance(variance, pd.Series | pd.DataFrame):
+        if any(isinstance(value, dict) for value in arguments.values()):
+            raise TypeError("The model has no labels, so weights and shocks must be arrays.")
+        return arguments
+    if "shocks" in arguments:
+        factors = _model(arguments).loadings.columns
+        arguments["shocks"] = _on_labels("shocks", arguments["shocks"], factors, "factors", np.nan)
+    return arguments
+
+
+def _can_be_held(model: Any) -> Any:
+    """The assets that a model or a covariance gives some risk."""
+    variance, loadings = model.residual_variance, model.loadings
+    module = jnp if isinstance(variance, jax.Array) else np
+    return module.asarray(variance) + (module.asarray(loadings) ** 2).sum(axis=-1) > 0
+
+
+def convert_bounds(given: Arguments) -> Arguments:
+    """Give each asset its bounds, or NaN for none. A single number binds every asset with risk."""
+    arguments = dict(given)
+    variance = getattr(arguments["model"], "residual_variance", None)
+    for name, unbounded in (("lower", -np.inf), ("upper", np.inf)):
+        bound = arguments[name]
+        if bound is None or variance is None:
+            continue
+        if (assets := _assets(variance)) is not None:
+            bound = _on_labels(name, bound, assets, "assets", np.nan)
+        elif isinstance(bound, dict):
+            raise TypeError(f"The model has no labels, so {name} must be a number or an array.")
+        is_jax = isinstance(bound, jax.Array) or isinstance(variance, jax.Array)
+        if np.ndim(bound) == 0:
+            module, is_held = jnp if is_jax else np, _can_be_held(arguments["model"])
+            if not is_jax and np.sign(bound) == -np.sign(unbounded) and not is_held.all():
+                names = name_some(~is_held, assets)
+                warn(
+                    f"{name} does not bind assets without an estimate of risk, held at 0: {names}."
+                )
+            bound = module.where(is_held, bound, np.nan).astype(variance.dtype)
+        if not isinstance(bound, jax.Array):
+            bound = np.asarray(bound, variance.dtype)
+            bound = np.where(bound == unbounded, np.nan, bound)
+        arguments[name] = bound.astype(variance.dtype) if isinstance(bound, np.ndarray) else bound
+    return arguments
+
+
+def warn_of_histories(call: Call, model: Any, weights: np.ndarray) -> None:
+    """Name the assets held that no longer trade, or whose risk rests on very few periods."""
+    held = np.atleast_2d(np.nan_to_num(weights) != 0)[-1]
+    sizes = np.abs(np.atleast_2d(np.nan_to_num(weights))[-1])
+
+    def warn_if(chosen: np.ndarray, message: str) -> None:
+        if (chosen := chosen & held).any():
+            share = f"{sizes[chosen].sum() / sizes.sum():.1%} of the gross weight is on {{count}} "
+            largest_first = np.flatnonzero(chosen)[np.argsort(-sizes[chosen], kind="stable")]
+            warn_of(call, "N", largest_first, share + message)
+
+    if getattr(model, "periods_absent", None) is not None:
+        warn_if(
+            model.periods_absent > 0,
+            "with no return in the last period, which may no longer trade: {names}. To hold only "
+            "the others, fit returns.loc[:, returns.iloc[-1].notna()].",
+        )
+    if getattr(model, "observations", None) is not None:
+        least = min(FEW_PERIODS, model.observations.max() / 4)
+        warn_if(
+            model.observations < least,
+            f"with under {np.ceil(least):.0f} periods, whose risk may be far understated: "
+            "{names}. Fit with a higher min_periods.",
+        )
+
+
+def _why_no_weights(call: Call) -> str:
+    is_held = _can_be_held(call.arguments["model"])
+    lower, upper = (
+        np.full(len(is_held), none)
+        if (x := call.arguments[name]) is None
+        else np.where(np.isnan(x), none, x)
+        for name, none in (("lower", -np.inf), ("upper", np.inf))
+    )
+    if (unmet := ~is_held & ((lower > 0) | (upper < 0))).any():
+        names = name_some(unmet, call.labels.get("N"))
+        return f"the bounds ask for a weight on {names}, which the model left out or gives no risk"
+    if (crossed := is_held & (lower > upper)).any():
+        return f"lower is above upper for {name_some(crossed, call.labels.get('N'))}"
+    least, most = lower[is_held].sum(), upper[is_held].sum()
+    if is_held.any() and not least - 1e-12 <= 1 <= most + 1e-12:
+        return f"the bounds let the weights sum to between {least:.4g} and {most:.4g}, not to one"
+    return "no asset has risk, an expected return is missing, or none within the bounds is positive"
+
+
+def _settle_gaps(call: Call, name: str) -> Call:
+    """In a table by date, as pivoting a list of holdings gives it, NaN is an asset not held."""
+    weights, assets = call.arguments[name], call.labels.get("N")
+    gaps = np.isnan(weights)
+    if weights.ndim == 1:
+        raise ValueError(f"{name} is NaN for {name_some(gaps, assets)}.")
+    if (gaps := gaps & ~gaps.all(axis=1, keepdims=True)).any():
+        names = name_some(gaps.any(axis=0), assets)
+        warn(f"{name} is NaN on some dates for {names}, which were taken as not held then.")
+        return call.with_arguments(**{name: np.where(gaps, 0, weights)})
+    return call
+
+
+def inspect_holdings(call: Call) -> Call:
+    """Refuse a weight that is NaN, or on an asset for which the model has no numbers."""
+    model = call.arguments.get("covariance") or _model(call.arguments)
+    if not call.on_host:
+        return call
+    for name in (name for name in _HOLDINGS if call.gaps.get(name)):
+        call = _settle_gaps(call, name)
+    if model.residual_variance.ndim > 1:
+        return call
+    lacking = np.isnan(model.residual_variance)
+    if "returns" not in call.arguments:
+        lacking = lacking | np.isnan(model.loadings).any(axis=1)
+    for name in (name for name in _HOLDINGS if name in call.gaps):
+        weights, assets = call.arguments[name], call.labels.get("N")
+        if (held := np.atleast_2d(np.nan_to_num(weights) != 0).any(axis=0) & lacking).any():
+            raise ValueError(
+                f"{name} has assets that the model left out: {name_some(held, assets)}."
+            )
+        if name == "weights" and "returns" not in call.arguments and weights.ndim == 1:
+            warn_of_histories(call, _model(call.arguments), weights)
+    return call
+
+
+def review_attribution(call: Call, attribution: Any) -> None:
+    """Name the periods that could not be split."""
+    blank = np.isnan(attribution.total) & call.arguments["model"].periods_used
+    warn_of(
+        call,
+        "T",
+        blank,
+        "The return of {count} is NaN, for want of a weight, a return or an exposure: {names}.",
+    )
+
+
+def review_allocation(call: Call, weights: np.ndarray) -> None:
+    """Say why there are no weights, why they are short, or why they cannot be trusted."""
+    if np.isnan(weights).any():
+        raise ValueError(f"There is no such portfolio: {_why_no_weights(call)}.")
+    if weights.sum() < 0:
+        warn("The largest Sharpe ratio is that of a net short portfolio, so the weights sum to -1.")
+    warn_of_histories(call, call.arguments["model"], weights)
+
+
+HOLDINGS = Checks(
+    convert=convert_holdings, inspect=inspect_holdings, padding=padding.pad_periods_at_end
+)
+ATTRIBUTION = HOLDINGS._replace(review=review_attribution)
+ALLOCATION = Checks(convert=convert_bounds, review=review_allocation)

@@ -1,0 +1,102 @@
+"""Signs that a panel is not what a kernel takes: prices, other units, or filled zeros."""
+
+import numpy as np
+
+from jaxfactor.checks.naming import warn_of
+from jaxfactor.frames.call import Call
+from jaxfactor.model import lifetimes
+from jaxfactor.tables.messages import warn
+
+_SAMPLED_ASSETS = 16
+_UNIT_MISMATCH = 25  # Percent against decimal is 100, and a stock is a few times a factor.
+
+
+def _with_many_zeros(returns: np.ndarray) -> np.ndarray:
+    zeros = returns == 0
+    if np.count_nonzero(zeros) < lifetimes.LONG_RUN:
+        return np.zeros(0, int)
+    return np.flatnonzero(zeros.sum(axis=0) >= lifetimes.LONG_RUN)
+
+
+def drop_filled_zeros(call: Call) -> Call:
+    """Replace by NaN the zeros that were filled in before a listing or after a delisting."""
+    returns = call.arguments["returns"]
+    if not len(returns) or (not call.gaps["returns"] and returns[0].all() and returns[-1].all()):
+        return call
+    columns = _with_many_zeros(returns)
+    if not len(columns) or not (filled := lifetimes.filled_zeros(returns[:, columns])).any():
+        return call
+    returns = returns.copy()
+    returns[:, columns] = np.where(filled, np.nan, returns[:, columns])
+    message = (
+        "Took as missing a long run of zeros at the start or the end of {count}, which a price "
+        "that is carried forward gives: {names}."
+    )
+    warn_of(call, "N", columns[filled.any(axis=0)], message)
+    return call.with_data("returns", returns, has_gaps=True)
+
+
+def warn_of_zero_runs(call: Call, consequence: str) -> bool:
+    """Warn of long runs of zeros, in which a window could start or end. Say if there are any."""
+    columns = _with_many_zeros(call.arguments["returns"])
+    returns = call.arguments["returns"][:, columns]
+    has_run = (lifetimes.zero_runs(returns) >= lifetimes.LONG_RUN).any(axis=0)
+    has_run &= (np.abs(returns) > 0).any(axis=0)
+    if has_run.any():
+        message = "A long run of zeros, as a stale price gives, is in {count}: {names}. "
+        warn_of(call, "N", columns[has_run], message + consequence)
+    return bool(has_run.any())
+
+
+def warn_if_not_returns(returns: np.ndarray) -> None:
+    """Warn of prices and gross returns: both are never negative, and wander or stay near one."""
+    sample = returns[:, :: max(1, returns.shape[1] // _SAMPLED_ASSETS)]
+    if (sample < 0).any():
+        return
+    series = [column[~np.isnan(column)] for column in sample.T]
+    series = [column for column in series if len(column) >= 10 and np.ptp(column) > 0]
+    if not series:
+        return
+    # The variance of changes is twice that of the levels for noise, and far less for a walk.
+    if np.median([np.var(np.diff(column)) / np.var(column) for column in series]) < 0.8:
+        warn(
+            "returns look like prices: they are never negative, and each is near the one before. "
+            "Convert them with prices.pct_change(), or pass --prices on the command line."
+        )
+    elif all(abs(column.mean() - 1) < 0.1 and column.std() < 0.25 for column in series):
+        warn("returns look like gross returns: they are all near one. Subtract one from them.")
+
+
+def _typical_deviation(panel: np.ndarray) -> float:
+    sample = panel[:, :: max(1, panel.shape[1] // 32)]
+    deviations = [
+        np.std(observed) for observed in (x[~np.isnan(x)] for x in sample.T) if len(observed) > 1
+    ]
+    return float(np.median(deviations)) if deviations else 0.0
+
+
+def warn_of_units(returns: np.ndarray, factors: np.ndarray) -> None:
+    """Warn of percent on one side and decimals on the other, which scale every beta by 100."""
+    assets, common = _typical_deviation(returns), _typical_deviation(factors)
+    if assets > 0.5 and 0.002 < common < min(0.15, assets / _UNIT_MISMATCH):
+        sides = "returns look like percent and factors like decimals"
+    elif 0.5 < common < 15 and 0 < assets < min(0.3, common / (_UNIT_MISMATCH / 2.5)):
+        sides = "returns look like decimals and factors like percent"
+    else:
+        return
+    warn(f"The {sides}, which scales the betas by 100. If so, convert one of them.")
+
+
+def inspect_returns(call: Call) -> Call:
+    """The checks of pandas or NumPy returns that every fit to a whole sample makes."""
+    if "returns" not in call.gaps:
+        return call
+    warn_if_not_returns(call.arguments["returns"])
+    return drop_filled_zeros(call)
+
+
+def with_balance(call: Call) -> Call:
+    """Set `balanced` from the returns themselves, if they can be inspected and the kernel asks."""
+    if "balanced" not in call.arguments or "returns" not in call.gaps:
+        return call
+    return call.with_arguments(balanced=not call.gaps["returns"])

@@ -1,0 +1,199 @@
+"""What `rolling`, each kind of `backtest`, and `cross_validate` add to the pipeline."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxfactor.checks.accounts import require_simple_returns, review_accounts
+from jaxfactor.checks.naming import at_any_grid_point, warn_of
+from jaxfactor.checks.windows import warn_of_dropped_periods
+from jaxfactor.model.options import Between, check_choice, whole_number
+from jaxfactor.pipeline.jobs import after_blank_rows
+from jaxfactor.pipeline.labels import label_fits, label_summary
+from jaxfactor.pipeline.request import Request
+from jaxfactor.pipeline.schedule import Schedule
+from jaxfactor.tables.calendar import Calendar
+from jaxfactor.windows import evaluation, trading
+from jaxfactor.windows.drive import Alignment
+from jaxfactor.windows.job import Task, WindowData
+
+DISCOUNT_OPTIONS = frozenset(
+    {"select", "l1", "l2", "sharpe_prior", "periods_per_year", "shrinkage"}
+)
+RULE_OPTIONS = frozenset({"lower", "upper", "shrinkage"})
+_SUBSET_LENGTH = 32  # Subsets are padded to a multiple of this, so that they share a program.
+
+
+class Run(NamedTuple):
+    """A run over windows: what was asked, the data, and what each window gave."""
+
+    request: Request
+    schedule: Schedule
+    data: WindowData
+    outputs: Any
+
+    @property
+    def later_returns(self) -> Any:
+        """The returns after the first window."""
+        return self.data.returns[self.schedule.length :]
+
+
+class Analysis:
+    """What is made of the windows' fits.
+
+    Attributes:
+        task: What is done with each fit, inside the compiled program. None keeps the fits.
+        task_names: The names of the user's options that go to the task.
+        task_constants: Further numbers for the task.
+        alignment: How the fits are aligned, if they are kept.
+        noun: What messages call the windows.
+        wants_weights: Whether a user's function gives weights, and no model.
+    """
+
+    task: Task | None = None
+    task_names: frozenset[str] = frozenset()
+    alignment = Alignment()
+    noun = "windows"
+    wants_weights = False
+
+    def __init__(self) -> None:
+        self.task_constants: dict[str, Any] = {}
+
+    def prepare(self, request: Request, schedule: Schedule, data: WindowData) -> WindowData:
+        """Refuse a request that does not suit, and give the data with whatever the task needs."""
+        return data
+
+    def summarise(self, run: Run) -> Any:
+        """The result, from what each window gave."""
+        return run.outputs
+
+    def review(self, run: Run, result: Any) -> None:
+        """Give the warnings of this analysis about a pandas or NumPy result."""
+
+    def label(self, run: Run, result: Any) -> Any:
+        """The result as the input's kind of table."""
+        return label_summary(run.request, result)
+
+
+class KeepFits(Analysis):
+    """The analysis of `rolling`: the fits themselves, aligned from one window to the next."""
+
+    def __init__(self, align: str | None, fields: Iterable[str] | None) -> None:
+        super().__init__()
+        check_choice("align", align, ("previous", "procrustes", None))
+        kept = None if fields is None else (fields,) if isinstance(fields, str) else tuple(fields)
+        self.alignment = Alignment(align, kept)
+
+    def review(self, run: Run, result: Any) -> None:
+        """Name the periods that some window left out."""
+        call = run.request.call
+        if hasattr(result, "periods_used") and "period_weights" not in call.arguments:
+            warn_of_dropped_periods(call, result.periods_used, run.schedule.rows())
+
+    def label(self, run: Run, result: Any) -> Any:
+        """The fits as the input's kind of table."""
+        return label_fits(run.request, run.schedule, result)
+
+
+class _FactorPortfolio(Analysis):
+    """Lettau and Pelger's evaluation, of a portfolio of factors and of the pricing errors."""
+
+    task_names = DISCOUNT_OPTIONS
+
+    def __init__(self, sdf: str, subset: Iterable[int] | None) -> None:
+        super().__init__()
+        check_choice("sdf", sdf, ("tangency", "kns", "smv"))
+        self._subset = [whole_number("subset", j, 1) for j in (() if subset is None else subset)]
+        if subset is not None:
+            spare = -len(self._subset) % _SUBSET_LENGTH
+            self.task_constants["subset"] = np.pad(self._subset, (0, spare))
+
+    def prepare(self, request: Request, schedule: Schedule, data: WindowData) -> WindowData:
+        recodes = any(request.static_options.get(x) for x in ("standardize", "orthogonalize"))
+        if recodes and "factors" in request.call.arguments:
+            raise ValueError(
+                "backtest and cross_validate cannot standardize or orthogonalize observed factors, "
+                "since they hold the factors as returns."
+            )
+        return data
+
+
+class PriceNextPeriod(_FactorPortfolio):
+    """The analysis of `backtest` without a rule."""
+
+    def __init__(self, sdf: str, subset: Iterable[int] | None) -> None:
+        super().__init__(sdf, subset)
+        self.task = evaluation.NextPeriod(sdf)
+
+    def summarise(self, run: Run) -> evaluation.Backtest:
+        """The criteria over all the periods, with each period's outcome."""
+        if max(self._subset, default=0) > (count := run.outputs.positions.shape[-1]):
+            raise ValueError(f"subset is {self._subset}, but there are {count} factors.")
+        return evaluation.backtest_of(run.outputs, run.later_returns)
+
+    def review(self, run: Run, result: Any) -> None:
+        """Name the periods in which the portfolio has no return."""
+        blank = at_any_grid_point(np.isnan(result.returns))
+        message = "The portfolio has no return in {count}: {names}."
+        warn_of(run.request.call, "W", blank, message, "periods")
+
+
+class PriceOtherFolds(_FactorPortfolio):
+    """The analysis of `cross_validate`."""
+
+    noun = "folds"
+
+    def __init__(self, sdf: str, subset: Iterable[int] | None) -> None:
+        super().__init__(sdf, subset)
+        self.task = evaluation.OtherFolds(sdf)
+
+    def summarise(self, run: Run) -> evaluation.CrossValidation:
+        """The criteria, averaged over the folds."""
+        folds = run.outputs
+        return evaluation.CrossValidation(
+            sharpe=folds.sharpe.mean(axis=0),
+            rms_alpha=folds.rms_alpha.mean(axis=0),
+            unexplained=folds.unexplained.mean(axis=0),
+            status=folds.status,
+        )
+
+
+class HoldPortfolios(Analysis):
+    """The analysis of `backtest` with a rule, or with a function that gives weights."""
+
+    task_names = RULE_OPTIONS
+
+    def __init__(
+        self, rule: str | None = None, hold: int = 1, cost: Any = 0.0, drift: bool = False
+    ) -> None:
+        super().__init__()
+        check_choice("rule", rule, (None, *trading.RULES))
+        self.task, self.wants_weights = trading.ChoosePortfolio(rule), rule is None
+        self.hold, self.cost = whole_number("hold", hold, 1), Between(0).checked("cost", cost)
+        self._rule, self._drift = rule, bool(drift)
+
+    def prepare(self, request: Request, schedule: Schedule, data: WindowData) -> WindowData:
+        """Add to the data which assets can be bought after each period."""
+        call = request.call
+        if arrays := [name for name, value in request.task_options.items() if np.ndim(value)]:
+            raise TypeError(f"In a backtest, {arrays[0]} must be one number for all the assets.")
+        if "k" in request.grid:
+            raise ValueError("With a rule, call backtest once for each k.")
+        if self._drift:
+            require_simple_returns(call)
+        if not (call.gaps.get("returns", True) or request.has_zero_runs):
+            return data
+        is_trading = Calendar(call.labels.get("T"), call.arguments["returns"]).is_trading()
+        return data._replace(is_trading=after_blank_rows(is_trading, schedule.blank_rows, False))
+
+    def summarise(self, run: Run) -> trading.PortfolioBacktest:
+        """The accounts of holding each portfolio."""
+        return trading.account(run.outputs, run.later_returns, self.hold, self.cost, self._drift)
+
+    def review(self, run: Run, result: Any) -> None:
+        """Warn of short portfolios, of ruin, and of assets that stopped trading."""
+        concerns, is_tangency = run.outputs.concerns, self._rule == "tangency"
+        review_accounts(
+            run.request.call, result, concerns, run.data.is_trading, self.hold, is_tangency
+        )

@@ -1,0 +1,73 @@
+"""Running a user's rule on each fold, as their own kind of table or in one batch."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxfactor.frames.call import Call
+from jaxfactor.frames.unlabel import labels_of_tracers
+from jaxfactor.pipeline.host_results import as_weights
+from jaxfactor.risk import holdout
+from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.runtime.plan import halving_memory
+from jaxfactor.runtime.precision import is_tracing
+from jaxfactor.runtime.tracing import traced_anew
+from jaxfactor.tables.messages import each_warning_once, name_some
+
+_holdout = Compiled(holdout.holdout_volatility, static_argnums=2)
+
+
+def _chosen_by_fold(rule: Callable[[Any], Any], call: Call, folds: int) -> list[Any]:
+    """Each fold's weights, or the error that the rule raised for it."""
+    returns, labels = call.arguments["returns"], call.labels
+    table: Any = pd.DataFrame(returns, labels["T"], labels["N"]).iloc if labels else returns
+
+    def choose(rows: np.ndarray) -> Any:
+        try:
+            return as_weights(rule(table[rows]), labels.get("N"), returns.shape[1])
+        except Exception as error:
+            return error
+
+    with each_warning_once():
+        return [choose(rows) for rows in holdout.folds_of(len(returns), folds)[0]]
+
+
+def _deviation(chosen: list[np.ndarray], call: Call, folds: int) -> Any:
+    returns, labels = call.arguments["returns"], call.labels
+    fitted, held = holdout.folds_of(len(returns), folds)
+    weights: Any = np.array(chosen, returns.dtype)
+    is_absent = np.stack([np.isnan(returns[rows]).all(axis=0) for rows in fitted])
+    if (lacking := (~np.isfinite(weights) & ~is_absent).any(axis=0)).any():
+        names = name_some(lacking, labels.get("N"))
+        raise ValueError(f"rule gave no weights for some fold: they are not finite for {names}.")
+    return holdout.deviation_of(np.where(np.isfinite(weights), weights, 0), returns[held])  # type: ignore[arg-type]
+
+
+def _in_one_batch(rule: Callable[[Any], Any], call: Call, folds: int) -> Any:
+    panel = call.arguments["returns"]
+    shape = jax.ShapeDtypeStruct((len(panel) - len(panel) // folds, panel.shape[1]), panel.dtype)
+    with labels_of_tracers({"N": call.labels["N"]} if call.labels else {}):
+        program = traced_anew(rule, shape)
+    if getattr(program.steps.shapes, "shape", None) != panel.shape[1:]:
+        raise ValueError(f"rule must give one weight for each of the {panel.shape[1]:,} assets.")
+    return halving_memory(lambda _: _holdout(program, panel, folds))
+
+
+def volatility_of_rule(rule: Callable[[Any], Any], call: Call, folds: int) -> Any:
+    """The held-out volatility. The rule gets JAX arrays only if it works on no fold as a table."""
+    if not call.on_host or is_tracing():
+        return _in_one_batch(rule, call, folds)
+    chosen = _chosen_by_fold(rule, call, folds)
+    errors = [outcome for outcome in chosen if isinstance(outcome, Exception)]
+    if not errors:
+        return _deviation(chosen, call, folds)
+    if len(errors) == folds:
+        with suppress(Exception):  # If that fails too, the table's error is the one to show.
+            return _in_one_batch(rule, call, folds)
+    raise errors[0]

@@ -1,0 +1,119 @@
+"""The pipeline: make the job, run its windows, order the grid, summarise, review and label."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfactor.checks.windows import review_windows, warn_of_concerns
+from jaxfactor.frames.call import in_own_precision
+from jaxfactor.frames.unlabel import labels_of_tracers
+from jaxfactor.model.options import checked_memory
+from jaxfactor.model.result import as_public
+from jaxfactor.pipeline.analyses import Analysis, Run
+from jaxfactor.pipeline.jobs import make_data, make_job
+from jaxfactor.pipeline.labels import window_labels
+from jaxfactor.pipeline.request import Inputs, Request, make_request
+from jaxfactor.pipeline.schedule import Schedule, moving_windows
+from jaxfactor.pipeline.users_functions import UsersFunction
+from jaxfactor.windows.drive import Outputs, drive
+from jaxfactor.windows.evaluation import Outcome
+from jaxfactor.windows.job import Job, Terms
+
+
+@contextmanager
+def _computing(request: Request) -> Iterator[Request]:
+    """Give the request in its own precision, and let a user's function know the assets' labels."""
+    labels = request.call.labels
+    assets = {"N": labels["N"]} if "N" in labels and request.kernel is None else {}
+    with in_own_precision(request.call) as call, labels_of_tracers(assets):
+        yield request._replace(call=call)
+
+
+def _jobs_for_each_k(job: Job, counts: Any) -> tuple[list[Job], bool]:
+    """The jobs for a grid of k, and whether the largest k's factors hold those of the others."""
+    if job.estimator.nests and dict(job.options)["balanced"]:
+        return [job.with_options(k=int(max(counts)))], True
+    return [job.with_options(k=int(k)) for k in counts], False
+
+
+def _stacked_by_k(parts: list[Any], module: Any) -> Any:
+    """Each k's outputs along a second axis. A smaller k holds none of the later factors."""
+    if isinstance(parts[0], Outcome):
+        most = max(part.positions.shape[-1] for part in parts)
+
+        def widened(held: Any) -> Any:
+            return module.pad(held, [(0, 0)] * (held.ndim - 1) + [(0, most - held.shape[-1])])
+
+        parts = [part._replace(positions=widened(part.positions)) for part in parts]
+    return jax.tree.map(lambda *leaves: module.stack(leaves, axis=1), *parts)
+
+
+def _in_users_order(outputs: Any, computed: Sequence[str], given: Sequence[str]) -> Any:
+    """Reorder the axes of the grid, which follow the axis of windows."""
+    order = [1 + computed.index(name) for name in given]
+    return jax.tree.map(lambda x: x.transpose(0, *order, *range(1 + len(order), x.ndim)), outputs)
+
+
+def _run_grid(
+    request: Request, schedule: Schedule, analysis: Analysis, memory: float
+) -> tuple[Run, Any]:
+    """Run every window at every point of the grid. It also gives the assets' concerns."""
+    grid, call = request.grid, request.call
+    for_function = set(grid) - analysis.task_names
+    swept = sorted(for_function - {"k"})  # k sets the shapes, so it cannot be swept inside a job.
+    job = make_job(request, schedule, for_function, analysis.task, memory)
+    data = analysis.prepare(request, schedule, make_data(request, schedule, swept))
+    jobs, task_sweeps_k = _jobs_for_each_k(job, grid["k"]) if "k" in grid else ([job], True)
+    task_grid = {x: grid[x] for x in grid if x not in swept and (x != "k" or task_sweeps_k)}
+    terms = Terms(request.task_options | analysis.task_constants, task_grid)
+
+    parts: list[Outputs] = []
+    for job in jobs:
+        ready = data
+        if request.kernel is None:
+            function = UsersFunction(request, job, data, schedule.count)
+            job, ready = function.ready(analysis.wants_weights)
+            call = call.with_labels(function.result_labels)
+        parts.append(drive(job, ready, terms, schedule.count, call.on_host, analysis.alignment))
+
+    outputs, computed = parts[0].results, [*swept, *sorted(task_grid)]
+    if not task_sweeps_k:
+        outputs = _stacked_by_k([part.results for part in parts], np if call.on_host else jnp)
+        computed = ["k", *computed]
+    outputs = _in_users_order(outputs, computed, list(grid))
+    concerns = parts[0].concerns if analysis.task is None else outputs.concerns
+    return Run(request._replace(call=call), schedule, data, outputs), concerns
+
+
+def run_windows(request: Request, schedule: Schedule, analysis: Analysis, memory: float) -> Any:
+    """Fit each window of a schedule, and give what an analysis makes of the fits."""
+    request = request._replace(call=request.call.with_labels(window_labels(request, schedule)))
+    with _computing(request) as request:
+        run, concerns = _run_grid(request, schedule, analysis, checked_memory(memory))
+        result = as_public(analysis.summarise(run))
+    call = run.request.call
+    if not call.on_host:
+        return result
+    result = jax.tree.map(lambda x: np.array(x) if isinstance(x, jax.Array) else x, result)
+    if concerns is not None:
+        warn_of_concerns(call, np.asarray(concerns), analysis.noun)
+    if (status := getattr(result, "status", None)) is not None:
+        review_windows(call, status, analysis.noun)
+    analysis.review(run, result)
+    return analysis.label(run, result)
+
+
+def gives_model(inputs: Inputs, window: int) -> bool:
+    """Whether a user's function gives a `FactorModel`, which only trying it can tell."""
+    with warnings.catch_warnings(action="ignore"):  # The run gives the same ones.
+        request = make_request(inputs, frozenset())
+        schedule = moving_windows(request.periods, window, 1, False, horizon=1)
+        with _computing(request) as request:
+            job = make_job(request, schedule, request.grid, None, checked_memory())
+            data = make_data(request, schedule, request.grid)
+            return UsersFunction(request, job, data, schedule.count).gives_model()
