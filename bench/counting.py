@@ -6,7 +6,7 @@ import numpy as np
 
 import jaxfactor as jf
 from bench.timing import VERSUS, print_table, race, require, versus
-from jaxfactor.studies.onatski import cells_of
+from jaxfactor.studies.onatski import designs_of
 
 METHODS = ("pc1", "ic1", "bic3", "ed")
 REPLICATIONS = 200
@@ -44,7 +44,7 @@ def counts(x, most):
 
 def loop(replications):
     rng, means = np.random.default_rng(0), {}
-    for _, n, t, _, _, r, _, most in cells_of("table1"):
+    for _, n, t, _, _, r, _, most in designs_of("table1"):
         found = []
         for _ in range(replications):
             x = rng.standard_normal((t, r)) @ rng.standard_normal((r, n))

@@ -102,12 +102,12 @@ class LatentFactors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Fitted):
     Args:
         method: An estimator's name, such as "hfa".
         k: The number of factors. "auto" counts them, and takes at least one.
-        options: For the estimator, such as `{"gamma": 10}`.
+        options: The estimator's options, such as `{"gamma": 10}`.
 
     Attributes:
         model_: The `FactorModel`, of NumPy arrays.
-        k_: Its number of factors.
-        components_: Its loadings, factors by assets.
+        k_: The model's number of factors.
+        components_: The model's loadings, factors by assets.
         location_: The assets' mean returns.
 
     Example:
@@ -146,13 +146,13 @@ class FactorCovariance(_Fitted):
     Args:
         method: An estimator's name, such as "hfa".
         k: The number of factors. "auto" counts them, and takes at least one.
-        options: For the estimator, such as `{"min_periods": 36}`.
+        options: The estimator's options, such as `{"min_periods": 36}`.
 
     Attributes:
         covariance_: The dense matrix, assets by assets.
         location_: The assets' mean returns.
         model_: The `FactorModel`, from which `jf.covariance` gives the factored form.
-        k_: Its number of factors.
+        k_: The model's number of factors.
 
     Example:
         >>> import numpy as np

@@ -41,18 +41,19 @@ class Backtest(Result, evaluation.Backtest[Kind]):
     With a grid, each field has an axis for each name, after the dates and before the assets.
 
     Attributes:
-        sharpe: The mean of `returns` over their deviation, per period.
+        sharpe: Sharpe ratio of `returns`, per period.
         rms_alpha: The root mean square of `alpha`.
         unexplained: Summed variances of `errors` over those of the assets' returns.
         alpha: Each asset's mean pricing error.
-        returns: The portfolio's.
-        weights: The portfolio in assets, chosen the period before. None for observed factors.
-        positions: The same portfolio in factors.
+        returns: The portfolio's return in each period.
+        weights: The weights on the assets, chosen the period before. None for observed factors.
+        positions: The portfolio's weights on the factors.
         errors: The residuals of each period's returns on the betas of the window before it.
         status: The `Status` code of each window's fit.
         predictions: Each asset's expected return, from the window before (`ipca`).
         total_r_squared: One less the squared `errors` over the squared returns (`ipca`).
-        predictive_r_squared: The same for the errors of the `predictions` (`ipca`).
+        predictive_r_squared: One less the squared errors of the `predictions` over the squared
+            returns (`ipca`).
     """
 
     def summary(self) -> str:
@@ -66,14 +67,15 @@ class PortfolioBacktest(Result, trading.PortfolioBacktest[Kind]):
     With a grid, each field has an axis for each name, after the dates and before the assets.
 
     Attributes:
-        sharpe: The mean of `returns` over their deviation.
-        volatility: Their deviation.
-        bias: The deviation of `gross_returns` over their forecasts. Above one, those were too low.
+        sharpe: Sharpe ratio of the net returns.
+        volatility: Standard deviation of the net returns.
+        bias: Standard deviation of `gross_returns` divided by their forecast volatilities. Above
+            one, the forecasts were too low.
         mean_turnover: The mean of `turnover`, after the first purchase.
-        returns: In each period, after costs.
-        gross_returns: The same, before costs.
+        returns: The return in each period, after costs.
+        gross_returns: The return in each period, before costs.
         weights: Each portfolio, dated by the first period in which it is held.
-        turnover: The summed sizes of the changes in the weights.
+        turnover: The sum of the absolute changes in the weights, at each trade.
         predicted_volatility: The model's own forecast for each portfolio, or NaN if there is none.
         status: How each window's fit ended.
         drift: Whether holdings moved with their returns between choices.
@@ -245,7 +247,7 @@ def backtest(
             decimal returns.
         drift: Let holdings move with their returns between choices, and measure turnover from where
             they ended. It needs simple returns as decimals. By default, weights stay constant.
-        **options: For the estimator, such as `k=3`. With a rule, `lower` and `upper` bound the
+        **options: The estimator's, such as `k=3`. With a rule, `lower` and `upper` bound the
             weights, and `shrinkage` goes to `covariance`. Without, `select`, `l1`, `l2`,
             `sharpe_prior`, `periods_per_year` and `shrinkage` go to `discount_factor`.
 

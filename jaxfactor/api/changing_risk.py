@@ -27,13 +27,14 @@ _GARCH_PASSES = 10 * ITERATED  # The passes of a search for the likeliest GARCH.
 
 
 class ChangingBetas(Result, changing_betas.ChangingBetas[Kind]):
-    """Estimates that use each date and those before it, or NaN where those are too few.
+    """Betas that move in time. Each date's use no later data, and are NaN if there is too little.
 
     Attributes:
         alpha: Each asset's intercept at each date.
         loadings: Betas, dates by assets by factors.
         residual_variance: Each asset's residual variance at each date.
-        log_likelihood: Of each asset's forecast errors but the first K + 1 (`kalman_betas`).
+        log_likelihood: Each asset's log-likelihood, without its first K + 1 forecast errors
+            (`kalman_betas`).
     """
 
 
@@ -118,16 +119,16 @@ def ewma_variance(series: Data[Table], half_life: Real, *, min_periods: int = 1)
 
 
 class Garch(Result, volatility_models.Garch[Kind]):
-    """`variance[t] = omega + alpha * series[t-1]**2 + beta * variance[t-1]`, for each series.
+    """GARCH fits: `variance[t] = omega + alpha * series[t-1]**2 + beta * variance[t-1]`.
 
     Attributes:
         omega: The constant.
         alpha: The weight on the last square.
         beta: The weight on the last variance.
-        log_likelihood: Gaussian, over the periods of the fit.
+        log_likelihood: The Gaussian log-likelihood over the periods of the fit.
         forecast: The variance of the period after the sample.
         converged: False, with NaN elsewhere, for a series of under 20 observations or all zero.
-        variance: Each period's, given the parameters and the periods before it.
+        variance: Each period's variance, given the parameters and the periods before it.
     """
 
 
@@ -158,7 +159,7 @@ def garch(series: Data[Table], *, fit_periods: int | None = None) -> Garch[Table
 
 
 class RiskForecast(Result, forecasts.RiskForecast[Kind]):
-    """The parts of each date's covariance, from earlier dates only. NaN until there are enough.
+    """A factor covariance for each date, from earlier dates only. NaN until there are enough.
 
     Attributes:
         loadings: Betas, dates by assets by factors.
@@ -235,7 +236,7 @@ def forecast_risk(
         returns: Periods by assets, NaN for gaps.
         factors: Observed factors, periods by factors.
         window: The periods of `rolling_betas`, or the warm-up of `kalman_betas`.
-        betas: Which of those to use.
+        betas: Whether the betas come from `rolling_betas` or from `kalman_betas`.
         variances: The model of factor and residual variances. Factor correlations are EWMA.
         half_life: The periods over which an exponential weight halves.
         drift: How fast the Kalman filter's betas move.
@@ -261,14 +262,14 @@ def forecast_risk(
 
 
 class Bias(Result, forecasts.Bias[Kind]):
-    """The deviation of returns over their forecast volatilities: above one, risk was understated.
+    """The bias statistic of risk forecasts. Above one, they understated the risk.
 
     Attributes:
-        statistic: That deviation.
-        lower: With `upper`, its 95% band for good forecasts of normal returns.
-        upper: The top of that band.
+        statistic: Standard deviation of the returns divided by their forecast volatilities.
+        lower: The lower end of the statistic's 95% band, for good forecasts of normal returns.
+        upper: The upper end of that band.
         periods: The number of periods with a return and a forecast.
-        standardized: Each return over its forecast.
+        standardized: Each return divided by its forecast volatility.
     """
 
 
@@ -278,7 +279,7 @@ def bias_statistic(realized: Data[Table], volatility: Numbers) -> Bias[Table]:
 
     Args:
         realized: The portfolio's return in each period.
-        volatility: The deviation that was forecast for each of those returns.
+        volatility: The standard deviation that was forecast for each of those returns.
 
     Returns:
         A `Bias` with the `statistic` and its band, `lower` to `upper`.

@@ -19,8 +19,8 @@ class Spanning(Result, spanning.Spanning[Kind]):
 
     Attributes:
         each: The R² of each target.
-        mean: Their average.
-        least: The smallest: the target that is hardest to span.
+        mean: The average R² of the targets.
+        least: The smallest R², which is that of the target that is hardest to span.
     """
 
 

@@ -81,11 +81,11 @@ def count_factors(
             analysis. Tests are at 5%.
         max_k: The most factors to consider: by default 8, or less if the panel is too small.
         demean: Remove each asset's mean.
-        standardize: Divide each asset by its deviation.
+        standardize: Divide each asset by its standard deviation.
         gamma: Use the matrix of `rp_pca` with this weight on the means. It overrides `demean`.
         whiten: First divide by the residual deviations that this estimator finds.
         adjusted: Use Zivot's degrees of freedom, T - k - 1, in Bai and Ng's criteria.
-        seed: For the subsamples of the approximate `med`.
+        seed: The random seed for the subsamples of `med`, which approximates Kapetanios's test.
         min_periods: Assets with fewer observations are left out. By default, `max_k + 2`.
         min_assets: Periods with fewer assets are left out. By default, a tenth of the median count.
         balanced: Promise that a JAX array has no gaps, which is faster.
@@ -94,7 +94,7 @@ def count_factors(
         A `FactorCount` with `k`, the `criterion` behind it and the `eigenvalues`.
 
     Source:
-        Onatski (2010), Bai and Ng (2002), Kapetanios (2004, 2010), Connor and Korajczyk (1993), and
+        Onatski (2008), Bai and Ng (2002), Kapetanios (2004, 2007), Connor and Korajczyk (1993), and
         Ahn and Horenstein (2013).
 
     Example:
@@ -148,11 +148,11 @@ def compare_counts(
             allows.
         max_k: The most factors to consider: by default 8, or less if the panel is too small.
         demean: Remove each asset's mean.
-        standardize: Divide each asset by its deviation first.
+        standardize: Divide each asset by its standard deviation first.
         gamma: Use the matrix of `rp_pca` with this weight on the means. It overrides `demean`.
         whiten: First divide by the residual deviations that this estimator finds.
         adjusted: Use Zivot's degrees of freedom, T - k - 1, in Bai and Ng's criteria.
-        seed: Draws the subsamples of `med`, which approximates Kapetanios's test.
+        seed: The random seed for the subsamples of `med`, which approximates Kapetanios's test.
         min_periods: Assets with fewer observations are left out. By default, `max_k + 2`.
         min_assets: Periods with fewer assets are left out. By default, a tenth of the median count.
         balanced: Promise that a JAX array has no gaps, which is faster.
@@ -161,7 +161,7 @@ def compare_counts(
         A `FactorCounts` with each method's `k`, `criterion` and `status`.
 
     Source:
-        Onatski (2010), Bai and Ng (2002) and the other papers of `count_factors`.
+        Onatski (2008), Bai and Ng (2002) and the other papers of `count_factors`.
 
     Example:
         >>> import jaxfactor as jf, numpy as np

@@ -86,7 +86,7 @@ def cross_validate(
             factors}`.
         grid: Numbers to sweep, such as `{"gamma": [0, 10]}`. Each adds an axis to the result.
         memory: The bytes that fits in progress may take, beside the result.
-        **options: For the estimator, such as `k=3`. `select`, `l1`, `l2`, `sharpe_prior`,
+        **options: The estimator's options, such as `k=3`. `select`, `l1`, `l2`, `sharpe_prior`,
             `periods_per_year` and `shrinkage` go to `discount_factor`.
 
     Returns:

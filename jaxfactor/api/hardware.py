@@ -27,9 +27,6 @@ def execution(plan: Literal["cpu", "accelerator"], memory: float | None = None) 
     Returns:
         A context manager.
 
-    Source:
-        The manual's page on hardware.
-
     Example:
         >>> import jaxfactor as jf, numpy as np
         >>> returns = np.random.default_rng(0).normal(size=(30, 20))
@@ -54,14 +51,8 @@ def enable_cache(path: str | os.PathLike[str] | None = None) -> None:
         path: The folder. By default `$XDG_CACHE_HOME/jaxfactor` or `~/.cache/jaxfactor`, unless
             `JAX_COMPILATION_CACHE_DIR` names one, which is then not trimmed.
 
-    Returns:
-        None.
-
     Raises:
         OSError: If the folder cannot be made or written to.
-
-    Source:
-        JAX's persistent compilation cache.
 
     Example:
         >>> import jaxfactor as jf

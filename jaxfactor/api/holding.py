@@ -48,7 +48,7 @@ def risk_model(
         A `FactorModel` for `minimum_variance_weights`, `covariance` and `portfolio_risk`.
 
     Source:
-        Connor and Korajczyk (1988) for the components, and the manual's page on portfolios.
+        Connor and Korajczyk (1988), for the components.
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -66,8 +66,8 @@ def holdout_volatility(rule: Callable[[Any], Any], returns: Numbers, folds: int 
     several times. Here each run of periods is earned by the weights that the other periods give.
 
     Args:
-        rule: From a panel to a weight for each asset. It is called for each fold with your own
-            kind of table. The folds of a function of JAX arrays run in one batch.
+        rule: A function that gives a weight for each asset. It is called for each fold with your
+            own kind of table. The folds of a function of JAX arrays run in one batch.
         returns: Periods by assets, NaN for gaps. A gap that is held earns its period's mean return.
         folds: How many runs of periods to hold out in turn.
 

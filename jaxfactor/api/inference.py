@@ -24,12 +24,12 @@ class Alphas(Result, inference.Alphas[Kind]):
 
     Attributes:
         alpha: Each asset's intercept.
-        se_ols: For residuals of constant variance.
-        se_white: White's (HC0), for any variances.
-        se_newey_west: Newey and West's, for serial correlation too.
+        se_ols: Standard errors for residuals of constant variance.
+        se_white: White's (HC0) standard errors, which allow any variances.
+        se_newey_west: Newey and West's standard errors, which allow serial correlation too.
         t_ols: `alpha / se_ols`.
         t_white: `alpha / se_white`.
-        t_newey_west: The estimate over `se_newey_west`.
+        t_newey_west: The estimate divided by `se_newey_west`.
         status: A `Status` code.
     """
 
@@ -47,7 +47,7 @@ def alphas(
     Args:
         returns: Excess returns, periods by assets, NaN for gaps.
         factors: Excess returns of the factors.
-        lags: For Newey and West's errors. By default, `floor(4 * (T / 100) ** (2 / 9))`.
+        lags: The lags of Newey and West's errors. By default, `floor(4 * (T / 100) ** (2 / 9))`.
         period_weights: How often each period counts.
 
     Returns:
@@ -70,9 +70,9 @@ class AlphaTest(Result, inference.AlphaTest[Kind]):
 
     Attributes:
         statistic: F for `grs_test`, and chi-squared for `gmm_test`.
-        p_value: The chance of a larger one if the model holds.
+        p_value: The chance of a larger statistic if the model holds.
         df1: The degrees of freedom: the number of assets.
-        df2: Those of an F statistic's denominator.
+        df2: The degrees of freedom of an F statistic's denominator.
         periods: The number of periods in which every asset and factor is observed.
         alpha: The intercepts over those periods.
         status: A `Status` code.
@@ -101,7 +101,7 @@ def grs_test(
         returns: Excess returns, periods by assets.
         factors: Excess returns of the factors.
         period_weights: How often each period counts.
-        asset_weights: Divide each residual variance. Zero leaves the asset out.
+        asset_weights: Each asset's residual variance is divided by its weight. Zero leaves it out.
 
     Returns:
         An `AlphaTest` with the `statistic`, its `p_value` and the `alpha` tested.
@@ -137,7 +137,7 @@ def gmm_test(
         factors: Excess returns of the factors.
         lags: Allow for serial correlation too, by Newey and West's weights.
         period_weights: How often each period counts.
-        asset_weights: Divide each residual variance. Zero leaves the asset out.
+        asset_weights: Each asset's residual variance is divided by its weight. Zero leaves it out.
 
     Returns:
         An `AlphaTest` with the `statistic`, its `p_value` and the `alpha` tested.
@@ -155,17 +155,17 @@ def gmm_test(
 
 
 class RiskPremia(Result, premia.RiskPremia[Kind]):
-    """The intercept, if there is one, and then the premium of each factor.
+    """Risk premia and their errors. The intercept comes first, if there is one.
 
     Attributes:
         premia: The mean of the cross-sectional slopes.
         se: Fama and MacBeth's standard errors.
-        se_shanken: Shanken's (1992), which allow for the error in the betas.
-        se_newey_west: Newey and West's, for serially correlated slopes.
+        se_shanken: Shanken's (1992) standard errors, which allow for the error in the betas.
+        se_newey_west: Newey and West's standard errors, for serially correlated slopes.
         t: `premia / se`.
         t_shanken: `premia / se_shanken`.
-        t_newey_west: The estimate over `se_newey_west`.
-        slopes: Each period's, or NaN where its assets cannot tell the factors apart.
+        t_newey_west: The estimate divided by `se_newey_west`.
+        slopes: Each period's slopes, or NaN where its assets cannot tell the factors apart.
         status: A `Status` code.
         r_squared: The share of the variance of the assets' mean returns that the betas explain.
     """
@@ -186,7 +186,7 @@ def fama_macbeth(
         returns: Excess returns, periods by assets, NaN for gaps.
         factors: The factors, which need not be returns.
         intercept: Include a constant in each cross-section.
-        lags: For Newey and West's errors. By default, as in `alphas`.
+        lags: The lags of Newey and West's errors. By default, as in `alphas`.
         min_periods: Assets with fewer observations are left out.
 
     Returns:

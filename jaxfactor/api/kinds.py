@@ -23,7 +23,7 @@ class DataArray(Protocol):
         """The names of its axes."""
 
     def to_pandas(self) -> Any:
-        """The same data in pandas."""
+        """Convert the array to a pandas object."""
 
 
 class NotAModel(Protocol):

@@ -112,7 +112,7 @@ def rp_pca(
         returns: Periods by assets, NaN for gaps.
         k: The number of factors. For host input, "auto" takes it from `count_factors`.
         gamma: The weight on mean returns. At least -1, which gives `pca`.
-        standardize: Divide each asset by its deviation first.
+        standardize: Divide each asset by its standard deviation first.
         tol: The tolerance of the filling of gaps. By default, near round-off.
         max_iter: The most steps of the filling.
         min_periods: Assets with fewer observations are left out. At least, and by default, k + 2.
@@ -166,7 +166,7 @@ def apc(
         balanced: Promise that a JAX array has no gaps, which is faster. Other input is inspected.
         period_weights: How much each period counts. Only their ratios matter, and a weight of zero
             leaves the period out. Means, betas and orthonormality are then weighted.
-        asset_weights: The same for how much each asset shapes the factors.
+        asset_weights: How much each asset shapes the factors. Only the ratios matter.
 
     Returns:
         A `FactorModel` with `factors`, `loadings`, `alpha`, `residual_variance` and `r_squared`.
@@ -252,7 +252,7 @@ def apc_em(
     Args:
         returns: Periods by assets, NaN for gaps.
         k: The number of factors. For host input, "auto" takes it from `count_factors`.
-        ridge: From 0 to 1. Each step shrinks the fills by this share, which keeps them bounded.
+        ridge: The share, from 0 to 1, by which each step shrinks the fills to keep them bounded.
         safeguard: If the fills run away, start again with a `ridge` of 0.05.
         tol: Stop when a step moves no factor by more than this. By default, near round-off.
         max_iter: The most steps to take.
@@ -266,7 +266,7 @@ def apc_em(
         A `FactorModel` with `factors`, `loadings`, `alpha`, `residual_variance` and `filled`.
 
     Source:
-        Stock and Watson (2002).
+        Stock and Watson (1998).
 
     Example:
         >>> import jaxfactor as jf, numpy as np

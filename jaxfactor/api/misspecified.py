@@ -51,7 +51,7 @@ def three_pass(
         returns: Excess returns of many assets, periods by assets, NaN for gaps.
         factors: The factors, which need not be returns. Each may have its own gaps.
         k: The number of components. Too many is safer than too few.
-        lags: For Newey and West's weights. By default, as in `alphas`.
+        lags: The lags of Newey and West's errors. By default, as in `alphas`.
         min_periods: Assets with fewer observations are left out.
         balanced: Promise that JAX `returns` have no gaps, which is faster.
 
@@ -77,8 +77,9 @@ class HJDistance(Result, distance.HJDistance[Kind]):
 
     Attributes:
         squared_distance: The highest squared Sharpe ratio of the pricing errors, per period.
-        squared_distance_adjusted: The same, less its upward bias. Centre an interval on this.
-        squared_distance_se: Its standard error. It holds only if the true distance is not zero.
+        squared_distance_adjusted: The squared distance less its bias. Centre intervals on this.
+        squared_distance_se: The standard error of the squared distance, if the true one is not
+            zero.
         coefficients: The discount factor is one less these times the demeaned factors.
         errors: Each asset's mean return, less what that discount factor implies.
         periods: The number of periods in which every asset and factor is observed.
@@ -98,7 +99,7 @@ def hj_distance(
     Args:
         returns: Excess returns, periods by assets. Only complete periods are used.
         factors: The factors, which need not be returns.
-        lags: For Newey and West's weights. By default, as in `alphas`.
+        lags: The lags of Newey and West's errors. By default, as in `alphas`.
 
     Returns:
         An `HJDistance` with the `squared_distance` and its standard error.

@@ -45,7 +45,7 @@ class FactorModel(Result, factor_model.FactorModel[Kind]):
         period_variance: Average residual variance in each period (`hfa`, `hfa_x`).
         asset_scale: Each asset's multiple of `period_variance` (`hfa_x`).
         heywood_periods: Periods whose residual variance fell to the floor (`hfa`, `hfa_x`).
-        heywood_assets: The same for assets (`mlfa`, `apc_x`, `hfa_x`).
+        heywood_assets: Assets whose residual variance fell to the floor (`mlfa`, `apc_x`, `hfa_x`).
         log_likelihood: Gaussian log-likelihood of the observed returns (`mlfa`).
         communalities: Common share of each asset's variance (`mlfa`).
         filled: The returns with their gaps filled (`apc_em`).
@@ -63,10 +63,10 @@ class FactorModel(Result, factor_model.FactorModel[Kind]):
         safeguarded: Whether the plain fit collapsed, so that this is the safeguarded one (`hfa_x`,
             `mlfa`, and `apc_em` with gaps).
         characteristic_weights: The loadings are the characteristics times these (`ipca`).
-        characteristic_alpha: The same for `alpha` (`ipca` with an alpha).
+        characteristic_alpha: `alpha` is the characteristics times these (`ipca` with an alpha).
         alpha_history: The intercepts in each period. `alpha` is the latest (`ipca` with an alpha).
         total_r_squared: The share of all squared returns that the fit explains (`ipca`).
-        predictive_r_squared: The same, with the factors' means in place of the factors (`ipca`).
+        predictive_r_squared: The share that the loadings times the factors' means explain (`ipca`).
         observed_count: How many of the last factors were given, and not estimated (`ipca`).
     """
 
@@ -300,12 +300,6 @@ class FactorModel(Result, factor_model.FactorModel[Kind]):
 
         Args:
             path: The file, such as "model.npz".
-
-        Returns:
-            None.
-
-        Source:
-            The manual's page on files.
 
         Example:
             >>> import jaxfactor as jf, numpy as np, tempfile

@@ -47,7 +47,7 @@ def time_series_model(
         robust: Use Huber's regression, the squared MAD as each residual variance, and Huber's
             covariance of the factors.
         huber: The residual, in robust deviations, beyond which an observation loses weight.
-        standardize: First give each factor a mean of zero and a deviation of one.
+        standardize: First give each factor a mean of zero and a variance of one.
         orthogonalize: First replace each factor by the part that those before it do not explain.
         tol: The tolerance of a robust fit. By default, near round-off.
         max_iter: The most steps of a robust fit.
@@ -118,7 +118,7 @@ def cross_section_model(
         market: Add a first factor to which every asset has an exposure of one. Industry factors
             then sum to zero, weighted by the number of assets, or by the user's `weights`.
         industries: For arrays, how many of the first columns are industry dummies.
-        standardize: Give the other columns a mean of 0 and a deviation of 1 in each period.
+        standardize: Give the other columns a mean of 0 and a variance of 1 in each period.
         winsorize: First clip this share of each tail of those columns, such as 0.01.
         portfolios: Keep each period's mimicking portfolios, as `weight_history`.
         min_periods: Assets with fewer observations are left out. By default 1, and for "gls" 12 or
@@ -161,9 +161,9 @@ class SortedFactor(Result, characteristics.SortedFactor[Kind]):
     Attributes:
         returns: `long - short`.
         long: The return of the assets with the highest characteristic.
-        short: That of the assets with the lowest.
+        short: The return of the assets with the lowest characteristic.
         long_count: How many assets the long side held that had a return.
-        short_count: The same for the short side.
+        short_count: How many assets the short side held that had a return.
     """
 
 
@@ -183,7 +183,8 @@ def sorted_factor(
 
     Args:
         returns: Periods by assets, NaN for gaps.
-        characteristic: Its value at the end of each period: wide, or a Series by date and asset.
+        characteristic: The values at the end of each period, as periods by assets or as a Series by
+            date and asset.
         quantile: The share of assets on each side, up to a half.
         weights: Market values in the same form, for value weights. By default, equal weights.
         lag: The periods from a characteristic and its weight to the return that they sort.

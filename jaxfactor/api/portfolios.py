@@ -54,10 +54,10 @@ def portfolio_risk(
 
     Args:
         model: Any fitted model. If its exposures change, the latest are used.
-        weights: By asset, or dates by assets. An asset that is not listed has none.
+        weights: Holdings by asset, or dates by assets. An asset that is not listed is not held.
         benchmark: Weights to subtract, so that the volatility is a tracking error.
         level: The confidence of the value at risk and the expected shortfall.
-        covariance: In place of the model's own: thresholded, shrunk, or that of one date.
+        covariance: A covariance to use in place of the model's, such as a shrunk one.
 
     Returns:
         A `PortfolioRisk` with `betas`, `volatility`, `value_at_risk`, `expected_shortfall` and
@@ -99,8 +99,9 @@ def return_attribution(
 
     Args:
         model: Any fitted model. If its exposures change, each period has its own.
-        weights: By asset, or dates by assets, where a date's weights earn that date's returns.
-        returns: Those of the fit. A period in which a held asset has none is NaN.
+        weights: Holdings by asset, or dates by assets. A date's weights earn that date's returns.
+        returns: The returns that the model was fitted to. A gap in a held asset makes its period
+            NaN.
         benchmark: Weights to subtract.
 
     Returns:
@@ -124,8 +125,8 @@ class Stress(Result, portfolio.Stress[Kind]):
     Attributes:
         factors: The shocks, and the conditional means of the other factors.
         by_factor: Each factor's part of the portfolio's return, if weights were given.
-        asset_returns: Each asset's.
-        portfolio_return: The portfolio's, if weights were given.
+        asset_returns: Each asset's return in the scenario.
+        portfolio_return: The portfolio's return in the scenario, if weights were given.
     """
 
 

@@ -19,7 +19,7 @@ from jaxfactor.pricing.discount import Method
 
 
 class PricingFit(Result, in_sample.PricingFit[Kind]):
-    """Lettau and Pelger's three criteria.
+    """How well some factors price the assets, by Lettau and Pelger's three criteria.
 
     Attributes:
         sharpe: The largest Sharpe ratio of a mix of the factors, per period.
@@ -65,15 +65,15 @@ def pricing_fit(
 
 
 class FactorStatistics(Result, in_sample.FactorStatistics[Kind]):
-    """Lettau and Pelger's Table 3.
+    """Each factor's mean, variance and Sharpe ratio, as in Lettau and Pelger's Table 3.
 
     Attributes:
         mean: Each factor's mean.
-        variance: Its variance.
-        t_statistic: The t-statistic of its mean.
+        variance: Each factor's variance.
+        t_statistic: The t-statistic of each factor's mean.
         sharpe: The Sharpe ratio of the part that the factors before it do not explain.
-        cumulative_sharpe: The largest Sharpe ratio of it and those before it.
-        mean_rank: 1 for the highest mean.
+        cumulative_sharpe: The largest Sharpe ratio of a mix of the factor and those before it.
+        mean_rank: The rank of each factor's mean, from 1 for the highest.
         status: A `Status` code.
     """
 
@@ -106,9 +106,9 @@ class DiscountFactor(Result, discount.DiscountFactor[Kind]):
     """A portfolio of factors, and the discount factor `1 - weights @ (factors - mean)`.
 
     Attributes:
-        weights: On the factors.
+        weights: The portfolio's weights on the factors.
         selected: The factors that are held.
-        asset_weights: The same portfolio in assets, if a model was given.
+        asset_weights: The portfolio's weights on the assets, if a model was given.
         returns: The portfolio's returns.
         values: The discount factor in each period.
         sharpe: The portfolio's Sharpe ratio, per period.
@@ -146,7 +146,7 @@ def discount_factor(
         sharpe_prior: An annual Sharpe ratio, that sets `l2` to `periods_per_year *
             trace(covariance) / (T * sharpe_prior**2)`.
         periods_per_year: The periods in a year, which put `sharpe_prior` on the data's scale.
-        shrinkage: From 0 to 1: moves the covariance toward a multiple of the identity.
+        shrinkage: How far, from 0 to 1, the covariance moves toward a multiple of the identity.
         period_weights: How much each period counts.
 
     Returns:

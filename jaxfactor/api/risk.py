@@ -19,7 +19,7 @@ from jaxfactor.risk import covariance as covariances
 
 
 class FactorCovariance(Result, covariances.FactorCovariance[Kind]):
-    """`loadings @ factor_covariance @ loadings.T` plus the residuals' covariance.
+    """A covariance of returns: `loadings @ factor_covariance @ loadings.T` plus the residuals'.
 
     Its methods take a vector over the assets, or a matrix with the assets in its rows. They work
     on the assets that the model has, and give NaN for the others.
@@ -29,7 +29,7 @@ class FactorCovariance(Result, covariances.FactorCovariance[Kind]):
         factor_covariance: The covariance of the factors.
         residual_variance: Each asset's residual variance.
         residual_correlation: None if the residuals are uncorrelated. Only then is memory linear.
-        observations: The model's, with its `periods_absent`, for pandas and NumPy input.
+        observations: The periods that the model used for each asset, for pandas and NumPy input.
         periods_absent: The periods since each asset's last return, for pandas and NumPy input.
     """
 
@@ -39,7 +39,7 @@ class FactorCovariance(Result, covariances.FactorCovariance[Kind]):
     def variances(self: FactorCovariance[Bare]) -> Bare: ...
     @public(gives="N")
     def variances(self) -> Any:
-        """The diagonal.
+        """The diagonal of the covariance matrix.
 
         Returns:
             Each asset's variance.
@@ -97,7 +97,7 @@ class FactorCovariance(Result, covariances.FactorCovariance[Kind]):
     def log_determinant(self: FactorCovariance[Bare]) -> float | Bare: ...
     @public(gives="")
     def log_determinant(self) -> Any:
-        """Over the assets that have risk.
+        """The logarithm of the determinant, over the assets that have risk.
 
         Returns:
             The logarithm of the determinant.
@@ -133,7 +133,7 @@ class FactorCovariance(Result, covariances.FactorCovariance[Kind]):
 
     @public(gives="N N")
     def dense(self) -> Kind:
-        """The whole matrix.
+        """The whole covariance matrix.
 
         Returns:
             Covariances, assets by assets.
@@ -176,10 +176,11 @@ def covariance(
 
     Args:
         model: Any fitted model.
-        returns: Those of the fit, to keep the larger correlations of their residuals (Lettau and
+        returns: The fitted returns, to keep the larger correlations of their residuals (Lettau and
             Pelger's footnote 24). That takes a square matrix of the assets.
         threshold: The least correlation kept. By default, `2 * sqrt(log(N) / T)`.
-        shrinkage: From 0 to 1: moves the covariance toward the mean variance times the identity.
+        shrinkage: How far, from 0 to 1, the covariance moves toward the mean variance times the
+            identity.
 
     Returns:
         A `FactorCovariance`, with methods such as `solve`, `variances` and `dense`.
@@ -217,7 +218,8 @@ def minimum_variance_weights(
     Args:
         model: A fitted model, or its `covariance`.
         lower: The least weight: one number, such as 0 for long-only, or one for each asset.
-        upper: The most. An asset that is not listed, or is NaN, has no bound.
+        upper: The largest weight, in the same form. An asset that is not listed, or is NaN, has no
+            bound.
 
     Returns:
         A weight for each asset: a Series for a pandas model, or an array.
@@ -264,7 +266,8 @@ def tangency_weights(
         model: A fitted model, or its `covariance`.
         expected_returns: Excess returns. By default the model's: `alpha + explained_mean()`.
         lower: The least weight: one number, such as 0 for long-only, or one for each asset.
-        upper: The most. An asset that is not listed, or is NaN, has no bound.
+        upper: The largest weight, in the same form. An asset that is not listed, or is NaN, has no
+            bound.
 
     Returns:
         A weight for each asset: a Series for a pandas model, or an array.

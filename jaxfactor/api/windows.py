@@ -79,7 +79,7 @@ def rolling(
         fields: The fields to keep, to save memory. The others are None.
         memory: The bytes that windows in progress may take on each device, beside the result. By
             default, what `execution` sets, or the device.
-        **options: For the estimator, such as `k=3`. `min_periods` is the least number of
+        **options: The estimator's options, such as `k=3`. `min_periods` is the least number of
             observations for an asset to enter a window, and `half_life` weights its periods.
 
     Returns:

@@ -143,7 +143,7 @@ def _why_no_weights(call: Call) -> str:
 
 
 def _settle_gaps(call: Call, name: str) -> Call:
-    """In a table by date, as pivoting a list of holdings gives it, NaN is an asset not held."""
+    """Read NaN in a table of weights by date as an asset not held, which a pivot gives."""
     weights, assets = call.arguments[name], call.labels.get("N")
     gaps = np.isnan(weights)
     if weights.ndim == 1:

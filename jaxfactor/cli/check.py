@@ -36,11 +36,11 @@ def _jobs(assets: int) -> dict[str, Callable[[Precision], Any]]:
         return models.factors[:, -1:] @ models.loadings.mT
 
     def study(precision: Precision) -> Any:
-        cell = studies.large_n(replications=64, assets=[assets], cases=[4], precision=precision)
-        return cell["r2"].to_numpy()
+        design = studies.large_n(replications=64, assets=[assets], cases=[4], precision=precision)
+        return design["r2"].to_numpy()
 
     fits = {name: partial(fit, name) for name in ESTIMATORS}
-    return fits | {"rolling hfa": roll, "large-n cell": study}
+    return fits | {"rolling hfa": roll, "large-n design": study}
 
 
 def _timed(job: Callable[[], Any]) -> tuple[Any, float, float]:
@@ -54,7 +54,7 @@ def _timed(job: Callable[[], Any]) -> tuple[Any, float, float]:
 def check(*, precision: Precision = "float64", assets: int = 1000) -> None:
     """Check that this machine's devices give what a CPU gives in float64, and time both.
 
-    Each estimator, a rolling job and a cell of a study run under the accelerator plan.
+    Each estimator, a rolling job and one design of a study run under the accelerator plan.
 
     Args:
         precision: What the devices compute in.

@@ -47,7 +47,7 @@ def count(
 
     Args:
         file: Dates in the first column, and a series in each of the others.
-        methods: From ed, pc1 to pc3, ic1 to ic3, bic3, me, med (an approximation), ck, er, gr
+        methods: Any of ed, pc1 to pc3, ic1 to ic3, bic3, me, med (an approximation), ck, er, gr
             and lr.
         every: Also run me, med, ck and lr, which are slow. --out does so too.
         max_k: The most factors to consider (8 by default).

@@ -56,7 +56,7 @@ def _optimised(rule: str, model: Any, bounds: dict[str, Any]) -> Any:
 
 
 def _holdout(rule: str, refit: Any, returns: Any, fitted: Any, bounds: dict[str, Any]) -> float:
-    """Over the assets that can be held. A fold's own warnings would only repeat the fit's."""
+    """The holdout volatility of the assets that can be held, without each fold's warnings."""
     import jaxfactor as jf
 
     held = returns.loc[:, (fitted.periods_absent == 0) & fitted.residual_variance.notna()]
@@ -142,7 +142,7 @@ def risk(
         file: Returns, or a model from `model.save` or `fit --out`.
         weights: A file of assets and their weights, or equal, minimum-variance or tangency.
         weights_scale: Multiply a file's weights by this, such as 0.01 from percent.
-        benchmark: The same, to subtract.
+        benchmark: Weights to subtract, in the same forms.
         benchmark_scale: Multiply the benchmark's weights by this.
         lower: The least weight in a portfolio that is optimised here: 0 makes it long-only.
         upper: The most.

@@ -1,4 +1,4 @@
-"""APC with gaps filled by the model itself (Stock and Watson 1998, 2002)."""
+"""APC with gaps filled by the model itself (Stock and Watson 1998)."""
 
 import jax.numpy as jnp
 

@@ -30,7 +30,7 @@ def _tails(values: Array, share: Any, axis: int) -> Array:
 
 
 def prepare_styles(styles: Float[Array, "... N K"], standardize: bool, winsorize: Any) -> Array:
-    """Clip each cross-section at its quantiles, then give it a mean of 0 and a deviation of 1."""
+    """Clip each cross-section at its quantiles, then give it a mean of 0 and a variance of 1."""
     seen = ~jnp.isnan(styles)
     values = jnp.where(seen, styles, 0)
     if winsorize is not None:

@@ -35,7 +35,7 @@ class Managed(NamedTuple):
 
     Attributes:
         grams: The upper triangle of the characteristics' products with each other.
-        products: Their products with the returns: the managed portfolios.
+        products: The characteristics' products with the returns: the managed portfolios.
         given: The observed factors, and then any constant.
     """
 
@@ -95,7 +95,7 @@ def is_collinear(gram: Float[Array, "L L"]) -> Bool[Array, " L"]:
 def sample_of(
     sums: Array, counts: Array, given: Float[Array, "T J"], k: int, min_assets: Any
 ) -> Sample:
-    """From `period_sums`, over the periods with enough assets and every given series."""
+    """The sample of `period_sums`, over the periods with enough assets and every given series."""
     periods = (counts >= jnp.maximum(k + 1, 0 if min_assets is None else min_assets)) & ~jnp.any(
         jnp.isnan(given), axis=1
     )

@@ -19,7 +19,7 @@ class Regressions(NamedTuple):
     """Each asset on a constant and the demeaned factors. Series are scaled as the panel's are.
 
     Attributes:
-        inverse: Of each asset's normal equations, or one for all if there are no gaps.
+        inverse: The inverse of each asset's normal equations, or one for all if there are no gaps.
         collinear: Which factors are constant, or a mix of those before them.
     """
 

@@ -27,7 +27,7 @@ class Constants(NamedTuple):
     Attributes:
         period_scaling: A period's weight is its mean square, to minus this power.
         market_prior: The strength with which the first loadings are shrunk to their mean.
-        loading_prior: The same for the others.
+        loading_prior: That prior for the loadings on the other factors.
         recent_share: The weight of the recent residual variance, beside that of the whole sample.
         recent_span: The half-life of the recent one, as a share of the sample.
     """

@@ -24,7 +24,7 @@ class Extent(NamedTuple):
     """One axis as the kernel sees it.
 
     Attributes:
-        size: Its padded length.
+        size: The padded length.
         data: The part of that length which holds data.
         kept: If empty entries were taken out first, a mask of the others.
     """

@@ -69,8 +69,8 @@ class Parameter(NamedTuple):
     """One parameter of a public function.
 
     Attributes:
-        name: Its name.
-        default: Its default, or `inspect.Parameter.empty`.
+        name: The name in the signature.
+        default: The default value, or `inspect.Parameter.empty`.
         axes: The axes of data, or None for an option or a result.
         rule: The rule for an option.
         result_types: The kinds of result that it takes, such as `FactorModel`.

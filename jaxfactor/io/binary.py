@@ -56,7 +56,7 @@ def extra(module: str) -> Any:
 
 
 def _flat(frame: pd.DataFrame) -> Typed:
-    """With any index as the first columns."""
+    """The table with any index as its first columns."""
     is_counted = isinstance(frame.index, pd.RangeIndex) and not frame.index.name
     return Typed(frame.reset_index(drop=is_counted, col_level=-1))
 

@@ -87,9 +87,6 @@ def load(path: str | os.PathLike[str]) -> FactorModel:
     Raises:
         ValueError: If it is damaged, or from a later release.
 
-    Source:
-        The manual's page on files.
-
     Example:
         >>> import jaxfactor as jf, numpy as np, tempfile
         >>> model = jf.pca(np.random.default_rng(0).normal(size=(40, 5)), 2)

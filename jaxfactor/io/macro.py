@@ -25,7 +25,8 @@ def _transformed(series: pd.Series, code: str) -> pd.Series:
         )
     logarithm, differences = _CODES[int(number)]
     if logarithm:
-        for date in series.index[series <= 0][:1]:
+        if (series <= 0).any():
+            date = series.index[series <= 0][0]
             raise ValueError(
                 f"{series.name} needs a logarithm, but is not positive on {spell(date)}."
             )
@@ -50,7 +51,7 @@ def read_fred_md(
         path: The file.
         outliers: A value further than this many interquartile ranges from its series' median
             becomes NaN, as in McCracken and Ng (2016). None keeps all.
-        standardize: Give each series a mean of zero and a deviation of one.
+        standardize: Give each series a mean of zero and a variance of one.
         max_megabytes: The limit on the size of the file, as in `read_panel`.
 
     Returns:

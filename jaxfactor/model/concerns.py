@@ -13,7 +13,7 @@ _WANDERING = 200  # Steps of `hfa_x`. Round-off has been seen to move only fits 
 
 
 class Concern(IntFlag):
-    """One bit for each."""
+    """The kinds of trouble with an asset, each with its own bit."""
 
     LEFT_OUT = 1
     CONSTANT = 2
@@ -37,7 +37,7 @@ def has_wandered(model: FactorModel) -> Any:
 
 
 def concerns_of(model: FactorModel) -> UInt8[Any, "... N"]:
-    """Those of each asset, in a model or a batch of them."""
+    """Each asset's concerns, in a model or a batch of them."""
     flags = flagged(Concern.LEFT_OUT, model.observations == 0)
     flags |= flagged(Concern.CONSTANT, model.total_variance == 0)
     if model.heywood_assets is not None:

@@ -50,8 +50,8 @@ class Safeguard(NamedTuple):
 
     Attributes:
         applied: The data, from the plain data and whether the remedy is on.
-        is_collapsing: From a `fit` and the data, after each step. It must be cheap.
-        has_collapsed: The same, once at the end.
+        is_collapsing: A cheap test of a `fit` and the data, made after each step.
+        has_collapsed: A test of the same arguments, made once at the end.
         dwell: The steps in a row for which `is_collapsing` must hold, if a fit can come back.
     """
 
@@ -65,7 +65,7 @@ class Proof(NamedTuple):
     """For steps that trust their `hint`, so that only the last one need be checked.
 
     Attributes:
-        holds: From the last `fit`, the data and the last hint, whether the trust was deserved.
+        holds: Tests, from the last `fit`, the data and the last hint, that the trust was deserved.
         careful: The first hint, from the plain one and whether every step must do without trust.
     """
 

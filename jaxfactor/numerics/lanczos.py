@@ -40,7 +40,7 @@ def basis_size(k: int) -> int:
 
 
 def _nudges(count: int, like: Array) -> Array:
-    """Of the size of round-off, to give a new direction where the Krylov space has run out."""
+    """Vectors as small as round-off, which give a new direction once the Krylov space runs out."""
     return epsilon(like) / 4 * generic_vectors(count, len(like), like.dtype)
 
 

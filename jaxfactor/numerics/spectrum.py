@@ -13,7 +13,7 @@ from jaxfactor.numerics.eigen import leading_eigenpairs
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def largest_eigenvalues(matrix: Float[Array, "S S"], count: int) -> Float[Array, " count"]:
-    """In descending order."""
+    """The largest eigenvalues of a symmetric matrix, in descending order."""
     return descending_eigenvalues(matrix, count)
 
 

@@ -31,8 +31,8 @@ class Subspace(NamedTuple):
 
     Attributes:
         values: The eigenvalues, in descending order.
-        block: Their vectors, in rows.
-        scale: That of the operator in which they were found.
+        block: The eigenvectors, in rows.
+        scale: The scale of the operator in which they were found.
         tol: The relative residual to allow in the next step.
         is_exact: Whether to take a full `eigh` in each step.
     """

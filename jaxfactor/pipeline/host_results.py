@@ -65,7 +65,7 @@ def _placed(array: np.ndarray, dimension: int, places: np.ndarray, size: int, fi
 
 
 def _on_axis(array: np.ndarray, dimension: int, labels: Any, axis: str, frame: WindowTable) -> Any:
-    """With every asset, or every period, where the function left some out."""
+    """An array with NaN for the assets or periods that the function left out."""
     whole, size = (frame.assets, frame.shape[1]) if axis == "N" else (frame.dates, frame.shape[0])
     if labels is None or whole is None:
         places = np.arange(size - array.shape[dimension], size)

@@ -60,10 +60,10 @@ def facets(
     for i, (measure, row) in enumerate(down):
         for j, column in enumerate(across):
             chosen = {name: value for name, value in ((rows, row), (columns, column)) if name}
-            cell = table
+            shown = table
             for name, value in chosen.items():
-                cell = cell[cell[name] == value]
-            draw_lines(grid[i, j], cell, x, measure, line, log)
+                shown = shown[shown[name] == value]
+            draw_lines(grid[i, j], shown, x, measure, line, log)
             heading = ", ".join(f"{name} {literal(value)}" for name, value in chosen.items())
             grid[i, j].set_title(heading, fontsize=10)
             grid[i, j].tick_params(labelsize=8)

@@ -11,7 +11,7 @@ from jaxfactor.plots.facets import draw_lines
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_CELL = ("periods", "panel", "tails", "rho", "case")
+_DESIGN = ("periods", "panel", "tails", "rho", "case")
 
 
 def stability(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
@@ -88,7 +88,8 @@ def accuracy(
         table = table[table[name] == value]
     if table.empty:
         raise ValueError(f"The table has no row with {cell}.")
-    for name in (name for name in _CELL if table[name].nunique() > 1):
+    if varying := [name for name in _DESIGN if table[name].nunique() > 1]:
+        name = varying[0]
         raise ValueError(
             f"The table has several designs. Choose one, as in {name}={table[name].tolist()[0]!r}."
         )

@@ -35,7 +35,7 @@ def _expected(k: int, sample: managed.Sample, columns: Array, factors: Array) ->
 
 @partial(Compiled, static_argnums=(0, 1))
 def unrestricted(k: int, alpha: bool, sums: Any, min_assets: Any) -> Unrestricted:
-    """From `period_sums`, with or without an alpha."""
+    """The fit to `period_sums` under no hypothesis, with or without an alpha."""
     sample = managed.sample_of(
         *sums, jnp.ones((len(sums[0]), int(alpha)), sums[0].dtype), k, min_assets
     )  # type: ignore[call-arg]

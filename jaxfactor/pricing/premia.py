@@ -38,7 +38,7 @@ class RiskPremia(Generic[Kind]):
 
 
 def _r_squared(panel: Panel, design: Array, slopes: Array, usable: Array) -> Array:
-    """Of the mean returns. An asset is set against the mean slopes of its own periods."""
+    """The R² of the mean returns. An asset is set against the mean slopes of its own periods."""
     rows = usable[:, 0].astype(slopes.dtype)
     seen = jnp.ones_like(panel.values) if panel.mask is None else panel.mask
     counts = matmul(rows, seen) * panel.assets.astype(slopes.dtype)

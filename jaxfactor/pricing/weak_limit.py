@@ -67,7 +67,7 @@ def _outlier(design: Design) -> tuple[Array, Array]:
 
 
 def limiting_correlation(design: Design) -> Float[Array, ""]:
-    """Zero for a factor that the noise hides."""
+    """A factor's limiting correlation with its estimate, which is zero if the noise hides it."""
     u, is_seen = _outlier(lax.stop_gradient(design))
     u = jnp.where(is_seen, u, 2 * u)
     for _ in range(2):  # Newton's steps leave the root where it is, and give it its derivatives.

@@ -18,7 +18,7 @@ _BISECTIONS = 40
 
 
 class Problem(NamedTuple):
-    """In units where the mean variance is one. An asset that cannot be held has bounds of zero."""
+    """A problem in units of the mean variance. An asset that cannot be held has bounds of zero."""
 
     loadings: Float[Array, "K N"]
     residual: Float[Array, " N"]
@@ -31,7 +31,7 @@ class Problem(NamedTuple):
         return jnp.concatenate([jnp.ones_like(self.residual)[None], self.loadings])
 
     def variance(self, weights: Array) -> Array:
-        """A portfolio's."""
+        """The variance of a portfolio."""
         return jnp.sum(matmul(self.loadings, weights) ** 2) + matmul(self.residual, weights**2)
 
     def unclipped(self, dual: Array, gains: Array) -> Array:

@@ -38,7 +38,7 @@ class FactorCovariance(Generic[Kind]):
 
 
 def variances(risk: FactorCovariance) -> Float[Any, " N"]:
-    """The diagonal."""
+    """The diagonal of the covariance matrix."""
     betas = nan_to_zero(risk.loadings)
     total = jnp.sum(matmul(betas, risk.factor_covariance) * betas, axis=1) + nan_to_zero(
         risk.residual_variance
@@ -116,7 +116,7 @@ def solve(risk: FactorCovariance, vectors: Float[Any, "N *J"]) -> Float[Any, "N 
 
 
 def log_determinant(risk: FactorCovariance) -> Float[Any, ""]:
-    """Over the assets that have risk."""
+    """The logarithm of the determinant, over the assets that have risk."""
     whitened = _Whitened(risk)
     roots = [whitened.deviation, jnp.diagonal(whitened.inner_root)]
     roots += [] if whitened.mixing is None else [jnp.diagonal(whitened.mixing)]
@@ -136,7 +136,7 @@ def root(risk: FactorCovariance, vectors: Float[Any, "N *J"]) -> Float[Any, "N *
 
 
 def dense(risk: FactorCovariance) -> Float[Any, "N N"]:
-    """The whole matrix."""
+    """The whole covariance matrix."""
     identity = jnp.eye(len(risk.loadings), dtype=risk.loadings.dtype)
     usable = usable_assets(risk.loadings, risk.residual_variance)
     return jnp.where(usable[None, :], multiply(risk, identity), jnp.nan)

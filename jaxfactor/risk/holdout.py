@@ -32,7 +32,7 @@ def deviation_of(weights: Float[Array, "F N"], held: Float[Array, "F H N"]) -> A
 
 
 def holdout_volatility(rule: Callable[[Array], Any], returns: Array, folds: int) -> Array:
-    """With all the folds in one batch. Only an asset with no returns may lack a weight."""
+    """The volatility, with the folds in one batch. Only an absent asset may lack a weight."""
     fitted, held = folds_of(len(returns), folds)
 
     def of_fold(rows: Array) -> Array:

@@ -39,8 +39,8 @@ class Bootstrap(NamedTuple):
     Attributes:
         estimate: The statistic of the sample.
         se: The standard deviation of the draws.
-        lower: The lower end of their percentile interval.
-        upper: Its upper end.
+        lower: The lower end of the draws' percentile interval.
+        upper: The upper end of that interval.
         p_value: Twice the share of the draws on the rarer side of zero, for a test that it is zero.
         draws: The statistic of each resample, along a first axis. NaN where a fit failed.
         failed: The number of draws that lack some number which the estimate has.
@@ -170,7 +170,7 @@ def bootstrap(
         key: A JAX random key, or a seed.
         replications: The number of draws.
         block: Draw runs of this many periods, to keep their dependence in time.
-        level: That of the intervals.
+        level: The confidence level of the intervals.
         by_period: Arguments to resample with the returns, such as `{"factors": factors}`.
         checkpoint: A file to save the runner's progress in. The same call resumes from it.
         memory: The bytes that draws in progress may take on each device.

@@ -74,7 +74,7 @@ def _added_outputs(shapes: Any) -> dict[int, Any]:
     """The place of each leaf that a result has gained since a release, and its earlier value."""
 
     def marked(node: Any) -> list[Any]:
-        """Its leaves, with the declarations of the added fields in their place."""
+        """A tree's leaves, with the declarations of the added fields in their place."""
         if is_dataclass(node) and not isinstance(node, type):
             added = [x for x in fields(node) if "earlier" in x.metadata]
             if marks := {x.name: x for x in added if getattr(node, x.name) is not None}:
@@ -154,7 +154,7 @@ class Checkpoint:
     def _add_newer_outputs(
         self, header: dict[str, Any], arrays: dict[str, Any], tally: Tally
     ) -> None:
-        """Those that the checkpoint's release lacked. NaN stands for one that it did not find."""
+        """Add the outputs that the checkpoint's release lacked. NaN stands for an unknown one."""
         wanted, newer = self._header["settings"]["outputs"], self._added
         older = [i for i in range(len(wanted)) if i not in newer]
         if not newer or header["settings"].get("outputs") != [wanted[i] for i in older]:

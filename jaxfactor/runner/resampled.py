@@ -142,7 +142,7 @@ class Resampler:
         return jax.tree.leaves(value), converged
 
     def one_by_one(self, targets: list[Any], key: Any, replications: int) -> Any:
-        """The same draws, for a statistic that needs NumPy or pandas."""
+        """Compute each draw on the host, for a statistic that needs NumPy or pandas."""
         keys = jax.vmap(partial(jax.random.fold_in, as_key(key)))(jnp.arange(replications))
         with warnings.catch_warnings(action="ignore", category=FactorWarning):
             draws = [

@@ -15,7 +15,7 @@ class Moments(NamedTuple):
 
     Attributes:
         mean: The mean of each output, over the replications in which it did not fail.
-        std: Its standard deviation.
+        std: The standard deviation of each output.
         se: The standard error of the mean.
         count: The number of those replications.
         failed: The number of replications in which anything failed.

@@ -101,6 +101,6 @@ def keep_programs(path: str | os.PathLike[str] | None = None) -> None:
 
 
 def keep_programs_if_possible() -> None:
-    """For the commands, which work without a cache too."""
+    """`keep_programs` for the commands, which work without a cache too."""
     with suppress(OSError, RuntimeError):
         keep_programs()

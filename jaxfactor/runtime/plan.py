@@ -52,7 +52,7 @@ _settings = jax.make_user_context(Settings())
 
 
 def settings() -> Settings:
-    """Those of this thread, for `using` in another."""
+    """The settings of this thread, for `using` in another."""
     return _settings.value
 
 
@@ -73,7 +73,7 @@ def as_in_this_thread(work: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def devices() -> tuple[Any, ...]:
-    """Those of this process that share the work. A default device set by hand has it all."""
+    """The devices of this process, or only the default one if that is set by hand."""
     default = jax.config.jax_default_device
     if default is None or isinstance(default, str):
         return tuple(jax.local_devices(backend=default))

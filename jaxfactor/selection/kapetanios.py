@@ -45,7 +45,7 @@ def maximum_eigenvalue(panel: Panel, most: int, limit: Any) -> Evidence:
 
 
 def _scaled_eigenvalues(panel: Panel, most: int) -> Array:
-    """In units of Johnstone's (2001) scale for the largest eigenvalue of noise."""
+    """Eigenvalues in units of Johnstone's (2001) scale for the largest eigenvalue of noise."""
     values, _, assets, periods = spectrum(panel, most + 1)
     roots = jnp.sqrt(jnp.stack([assets, periods]))
     return values * periods / (jnp.sum(roots) * jnp.sum(1 / roots) ** (1 / 3))

@@ -41,8 +41,8 @@ def jones_bootstrap(
         heteroskedastic: Scale the normal residuals by each period's `period_variance`.
             By default, if the model has one.
         block: Draw runs of this many periods. His block bootstrap takes calendar years: 12.
-        assets: The number to draw. By default, the model's.
-        periods: The same for periods.
+        assets: The number of assets to draw. By default, as many as the model has.
+        periods: The number of periods to draw. By default, as many as the model has.
 
     Returns:
         A `Simulated`: the `returns`, and the true `factors`, `loadings`, `asset_deviation` and

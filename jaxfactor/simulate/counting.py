@@ -45,7 +45,7 @@ def onatski(
     beta: float = 0.0,
     noise_ratio: float = 1.0,
 ) -> Simulated:
-    """Equation 14: normal factors and loadings, with noise that is correlated both ways.
+    """Onatski's equation 14: normal factors and loadings, with noise correlated both ways.
 
     Args:
         key: A JAX random key.
@@ -61,7 +61,7 @@ def onatski(
         `period_multiplier`.
 
     Source:
-        Onatski (2010), equation 14.
+        Onatski (2008), equation 14.
 
     Example:
         >>> import jax, jaxfactor as jf
@@ -99,7 +99,7 @@ def kapetanios(
         `period_multiplier`.
 
     Source:
-        Onatski (2010), equation 15.
+        Onatski (2008), equation 15.
 
     Example:
         >>> import jaxfactor as jf, jax

@@ -26,7 +26,7 @@ _SHARE_WITH_GAPS, _LONGEST_GAP = 0.3, 0.4
 
 
 class Calibration(NamedTuple):
-    """What `studies.calibrate` estimates in each of W subperiods, for its first `count` assets."""
+    """An economy for `large_n`, as `studies.calibrate` estimates it for each subperiod."""
 
     factors: Float[Any, "W T K"]
     period_deviation: Float[Any, "W T"]
@@ -169,7 +169,7 @@ def large_n(
         tails: Normal shocks, or Student t with five degrees of freedom: "t" has the normal ones'
             variance, and "t_unscaled" 5/3 of it, as the paper's results suggest that its own have.
         panel: Whether some assets have gaps.
-        calibration: From `studies.calibrate`. By default, the built-in three-factor economy.
+        calibration: A result of `studies.calibrate`. By default, the built-in three-factor economy.
 
     Returns:
         A `Simulated`: the `returns`, and the true `factors`, `loadings`, `asset_deviation` and

@@ -43,7 +43,7 @@ def weak_factors(
         assets: The number of assets.
         periods: The number of periods.
         variance: The variance of the weak factor.
-        sharpe: Its Sharpe ratio.
+        sharpe: The weak factor's Sharpe ratio.
         noise_variance: The variance of each residual.
         correlation: The residuals' correlation matrix. By default they are independent.
 

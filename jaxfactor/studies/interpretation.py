@@ -63,7 +63,7 @@ def long_short_correlations(
 
     Args:
         model: A fitted model.
-        returns: Its returns.
+        returns: The returns that the model was fitted to.
         pairs: The labels, or positions, of the long and the short asset of each portfolio.
 
     Returns:
@@ -85,8 +85,8 @@ def long_short_correlations(
     )
     assets = labels.get("N", pd.RangeIndex(len(weights)))
     pairs = [tuple(spelled_like(pd.Index(pair, dtype=object), assets)) for pair in pairs]
-    for name in (name for pair in pairs for name in pair if name not in assets):
-        raise ValueError(f"pairs has {name!r}, which is not one of the model's assets.")
+    if unknown := [name for pair in pairs for name in pair if name not in assets]:
+        raise ValueError(f"pairs has {unknown[0]!r}, which is not one of the model's assets.")
     legs = np.array([assets.get_indexer(pd.Index(pair)) for pair in pairs])
     order = np.argsort(-np.nansum(np.abs(weights[legs]), axis=(1, 2)), kind="stable")
     spreads = values[:, legs[order, 0]] - values[:, legs[order, 1]]

@@ -42,7 +42,7 @@ def benchmark_tables(
     for sample, part in _samples(panel, subperiod, max(counts)):
         for k in counts:
             for name, estimator in estimators.items():
-                factors, cell = (
+                factors, labels = (
                     estimator(part, k).factors,
                     {"sample": sample, "k": k, "estimator": name},
                 )
@@ -50,11 +50,11 @@ def benchmark_tables(
                 rows = rows.loc[:, rows.count().to_numpy() > k + 2] if sample != WHOLE else rows
                 for benchmark, series in rows.items():
                     r2 = jf.spanning_r2(series.to_numpy(), factors, adjusted=True).mean
-                    explained.append(cell | {"benchmark": benchmark, "r2": r2})
+                    explained.append(labels | {"benchmark": benchmark, "r2": r2})
                 if (priced := rows.iloc[:, 1:]).shape[1]:
-                    tests.append(cell | _joint_tests(priced, factors))
+                    tests.append(labels | _joint_tests(priced, factors))
                     each = jf.alphas(priced, factors).to_frame()[["alpha", "se_ols", "se_white"]]
-                    alphas += [cell | {"benchmark": x, **row} for x, row in each.iterrows()]
+                    alphas += [labels | {"benchmark": x, **row} for x, row in each.iterrows()]
     table = pd.DataFrame(explained)
     is_whole = table["sample"] == WHOLE
     tables = {"benchmarks": table[is_whole].drop(columns="sample")}

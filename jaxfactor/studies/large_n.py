@@ -53,7 +53,7 @@ def score(estimates: Array, factors: Array, market: Array) -> dict[str, Array]:
 
 @dataclass(frozen=True)
 class Grid:
-    """Cells that share each replication's parameters and shocks."""
+    """Designs that share each replication's parameters and shocks."""
 
     assets: tuple[int, ...]
     periods: int
@@ -152,25 +152,25 @@ def large_n(
 ) -> pd.DataFrame:
     """Chen, Connor and Korajczyk's (2017) study, over every combination of the settings.
 
-    Iterative estimators stop by the paper's rule. Replication i of a cell is the panel that
-    `simulate.large_n` draws from `fold_in(key(seed), i)`, whatever other cells are asked for.
+    Iterative estimators stop by the paper's rule. Replication i of a design is the panel that
+    `simulate.large_n` draws from `fold_in(key(seed), i)`, whatever other designs are asked for.
 
     Args:
         seed: The random seed.
-        replications: For each cell. The paper has 5,000.
+        replications: Replications for each design. The paper has 5,000.
         assets: Sizes of the cross-section. Multiples of one block, such as 250, share most work.
         periods: Lengths of the sample.
         cases: Residual variance is constant (1), or differs by asset (2), period (3) or both (4).
         rho: Correlations of neighbouring assets' residuals.
-        tails: From "normal", "t" (of the same variance) and "t_unscaled" (5/3 of it).
-        panels: From "balanced" and "unbalanced".
+        tails: Shocks, among "normal", "t" (of the same variance) and "t_unscaled" (5/3 of it).
+        panels: Kinds of panel, among "balanced" and "unbalanced".
         estimators: By default `apc`, `apc_x`, `hfa`, `hfa_x`, and `mlfa` or, with gaps, `apc_em`.
-        calibration: From `calibrate`. By default, the built-in economy.
+        calibration: A result of `calibrate`. By default, the built-in economy.
         checkpoint: A folder to save progress in. The same call resumes from it.
         precision: "float32" is far faster on most GPUs. It changes no draw.
 
     Returns:
-        A row for each cell, estimator and factor. `r2` is the mean adjusted R² of the estimated
+        A row for each design, estimator and factor. `r2` is the mean adjusted R² of the estimated
         factor on the true ones. `intercept` (in the factor's standard deviations), `t_statistic`
         and `rejected` (at 5%) describe that regression's constant. Each has its `_se`.
 

@@ -31,7 +31,7 @@ _DEPENDENCE = {"table1": (0, 0), "table2": (0.3, 0.1), "table3": (0.85, 0)}
 _SUBSAMPLES, _MED_SHARE = 40, 20
 
 
-class Cell(NamedTuple):
+class Design(NamedTuple):
     """One design. `theta` is the noise ratio of equation 14, or the theta of equation 15."""
 
     part: str
@@ -44,28 +44,32 @@ class Cell(NamedTuple):
     max_k: int
 
 
-def cells_of(part: str) -> list[Cell]:
+def designs_of(part: str) -> list[Design]:
     """The designs of a table or figure. Table 5's are those of Table 6, and 4's of Figure 2."""
     if part in _DEPENDENCE:
-        designs = itertools.product((1, 3, 5, 15), _SIZES)
+        pairs = itertools.product((1, 3, 5, 15), _SIZES)
         return [
-            Cell(part, *size, *_DEPENDENCE[part], r, 1, 8 if r < 15 else 20) for r, size in designs
+            Design(part, *size, *_DEPENDENCE[part], r, 1, 8 if r < 15 else 20) for r, size in pairs
         ]
     if part == "table4":
-        return [Cell(part, 100, 100, i / 10, j / 20, 3, 1, 8) for i in range(10) for j in range(7)]
+        return [
+            Design(part, 100, 100, i / 10, j / 20, 3, 1, 8) for i in range(10) for j in range(7)
+        ]
     if part == "table5":
         grid = itertools.product((1, 3, 5, 10), (0, 4), (50, 100, 200), (50, 100, 200))
-        return [Cell(part, n, t, 0.5, 0, r, theta, 8) for theta, r, n, t in grid]
+        return [Design(part, n, t, 0.5, 0, r, theta, 8) for theta, r, n, t in grid]
     if part == "figure1":
-        return [Cell(part, 100, 100, 0, 0, 3, theta, 8) for theta in range(1, 26)]
+        return [Design(part, 100, 100, 0, 0, 3, theta, 8) for theta in range(1, 26)]
     return [
-        Cell(part, n, n, 0.3, 0.1, 3, 1, most) for n in (80, 120, 160, 200) for most in range(6, 21)
+        Design(part, n, n, 0.3, 0.1, 3, 1, most)
+        for n in (80, 120, 160, 200)
+        for most in range(6, 21)
     ]
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """Cells of one size that share their draws: every kind of noise, with every signal."""
+    """Designs of one size that share their draws: every kind of noise, with every signal."""
 
     assets: int
     periods: int
@@ -132,26 +136,26 @@ class Experiment:
         return {"mean": k, "over": k > truth, "under": k < truth}
 
 
-def _group(cell: Cell) -> tuple[Any, ...]:
-    return "tables" if cell.part in _DEPENDENCE else cell.part, cell.assets, cell.periods
+def _group(design: Design) -> tuple[Any, ...]:
+    return "tables" if design.part in _DEPENDENCE else design.part, design.assets, design.periods
 
 
-def simulate_cells(
-    cells: Sequence[Cell],
+def simulate_designs(
+    designs: Sequence[Design],
     methods: tuple[str, ...],
     seed: int,
     replications: int,
     checkpoint: Folder,
     precision: Precision = "float64",
 ) -> pd.DataFrame:
-    """A row for each cell and method."""
+    """A row for each design and method."""
     rows = []
-    for (part, n, t), group in itertools.groupby(sorted(cells, key=_group), _group):
+    for (part, n, t), group in itertools.groupby(sorted(designs, key=_group), _group):
         alike = list(group)
-        noises = tuple(dict.fromkeys((cell.rho, cell.beta) for cell in alike))
+        noises = tuple(dict.fromkeys((design.rho, design.beta) for design in alike))
         limits: dict[tuple[int, float], dict[int, None]] = {}
-        for cell in alike:
-            limits.setdefault((cell.r, cell.theta), {})[cell.max_k] = None
+        for design in alike:
+            limits.setdefault((design.r, design.theta), {})[design.max_k] = None
         signals = tuple((*signal, tuple(most)) for signal, most in limits.items())
         name = f"onatski-{part}-{n}x{t}{'-med' * (methods == ('med',))}"
         experiment = Experiment(n, t, part == "table5", noises, signals, methods)
@@ -166,11 +170,11 @@ def simulate_cells(
             settings=vars(experiment),
             frozen=True,
         ).result()
-        for cell, (m, method) in itertools.product(alike, enumerate(methods)):
-            signal = cell.r, cell.theta
-            at = noises.index((cell.rho, cell.beta)), list(limits).index(signal)
-            place = (*at, list(limits[signal]).index(cell.max_k), m)
-            row = cell._asdict() | {"method": method, "replications": replications}
+        for design, (m, method) in itertools.product(alike, enumerate(methods)):
+            signal = design.r, design.theta
+            at = noises.index((design.rho, design.beta)), list(limits).index(signal)
+            place = (*at, list(limits[signal]).index(design.max_k), m)
+            row = design._asdict() | {"method": method, "replications": replications}
             for column, unit in (("mean", 1), ("over", 100), ("under", 100)):
                 row[column] = unit * moments.mean[column][place]
                 row[f"{column}_se"] = unit * moments.se[column][place]
@@ -191,22 +195,23 @@ def onatski(
     """Onatski's Tables 1 to 6 and Figures 1 to 3.
 
     Args:
-        parts: From "table1" to "table5", "figure1" and "figure3". Table 6 is the `over` and
+        parts: Any of "table1" to "table5", "figure1" and "figure3". Table 6 is the `over` and
             `under` of Table 5, and Figure 2 draws Table 4.
-        methods: From the paper's "pc1", "ic1", "bic3", "me", "med" and "ed". Our "med" is an
+        methods: Any of the paper's "pc1", "ic1", "bic3", "me", "med" and "ed". Our "med" is an
             approximation, and does not reproduce the paper's.
-        replications: For each cell. The paper has 1,000.
-        med_replications: Those of MED, which costs forty times as much. By default, a twentieth.
+        replications: Replications for each design. The paper has 1,000.
+        med_replications: Replications for MED, which costs forty times as much. By default, a
+            twentieth as many.
         seed: The random seed.
         checkpoint: A folder to save progress in.
         precision: "float32" is far faster on most GPUs. It changes no draw.
 
     Returns:
-        A row for each cell and method, with the `mean` count, the percentages of replications
+        A row for each design and method, with the `mean` count, the percentages of replications
         `over` and `under` the true `r`, and the `_se` of each.
 
     Source:
-        Onatski (2010).
+        Onatski (2008).
 
     Example:
         >>> import jaxfactor as jf
@@ -216,14 +221,14 @@ def onatski(
     for name, values, choices in (("parts", parts, PARTS), ("methods", methods, METHODS)):
         for value in values:
             require_choice(name, value, choices)
-    cells = [cell for part in parts for cell in cells_of(part)]
+    designs = [design for part in parts for design in designs_of(part)]
     runs = {tuple(method for method in methods if method != "med"): replications}
     if "med" in methods:
         runs["med",] = (
             max(2, replications // _MED_SHARE) if med_replications is None else med_replications
         )
     tables = [
-        simulate_cells(cells, batch, seed, count, checkpoint, precision)
+        simulate_designs(designs, batch, seed, count, checkpoint, precision)
         for batch, count in runs.items()
         if batch
     ]

@@ -155,7 +155,7 @@ def rp_pca(
         gammas: The weights for Figures 2, 4 and 5.
         factors: Observed factors to compare with. A model of k takes the first k.
         pairs: The (long, short) assets of each anomaly, for Table C.1 and Figures 7, 8 and 12.
-        categories: Each anomaly's, for Table 5 and Figure 9. By default, the paper's. The pair
+        categories: Each anomaly's category, for Table 5 and Figure 9, or else the paper's. The pair
             ("size_10", "size_1") is the anomaly "size", and ("A", "B") is "A - B".
         precision: "float32" is far faster on most GPUs.
 

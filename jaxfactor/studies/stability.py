@@ -69,7 +69,7 @@ def count_stability(
         `share` of that check's runs that gave it.
 
     Source:
-        Onatski (2010), section 6.
+        Onatski (2008), section 6.
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -122,7 +122,7 @@ def calibrate_noise(returns: Numbers, *, seed: int = 0, draws: int = 2) -> dict[
         A dict of `rho` and `beta`, to pass as keywords to `simulate.onatski`.
 
     Source:
-        Onatski (2010), footnote 8.
+        Onatski (2008), footnote 8.
 
     Example:
         >>> import jaxfactor as jf, numpy as np

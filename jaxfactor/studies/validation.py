@@ -65,7 +65,7 @@ def _agreement_of_each(fits: list[tuple[Array, Array]]) -> list[dict[str, Array]
 
 
 def _experiment(returns: np.ndarray, estimators: list[Estimator], k: int) -> Callable[[Array], Any]:
-    """In one program, the estimators share their screening and their cross-products."""
+    """One split as one program, in which the estimators share screening and cross-products."""
     half = returns.shape[1] // 2
 
     def fit(chosen: Array) -> list[tuple[Array, Array]]:
@@ -104,7 +104,8 @@ def split_half(
         seed: The random seed.
         checkpoint: A folder to save progress in.
         precision: "float32" is far faster on most GPUs. It changes no draw.
-        tol: For the estimators that iterate. At 1e-4 they are far quicker, and R² barely moves.
+        tol: The tolerance of the iterative estimators. At 1e-4 they are far quicker, and R² barely
+            moves.
 
     Returns:
         A row for each k and estimator: the mean over splits of the factors' mean R² (`mean_r2`)

@@ -135,15 +135,15 @@ def weak_factors(
         returns: A panel whose thresholded residual correlations the noise should have, as in the
             paper. By default there are 74 assets, and neighbours' noise correlates at 0.5.
         seed: The random seed.
-        replications: For each cell.
+        replications: Replications for each design.
         gamma: Weights on the mean. -1 is PCA.
         variance: Variances of the weak factor.
-        sharpe: Its Sharpe ratios.
+        sharpe: The weak factor's Sharpe ratios.
         checkpoint: A folder to save progress in.
         precision: "float32" is far faster on most GPUs. It changes no draw.
 
     Returns:
-        A row for each cell and factor: its `correlation` with the true one, its `estimated_sharpe`
+        For each design and factor, its `correlation` with the true one, its `estimated_sharpe`
         ratio, and the model's RMS alpha relative to the true model's, each with its `_se`.
 
     Source:
@@ -198,7 +198,7 @@ def weak_factor_paths(
         seed: The random seed.
         gamma: Weights on the mean. -1 is PCA.
         variance: The variance of the weak factor.
-        sharpe: Its Sharpe ratio.
+        sharpe: The weak factor's Sharpe ratio.
 
     Returns:
         A row for each `series`, `factor` and `month`, with its `cumulative_return`.

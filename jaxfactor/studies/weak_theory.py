@@ -57,7 +57,7 @@ def weak_factor_correlation(
     Args:
         gamma: RP-PCA's weight on the means. -1 is PCA.
         variance: The factor's variance, for loadings with a mean square of one.
-        sharpe: Its Sharpe ratio, per period.
+        sharpe: The weak factor's Sharpe ratio, per period.
         noise_variance: The variance of each residual.
         assets: The number of assets: by default that of `correlation`, or else 370.
         periods: The number of periods.

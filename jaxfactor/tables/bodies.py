@@ -25,12 +25,12 @@ class Labels(NamedTuple):
 
     @classmethod
     def of(cls, cells: Sequence[str]) -> "Labels":
-        """From every cell."""
+        """Build a column from the text of every cell."""
         codes, texts = pd.factorize(np.array(cells, object))
         return cls(codes, list(texts))
 
     def renamed(self, texts: Sequence[str]) -> "Labels":
-        """With other texts, of which some may be equal."""
+        """The column with other texts, of which some may be equal."""
         merged = Labels.of(texts)
         is_same = len(merged.texts) == len(texts)
         return Labels(self.codes if is_same else merged.codes[self.codes], merged.texts)

@@ -38,8 +38,8 @@ class Calendar:
     """The periods of a panel, oldest first.
 
     Args:
-        labels: Those of its rows, which need not be dates.
-        returns: Its values, in which an empty row is a closed day.
+        labels: The labels of the panel's rows, which need not be dates.
+        returns: The panel's values, in which an empty row is a closed day.
 
     Attributes:
         dates: None if the labels are no dates.

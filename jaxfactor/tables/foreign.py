@@ -34,7 +34,7 @@ def _from_xarray(array: Any) -> Any:
 
 
 def _from_polars(column: Any) -> Any:
-    """Its own conversion needs pyarrow."""
+    """Convert a polars table without its own method, which needs pyarrow."""
     is_plain = column.dtype.is_numeric() and not column.dtype.is_decimal()
     return pd.Series(column.to_numpy() if is_plain else column.to_list(), name=column.name)
 

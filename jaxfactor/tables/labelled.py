@@ -12,7 +12,7 @@ from jaxfactor.tables.in_memory import dates_in_columns, with_dates_as_labels
 
 
 def _by_asset(name: str, table: Any) -> Any:
-    """With its column of names as its index, if it has no dates and no index of its own."""
+    """The table indexed by its column of names, if it has no dates and no index of its own."""
     if not isinstance(table, pd.DataFrame) or table.empty or dates_in_columns(name, table):
         return table
     key = first_named(table.columns, ASSET_NAMES)

@@ -61,7 +61,7 @@ def _when_known(
 def _period_ends(
     calendar: Calendar, periods: pd.DatetimeIndex, known: pd.DatetimeIndex | None, lag: int
 ) -> pd.DatetimeIndex:
-    """Those of the sample, of its holes, of `lag + 1` periods before it and of one after it.
+    """The ends of the sample's periods, its holes, `lag + 1` periods before it and one after it.
 
     Dates that are `known` to be on the same calendar say where the absent ones lie.
     """

@@ -114,7 +114,8 @@ def parse_numbers(rows: Sequence[Row], columns: Sequence[str], decimal: str | No
     values = np.empty((len(rows), len(columns)))
     for i, row in enumerate(rows):
         values[i] = _parse_row(row, columns, decimal)
-    for i, j in np.argwhere(np.isinf(values))[:1]:
+    if (infinite := np.argwhere(np.isinf(values))).size:
+        i, j = infinite[0]
         raise ValueError(f"line {rows[i].line}, column {columns[j]} is infinite.")
     return without_codes(values)
 

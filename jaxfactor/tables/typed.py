@@ -89,7 +89,8 @@ class Typed:
                 j = wanted.numbers[i]
                 numeric.isetitem(i, self._parsed(j, wanted, names[j]))
         numbers = numeric.to_numpy(float, na_value=np.nan)
-        for row, i in np.argwhere(np.isinf(numbers))[:1]:
+        if (infinite := np.argwhere(np.isinf(numbers))).size:
+            row, i = infinite[0]
             raise ValueError(
                 f"line {self.lines(row)}, column {names[wanted.numbers[i]]} is infinite."
             )

@@ -36,9 +36,9 @@ class Influence(Result, _Effects[Kind]):
 
     Attributes:
         value: The statistic.
-        standard_error: By the infinitesimal jackknife over periods.
+        standard_error: The statistic's standard error, by the infinitesimal jackknife over periods.
         periods: The change that leaving out each period would make.
-        assets: The same for each asset, if the statistic takes `asset_weights`.
+        assets: The change from leaving out each asset, if the statistic takes `asset_weights`.
         observations: The change for one unit more of each return. It is zero in a gap.
     """
 

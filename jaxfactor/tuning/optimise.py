@@ -37,10 +37,10 @@ class Tuned(NamedTuple):
     """The outcome of `tune`, for the best of its starts.
 
     Attributes:
-        parameters: The best found: by the validation objective if there is one.
-        value: The objective there.
+        parameters: The best parameters found, judged by the validation objective if there is one.
+        value: The objective at those parameters.
         validation: The validation objective there, or `value` if there is none.
-        status: Why it ended: `CONVERGED`, `EARLY`, `MAX_STEPS` or `NOT_FINITE`.
+        status: Why the search ended: `CONVERGED`, `EARLY`, `MAX_STEPS` or `NOT_FINITE`.
         steps: The steps taken.
         history: The `parameters`, `value` and `validation` at the start and after each step.
         start_values: The best `validation` from each start.
@@ -152,7 +152,7 @@ def _search(
 
 
 def _lbfgs() -> Any:
-    """With a short line search, since each trial is a whole backtest or fit."""
+    """L-BFGS with a short line search, since each trial is a whole backtest or fit."""
     search = optax.scale_by_zoom_linesearch(max_linesearch_steps=8, initial_guess_strategy="one")
     return optax.lbfgs(linesearch=search)
 

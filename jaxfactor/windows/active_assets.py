@@ -22,7 +22,7 @@ class ActiveAssets(NamedTuple):
     assets: int
 
     def narrowed(self, array: np.ndarray, fill: float) -> np.ndarray:
-        """From a last axis of every asset to one of the segment's."""
+        """Keep only the segment's assets along an array's last axis."""
         result = np.full((*array.shape[:-1], self.width), fill, array.dtype)
         result[..., : len(self.columns)] = array.take(self.columns, axis=-1)
         return result
@@ -34,7 +34,7 @@ class ActiveAssets(NamedTuple):
         return places
 
     def widen(self, array: np.ndarray, axis: int, out: np.ndarray) -> None:
-        """From an axis of the segment's assets to one of every asset."""
+        """Write an array of the segment's assets into one that has every asset."""
         if out.flags.c_contiguous or axis != -1:
             array.take(self.places(), axis, out, "clip")
             return

@@ -53,7 +53,7 @@ class OnDevice:
         self.done += len(jax.tree.leaves(new)[0])
 
     def result(self) -> Any:
-        """Every window's."""
+        """The results of all the windows."""
         return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *self._parts)
 
 
@@ -161,5 +161,5 @@ class OnHost:
                 target[...] = new
 
     def result(self) -> Any:
-        """Every window's."""
+        """The results of all the windows."""
         return transposed(self._whole)

@@ -74,7 +74,7 @@ def _outcome(
     **penalties: Any,
 ) -> Outcome:
     mean, covariance = nan_to_zero(model.factor_mean), nan_to_zero(model.factor_covariance)
-    if model.method in ("mlfa", "risk_model"):  # Their own is the identity, unlike their scores'.
+    if model.method in ("mlfa", "risk_model"):  # Their factor_covariance is not their scores'.
         covariance = moments_of_factors(model.factors, None).covariance
     index = jnp.arange(len(mean))
     allowed = index < (len(mean) if k is None else k)

@@ -53,7 +53,10 @@ def test_a_function_documents_its_arguments_result_and_use(name):
     described = entries(function, "Args")
     assert set(described) == set(inspect.signature(function).parameters)
     assert not [text for text in described.values() if text.startswith("As in")]
-    assert {"Returns:", "Example:"} <= set(inspect.getdoc(function).splitlines())
+    sections = set(inspect.getdoc(function).splitlines())
+    assert "Example:" in sections
+    gives_nothing = inspect.signature(function).return_annotation in (None, "None")
+    assert ("Returns:" in sections) != gives_nothing
 
 
 @pytest.mark.parametrize("function", PUBLIC_KERNELS, ids=lambda x: x.__qualname__)

@@ -46,8 +46,7 @@ def dates_seen(returns_dates, table_dates, lag=1, returns=1.0):
         {"date": table_dates, "asset": "A", "x": np.arange(len(table_dates)) + 0.5}
     )
     arguments = {"returns": returns, "exposures": table, "lag": lag}
-    convert_exposures(arguments)
-    rows = arguments["exposures"]["x"].fillna(-1).to_numpy().astype(int)
+    rows = convert_exposures(arguments)["exposures"]["x"].fillna(-1).to_numpy().astype(int)
     return pd.DatetimeIndex(table_dates).take(rows, allow_fill=True, fill_value=pd.NaT)
 
 

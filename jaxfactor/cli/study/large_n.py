@@ -21,8 +21,8 @@ def _figures(table: "pd.DataFrame") -> dict[str, Any]:
     from jaxfactor.plots.facets import facets
 
     figures = {}
-    for cell, rows in table.groupby(["periods", "panel", "tails", "case"]):
-        periods, panel, tails, case = cell
+    for design, rows in table.groupby(["periods", "panel", "tails", "case"]):
+        periods, panel, tails, case = design
         heavy = tails != "normal"
         design = f"case{case}{'ab'[heavy]}-{panel}-T{periods}"
         if periods == 60 and (panel == "balanced" or case == 4):
@@ -61,8 +61,8 @@ def large_n(
         periods: Lengths of the sample.
         cases: Residual variance is constant (1), or differs by asset (2), period (3) or both (4).
         rho: Correlations of neighbouring assets' residuals.
-        tails: From normal, t (of the same variance) and t_unscaled (5/3 of it).
-        panels: From balanced and unbalanced.
+        tails: Shocks, among normal, t (of the same variance) and t_unscaled (5/3 of it).
+        panels: Kinds of panel, among balanced and unbalanced.
     """
     import pandas as pd
 

@@ -42,10 +42,10 @@ def onatski(
     """Onatski: how often each criterion finds the true number of factors.
 
     Args:
-        parts: From table1 to table5, figure1 and figure3 (all by default). Table 6 comes with
+        parts: Any of table1 to table5, figure1 and figure3 (all by default). Table 6 comes with
             table5, and Figure 2 with table4.
-        methods: From pc1, ic1, bic3, me, med and ed (all, and without --full all but med). Our med
-            is an approximation.
+        methods: Any of pc1, ic1, bic3, me, med and ed (all, and without --full all but med). Our
+            med is an approximation.
         med_replications: Replications for MED (a twentieth of the others' by default).
     """
     from jaxfactor import studies

@@ -29,7 +29,7 @@ class Study:
     Args:
         out: The folder for tables and figures (results/NAME by default).
         full: Run at the paper's size.
-        replications: Replications for each cell.
+        replications: Replications for each design.
         seed: The random seed.
         checkpoint: A folder to save progress in. The same command resumes from it.
         distributed: Join the other processes of a SLURM or Open MPI job.

@@ -9,7 +9,7 @@ from jaxfactor.runtime.plan import Path, path
 
 
 def on_cpu_only(tuned: Callable[..., Any], plain: Callable[..., Any], *arrays: Any) -> Any:
-    """For a workaround with a loop, which must not reach a GPU even under the CPU's plan."""
+    """Keep a workaround that has a loop off a GPU, even under the CPU's plan."""
     if path() is not Path.CPU:
         return plain(*arrays)
     return lax.platform_dependent(*arrays, cpu=tuned, default=plain)
