@@ -1,12 +1,23 @@
-"""Settings for the tests and the doctests."""
+"""Settings for the tests and the doctests, whose time goes mostly to tracing and compiling."""
 
+import gc
 import os
+from pathlib import Path
 
-import jax
+# Each worker has one core, on which BLAS's idle threads would spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The workers, their subprocesses and later runs all share what any of them has compiled.
+_PROGRAMS = Path(__file__).parent / ".pytest_cache/programs"
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(_PROGRAMS))
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 
-from tests.quick_compiling import quick_flags
+import jax  # noqa: E402
+
+from tests.quick_compiling import quick_flags  # noqa: E402
 
 if "XLA_FLAGS" not in os.environ:
     os.environ["XLA_FLAGS"] = quick_flags()
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
+gc.set_threshold(100_000, 50, 100)  # Tracing makes millions of objects that stay alive.

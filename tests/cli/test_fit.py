@@ -1,15 +1,43 @@
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import jaxfactor as jf
 from jaxfactor.io import write
 from tests.data import close, labelled, shared, simulated
+from tests.support.commands import table
+
+
+def test_fit_chooses_k_and_says_how(run):
+    code, out, _ = run("fit returns.csv --method apc")
+    assert code == 0
+    assert "Chose k = 2 by Onatski's edge distribution" in out
+
+
+def test_fred_md_is_transformed_by_its_codes(run):
+    changes = labelled(simulated(40, 6) / 100)
+    levels = changes.cumsum().assign(A0=changes["A0"], A1=np.exp(changes["A1"].cumsum()))
+    rows = levels.to_csv(header=False, date_format="%m/01/%Y")
+    Path("fred.csv").write_text(f"sasdate,A0,A1,A2,A3,A4,A5\nTransform:,1,5,2,2,2,2\n{rows}")
+    assert run("fit fred.csv --fred-md -k 1 --out out")[0] == 0
+    kept = changes.to_numpy()[2:]
+    first = np.linalg.svd((kept - kept.mean(0)) / kept.std(0))[0][:, 0]
+    close(abs(np.corrcoef(table("out/factors.csv")["F1"], first)[0, 1]), 1)
+
+
+def test_fit_prints_the_betas_on_observed_factors(run):
+    returns = labelled(simulated(30, 3))
+    returns.to_csv("returns.csv")
+    out = run("fit returns.csv --factors returns.csv:A0")[1]
+    beta = returns.cov().loc["A0", "A2"] / returns["A0"].var()
+    assert re.search(f"^A2 +{beta:.4g} ", out, re.M)
 
 
 def test_the_installed_command_fits_a_french_file_and_keeps_a_cache(tmp_path):

@@ -9,33 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxfactor as jf
-from bench import coverage
 from jaxfactor.checks import lagged
-from jaxfactor.estimators import managed
-from jaxfactor.runtime.plan import Path, on_path
 from tests import transcriptions
 from tests.data import central_difference, close, labelled, shared, simulated
-from tests.hardware.counting import steps_of
-from tests.hardware.test_plans import under_both
-
-
-def panel():
-    """Characteristics a and b give the loadings, c an alpha, and d nothing."""
-    rng = np.random.default_rng(0)
-    traits, factors = rng.normal(0.3, 1, (40, 30, 4)), rng.normal(0.5, [3, 2], (40, 2))
-    weights = np.array([[1, 0], [0.5, 1], [0, 0], [0, 0]])
-    x = np.einsum("tnl,lk,tk->tn", traits, weights, factors) + rng.normal(size=(40, 30))
-    x += 0.5 * traits[:, :, 2]
-    x[rng.random(x.shape) < 0.1] = traits[rng.random(traits.shape) < 0.02] = np.nan
-    return x, traits, factors
-
-
-X, TRAITS, FACTORS = panel()
-
-
-def long_table(returns, traits):
-    rows = pd.MultiIndex.from_product(returns.axes)
-    return pd.DataFrame(traits.reshape(len(rows), -1), rows, list("abcd"))
+from tests.support.instrumented import FACTORS, TRAITS, X, long_table
+from tests.support.plans import under_both
 
 
 @pytest.mark.filterwarnings("ignore:returns look like prices")
@@ -181,50 +159,3 @@ def test_jit_vmap_and_grad(x64):
         close(np.sum(gradient * direction), central_difference(moved, point[i], direction), 1e-4)
     batch = jax.vmap(share, (0, None, None))(jnp.stack([X, X[::-1], np.inf * X]), TRAITS, 2.0)
     close(batch, [share(*point), share(X[::-1], *point[1:]), np.nan], 1e-7)
-
-
-def test_the_tests_find_an_alpha_and_the_characteristics_that_matter():
-    returns = labelled(X)
-    result = jf.ipca_test(returns, long_table(returns, TRAITS), 2, replications=99, lag=0)
-    assert list(result.p_value.index) == ["alpha", *"abcd"]
-    assert (result.p_value[["alpha", "a", "b"]] == 0.01).all()
-    alpha = jf.ipca(X, TRAITS, 2, alpha=True).characteristic_alpha
-    rows = np.sum(jf.ipca(X, TRAITS, 2).characteristic_weights ** 2, axis=1)
-    close(result.statistic, [alpha @ alpha, *rows], 1e-7)
-    assert "alpha" in result.summary()
-    with pytest.raises(ValueError, match="takes alpha, 0, 1, 2, 3"):
-        jf.ipca_test(X, TRAITS, 2, of="size")
-
-
-@pytest.mark.slow
-def test_draws_and_hypotheses_add_few_steps_on_an_accelerator(x64):
-    with jf.execution("accelerator", memory=2**34):
-        one, many = (
-            steps_of(lambda x, n=n, of=of: jf.ipca_test(x, TRAITS, 2, 0, n, of=of), X)
-            for n, of in ((1, [0]), (50, [0, 1, 2, 3]))
-        )
-    assert (many <= 3 * one).all()
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("of", ["alpha", 4])
-def test_true_nulls_have_uniform_p_values(of):
-    p_values = jf.monte_carlo(partial(coverage.ipca_p_value, of, 19), 0, 300)
-    assert abs(p_values.mean() - 0.525) < 3 / (12 * 300) ** 0.5
-
-
-def test_sums_in_blocks_of_assets_are_the_whole_sums(monkeypatch):
-    rng, sizes = np.random.default_rng(0), []
-    table, returns = rng.normal(size=(3, 7001, 10)), rng.normal(size=(3, 7001))
-    table[:, ::7, 2] = returns[:, ::11] = np.nan
-    block_sums = managed._block_sums
-    monkeypatch.setattr(
-        managed, "_block_sums", lambda *x: sizes.append(len(x[0])) or block_sums(*x)
-    )
-    with jax.enable_x64(), on_path(Path.CPU):
-        sums, counts = managed.period_sums(returns, table)
-    assert sizes == [2334, 2334, 2333]
-    columns = np.concatenate([table, returns[:, :, None]], axis=2)
-    columns = columns[:, ~np.isnan(columns[0]).any(axis=1)]
-    np.testing.assert_allclose(sums, columns.mT @ columns, rtol=1e-10)
-    assert (counts == columns.shape[1]).all()

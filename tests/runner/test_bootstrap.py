@@ -12,8 +12,8 @@ from bench import coverage
 from jaxfactor.runner import checkpoint
 from jaxfactor.runner.resampled import drawn_periods
 from tests.data import central_difference, close, labelled, simulated
-from tests.estimators.test_ipca import TRAITS, X, long_table
-from tests.hardware.test_plans import under_both
+from tests.support.instrumented import TRAITS, X, long_table
+from tests.support.plans import under_both
 
 RETURNS = labelled(simulated(60, 8, noise=1.0))
 

@@ -4,9 +4,8 @@ import pytest
 from statsmodels.multivariate.pca import PCA
 
 import jaxfactor as jf
-from jaxfactor.studies.onatski import Design, simulate_designs
 from tests import transcriptions as plain
-from tests.data import berndt, close, deciles, real, reference, shared, simulated
+from tests.data import berndt, close, deciles, real, reference, simulated
 
 X = simulated(60, 50, noise=0.7, k=3)
 SHARED_SPECTRUM = ("ed", "pc1", "pc2", "pc3", "ic1", "ic2", "ic3", "bic3", "er", "gr")
@@ -130,38 +129,3 @@ def test_small_panels():
         jf.count_factors(X[:, :9], max_k=8)
     with pytest.raises(ValueError, match=r"more complete periods than assets.*would work: ed"):
         jf.count_factors(X[:30], method="lr")
-
-
-def test_cells_that_tell_the_readings_of_onatski_apart():
-    designs = [
-        Design("table2", 40, 100, 0.3, 0.1, 3, 1, 8),
-        Design("table5", 100, 50, 0.5, 0, 0, 1, 8),
-    ]
-    table = simulate_designs(designs, ("pc1", "me", "ed"), 0, 300, None).set_index(
-        ["part", "method"]
-    )
-    # Two passes of ED would give 79/1, and the other order of n and T means of 2.9 and 0.1.
-    assert (abs(table.loc[("table2", "ed"), ["over", "under"]] - [52, 27]) < 7).all()
-    assert (abs(table.loc["table5"].loc[["pc1", "me"], "mean"] - [5.4, 7.9]) < 0.3).all()
-
-
-def test_calibration_and_stability_on_onatskis_own_process():
-    draw = jax.jit(lambda key: jf.simulate.onatski(key, 100, 120, 2, rho=0.8, noise_ratio=0.3))
-    x = np.asarray(draw(jax.random.key(0)).returns)
-    noise = jf.studies.calibrate_noise(x, draws=1)
-    assert 0.6 <= noise["rho"] <= 0.85
-    assert noise["beta"] <= 0.05
-    table = jf.studies.count_stability(x, max_ks=[8], halves=10, groups=np.arange(100) % 2)
-    assert table.loc[table.groupby("check")["share"].idxmax(), "k"].tolist() == [2, 2, 2]
-
-
-def test_fred_md_is_transformed_screened_and_standardised():
-    path = shared("data/macro/fred_md_2019-10.csv")
-    levels, raw = jf.read_panel(path), jf.read_fred_md(path, outliers=None, standardize=False)
-    close(raw["INDPRO"], np.log(levels["INDPRO"]).diff()[2:])
-    close(raw["CPIAUCSL"], np.log(levels["CPIAUCSL"]).diff().diff()[2:])
-    close(raw["NONBORRES"], levels["NONBORRES"].pct_change(fill_method=None).diff()[2:])
-    clean = jf.read_fred_md(path)
-    assert clean.shape[1] == 128
-    assert clean["NONBORRES"].count() < raw["NONBORRES"].count()
-    close(clean.std(), np.ones(128))

@@ -1,0 +1,22 @@
+import numpy as np
+import pytest
+
+import jaxfactor as jf
+from tests.data import close, labelled, simulated
+
+
+def test_only_a_long_and_unlikely_run_of_zeros_at_an_end_is_no_history():
+    returns = simulated(60, 20)
+    returns[:15, 0] = returns[40:, 1] = returns[55:, 2] = returns[20:40, 3] = 0
+    returns[::2, 4] = returns[48:, 4] = 0
+    missing = returns.copy()
+    missing[:15, 0] = missing[40:, 1] = np.nan
+    with pytest.warns(jf.FactorWarning, match="run of zeros .* A0, A1.$"):
+        model = jf.risk_model(labelled(returns))
+    close(model.residual_variance, jf.risk_model(missing).residual_variance)
+    assert model.periods_absent["A1"] == 20
+
+
+def test_prices_are_warned_of():
+    with pytest.warns(jf.FactorWarning, match="look like prices"):
+        jf.apc(np.exp(np.cumsum(simulated() / 100, axis=0)), 2)

@@ -1,0 +1,60 @@
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+
+import jaxfactor as jf
+from tests.data import berndt, close, real, reference
+from tests.support.exposures import EXPOSURES, RETURNS
+
+
+def test_single_index_and_huber_match_r():
+    expected = {name: list(own.values()) for name, own in reference()["single_index"].items()}
+    market = real("berndt/berndtInvest.csv")["MARKET"]
+    model = jf.time_series_model(berndt(), market)
+    for name in ("alpha", "residual_variance", "r_squared"):
+        close(getattr(model, name), expected[name])
+    close(model.loadings["MARKET"], expected["beta"])
+    close(model.alpha + model.explained_mean(), berndt().mean())
+    robust = jf.time_series_model(berndt(), market, robust=True)
+    close(robust.loadings["MARKET"], expected["beta_huber_1.345_mad"], 1e-4)  # R stops at 1e-4.
+    peer = sm.RLM(berndt()["IBM"], sm.add_constant(market)).fit()
+    close(
+        [robust.loadings_se.loc["IBM", "MARKET"], robust.residual_variance["IBM"]],
+        [peer.bse.iloc[1], peer.scale**2],
+        1e-4,
+    )
+
+
+def test_the_robust_covariance_is_consistent_and_resists_outliers():
+    rng = np.random.default_rng(100)
+    factors = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 2]], 4000)
+    factors[:20] *= 30
+    model = jf.time_series_model(rng.normal(size=(4000, 1)), factors, robust=True)
+    close(model.factor_covariance, [[1, 0.5], [0.5, 2]], 0.08)
+
+
+def test_exponential_weights_match_wls_on_each_assets_own_periods():
+    factors = EXPOSURES[:, 0, :2]
+    model = jf.time_series_model(RETURNS, factors, half_life=8)
+    weights = 0.5 ** (np.arange(30)[::-1] / 8)
+    peer = sm.WLS(RETURNS[:, 3], sm.add_constant(factors), weights, missing="drop").fit()
+    close([model.alpha_t[3], *model.loadings_t[3]], peer.tvalues)
+    close([model.alpha[3], *model.loadings[3], model.r_squared[3]], [*peer.params, peer.rsquared])
+
+
+def test_a_macro_model_on_files_dated_on_other_days():
+    series = [
+        real(f"berndt/{name}.dat.csv")[name].pct_change().to_period("M") for name in ("CPI", "IP")
+    ]
+    model = jf.time_series_model(
+        berndt(), pd.concat(series, axis=1), standardize=True, orthogonalize=True
+    )
+    close(model.factor_covariance, np.eye(2))
+    design = sm.add_constant(np.column_stack([own["1978":"1987"] for own in series]))
+    close(model.r_squared["IBM"], sm.OLS(berndt()["IBM"].to_numpy(), design).fit().rsquared)
+    close(
+        jf.time_series_model(berndt(), real("berndt/IP.dat.csv").pct_change(), standardize=True)
+        .factors["IP"]
+        .corr(pd.Series(design[:, 2], berndt().index)),
+        1,
+    )

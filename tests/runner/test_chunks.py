@@ -1,0 +1,95 @@
+"""Real processes: killed, with several devices, and in a cluster on the loopback interface."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from functools import partial
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jaxfactor as jf
+from jaxfactor.runner import chunks
+from tests.data import close
+from tests.runner.worker import experiment
+from tests.support.plans import failing_above
+
+
+@pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
+@pytest.mark.parametrize("most", [0, 30])
+def test_running_out_of_memory_halves_the_replications(monkeypatch, most):
+    work, sizes = partial(jf.monte_carlo, jax.random.normal, 0, 100), []
+    expected = work()
+    failing = failing_above(most, chunks._compute, lambda x: x[1].lanes, sizes)
+    monkeypatch.setattr(chunks, "_compute", failing)
+    with jf.execution("accelerator"):
+        if most:
+            close(work(), expected, 1e-14)
+        else:
+            with pytest.raises(RuntimeError, match="Out of memory"):
+                work()
+    assert sizes[:3] == [100, 50, 25]
+
+
+def start(*arguments, **environment):
+    command = [sys.executable, Path(__file__).with_name("worker.py"), *map(str, arguments)]
+    return subprocess.Popen(command, env=os.environ | environment)
+
+
+def finish(*processes):
+    try:
+        assert [process.wait(120) for process in processes] == [0] * len(processes)
+    finally:
+        for process in processes:
+            process.kill()
+
+
+def check(path):
+    expected = jf.monte_carlo(experiment, 7, 5003)
+    with np.load(path) as result:
+        np.testing.assert_array_equal(result["bits"], expected["bits"])
+        np.testing.assert_allclose(result["draw"], expected["draw"], rtol=1e-13)
+
+
+def test_a_killed_run_resumes(tmp_path):
+    out, checkpoint = tmp_path / "out.npz", tmp_path / "run.npz"
+    process = start(out, checkpoint)
+    while not checkpoint.exists() and process.poll() is None:
+        time.sleep(0.005)
+    process.kill()
+    process.wait()
+    with np.load(checkpoint) as saved:
+        assert 0 < json.loads(saved["header"].item())["done"] < 5003
+    finish(start(out, checkpoint))
+    check(out)
+
+
+def test_several_devices(tmp_path):
+    finish(start(tmp_path / "out.npz", "", JAX_NUM_CPU_DEVICES="3"))
+    check(tmp_path / "out.npz")
+
+
+def test_two_processes(tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    finish(*(start(tmp_path / f"{i}.npz", "", port, i) for i in range(2)))
+    check(tmp_path / "0.npz")
+    check(tmp_path / "1.npz")
+
+
+def test_batches_of_eigenproblems_on_several_cpu_devices_do_not_hang():
+    script = """
+import jax, jaxfactor as jf
+def experiment(key):
+    panels = jax.random.normal(key, (16, 60, 100))
+    return jax.vmap(lambda x: jf.apc(x, 3, balanced=True).factors)(panels)
+assert abs((jf.monte_carlo(experiment, 0, 32) ** 2).sum(axis=2) - 1).max() < 1e-9
+"""
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
+    finish(subprocess.Popen([sys.executable, "-c", script], env=environment))

@@ -1,0 +1,31 @@
+import pytest
+
+import jaxfactor as jf
+from jaxfactor.runtime import batching
+from tests.data import close, simulated
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "work",
+    [
+        lambda x: jf.cross_validate(jf.apc, x, k=1).sharpe,
+        lambda x: jf.rolling_betas(x, x[:, :1], 12).alpha,
+        lambda x: jf.holdout_volatility(lambda past: past.at[0].get(), x),
+    ],
+)
+def test_running_out_of_memory_halves_the_budget_of_other_batches(monkeypatch, work):
+    expected, budgets, lanes = work(x := simulated(33, 12)), [], batching.Footprint.lanes
+
+    def failing(footprint, memory):
+        budgets.append(memory)
+        if memory > 2**20:
+            raise RuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        return lanes(footprint, memory)
+
+    monkeypatch.setattr(batching.Footprint, "lanes", failing)
+    with jf.execution("accelerator", memory=2**22):
+        close(work(x), expected)
+    assert budgets[:3] == [2**22, 2**21, 2**20]
