@@ -13,6 +13,7 @@ os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 
 import jax  # noqa: E402
+import pytest  # noqa: E402
 
 from tests.quick_compiling import quick_flags  # noqa: E402
 
@@ -21,3 +22,10 @@ if "XLA_FLAGS" not in os.environ:
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 gc.set_threshold(100_000, 50, 100)  # Tracing makes millions of objects that stay alive.
+
+
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    """Count the docstrings' examples as slow, since each compiles programs of its own."""
+    for item in items:
+        if isinstance(item, pytest.DoctestItem):
+            item.add_marker(pytest.mark.slow)

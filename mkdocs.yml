@@ -45,6 +45,7 @@ plugins:
 nav:
   - Home: index.md
   - Manual:
+      - tutorial.md
       - choosing.md
       - methods.md
       - missing-data.md

@@ -11,7 +11,6 @@ from typing import Any
 import jax
 import nbformat
 import numpy as np
-import pandas as pd
 from linearmodels.datasets import french
 from nbclient import NotebookClient
 
@@ -69,14 +68,20 @@ def weak_factors() -> Any:
 
 def lettau_pelger() -> Any:
     """The Sharpe ratios of their Figure 6."""
-    returns, counts, rows = jf.read_panel(DATA / "anomalies/deciles_74.csv"), range(1, 11), []
+    returns, counts = jf.read_panel(DATA / "anomalies/deciles_74.csv"), range(1, 11)
     later = jf.backtest(jf.rp_pca, returns, 240, grid={"gamma": [-1, 10], "k": counts}).sharpe
-    for name, gamma in (("RP-PCA", 10), ("PCA", -1)):
+    figure = new_figure(9, 3.4)
+    inside, outside = figure.subplots(1, 2, sharey=True)
+    for name, gamma, marker in (("RP-PCA", 10, "o"), ("PCA", -1, "s")):
         fitted = jf.factor_statistics(jf.rp_pca(returns, 10, gamma=gamma).factors).cumulative_sharpe
-        for sample, sharpes in (("in", fitted), ("out", later.loc[gamma])):
-            rows += [(name, sample, k, x) for k, x in zip(counts, sharpes, strict=True)]
-    table = pd.DataFrame(rows, columns=["model", "sample", "k", "sharpe"])
-    return facets(table, "k", "sharpe", "model", columns="sample")
+        for ax, sharpes in ((inside, fitted), (outside, later.loc[gamma])):
+            ax.plot(counts, sharpes, marker=marker, ms=4, label=name)
+    for ax, title in ((inside, "In sample"), (outside, "Out of sample")):
+        ax.set(title=title, xlabel="number of factors", xticks=counts)
+        ax.grid(alpha=0.25)
+    inside.set(ylabel="monthly Sharpe ratio", ylim=(0, None))
+    inside.legend()
+    return figure
 
 
 def onatski() -> Any:

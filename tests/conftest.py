@@ -25,5 +25,5 @@ def _release_programs():
     """Each compiled program holds memory maps, of which Linux allows a process 65,530."""
     yield
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
+    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
         jax.clear_caches()

@@ -78,3 +78,11 @@ def close(actual, expected, tol=1e-9):
 
 def central_difference(function, at, direction, step=1e-5):
     return (function(at + step * direction) - function(at - step * direction)) / (2 * step)
+
+
+def slow_but_for(quick, cases):
+    """Cases for `parametrize`, of which `make test` runs only some."""
+    marks = {True: [], False: [pytest.mark.slow]}
+    return [
+        pytest.param(*(x if isinstance(x, tuple) else [x]), marks=marks[x in quick]) for x in cases
+    ]

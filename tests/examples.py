@@ -1,9 +1,9 @@
 """Run the notebooks and the code of the README and docs: `python -m tests.examples [FILE ...]`.
 
-Each file runs in a process and a folder of its own, which holds the files that the docs read.
-Blocks marked `python` run, as do the `jaxfactor` commands of blocks marked `sh`. A block marked
-`output` must be what the page prints. mypy and pyright must accept each page's Python.
-With `--types`, nothing is run but those two.
+Each file runs in a process and an empty folder of its own. Blocks marked `python` run, as do the
+`jaxfactor` commands of blocks marked `sh`. What a block of Python prints must be the `output` block
+that follows it, and likewise for commands that have one. mypy and pyright must accept each page.
+With `--types`, only those two run. With `--update`, the pages' outputs are rewritten.
 """
 
 import json
@@ -16,58 +16,72 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from tests.data import labelled, simulated
 from tests.quick_compiling import quick_flags
 
 ROOT = Path(__file__).parents[1]
 
 
-def blocks_of(path, language):
-    blocks = re.findall(rf"^```{language}\n(.*?)^```", path.read_text("utf-8"), re.S | re.M)
-    # A block headed by a path belongs in the package, where tests/docs puts it.
-    return [block for block in blocks if not block.startswith("# jaxfactor/")]
+BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```\n(?:\n```output\n(.*?)^```\n)?", re.S | re.M)
+END_OF_BLOCK = "\0"
+START = """
+import warnings
+from jaxfactor import FactorWarning
+from jaxfactor.cli.main import main
+"""
 
 
-def code_of(path):
-    if path.suffix == ".ipynb":
-        cells = json.loads(path.read_text("utf-8"))["cells"]
-        return ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
-    lines = "".join(blocks_of(path, "sh")).splitlines()
-    commands = [shlex.split(line, comments=True) for line in lines if line.startswith("jaxfactor ")]
-    return blocks_of(path, "python") + [f"assert main({words[1:]}) == 0" for words in commands]
+def code_of(block):
+    """The Python that a block stands for, which is none for most shell commands."""
+    language, text, _ = block.groups()
+    if language == "python":
+        # A block headed by a path belongs in the package, where tests/docs puts it.
+        return "" if text.startswith("# jaxfactor/") else text
+    lines = [line for line in text.splitlines() if line.startswith("jaxfactor ")]
+    return "".join(f"assert main({shlex.split(line)[1:]}) == 0\n" for line in lines)
 
 
-def write_inputs(folder):
-    returns = labelled(simulated(300, 32, k=3))
-    returns.to_csv(folder / "returns.csv")
-    labelled(simulated(300, 2, k=3), "M").to_csv(folder / "factors.csv")
-    french = labelled(simulated(300, 2, k=3), "M").assign(RF=0.2)
-    french.to_csv(folder / "french.csv")
-    (french[["RF"]] * 12).rename(columns={"RF": "yield"}).to_csv(folder / "bills.csv")
-    table = (
-        returns.rolling(12, 1).mean().stack().rename_axis(["date", "asset"]).to_frame("momentum")
-    )
-    table.assign(sector=["oil", "tech"] * (len(table) // 2)).to_csv(folder / "characteristics.csv")
-    (folder / "weights.csv").write_text("asset,weight\nA0,0.6\nA1,0.4\n")
+def blocks_of(path):
+    return [block for block in BLOCK.finditer(path.read_text("utf-8")) if code_of(block)]
+
+
+def run(script):
+    with tempfile.TemporaryDirectory() as folder:
+        settings = os.environ | {"MPLBACKEND": "agg", "XDG_CACHE_HOME": folder}
+        command = [sys.executable, "-c", script]
+        return subprocess.run(command, cwd=folder, env=settings, capture_output=True, text=True)
+
+
+def problem_in_notebook(path):
+    cells = json.loads(path.read_text("utf-8"))["cells"]
+    done = run("\n".join("".join(x["source"]) for x in cells if x["cell_type"] == "code"))
+    return done.stderr[-3000:] if done.returncode else None
+
+
+def problem_in_page(path):
+    blocks, page = blocks_of(path), path.read_text("utf-8")
+    strict = "warnings.simplefilter('error', FactorWarning)\n"
+    parts = (f"{code_of(block)}print({END_OF_BLOCK!r}, end='')\n" for block in blocks)
+    done = run(START + strict + "".join(parts))
+    if done.returncode:
+        return done.stderr[-3000:]
+    outputs = done.stdout.split(END_OF_BLOCK)[:-1]
+    for block, printed in reversed(list(zip(blocks, outputs, strict=True))):
+        language, text, shown = block.groups()
+        printed = "".join(f"{line.rstrip()}\n" for line in printed.strip("\n").splitlines())
+        if printed == (shown or "") or (language == "sh" and shown is None):
+            continue
+        if "--update" not in sys.argv:
+            return f"shows\n{shown}but prints\n{printed}"
+        whole = f"```{language}\n{text}```\n" + f"\n```output\n{printed}```\n" * bool(printed)
+        page = page[: block.start()] + whole + page[block.end() :]
+        path.write_text(page, "utf-8")
+    return None
 
 
 def passes(path):
-    script = "\n".join(["from jaxfactor.cli.main import main", *code_of(path)])
-    with tempfile.TemporaryDirectory() as folder:
-        write_inputs(Path(folder))
-        settings = os.environ | {"MPLBACKEND": "agg", "XDG_CACHE_HOME": folder}
-        done = subprocess.run(
-            [sys.executable, "-c", script], cwd=folder, env=settings, capture_output=True, text=True
-        )
-    absent = [
-        shown for shown in blocks_of(path, "output") if f"\n{shown}" not in f"\n{done.stdout}"
-    ]
-    if done.returncode != 0:
-        verdict = done.stderr[-3000:]
-    else:
-        verdict = f"shows\n{absent[0]}but prints\n{done.stdout}" if absent else "ok"
-    print(f"{path.name}: {verdict}", flush=True)
-    return done.returncode == 0 and not absent
+    problem = problem_in_notebook(path) if path.suffix == ".ipynb" else problem_in_page(path)
+    print(f"{path.name}: {problem or 'ok'}", flush=True)
+    return problem is None
 
 
 def types_pass(paths):
@@ -76,10 +90,10 @@ def types_pass(paths):
         scripts = []
         for path in paths:
             page, script = path.read_text("utf-8"), ""
-            for block in blocks_of(path, "python"):
-                script += (
-                    "\n" * (page[: page.index(block)].count("\n") - script.count("\n")) + block
-                )
+            for block in blocks_of(path):
+                if block[1] == "python":
+                    lines_before = page[: block.start(2)].count("\n")
+                    script += "\n" * (lines_before - script.count("\n")) + block[2]
             if script:
                 scripts.append(Path(folder, path.stem.replace("-", "_") + "_md.py"))
                 scripts[-1].write_text(script, "utf-8")
@@ -91,8 +105,8 @@ def types_pass(paths):
 
 if __name__ == "__main__":
     everything = [ROOT / "README.md", *ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("docs/**/*.md")]
-    named = [Path(word) for word in sys.argv[1:] if word != "--types"]
-    files = [path for path in named or everything if code_of(path)]
+    named = [Path(word) for word in sys.argv[1:] if not word.startswith("--")]
+    files = [path for path in named or everything if path.suffix == ".ipynb" or blocks_of(path)]
     typed = types_pass(files)
     os.environ["XLA_FLAGS"] = quick_flags()
     with ThreadPoolExecutor(2) as pool:

@@ -21,6 +21,7 @@ def test_scikit_learns_own_checks(name):
     assert [(x["check_name"], x["exception"]) for x in results if x["status"] == "failed"] == []
 
 
+@pytest.mark.slow
 def test_a_search_over_a_pipeline_finds_the_second_factor():
     target = jf.pca(RETURNS, 2).factors["F2"]
     pipeline = make_pipeline(jf.sklearn.LatentFactors("pca", 1), Ridge())

@@ -128,7 +128,12 @@ class PublicKernel:
     def unlabel(self, arguments: Arguments, others: Any = None) -> Call:
         """Recognise the tables among some arguments, check the options, and take the labels off."""
         declared = self.parameters
-        tables = {name: labelled_as(name, x, declared[name].axes) for name, x in arguments.items()}
+        tables = {
+            name: x
+            if x is None or isinstance(x, np.ndarray)
+            else labelled_as(name, x, declared[name].axes)
+            for name, x in arguments.items()
+        }
         checked = {
             name: declared[name].checked(x) for name, x in self.checks.convert(tables).items()
         }

@@ -53,11 +53,13 @@ def scree(count: Any, ax: "Axes | None" = None) -> "Axes":
     if count.method == "ed":
         gaps, side = np.asarray(count.criterion)[1:], ax.inset_axes((0.58, 0.48, 0.39, 0.42))
         side.bar(ranks[: len(gaps)], gaps, 0.6, color="C1", alpha=0.7)
-        side.axhline(float(count.threshold), color="C3", ls="--", label="ED's threshold")
+        side.axhline(threshold := float(count.threshold), color="C3", ls="--")
+        # The bars after the count lie below the threshold, which leaves room above its right end.
+        corner: Any = {"ha": "right", "va": "bottom", "transform": side.get_yaxis_transform()}
+        side.text(0.98, threshold, "threshold", color="C3", fontsize=7, **corner)
         side.set(yscale="log", xticks=ranks[: len(gaps) : 1 + len(gaps) // 10])
-        side.set_title("gap to the next eigenvalue", fontsize=8, pad=3)
+        side.set_title("gap to the next", fontsize=8, pad=3)
         side.tick_params(which="both", labelsize=7)
-        side.legend(fontsize=7)
     ax.set(xlabel="rank", ylabel="eigenvalue", yscale="log", xticks=ranks[:: 1 + len(ranks) // 20])
     ax.legend(loc="upper left", bbox_to_anchor=(0.13, 1), fontsize=8)
     return ax

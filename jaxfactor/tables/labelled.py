@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from jaxfactor.model.axes import Axes, is_by_period, noun, resolve_axes
@@ -27,7 +26,7 @@ def _by_asset(name: str, table: Any) -> Any:
 
 def labelled_as(name: str, value: Any, axes: Axes | None) -> Any:
     """Any library's table as the pandas object that an argument of these axes would be."""
-    if axes is None or value is None or isinstance(value, np.ndarray):
+    if axes is None:
         return value
     table = as_pandas(value)
     if table is not value and noun(axes[0]) != "periods":

@@ -37,6 +37,7 @@ def test_table_2_for_fama_and_french():
     assert result.returns.index[0] == deciles().index[240]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "expected"),
     [("5x5", [0.2, 0.176]), ("ME_AC_5x5", [0.212, 0.114]), ("ME_Prior_1_0", [0.159, 0.109])],
@@ -64,6 +65,7 @@ def test_a_grid_of_k_and_gamma_equals_numpy_and_never_looks_ahead():
     close(changed.returns[16], -2 * result.returns[16])
 
 
+@pytest.mark.slow
 def test_a_k_that_does_not_nest_and_a_subset():
     x = simulated(34, gaps=True)
     result = jf.backtest(jf.apc, x, 30, grid={"k": [2, 1]}, subset=[1])
@@ -91,6 +93,7 @@ def test_under_jit_vmap_and_grad(shape):
     close(values[0], sum(plain.criteria(returns[:, 0], errors[:, 0], x[20:])))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grid", [False, True])
 def test_a_half_life_weights_each_windows_fit_and_portfolio(grid):
     x = simulated(30, 12)

@@ -8,6 +8,7 @@ from tests import transcriptions as plain
 from tests.data import close, labelled, simulated, sp500
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("x64")
 def test_rolling_with_gaps_in_forward_mode_equals_the_host():
     x, direction = simulated(56, 40, gaps=True), np.random.default_rng(0).normal(size=(56, 40))

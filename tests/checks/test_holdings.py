@@ -6,6 +6,7 @@ from tests.data import labelled, sp500
 from tests.support.portfolios import DECIMALS
 
 
+@pytest.mark.slow
 def test_weights_on_assets_that_have_gone_or_have_just_come_are_warned_of():
     rng = np.random.default_rng(100)
     returns = labelled(rng.normal(size=(500, 1)) + rng.normal(size=(500, 40)))

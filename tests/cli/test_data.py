@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxfactor.cli.data import Data
+from jaxfactor.cli.data import DataOptions
 from jaxfactor.cli.report import _command
 from jaxfactor.io.risk_free import per_period
 from tests.data import close, labelled, shared, simulated
@@ -71,7 +71,7 @@ def test_every_file_is_converted_and_recorded(run):
 
 
 def test_the_reports_command_repeats_the_flags():
-    data = Data(returns_scale=100, risk_free="RF", risk_free_annual=True, max_megabytes=2000)
+    data = DataOptions(returns_scale=100, risk_free="RF", risk_free_annual=True, max_megabytes=2000)
     flags = "--returns-scale 100 --risk-free RF --risk-free-annual --max-megabytes 2000"
     assert flags in _command(Path("a.csv"), "pca", 2, data)
 

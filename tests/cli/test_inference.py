@@ -6,6 +6,7 @@ from tests.data import close, labelled, reference, shared, simulated
 from tests.support.commands import table
 
 
+@pytest.mark.slow
 def test_a_factor_in_the_same_file_is_made_an_excess_return_too(run):
     file = shared("data/berndt/berndtInvest.csv")
     assert run(f"test {file} --risk-free RKFREE --factors {file}:MARKET --out out")[0] == 0

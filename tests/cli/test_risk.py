@@ -27,6 +27,7 @@ def test_risk_with_exposures_from_a_file(run):
     assert "model lacks: XYZ" in run(line)[2]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("always::jaxfactor.FactorWarning")
 @pytest.mark.parametrize("rule", ["equal", "minimum-variance", "tangency"])
 def test_chosen_weights_leave_out_assets_that_no_longer_trade(run, rule):

@@ -66,6 +66,7 @@ def test_the_latest_exposures_leave_the_fitted_values_alone(past):
     close(model.fitted(), model.alpha + np.sum(past * model.factors[:, None], axis=-1))
 
 
+@pytest.mark.slow
 def test_a_sector_and_style_model_from_a_long_table():
     long = pd.read_csv(shared("data/stocks/characteristics_145.csv"))
     returns = long.pivot(index="month", columns="TICKER", values="RETURN")
@@ -106,6 +107,7 @@ def test_a_sector_and_style_model_from_a_long_table():
     close(rolled.factor_mean.iloc[-1], model.factors[20:].mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"weights": "ols", "lag": 1, "market": True}])
 @pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
 def test_a_large_history_taken_in_stages_gives_the_same_model(monkeypatch, options):

@@ -25,6 +25,7 @@ def test_grunfeld():
     close(model.characteristic_weights["F1"], [0.99166, 0.12889], 2e-5)
 
 
+@pytest.mark.slow
 def test_the_known_fit_to_stocks():
     table = pd.read_csv(shared("data/stocks/characteristics_145.csv"), index_col=[0, 1])
     returns = (table["RETURN"] - table["rf"]).unstack()
@@ -60,6 +61,7 @@ def test_against_regressions_on_the_cells(k, observed, alpha):
     close(parts.alpha + parts.specific + parts.by_factor.sum(axis=1), parts.total)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gamma", [-1, 0, 10])
 def test_with_a_dummy_for_each_asset_it_is_rp_pca(gamma):
     x = simulated(40, 6)
@@ -89,6 +91,7 @@ def test_a_long_table_is_lagged_and_keeps_its_labels(tmp_path):
     close(TRAITS[-1] @ turned.characteristic_weights.to_numpy(), turned.loadings)
 
 
+@pytest.mark.slow
 def test_a_large_history_in_groups_gives_the_same(monkeypatch):
     whole = jf.ipca(X[:38], TRAITS[:38], 2, alpha=True)
     monkeypatch.setattr(lagged, "_LARGE_HISTORY", 1)

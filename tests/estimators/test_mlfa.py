@@ -18,6 +18,7 @@ def test_mlfa_matches_r(case):
     close(bartlett, expected["bartlett_scores_first_3_months"], 5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(30, 256, False), (30, 256, True), (8, 1024, False)])
 def test_log_likelihood_is_that_of_the_observed_returns(shape):
     x = simulated(*shape)

@@ -39,7 +39,7 @@ WITH_GAPS = {
 @pytest.mark.parametrize(
     ("name", "gaps"),
     [
-        pytest.param(name, gaps, marks=[] if name in ("hfa", "garch") else pytest.mark.slow)
+        pytest.param(name, gaps, marks=[] if name in ("hfa", "alphas") else pytest.mark.slow)
         for name in CASES
         for gaps in [False, True][: 1 + (name in WITH_GAPS)]
     ],
@@ -73,6 +73,7 @@ def compiled():
     jax.monitoring.unregister_event_duration_listener(record)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
 def test_two_hundred_lengths_take_six_programs(compiled):
     x = simulated(320, 25)
@@ -101,6 +102,7 @@ def test_a_window_longer_than_the_sample_is_still_refused():
         jf.rolling_betas(simulated(45, 3), simulated(45, 1), 47)
 
 
+@pytest.mark.slow
 def test_a_hundred_widths_take_at_most_ten_compilations(caplog):
     x = simulated(12, 5000)
     with jax.log_compiles(), caplog.at_level(logging.WARNING):

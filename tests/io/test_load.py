@@ -21,6 +21,7 @@ def test_the_releases_folders_open(name):
     close(jf.minimum_variance_weights(model).sum(), 1)
 
 
+@pytest.mark.slow
 def test_risk_takes_a_saved_model_or_a_folder(tmp_path, monkeypatch, capsys):
     from jaxfactor.cli.main import main
 

@@ -31,6 +31,7 @@ def each_recorded(part, is_slow=lambda name: False, where=lambda record: True):
         for name, record in json.loads((release / f"{part}.json").read_text()).items()
         if where(record)
     ]
+    cases.sort(key=lambda case: case.values[1])  # One worker then compiles a call for all releases.
     assert cases, f"No release has recorded its {part}."
     return pytest.mark.parametrize(("release", "name", "record"), cases)
 

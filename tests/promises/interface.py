@@ -53,6 +53,7 @@ def help_entries(command):
     ):
         assert main([*command.split(), "--help"]) == 0
     plain = re.sub(r"\x1b\[[\d;]*m", "", text.getvalue())
+    plain = re.sub(r" \((-\w)\)", r" \1", plain)  # Later versions of cyclopts bracket a short flag.
     rows = re.findall(r"^[│|] +(\*?) *((?:--?[a-z][\w-]* +)+|[a-z][\w-]*  )", plain, re.M)
     return {name: bool(star) for star, names in rows for name in names.split()}
 

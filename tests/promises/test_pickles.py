@@ -1,5 +1,6 @@
 """A release's pickled results open whole, and work. Their types keep their fields and methods."""
 
+import dataclasses
 import pickle
 import zipfile
 
@@ -16,6 +17,10 @@ from tests.promises.stored import use
 RECORDED_DIGITS = 1e-12
 
 
+def dataclass_fields(result):
+    return dataclasses.fields(result) if dataclasses.is_dataclass(result) else ()
+
+
 def load(release, name):
     with zipfile.ZipFile(release / "pickles.zip") as archive:
         content = archive.read(name)
@@ -30,6 +35,9 @@ def test_every_field_comes_back(release, name, record):
     with jax.enable_x64(name.startswith("simulate")):
         result = load(release, name)
         copies = result, pickle.loads(pickle.dumps(result)), jax.tree.map(lambda x: x, result)
+    # A pytree has no leaves for the fields that only pandas and NumPy results hold.
+    on_host = [f"/{x.name}" for x in dataclass_fields(result) if x.metadata.get("host")]
+    leaves = {path: entry for path, entry in record["values"].items() if path not in on_host}
     assert type(result).__name__ == record["type"]
     assert isinstance(result, getattr(jf, record["type"], object))
     assert isinstance(result, getattr(jf.simulate, record["type"], object))
@@ -37,9 +45,9 @@ def test_every_field_comes_back(release, name, record):
     if isinstance(result, tuple):  # Programs unpack these.
         assert len(result) == len(record["fields"])
     assert record["type"] in repr(result)
-    for copy in copies:
+    for copy, values in zip(copies, (record["values"], record["values"], leaves), strict=True):
         assert type(copy) is type(result)
-        assert_keeps(copy, record["values"], RECORDED_DIGITS)
+        assert_keeps(copy, values, RECORDED_DIGITS)
 
 
 @each_recorded("pickles")

@@ -10,14 +10,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxfactor as jf
-from tests.data import ESTIMATORS, close, simulated
+from tests.data import ESTIMATORS, close, simulated, slow_but_for
 
-pytestmark = pytest.mark.parametrize("name", ESTIMATORS)
+every = pytest.mark.parametrize("name", ESTIMATORS)
 both = pytest.mark.parametrize("gaps", [False, True])
 
 
 @both
 @given(seed=st.integers(0, 999), power=st.integers(-8, 8))
+@every
 def test_units_and_asset_order_do_not_matter(name, gaps, seed, power):
     x, fit = simulated(gaps=gaps, seed=seed), getattr(jf, name)
     order = np.random.default_rng(seed).permutation(x.shape[1])
@@ -27,6 +28,7 @@ def test_units_and_asset_order_do_not_matter(name, gaps, seed, power):
     assert (np.sum(other.factors * model.factors, axis=0) > 0).all()
 
 
+@every
 def test_conventions(name):
     x = simulated()
     model = getattr(jf, name)(x, 2)
@@ -42,6 +44,8 @@ def test_conventions(name):
     close(model.residual_variance, (model.residuals(x) ** 2).sum(axis=0) / 27)
 
 
+@pytest.mark.slow
+@every
 def test_no_factors_gives_the_means(name):
     x = simulated(gaps=True)
     model = getattr(jf, name)(x, 0)
@@ -50,6 +54,7 @@ def test_no_factors_gives_the_means(name):
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("name", slow_but_for(["hfa", "pca"], ESTIMATORS))
 def test_a_batch_equals_single_fits_and_one_bad_panel_spoils_no_other(name):
     panels = np.stack([simulated(gaps=True, seed=seed) for seed in range(4)])
     panels[1, 3, 4], panels[2] = np.inf, np.nan
@@ -60,6 +65,8 @@ def test_a_batch_equals_single_fits_and_one_bad_panel_spoils_no_other(name):
         close(batch.loadings[i], getattr(jf, name)(panels[i], 2).loadings, 1e-7)
 
 
+@pytest.mark.slow
+@every
 def test_lowers_for_cuda_with_no_callback(name):
     def loss(x):
         return jnp.sum(getattr(jf, name)(x, 2).residual_variance)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxfactor as jf
-from tests.data import ESTIMATORS, close, simulated
+from tests.data import ESTIMATORS, close, simulated, slow_but_for
 from tests.support.risk import FACTORS
 
 
@@ -40,7 +40,7 @@ def test_wide_with_gaps_and_rank_deficient(name):
 
 
 @pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.parametrize("name", slow_but_for(["hfa"], ESTIMATORS))
 def test_tall_in_forward_mode(name):
     x = simulated(70, 48, seed=1)
     direction = np.random.default_rng(5).normal(size=x.shape)
@@ -90,6 +90,7 @@ def test_gradients_through_observed_models_pricing_and_risk():
     np.testing.assert_allclose(with_slopes(0.0)[1], expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("name", ["rp_pca", "apc_x"])
 def test_second_derivatives_of_direct_estimators(name):

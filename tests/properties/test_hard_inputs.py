@@ -40,6 +40,7 @@ def test_leaving_out_equals_dropping():
         close(np.delete(jf.hfa(holed, 2).factors, 3, axis=0), jf.hfa(x, 2).factors)
 
 
+@pytest.mark.slow
 @every
 @quiet
 def test_rank_two_data_with_five_factors(name):
@@ -86,6 +87,7 @@ def test_noise_with_no_eigenvalue_gap_gives_the_exact_component():
     assert plain.distance(jf.pca(x, 1).factor_weights, plain.top(np.cov(x.T), 1)[1]) < 1e-8
 
 
+@pytest.mark.slow
 @quiet
 def test_sp500_with_thin_dates_and_periods_that_share_no_stock():
     returns = sp500()

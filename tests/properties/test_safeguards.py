@@ -83,6 +83,7 @@ def test_the_prior_of_hfa_x_is_its_formula():
     close(model.asset_scale, scale / scale.mean(), 1e-7)
 
 
+@pytest.mark.slow
 def test_a_true_heywood_case_in_a_small_panel_is_still_one():
     models = [jf.mlfa(berndt(), k) for k in (5, 6)]
     assert any(model.heywood_assets.any() for model in models)

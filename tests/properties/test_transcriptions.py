@@ -5,7 +5,7 @@ import pytest
 
 import jaxfactor as jf
 from tests import transcriptions as plain
-from tests.data import ESTIMATORS, berndt, close, deciles, french, real, simulated
+from tests.data import ESTIMATORS, berndt, close, deciles, french, real, simulated, slow_but_for
 
 PANELS = {
     "berndt": lambda: berndt().to_numpy(),
@@ -57,7 +57,7 @@ def test_subspace_matches_the_transcription(panel, name):
     assert plain.distance(factors, expected) < (1e-6 if model.iterations else 1e-8)
 
 
-@pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.parametrize("name", slow_but_for(["hfa"], ESTIMATORS))
 def test_float32_stays_near_float64(name):
     x = PANELS["weekly"]()
     narrow, wide = getattr(jf, name)(x.astype(np.float32), 3), getattr(jf, name)(x, 3)

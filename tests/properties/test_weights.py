@@ -3,12 +3,20 @@ import pandas as pd
 import pytest
 
 import jaxfactor as jf
-from tests.data import ESTIMATORS, close, labelled, simulated
+from tests.data import ESTIMATORS, close, labelled, simulated, slow_but_for
 
 
 @pytest.mark.parametrize(
     ("name", "gaps"),
-    [*((name, True) for name in ESTIMATORS), ("rp_pca", False), ("hfa", False), ("mlfa", False)],
+    slow_but_for(
+        [("hfa", True), ("rp_pca", False)],
+        [
+            *((name, True) for name in ESTIMATORS),
+            ("rp_pca", False),
+            ("hfa", False),
+            ("mlfa", False),
+        ],
+    ),
 )
 @pytest.mark.filterwarnings("ignore:Heywood")
 def test_zero_drops_and_two_repeats(name, gaps):

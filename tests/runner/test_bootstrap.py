@@ -76,6 +76,7 @@ def test_latent_factors_take_the_samples_signs_and_order(statistic, x64):
     assert moved
 
 
+@pytest.mark.slow
 def test_factors_are_resampled_with_the_returns_or_refused():
     factors = labelled(simulated(60, 1, seed=1), "M")
     result = jf.bootstrap(jf.time_series_model, RETURNS, 0, 4, by_period={"factors": factors[::-1]})
@@ -142,6 +143,7 @@ def test_a_checkpoint_of_premia_from_before_their_r_squared_resumes(tmp_path, mo
     assert np.isnan(after["premia"].r_squared).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", [{"period_weights": np.arange(60.0) >= 30}, {"half_life": 3}])
 def test_weights_are_drawn_with_their_periods(option):
     rng = np.random.default_rng(0)

@@ -93,6 +93,7 @@ def test_a_checkpoint_of_other_data_is_refused(tmp_path, monkeypatch, same_build
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == content
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reduce", [None, "mean"])
 def test_a_checkpoint_of_models_from_before_they_said_safeguarded(tmp_path, monkeypatch, reduce):
     def experiment(key):

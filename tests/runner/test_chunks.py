@@ -56,6 +56,7 @@ def check(path):
         np.testing.assert_allclose(result["draw"], expected["draw"], rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes(tmp_path):
     out, checkpoint = tmp_path / "out.npz", tmp_path / "run.npz"
     process = start(out, checkpoint)
@@ -69,11 +70,13 @@ def test_a_killed_run_resumes(tmp_path):
     check(out)
 
 
+@pytest.mark.slow
 def test_several_devices(tmp_path):
     finish(start(tmp_path / "out.npz", "", JAX_NUM_CPU_DEVICES="3"))
     check(tmp_path / "out.npz")
 
 
+@pytest.mark.slow
 def test_two_processes(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

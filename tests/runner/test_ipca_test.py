@@ -10,6 +10,7 @@ from tests.support.instrumented import TRAITS, X, long_table
 from tests.support.steps import steps_of
 
 
+@pytest.mark.slow
 def test_the_tests_find_an_alpha_and_the_characteristics_that_matter():
     returns = labelled(X)
     result = jf.ipca_test(returns, long_table(returns, TRAITS), 2, replications=99, lag=0)

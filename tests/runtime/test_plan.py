@@ -5,8 +5,8 @@ import pytest
 import jaxfactor as jf
 from jaxfactor.runtime import compiling
 from jaxfactor.runtime.plan import Path, on_path, path
-from tests.data import ESTIMATORS, simulated
-from tests.support.paths import assert_same, slow_but_for, with_outlier
+from tests.data import ESTIMATORS, simulated, slow_but_for
+from tests.support.paths import assert_same, with_outlier
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
 

@@ -100,6 +100,7 @@ def test_exact_rank_and_transformations():
     assert jf.apc(X, "auto").factors.shape == (60, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("whiten", ["hfa", "hfa_x"])
 def test_whitening_removes_the_factors_that_noisy_periods_add(whiten):
     x = simulated(30, 256, noise=1.0)

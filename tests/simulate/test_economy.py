@@ -11,6 +11,7 @@ from tests.support.simulators import KEY, shocks
 large_n = jax.jit(jf.simulate.large_n, static_argnames=["assets", "periods", "tails", "panel"])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize(
     ("tails", "law"), [("normal", scipy.stats.norm()), ("t", scipy.stats.t(5, scale=0.6**0.5))]

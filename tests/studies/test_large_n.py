@@ -13,6 +13,7 @@ def table():
     return jf.studies.large_n(replications=30, assets=(250, 2000)).query("factor == 3")
 
 
+@pytest.mark.slow
 def test_the_papers_findings(table):
     r2 = table.pivot_table("r2", ["case", "assets"], "estimator")
     assert r2.loc[1, 250].min() > 0.8

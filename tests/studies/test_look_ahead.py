@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 
 from jaxfactor.studies import look_ahead
 from tests.data import deciles
 
 
+@pytest.mark.slow
 def test_figure_5_as_the_paper_reads_it():
     table = look_ahead.tangency_on_other_folds(deciles(), [-1, 10], 10)
     sharpes = table.query("k in (5, 10)")["sharpe"]

@@ -1,6 +1,9 @@
+import pytest
+
 from jaxfactor.studies.onatski import Design, simulate_designs
 
 
+@pytest.mark.slow
 def test_cells_that_tell_the_readings_of_onatski_apart():
     designs = [
         Design("table2", 40, 100, 0.3, 0.1, 3, 1, 8),

@@ -1,11 +1,6 @@
 import numpy as np
-import pytest
 
 from tests.data import close
-
-
-def slow_but_for(quick, cases):
-    return [pytest.param(*x, marks=[] if x in quick else pytest.mark.slow) for x in cases]
 
 
 def with_outlier(x):

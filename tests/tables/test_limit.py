@@ -118,6 +118,7 @@ def test_a_parquet_string_that_stands_for_ten_gigabytes(tmp_path):
     assert done.stdout.count("more than the limit") == 4
 
 
+@pytest.mark.slow
 def test_a_bzip2_member_that_understates_its_size(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_BZIP2) as archive:
         archive.writestr("a.csv", HEAD)

@@ -9,6 +9,7 @@ from tests.data import close, simulated
 quiet = pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
 
 
+@pytest.mark.slow
 @quiet
 def test_assets_that_are_not_alive_are_left_out_of_the_work(monkeypatch):
     x, date = simulated(100, 600), np.arange(100)[:, None]

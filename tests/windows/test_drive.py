@@ -28,6 +28,7 @@ def test_running_out_of_memory_halves_the_windows(monkeypatch):
     assert sizes == [24, 12, 6, 6, 6, 6]
 
 
+@pytest.mark.slow
 def test_every_device_gets_its_share():
     script = """
 import jax, numpy as np, jaxfactor as jf

@@ -4,8 +4,8 @@ import pytest
 import jaxfactor as jf
 from jaxfactor.runtime.plan import Path, on_path, path
 from jaxfactor.windows import fitting
-from tests.data import simulated
-from tests.support.paths import assert_same, slow_but_for, with_outlier
+from tests.data import simulated, slow_but_for
+from tests.support.paths import assert_same, with_outlier
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
 

@@ -8,6 +8,7 @@ from tests.data import simulated
 quiet = pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("trouble", ["level", "constant", "infinite"])
 def test_trouble_in_some_windows_leaves_the_others_exact(x64, trouble):

@@ -13,6 +13,7 @@ from tests.data import central_difference, close, real
 from tests.support.portfolios import DECIMALS, RETURNS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "options"), [("minimum_variance", {}), ("tangency", {"lower": 0})]
 )
@@ -149,6 +150,7 @@ def test_the_gradient_of_drifting_accounts(x64):
     close(jax.grad(sharpe)(3.0), central_difference(sharpe, 3.0, 1.0), 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Held:jaxfactor.FactorWarning")
 def test_a_weight_that_is_nan_or_unmatched_is_no_zero():
     returns = DECIMALS.copy()
