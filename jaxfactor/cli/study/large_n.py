@@ -21,8 +21,8 @@ def _figures(table: "pd.DataFrame") -> dict[str, Any]:
     from jaxfactor.plots.facets import facets
 
     figures = {}
-    for design, rows in table.groupby(["periods", "panel", "tails", "case"]):
-        periods, panel, tails, case = design
+    for settings, rows in table.groupby(["periods", "panel", "tails", "case"]):
+        periods, panel, tails, case = settings
         heavy = tails != "normal"
         design = f"case{case}{'ab'[heavy]}-{panel}-T{periods}"
         if periods == 60 and (panel == "balanced" or case == 4):
