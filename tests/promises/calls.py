@@ -13,6 +13,7 @@ from tests.promises.inputs import (
     FEW,
     GAPPY,
     RETURNS,
+    STORED_RETURNS,
     WEIGHTS,
     labelled,
     normal,
@@ -55,7 +56,7 @@ def pricing_error(returns, period_weights=None, asset_weights=None):
 
 
 def split_half(**options):
-    return jf.split_half(RETURNS, 2, ("apc",), splits=20, seed=3, **options)
+    return jf.split_half(STORED_RETURNS, 2, ("apc",), splits=20, seed=3, **options)
 
 
 def large_n(panel, **options):

@@ -1,5 +1,7 @@
 """The data behind every record. Changing it would void them all, so only add to it."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -26,6 +28,8 @@ def labelled(values, prefix="A"):
 
 
 RETURNS, GAPPY = labelled(panel(30, 96)), labelled(panel(30, 96, gaps=True))
+# A checkpoint knows its data to the bit, and the last bit of RETURNS depends on the processor.
+STORED_RETURNS = labelled(np.load(Path(__file__).with_name("split_half_returns.npy")))
 FEW, FACTORS = labelled(panel(48, 6)), labelled(true_factors(48), "M")
 EXPOSURES = pd.DataFrame(normal(6, 6, 2), FEW.columns, ["size", "value"])
 WEIGHTS = pd.Series([0.3, 0.3, 0.2, 0.2, 0.1, -0.1], FEW.columns)
