@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import jaxfactor as jf
@@ -18,13 +18,16 @@ both = pytest.mark.parametrize("gaps", [False, True])
 
 @both
 @given(seed=st.integers(0, 999), power=st.integers(-8, 8))
+@example(seed=701, power=3)
 @every
+@pytest.mark.filterwarnings("ignore:Heywood case")  # A few draws are such, and must agree too.
 def test_units_and_asset_order_do_not_matter(name, gaps, seed, power):
     x, fit = simulated(gaps=gaps, seed=seed), getattr(jf, name)
     order = np.random.default_rng(seed).permutation(x.shape[1])
     model, other = fit(x, 2), fit(x[:, order] * 10.0**power, 2)
     close(other.fitted() / 10.0**power, model.fitted()[:, order], 1e-7)
     close(other.r_squared, model.r_squared[order], 1e-7)
+    np.testing.assert_array_equal(other.heywood_periods, model.heywood_periods)
     assert (np.sum(other.factors * model.factors, axis=0) > 0).all()
 
 
