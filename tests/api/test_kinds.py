@@ -15,6 +15,9 @@ from typing_extensions import assert_type
 
 import jaxfactor as jf
 
+def least_variance(window: pd.DataFrame) -> pd.Series:
+    return jf.minimum_variance_weights(jf.risk_model(window))
+
 def use(frame: pd.DataFrame, array: np.ndarray, device: jax.Array) -> None:
     model = jf.pca(frame, "auto")
     assert_type(model.loadings, pd.DataFrame)
@@ -28,6 +31,9 @@ def use(frame: pd.DataFrame, array: np.ndarray, device: jax.Array) -> None:
     assert_type(jf.backtest(jf.pca, frame, 60, k=2), jf.Backtest[pd.DataFrame])
     assert_type(jf.backtest(jf.pca, frame, 60, k=2).sharpe, float)
     assert_type(jf.backtest(jf.pca, array, 60, grid={"k": [1, 2]}).sharpe, np.ndarray)
+    by_rule = jf.backtest(jf.risk_model, frame, 60, rule="minimum_variance")
+    assert_type(by_rule, jf.PortfolioBacktest[pd.DataFrame])
+    assert_type(jf.backtest(least_variance, frame, 60), jf.PortfolioBacktest[pd.DataFrame])
     assert_type(jf.covariance(model).dense(), pd.DataFrame)
     assert_type(jf.covariance(model).variances(), pd.Series)
     jf.pca("returns.csv", 3)  # rejected
