@@ -25,8 +25,10 @@ def review_garch(call: Call, fit: Any) -> None:
 def _positions_of(period: Any, labels: pd.Index) -> np.ndarray:
     """Find a label, a date of any type, or the dates within a span such as "2020-01"."""
     dates, wanted = as_dates(labels), as_dates(pd.Index([period]))
-    if dates is None or wanted is None or labels.isin([period]).any():
-        return np.flatnonzero(labels.isin([period]))
+    # As objects, since pandas 2 would take the text of a month for its first day.
+    same = np.flatnonzero(labels.astype(object).isin([period]))
+    if dates is None or wanted is None or len(same):
+        return same
     if isinstance(period, str) and not period.isdecimal():
         return np.sort(pd.Series(np.arange(len(dates)), dates).sort_index()[period:period])
     keys, target = matching.comparable_dates("period", wanted, "the forecast", dates)
