@@ -100,10 +100,10 @@ def run_windows(request: Request, schedule: Schedule, analysis: Analysis, memory
     if not call.on_host:
         return result
     result = jax.tree.map(lambda x: np.array(x) if isinstance(x, jax.Array) else x, result)
-    if concerns is not None:
-        warn_of_concerns(call, np.asarray(concerns), analysis.noun)
     if (status := getattr(result, "status", None)) is not None:
         review_windows(call, status, analysis.noun)
+    if concerns is not None:
+        warn_of_concerns(call, np.asarray(concerns), analysis.noun)
     analysis.review(run, result)
     return analysis.label(run, result)
 

@@ -1,9 +1,9 @@
 """Warnings, and the naming of assets and dates in them."""
 
+import contextlib
 import inspect
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 PACKAGE_FOLDER = str(Path(__file__).parent.parent)
+_NOT_THE_USERS = (PACKAGE_FOLDER, contextlib.__file__)
 _MOST_NAMED = 8
 
 
@@ -21,12 +22,12 @@ class FactorWarning(UserWarning):
 def warn(message: str) -> None:
     """Warn at the line that called the library."""
     level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
+    while frame is not None and frame.f_code.co_filename.startswith(_NOT_THE_USERS):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, FactorWarning, stacklevel=level)
 
 
-@contextmanager
+@contextlib.contextmanager
 def each_warning_once() -> Iterator[None]:
     """Hold back warnings, and then give each distinct one once."""
     with warnings.catch_warnings(record=True) as caught:

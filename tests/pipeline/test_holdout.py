@@ -1,3 +1,5 @@
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -49,3 +51,15 @@ def test_a_rule_that_fails_on_one_fold_is_not_rerun_on_arrays():
 
     with pytest.raises(KeyError, match="the last date"):
         jf.holdout_volatility(rule, returns)
+
+
+def test_a_warning_in_a_rule_points_at_the_users_line():
+    returns = labelled(simulated(40, 6))
+
+    def rule(past):
+        warnings.warn("Mind the gap.", jf.FactorWarning, stacklevel=1)
+        return 1 / past.std(axis=0)
+
+    with pytest.warns(jf.FactorWarning, match="Mind the gap") as caught:
+        jf.holdout_volatility(rule, returns)
+    assert [warning.filename for warning in caught] == [__file__]
