@@ -37,7 +37,9 @@ def test_files_are_written_before_anything_is_printed(run, monkeypatch, line, re
     assert set(written) == {True}
 
 
-def test_a_closed_pipe_is_no_error(run):
+def test_a_closed_pipe_is_no_error(run, monkeypatch):
+    # On some processors, jaxlib 0.10 logs an error for each program that it loads.
+    monkeypatch.setenv("JAX_ENABLE_COMPILATION_CACHE", "false")
     reader, writer = os.pipe()
     os.close(reader)
     line = "-m jaxfactor fit returns.csv -k 2 --method apc --out out"

@@ -39,7 +39,7 @@ def test_the_same_files_columns_and_numbers(release, name, record, tmp_path, mon
 )
 def test_the_readers_open_stored_output(release, file, read):
     path = release / "commands" / file
-    found, expected = read(path), pd.read_csv(path, index_col=0)
+    found, expected = read(path), pd.read_csv(path, index_col=0, dtype=str).map(float)
     assert list(found.columns) == list(expected.columns)
     assert list(found.index.astype(str)) == list(expected.index)
     close(found, expected, 1e-14)
