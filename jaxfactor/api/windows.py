@@ -76,7 +76,8 @@ def rolling(
         grid: Numbers to sweep, such as `{"gamma": [0, 10]}`. Each adds an axis after the windows.
         align: Give latent factors the signs and order ("previous") or the rotation ("procrustes")
             whose loadings are nearest those of the window before. None leaves each fit as it is.
-        fields: The fields to keep, to save memory. The others are None.
+        fields: The fields to keep, to save memory. The others are None, except for `status`,
+            `converged`, `iterations` and `periods_used`.
         memory: The bytes that windows in progress may take on each device, beside the result. By
             default, what `execution` sets, or the device.
         **options: The estimator's options, such as `k=3`. `min_periods` is the least number of

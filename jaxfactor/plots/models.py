@@ -55,8 +55,15 @@ def scree(count: Any, ax: "Axes | None" = None) -> "Axes":
         side.bar(ranks[: len(gaps)], gaps, 0.6, color="C1", alpha=0.7)
         side.axhline(threshold := float(count.threshold), color="C3", ls="--")
         # The bars after the count lie below the threshold, which leaves room above its right end.
-        corner: Any = {"ha": "right", "va": "bottom", "transform": side.get_yaxis_transform()}
-        side.text(0.98, threshold, "threshold", color="C3", fontsize=7, **corner)
+        style: Any = {"ha": "right", "va": "bottom", "color": "C3", "fontsize": 7}
+        side.annotate(
+            "threshold",
+            (1, threshold),
+            (-2, 2),
+            ("axes fraction", "data"),
+            "offset points",
+            **style,
+        )
         side.set(yscale="log", xticks=ranks[: len(gaps) : 1 + len(gaps) // 10])
         side.set_title("gap to the next", fontsize=8, pad=3)
         side.tick_params(which="both", labelsize=7)
