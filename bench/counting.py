@@ -73,6 +73,6 @@ def main():
         expected = timed["loop"].result[row.assets, row.periods, row.r][row.method]
         require(abs(row.mean - expected) < 0.5 + 6 * row.mean_se, str(row))
     work = f"Table 1's PC, IC, BIC and ED, {REPLICATIONS} replications"
-    print_table("Counting factors", VERSUS, [versus(work, "NumPy loop", *timed.values(), 3)])
+    print_table("Counting factors", VERSUS, [versus(work, "NumPy loop", *timed.values())])
 
     six_tables()

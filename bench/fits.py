@@ -16,12 +16,12 @@ from bench.panels import panel
 from bench.timing import VERSUS, duration, print_table, race, require, versus
 from jaxfactor.numerics.gram import gram
 
-TARGETS = {"apc": 0.8, "hfa": 2, "mlfa": 2, "apc_em": 2}
+ESTIMATORS = ("apc", "hfa", "mlfa", "apc_em")
 FILLING = {"standardize": False, "demean": False, "missing": "fill-em", "method": "svd"}
 PEERS = {
-    "apc": ("scikit-learn PCA", 5, lambda x: PCA(3).fit_transform(x)),
-    "mlfa": ("scikit-learn FactorAnalysis", 8, lambda x: FactorAnalysis(3).fit(x)),
-    "apc_em": ("statsmodels PCA", 35, lambda x: FillingPCA(x, 3, **FILLING)),
+    "apc": ("scikit-learn PCA", lambda x: PCA(3).fit_transform(x)),
+    "mlfa": ("scikit-learn FactorAnalysis", lambda x: FactorAnalysis(3).fit(x)),
+    "apc_em": ("statsmodels PCA", lambda x: FillingPCA(x, 3, **FILLING)),
 }
 
 
@@ -40,31 +40,29 @@ def check_peer(name, x, model, result):
 
 def ratios():
     rows = []
-    for name, target in TARGETS.items():
+    for name in ESTIMATORS:
         x = panel(60, 5000, gaps=name == "apc_em")
         fit, resident = getattr(jf, name), jnp.asarray(x)
         compiled = jax.jit(partial(fit, k=3, balanced=name != "apc_em"))
         peers = {"NumPy": partial(getattr(numpy_fits, name), x, 3)}
         if name in PEERS:
-            peers["peer"] = partial(PEERS[name][2], x)
+            peers["peer"] = partial(PEERS[name][1], x)
         timed = race({"JAX": partial(compiled, resident), "NumPy ": partial(fit, x, 3)}, peers)
         model, expected = timed["JAX"].result, timed["NumPy"].result
         require(model.converged and same_span(model.factors, expected["factors"]), name)
         require(np.allclose(model.residual_variance, expected["residual_variance"]), name)
         for kind in ("JAX", "NumPy "):
             work = f"`{name}`, {kind.strip()} input"
-            rows.append(versus(work, "NumPy", timed[kind], timed["NumPy"], target))
+            rows.append(versus(work, "NumPy", timed[kind], timed["NumPy"]))
             if name in PEERS:
                 check_peer(name, x, model, timed["peer"].result)
-                rows.append(
-                    versus(work, PEERS[name][0], timed[kind], timed["peer"], PEERS[name][1])
-                )
+                rows.append(versus(work, PEERS[name][0], timed[kind], timed["peer"]))
     print_table("Single fits: 60 x 5,000, k = 3", VERSUS, rows)
 
 
 def scaling():
     rows = []
-    for name in TARGETS:
+    for name in ESTIMATORS:
         gaps, fit = name == "apc_em", getattr(jf, name)
         work = {n: partial(fit, panel(60, n, gaps), 3) for n in (10_000, 100_000)}
         small, large = (timed.seconds for timed in race(work, {}).values())
@@ -73,7 +71,7 @@ def scaling():
         rows.append(
             [f"`{name}`", duration(small), duration(large), f"{large / small:.1f}", f"{memory:.1f}"]
         )
-    header = ["fit", "10,000 assets", "100,000", "ratio (at most 12)", "peak in panels (at most 6)"]
+    header = ["fit", "10,000 assets", "100,000", "ratio", "peak in panels"]
     print_table("Scaling, NumPy input", header, rows)
 
 

@@ -24,7 +24,7 @@ def row(work, function, at):
     require(jnp.isclose(value.result, both.result[0]) and jnp.isfinite(both.result[1]).all(), work)
     ratio = both.seconds / value.seconds
     times = map(duration, (value.seconds, both.seconds, both.first))
-    return [work, *times, f"{ratio:.1f}", "met" if ratio <= 4 else "missed"]
+    return [work, *times, f"{ratio:.1f}"]
 
 
 def main():
@@ -39,7 +39,7 @@ def main():
     x = deciles(74)
     sharpe = lambda gamma: jf.backtest(jf.rp_pca, x, 240, k=5, gamma=gamma).sharpe  # noqa: E731
     rows.append(row("`backtest` of `rp_pca`, 74 portfolios, in gamma", sharpe, 10.0))
-    header = ["work", "value", "with its gradient", "first call", "ratio", "target of 4"]
+    header = ["work", "value", "with its gradient", "first call", "ratio"]
     print_table("Gradients", header, rows)
 
     rows = []

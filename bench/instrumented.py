@@ -64,9 +64,7 @@ def main():
         angles = scipy.linalg.subspace_angles(timed["ours"].result, timed[name].result)
         require(angles.max() < 10 * TOL, name)
     work = "600 x 3,000 x 36, k = 5"
-    rows = [
-        versus(work, x, timed["ours"], timed[x], y) for x, y in zip(peers, (30, 1), strict=True)
-    ]
+    rows = [versus(work, name, timed["ours"], timed[name]) for name in peers]
 
     def draws():
         return jf.ipca_test(returns, traits, K, replications=_OUR_DRAWS, of="alpha", progress=False)
@@ -82,5 +80,5 @@ def main():
     theirs = race({}, {"package": their_draws})["package"]
     mine = Timed(None, mine.seconds / _OUR_DRAWS, mine.first)
     theirs = Timed(None, theirs.seconds / _THEIR_DRAWS, theirs.first, theirs.threads)
-    rows.append(versus("a draw of the alpha's test", "ipca package", mine, theirs, 100))
+    rows.append(versus("a draw of the alpha's test", "ipca package", mine, theirs))
     print_table("Instrumented PCA", VERSUS, rows)

@@ -85,15 +85,15 @@ def direct_port(assets, key):
 def in_float32(single, double):
     moved = np.abs(single.result["r2"] - double.result["r2"]) / double.result["r2_se"]
     require(moved.max() < 0.1, "mean R² in float32")
-    return versus("the same in float32", "our float64", single, double, 1.5)
+    return versus("the same in float32", "our float64", single, double)
 
 
-def one_cell(pool, assets, replications, target):
-    cells = [(assets, 4)]
+def one_design(pool, assets, replications):
+    designs = [(assets, 4)]
     study = partial(jf.studies.large_n, assets=assets, cases=4, estimators=PAPERS_OWN)
     port = jax.jit(jax.vmap(partial(direct_port, assets)))
     batches = jax.random.split(jax.random.key(0), (replications // 50, 50))
-    halves = [(seed, replications // 2, cells) for seed in (0, 1)]
+    halves = [(seed, replications // 2, designs) for seed in (0, 1)]
     timed = race(
         {
             "ours": partial(study, replications=replications),
@@ -101,17 +101,14 @@ def one_cell(pool, assets, replications, target):
             "two NumPy processes": lambda: pool.starmap(numpy_study.loop_on_one_thread, halves),
             "a direct `vmap` port": lambda: [port(keys) for keys in batches],
         },
-        {"NumPy loop": partial(numpy_study.loop, 0, replications, cells)},
-        probes={"NumPy loop": partial(numpy_study.loop, 0, 2, cells)},
+        {"NumPy loop": partial(numpy_study.loop, 0, replications, designs)},
+        probes={"NumPy loop": partial(numpy_study.loop, 0, 2, designs)},
     )
     ours, single = timed.pop("ours"), timed.pop("single")
     gap = np.abs(ours.result["r2"] - timed["NumPy loop"].result[0, 0]) / ours.result["r2_se"]
     require(gap.max() < 6, f"mean R² at n = {assets}")
-    work = f"one cell, n = {assets:,}, {replications:,} replications"
-    rows = [
-        versus(work, name, ours, peer, target if name == "NumPy loop" else None)
-        for name, peer in reversed(timed.items())
-    ]
+    work = f"one design, n = {assets:,}, {replications:,} replications"
+    rows = [versus(work, name, ours, peer) for name, peer in reversed(timed.items())]
     return [*rows, in_float32(single, ours)]
 
 
@@ -128,9 +125,9 @@ def whole_grid():
         probes={"loop": partial(numpy_study.loop, 0, 2, [(5000, 4)])},
     )
     full = race({"full": partial(study, periods=(60, 120))}, {})["full"].seconds
-    work = f"624 cells at T = 60, {GRID_REPLICATIONS} replications"
+    work = f"624 designs at T = 60, {GRID_REPLICATIONS} replications"
     double, single, loop = timed.values()
-    rows = [versus(work, "NumPy loop", double, loop, 14), in_float32(single, double)]
+    rows = [versus(work, "NumPy loop", double, loop), in_float32(single, double)]
     return rows, full * 5000 / GRID_REPLICATIONS
 
 
@@ -141,14 +138,14 @@ def scaling():
         timed = race({"": partial(jf.studies.large_n, assets=500, cases=4, replications=count)}, {})
         memory = peak_bytes(call.format(10), call.format(count))
         rows.append([f"{count:,}", duration(timed[""].seconds), f"{memory / 1e6:.0f} MB"])
-    print_table("One cell, n = 500, with `hfa_x`", ["replications", "time", "added peak"], rows)
+    print_table("One design, n = 500, with `hfa_x`", ["replications", "time", "added peak"], rows)
 
 
 def main():
     check_same_work()
     with multiprocessing.get_context("spawn").Pool(2) as pool:
-        rows = one_cell(pool, 5000, 500, 5) + one_cell(pool, 500, 2000, 6)
-    print_table("One cell of the large-n study", VERSUS, rows)
+        rows = one_design(pool, 5000, 500) + one_design(pool, 500, 2000)
+    print_table("One design of the large-n study", VERSUS, rows)
     rows, full = whole_grid()
     print_table("Its whole grid", VERSUS, rows)
     print(f"\n`jaxfactor study large-n --full`, scaled to 5,000 replications: {full / 60:.0f} min.")

@@ -73,11 +73,14 @@ def fit_and_score(x, truth):
     return np.stack([1 - variance, slopes[0], slopes[0] / np.sqrt(variance * inverse[0, 0])])
 
 
-def loop(seed, replications, cells):
-    """The mean scores of each cell: a tuple of assets, case, rho, tails and gaps."""
+def loop(seed, replications, designs):
+    """The mean scores of each design: a tuple of assets, case, rho, tails and gaps."""
     rng = np.random.default_rng(seed)
     return np.mean(
-        [[fit_and_score(*draw(rng, 60, *cell)) for cell in cells] for _ in range(replications)],
+        [
+            [fit_and_score(*draw(rng, 60, *design)) for design in designs]
+            for _ in range(replications)
+        ],
         axis=0,
     )
 

@@ -19,13 +19,13 @@ def both_inputs(work, function, arrays, peers, mine):
     """Rows for JAX and for NumPy input. `mine` picks what the peers also give."""
     resident = [jnp.asarray(array) for array in arrays]
     ours = {"JAX": partial(jax.jit(function), *resident), "NumPy": partial(function, *arrays)}
-    timed = race(ours, {name: call for name, (call, _) in peers.items()})
+    timed = race(ours, peers)
     for name in peers:
         require(np.allclose(mine(timed["NumPy"].result), timed[name].result, equal_nan=True), work)
     return [
-        versus(f"{work}, {kind} input", name, timed[kind], timed[name], target)
+        versus(f"{work}, {kind} input", name, timed[kind], timed[name])
         for kind in ours
-        for name, (_, target) in peers.items()
+        for name in peers
     ]
 
 
@@ -37,7 +37,7 @@ def time_series():
     def loop():
         return [sm.OLS(column, design, missing="drop").fit().tvalues[1:] for column in x.T]
 
-    peers = {"statsmodels OLS loop": (loop, 50)}
+    peers = {"statsmodels OLS loop": loop}
     return both_inputs(
         "time series, 600 x 5,000",
         jf.time_series_model,
@@ -54,7 +54,7 @@ def rolling_betas():
     def loop():
         return [RollingOLS(column, design, 60).fit(params_only=True).params[:, 1] for column in x.T]
 
-    ours, peers = partial(jf.rolling_betas, window=60), {"statsmodels RollingOLS": (loop, 50)}
+    ours, peers = partial(jf.rolling_betas, window=60), {"statsmodels RollingOLS": loop}
     return both_inputs(
         "rolling betas, 600 x 1,000", ours, (x, market), peers, lambda own: own.loadings[:, :, 0].T
     )
@@ -81,7 +81,7 @@ def cross_sections():
     def ours(x, exposures, weights):
         return jf.cross_section_model(x, exposures, weights=weights)
 
-    peers = {"statsmodels WLS loop": (statsmodels, 5), "NumPy loop": (normal_equations, 1)}
+    peers = {"statsmodels WLS loop": statsmodels, "NumPy loop": normal_equations}
     return both_inputs(
         "cross-sections, 250 x 3,000 x 30",
         ours,

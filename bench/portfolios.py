@@ -86,7 +86,7 @@ def long_only_row():
     for assets in (1000, 2000, 5000):
         x = panel(252, assets) / 100
         timed = race({"ours": ours}, {"peer": peer})
-        yield versus(f"252 x {assets:,}", "skfolio", *timed.values(), 10)
+        yield versus(f"252 x {assets:,}", "skfolio", *timed.values())
         if timed["peer"].seconds > _PEERS_SECONDS:
             return
 

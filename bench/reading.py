@@ -60,5 +60,5 @@ def main():
             row("long, 3.6 million rows", "long", long),
             row("wide, 2,500 x 3,000", "wide", wide),
         ]
-    header = ["file", "time", "pandas", "ratio (0.8)", "peak", "pandas", "ratio (at most 1.5)"]
+    header = ["file", "time", "pandas", "ratio", "peak", "pandas", "ratio"]
     print_table("Reading CSV", header, rows)

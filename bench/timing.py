@@ -84,16 +84,15 @@ def print_table(title, header, rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
-def versus(work, peer_name, ours: Timed, peer: Timed, target=None):
+def versus(work, peer_name, ours: Timed, peer: Timed):
     """A table row that sets our time beside a peer's."""
     ratio = peer.seconds / ours.seconds
-    verdict = "" if target is None else f"{target:g}, {'met' if ratio >= target else 'missed'}"
     against = peer_name if peer.threads is None else f"{peer_name} ({peer.threads})"
     times = duration(ours.seconds), duration(ours.first), against, duration(peer.seconds)
-    return [work, *times, f"{ratio:.1f}", verdict]
+    return [work, *times, f"{ratio:.1f}"]
 
 
-VERSUS = ["work", "warm", "first call", "peer (BLAS threads)", "its time", "ratio", "target"]
+VERSUS = ["work", "warm", "first call", "peer (BLAS threads)", "its time", "ratio"]
 
 
 def require(holds, what):

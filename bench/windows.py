@@ -35,7 +35,7 @@ def like_crsp(periods=720, assets=25_000, life=144):
     return np.where((date - first) % periods < spell, panel(periods, assets), np.nan)
 
 
-def rolling_row(name, x, least, target, work, also=()):
+def rolling_row(name, x, least, work, also=()):
     ours = partial(jf.rolling, getattr(jf, name), x, 60, k=3, min_periods=least)
     peers = {"NumPy loop": partial(numpy_windows.rolling, name, x, 60, 3, least), **dict(also)}
     probes = {"NumPy loop": partial(numpy_windows.rolling, name, x[:63], 60, 3, least)}
@@ -43,20 +43,20 @@ def rolling_row(name, x, least, target, work, also=()):
     variances = timed["ours"].result.residual_variance
     expected = timed["NumPy loop"].result["residual_variance"]
     require(np.allclose(variances, expected, rtol=1e-6, equal_nan=True), name)
-    work, targets = f"rolling `{name}`, {work}", {"NumPy loop": target}
-    return [versus(work, peer, timed["ours"], timed[peer], targets.get(peer)) for peer in peers]
+    work = f"rolling `{name}`, {work}"
+    return [versus(work, peer, timed["ours"], timed[peer]) for peer in peers]
 
 
 def rolling_rows():
     whole = panel(600, 5000)
     gaps, library = coming_and_going(whole), partial(numpy_windows.scikit_learn, whole, 60, 3)
     return [
-        *rolling_row("apc", whole, None, 6, "600 x 5,000", {"scikit-learn PCA loop": library}),
-        *rolling_row("hfa", whole, None, 10, "600 x 5,000"),
-        *rolling_row("apc", gaps, 36, 5, "with gaps"),
-        *rolling_row("hfa", gaps, 36, 7, "with gaps"),
-        *rolling_row("hfa_x", whole[:180], None, None, "180 x 5,000"),
-        *rolling_row("mlfa", whole[:180], None, None, "180 x 5,000"),
+        *rolling_row("apc", whole, None, "600 x 5,000", {"scikit-learn PCA loop": library}),
+        *rolling_row("hfa", whole, None, "600 x 5,000"),
+        *rolling_row("apc", gaps, 36, "with gaps"),
+        *rolling_row("hfa", gaps, 36, "with gaps"),
+        *rolling_row("hfa_x", whole[:180], None, "180 x 5,000"),
+        *rolling_row("mlfa", whole[:180], None, "180 x 5,000"),
     ]
 
 
@@ -81,9 +81,9 @@ def crsp_rows():
 
 def backtest_rows():
     x, gammas, rows = deciles(370), np.arange(-1.0, 51), []
-    for work, options, values, target in (
-        ("`backtest` of `rp_pca`, 370 portfolios", {}, [10], 5),
-        ("the same for 52 gammas", {"grid": {"gamma": gammas}}, gammas, 30),
+    for work, options, values in (
+        ("`backtest` of `rp_pca`, 370 portfolios", {}, [10]),
+        ("the same for 52 gammas", {"grid": {"gamma": gammas}}, gammas),
     ):
         ours = partial(jf.backtest, jf.rp_pca, x, 240, k=5, **options)
         loop = partial(numpy_windows.backtest, x, 240, 5, values)
@@ -93,7 +93,7 @@ def backtest_rows():
         mine = result.returns, result.weights, result.errors
         for own, expected in zip(mine, timed["loop"].result, strict=True):
             require(np.allclose(own.ravel(), expected.ravel(), atol=1e-7), work)
-        rows.append(versus(work, "NumPy loop", timed["ours"], timed["loop"], target))
+        rows.append(versus(work, "NumPy loop", timed["ours"], timed["loop"]))
     return rows
 
 
