@@ -27,6 +27,11 @@ class ActiveAssets(NamedTuple):
         result[..., : len(self.columns)] = array.take(self.columns, axis=-1)
         return result
 
+    def narrowed_rows(self, data: WindowData) -> WindowData:
+        """Keep only the segment's assets in its returns, and in the flags of which are trading."""
+        is_trading = None if data.is_trading is None else self.narrowed(data.is_trading, False)
+        return data._replace(returns=self.narrowed(data.returns, np.nan), is_trading=is_trading)
+
     def places(self) -> np.ndarray:
         """Where each asset's results are."""
         places = np.full(self.assets, self.width - 1)

@@ -116,7 +116,7 @@ def _on_threads(
 
     def rows(i: int) -> WindowData:
         part = data.rows(segments.firsts[i] * job.step, segments.length)
-        return part._replace(returns=active[i].narrowed(part.returns, np.nan)) if active else part
+        return active[i].narrowed_rows(part) if active else part
 
     turns = Turns()
 

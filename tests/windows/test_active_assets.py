@@ -12,9 +12,10 @@ quiet = pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
 @pytest.mark.slow
 @quiet
 def test_assets_that_are_not_alive_are_left_out_of_the_work(monkeypatch):
-    x, date = simulated(100, 600), np.arange(100)[:, None]
+    x, date = simulated(100, 600) / 100, np.arange(100)[:, None]
     x[np.abs(date - np.linspace(-10, 110, 600)) > 12] = np.nan
     calls = [(jf.rolling, {"k": 2}), (jf.backtest, {"k": 1})]
+    calls.append((jf.backtest, {"k": 1, "rule": "minimum_variance"}))
     widths, narrowed = [], ActiveAssets.narrowed
     monkeypatch.setattr(
         ActiveAssets,
