@@ -23,6 +23,8 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 gc.set_threshold(100_000, 50, 100)  # Tracing makes millions of objects that stay alive.
 
+pytest_plugins = ["tests.deadline"]
+
 
 def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
     """Count the docstrings' examples as slow, since each compiles programs of its own."""

@@ -38,6 +38,7 @@ def test_table_2_for_fama_and_french():
 
 
 @pytest.mark.slow
+@pytest.mark.real_data
 @pytest.mark.parametrize(
     ("name", "expected"),
     [("5x5", [0.2, 0.176]), ("ME_AC_5x5", [0.212, 0.114]), ("ME_Prior_1_0", [0.159, 0.109])],

@@ -46,6 +46,7 @@ CASES = [
 
 
 @pytest.mark.slow
+@pytest.mark.real_data
 @pytest.mark.parametrize(("panel", "name"), CASES)
 def test_subspace_matches_the_transcription(panel, name):
     x = PANELS[panel]()
@@ -57,6 +58,7 @@ def test_subspace_matches_the_transcription(panel, name):
     assert plain.distance(factors, expected) < (1e-6 if model.iterations else 1e-8)
 
 
+@pytest.mark.real_data
 @pytest.mark.parametrize("name", slow_but_for(["hfa"], ESTIMATORS))
 def test_float32_stays_near_float64(name):
     x = PANELS["weekly"]()
