@@ -14,6 +14,7 @@ from jaxfactor.cli.count import count
 from jaxfactor.cli.demo import demo
 from jaxfactor.cli.fit import fit
 from jaxfactor.cli.inference import model_test
+from jaxfactor.cli.process import reclaim_memory_less_often
 from jaxfactor.cli.report import report
 from jaxfactor.cli.risk import risk
 from jaxfactor.cli.study import study
@@ -46,6 +47,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit code: 1 for bad input, 2 for bad usage."""
+    if arguments is None:  # The process is ours only if the command line started it.
+        reclaim_memory_less_often()
     try:
         with warnings.catch_warnings(), printing_last(), showing_activity():
             warnings.showwarning = _show_warning

@@ -3,7 +3,7 @@
 import shlex
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -16,7 +16,6 @@ from jaxfactor.cli.data import DataOptions
 from jaxfactor.cli.estimator import Count, Estimator
 from jaxfactor.cli.output import prepare
 from jaxfactor.cli.page import Page
-from jaxfactor.runtime.activity import doing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,9 +23,7 @@ if TYPE_CHECKING:
 _CRITERIA = ("ed", "ic1", "ic2", "bic3", "er", "gr")
 # Simplest first, the fewest assets in a half with which each estimator is worth trying.
 _CANDIDATES = {"pca": 0, "apc": 0, "apc_x": 0, "mlfa": 0, "hfa": 50, "hfa_x": 100}
-_BY_ASSETS = ("pca", "mlfa")  # The others share the cross-products of periods.
 _MOST_FAILED = 0.25
-_VALIDATION_TOL = 1e-4  # The R² are shown to four digits.
 
 
 @contextmanager
@@ -61,39 +58,22 @@ def _counts(returns: "pd.DataFrame") -> tuple[Any, "pd.DataFrame"]:
 
 
 def _fit(returns: "pd.DataFrame", name: str, k: int) -> Any:
-    return Estimator(method=name).resolve()[0](returns, k=k)
+    from jaxfactor.cli.halves import whole_options
+
+    return Estimator(method=name).resolve()[0](returns, k=k, **whole_options(name))
 
 
 def _validation(
-    returns: "pd.DataFrame", k: int, splits: int, method: str | None
+    returns: "pd.DataFrame", k: int, eigenvalues: "pd.Series", splits: int
 ) -> "pd.DataFrame | None":
-    import pandas as pd
-
-    from jaxfactor.runtime.threads import cores, in_order
-    from jaxfactor.studies.validation import split_half
+    from jaxfactor.cli.halves import compare_on_halves, suits_float32
 
     half = int(returns.notna().any().sum()) // 2
     if k == 0 or half < 2 * k + 1:
         return None
     names = [name for name, least in _CANDIDATES.items() if half >= least]
-    groups = [[x for x in names if (x in _BY_ASSETS) == side] for side in (False, True)]
-
-    def validate(group: list[str]) -> Any:
-        table = split_half(returns, k, group, splits=splits, tol=_VALIDATION_TOL)
-        table = table.set_index("estimator").sort_values("mean_r2", ascending=False)
-        if group is groups[-1]:
-            # This group ends first, so its core can compile the likely winner meanwhile.
-            with suppress(ValueError):
-                _fit(returns, method or _winner(table, splits), k)
-        return table
-
-    # Side by side, so that one group compiles while the other runs.
-    with doing("Comparing estimators on halves"):
-        tables = list(in_order(validate, groups, cores()))
-    table = pd.concat(tables)
-    return table[["mean_r2", "mean_r2_se", "least_r2", "failed"]].sort_values(
-        "mean_r2", ascending=False
-    )
+    table = compare_on_halves(returns, k, names, splits, suits_float32(returns, k, eigenvalues))
+    return table.sort_values("mean_r2", ascending=False)
 
 
 def _tied(validation: Any, sound: list[str]) -> list[str]:
@@ -219,7 +199,7 @@ def report(
     with _noting([]):  # The fit names what is left out, and the tables show the failures.
         count, counts = _counts(returns)
         chosen = int(count.k) if k is None else k
-        validation = _validation(returns, chosen, splits, method)
+        validation = _validation(returns, chosen, count.eigenvalues, splits)
     sound, name = _sound(validation, splits), method or _winner(validation, splits)
     with _noting(notes):
         model = _fit(returns, name, chosen)

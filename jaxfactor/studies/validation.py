@@ -43,7 +43,8 @@ def _resolve(estimator: str | Estimator) -> tuple[str, Estimator]:
     return getattr(estimator, "__name__", repr(estimator)), estimator
 
 
-def _configured(estimator: Estimator, returns: np.ndarray, tol: float | None) -> Estimator:
+def configured(estimator: Estimator, returns: np.ndarray, tol: float | None) -> Estimator:
+    """The estimator with a tolerance if it takes one, and told if the returns have no gaps."""
     plain = getattr(estimator, "func", estimator)
     is_ours = plain in ESTIMATORS.values() and "balanced" not in getattr(estimator, "keywords", ())
     options: dict[str, Any] = {"balanced": not np.isnan(returns).any()} if is_ours else {}
@@ -64,9 +65,13 @@ def _agreement_of_each(fits: list[tuple[Array, Array]]) -> list[dict[str, Array]
     return [{name: values[i] for name, values in stacked.items()} for i in range(len(fits))]
 
 
+def random_halves(key: Array, assets: int) -> Array:
+    """The positions of the assets in each of two halves. An odd one is left out."""
+    return jax.random.permutation(key, assets)[: assets // 2 * 2].reshape(2, -1)
+
+
 def _experiment(returns: np.ndarray, estimators: list[Estimator], k: int) -> Callable[[Array], Any]:
     """One split as one program, in which the estimators share screening and cross-products."""
-    half = returns.shape[1] // 2
 
     def fit(chosen: Array) -> list[tuple[Array, Array]]:
         panel = jnp.asarray(returns.T)[chosen].T
@@ -74,8 +79,7 @@ def _experiment(returns: np.ndarray, estimators: list[Estimator], k: int) -> Cal
         return [(model.factors, model.converged) for model in models]
 
     def experiment(key: Array) -> list[dict[str, Array]]:
-        halves = jax.random.permutation(key, returns.shape[1])[: 2 * half].reshape(2, half)
-        return _agreement_of_each(map_each(fit, halves))
+        return _agreement_of_each(map_each(fit, random_halves(key, returns.shape[1])))
 
     return experiment
 
@@ -132,7 +136,7 @@ def split_half(
     for count, group in product(counts, groups):
         names = [name for name, _ in group]
         moments = run(
-            _experiment(values, [_configured(x, values, tol) for _, x in group], count),
+            _experiment(values, [configured(x, values, tol) for _, x in group], count),
             seed,
             whole_number("splits", splits, 1),
             reduce=True,
