@@ -3,6 +3,7 @@
 It gives the table of `split_half`, which would compile its draws and scores with the fits.
 """
 
+import threading
 from collections.abc import Callable
 from functools import partial
 from importlib import import_module
@@ -14,6 +15,7 @@ import pandas as pd
 
 from jaxfactor.api.comparing import spanning_r2
 from jaxfactor.api.latent import ESTIMATORS, mlfa
+from jaxfactor.model.lifetimes import filled_zeros
 from jaxfactor.model.options import whole_number
 from jaxfactor.runtime.activity import doing
 from jaxfactor.runtime.compiling import ON_EACH_CORE, ONE_CALL, Compiled
@@ -25,6 +27,8 @@ from jaxfactor.studies.validation import configured, random_halves, split_half
 _HALF_TOL = 1e-4  # The R² are shown to four digits.
 _WHOLE_TOL = 1e-10  # The default, as a number, so that the halves' program serves.
 _CLEAR_SHARE = 1e-3  # Of the panel's second moment. float32 finds such a factor to five digits.
+_LONG = 500  # With fewer periods, float32 saves little, and `hfa_x` can have several solutions.
+_MOST_STEPS = 40  # A fit that takes more may have had its solution chosen by round-off.
 _COLUMNS = ["mean_r2", "mean_r2_se", "least_r2", "failed"]
 
 Factors = dict[str, list[Any]]  # Each estimator's factors in each half, or None if it failed.
@@ -36,10 +40,10 @@ def whole_options(name: str) -> dict[str, float]:
 
 
 def suits_float32(returns: pd.DataFrame, k: int, eigenvalues: pd.Series) -> bool:
-    """Whether the last factor stands well clear of the round-off in the cross-products."""
+    """Whether the panel is long, and its last factor well clear of the products' round-off."""
     second_moment = (returns**2).mean().sum()
     is_clear = k <= len(eigenvalues) and eigenvalues.iloc[k - 1] > _CLEAR_SHARE * second_moment
-    return bool(is_clear and 1e-8 < second_moment < 1e8)
+    return bool(len(returns) >= _LONG and is_clear and 1e-8 < second_moment < 1e8)
 
 
 def _draw_halves(values: np.ndarray, splits: int) -> np.ndarray:
@@ -50,22 +54,38 @@ def _draw_halves(values: np.ndarray, splits: int) -> np.ndarray:
         return present[np.concatenate([draw(i) for i in range(splits)])]
 
 
-def _fit_together(values: np.ndarray, halves: np.ndarray, k: int, names: list[str]) -> Factors:
-    """Several estimators in one program, where they share screening and cross-products."""
+def _is_delicate(model: Any) -> Any:
+    is_safeguarded = False if model.safeguarded is None else model.safeguarded
+    return (model.iterations > _MOST_STEPS) | is_safeguarded | ~model.converged
+
+
+def _fit_together(
+    values: np.ndarray, halves: np.ndarray, k: int, names: list[str], dtype: type
+) -> Factors:
+    """Several estimators in one program, where they share screening and cross-products.
+
+    In float32, a half on which any fit is delicate is fitted again in float64.
+    """
     estimators = [configured(ESTIMATORS[x], values[:, halves.ravel()], _HALF_TOL) for x in names]
 
     @partial(Compiled, on_cpu=ON_EACH_CORE | ONE_CALL)
-    def fit(panel: jax.Array) -> list[tuple[Any, Any]]:
+    def fit(panel: jax.Array) -> list[tuple[Any, Any, Any]]:
         models = [estimator(panel, k) for estimator in estimators]
-        return [(model.factors, model.converged) for model in models]
+        return [(model.factors, model.converged, _is_delicate(model)) for model in models]
 
-    def of_half(columns: np.ndarray) -> list[Any]:
-        with own_precision(values.dtype):
-            fits = fit(values[:, columns])
-            return [np.asarray(factors, float) if ok else None for factors, ok in fits]
+    compiling = threading.Lock()
 
-    # The first half compiles the program, before the threads can race to.
-    by_half = [of_half(halves[0]), *in_order(of_half, halves[1:], cores())]
+    def of_half(columns: np.ndarray, dtype: type = dtype) -> list[Any]:
+        with own_precision(np.dtype(dtype)):
+            panel: np.ndarray = values[:, columns].astype(dtype)
+            with compiling:  # Once, or the threads would race to.
+                fit.jitted.lower(panel).compile()
+            fits = jax.device_get(fit(panel))
+        if dtype is np.float32 and any(is_delicate for *_, is_delicate in fits):
+            return of_half(columns, np.float64)
+        return [factors.astype(float) if converged else None for factors, converged, _ in fits]
+
+    by_half = list(in_order(of_half, halves, cores()))
     return dict(zip(names, map(list, zip(*by_half, strict=True)), strict=True))
 
 
@@ -86,7 +106,7 @@ def _fit_mlfa(values: np.ndarray, halves: np.ndarray, k: int) -> Factors:
     return factors
 
 
-def _row(factors: list[Any]) -> list[float]:
+def _row(factors: list[Any]) -> list[Any]:
     pairs = list(zip(factors[::2], factors[1::2], strict=True))
     fits = [spanning_r2(a, b) for a, b in pairs if a is not None and b is not None]
     mean = pd.Series([fit.mean for fit in fits], dtype=float).dropna()
@@ -98,15 +118,16 @@ def compare_on_halves(
     returns: pd.DataFrame, k: int, names: list[str], splits: int, in_float32: bool
 ) -> pd.DataFrame:
     """Each estimator's agreement between random halves of the assets."""
-    if path() is Path.ACCELERATOR:  # It takes every half side by side.
-        table = split_half(returns, k, names, splits=splits, tol=_HALF_TOL)
-        return table.set_index("estimator")[_COLUMNS]
     values = returns.to_numpy(float)
+    values = np.where(filled_zeros(values), np.nan, values)  # As the fit to the whole panel does.
+    if path() is Path.ACCELERATOR:  # It takes every half side by side.
+        table = split_half(values, k, names, splits=splits, tol=_HALF_TOL)
+        return table.set_index("estimator")[_COLUMNS]
     halves = _draw_halves(values, whole_number("splits", splits, 1))
     others = [name for name in names if name != "mlfa"]
     # The cross-products of periods are most of their work, and float32 halves it.
-    narrowed = values.astype(np.float32) if in_float32 else values
-    tasks: list[Callable[[], Factors]] = [partial(_fit_together, narrowed, halves, k, others)]
+    dtype = np.float32 if in_float32 else np.float64
+    tasks: list[Callable[[], Factors]] = [partial(_fit_together, values, halves, k, others, dtype)]
     if "mlfa" in names:
         tasks.append(partial(_fit_mlfa, values, halves, k))
     with doing("Comparing estimators on halves"):

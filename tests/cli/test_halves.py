@@ -23,12 +23,13 @@ def test_the_table_is_that_of_split_half(monkeypatch, in_float32):
     ("spoil", "expected"),
     [
         (lambda x: x, True),
+        (lambda x: x[:60], False),
         (lambda x: x + 100, False),
         (lambda x: x.assign(A0=x["A0"] * 1e4), False),
         (lambda x: x * 1e-20, False),
     ],
 )
 def test_float32_is_kept_from_panels_whose_factors_it_could_lose(spoil, expected):
-    frame = spoil(labelled(simulated(30, 12, noise=0.5)))
+    frame = spoil(labelled(simulated(500, 12, noise=0.5)))
     eigenvalues = pd.Series(np.linalg.eigvalsh(frame.cov())[::-1])
     assert halves.suits_float32(frame, 2, eigenvalues) == expected
