@@ -8,7 +8,11 @@ from typing import Any
 
 # For each module that is no more, its names and their places now.
 _MOVED = {
-    "api.out_of_sample": {"backtest": "backtest", "cross_validate": "cross_validate"},
+    "api.out_of_sample": {
+        name: name for name in ("backtest", "cross_validate", "Backtest", "CrossValidation")
+    },
+    "api.portfolio_backtest": {"PortfolioBacktest": "PortfolioBacktest"},
+    "frames.messages": {"FactorWarning": "FactorWarning"},
     "frames.wrap": {"_rebuild": "api.result:restore_first_format"},
     "frames.windows.out_of_sample": {"backtest": "backtest", "cross_validate": "cross_validate"},
     "frames.windows.rolling": {"rolling": "rolling"},

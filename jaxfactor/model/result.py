@@ -4,10 +4,11 @@ A kernel's result class has the fields. Its subclass in `api` adds the docstring
 which need pandas.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import Field, dataclass, fields
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
+from jaxtyping import Shaped
 
 from jaxfactor.model.fields import array_field, static_field
 
@@ -25,12 +26,22 @@ def register_pytree(kind: type) -> None:
     jax.tree_util.register_dataclass(kind, arrays, static, on_host)
 
 
+def _as_shown(member: Field[Any]) -> Any:
+    """The type that `help` shows for a field: an array with its axes, which may be None."""
+    if (axes := member.metadata.get("axes")) is None:
+        return member.type
+    shaped: Any = Shaped
+    array = shaped[Any, " ".join(axes)]
+    return array | None if member.default is None else array
+
+
 @dataclass_transform(
     frozen_default=True, eq_default=False, field_specifiers=(array_field, static_field)
 )
 def result(kind: Type) -> Type:
     """Make a class a frozen dataclass and a pytree."""
     dataclass(frozen=True, eq=False)(kind)
+    vars(kind)["__init__"].__annotations__.update({x.name: _as_shown(x) for x in fields(kind)})
     register_pytree(kind)
     return kind
 

@@ -1,5 +1,6 @@
 """Lines from a tidy table, in one plot or in a grid of them."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -45,8 +46,12 @@ def facets(
     columns: str | None = None,
     title: str = "",
     log: bool = False,
+    headings: Mapping[Any, str] | None = None,
 ) -> "Figure":
-    """A grid with a row for each value of `rows`, or for each `y`, and likewise columns."""
+    """A grid with a row for each value of `rows`, or for each `y`, and likewise columns.
+
+    Columns with `headings` are there to be compared, so they share their vertical axes.
+    """
 
     def levels(name: str | None) -> list[Any]:
         return [None] if name is None else list(table[name].unique())
@@ -56,7 +61,9 @@ def facets(
     ]
     across = levels(columns)
     figure = new_figure(1.8 + 3.7 * len(across), 0.7 + 2.7 * len(down))
-    grid = figure.subplots(len(down), len(across), squeeze=False)
+    grid = figure.subplots(
+        len(down), len(across), squeeze=False, sharey="row" if headings else False
+    )
     for i, (measure, row) in enumerate(down):
         for j, column in enumerate(across):
             chosen = {name: value for name, value in ((rows, row), (columns, column)) if name}
@@ -65,7 +72,7 @@ def facets(
                 shown = shown[shown[name] == value]
             draw_lines(grid[i, j], shown, x, measure, line, log)
             heading = ", ".join(f"{name} {literal(value)}" for name, value in chosen.items())
-            grid[i, j].set_title(heading, fontsize=10)
+            grid[i, j].set_title(headings[column] if headings else heading, fontsize=10)
             grid[i, j].tick_params(labelsize=8)
             grid[-1, j].set_xlabel(x.replace("_", " "))
         grid[i, 0].set_ylabel(measure.replace("_", " ").replace("r2", "R²"))

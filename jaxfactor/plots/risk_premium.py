@@ -11,8 +11,10 @@ from jaxfactor.plots import sweeps
 from jaxfactor.plots.canvas import label_some, literal, new_figure
 from jaxfactor.plots.facets import facets
 
+_SAMPLES = {"in": "In sample", "out": "Out of sample"}
 
-def _cells(figure: Any, table: pd.DataFrame, rows: str, columns: str | None) -> Iterator[Any]:
+
+def _panels(figure: Any, table: pd.DataFrame, rows: str, columns: str | None) -> Iterator[Any]:
     """Titled axes for each combination, and its rows of the table."""
     keys = [rows] if columns is None else [rows, columns]
     levels = [list(table[key].unique()) for key in keys]
@@ -27,7 +29,7 @@ def _cells(figure: Any, table: pd.DataFrame, rows: str, columns: str | None) -> 
 
 def _bars(table: pd.DataFrame, x: str, y: str, bar: str, rows: str, columns: str | None) -> Any:
     figure, names = new_figure(10, 1.5 + 2.2 * table[rows].nunique()), table[x].unique()
-    for ax, part in _cells(figure, table, rows, columns):
+    for ax, part in _panels(figure, table, rows, columns):
         heights = part.pivot_table(y, x, bar, sort=False).reindex(names)
         for i, name in enumerate(heights):
             ax.bar(np.arange(len(names)) + 0.4 * i - 0.2, heights[name], 0.4, label=literal(name))
@@ -41,7 +43,7 @@ def _bars(table: pd.DataFrame, x: str, y: str, bar: str, rows: str, columns: str
 def _heat_maps(table: pd.DataFrame) -> Any:
     """Each factor's weights, as a square if the assets can be a double sort."""
     figure = new_figure(1 + 2.2 * table["factor"].nunique(), 5)
-    for ax, part in _cells(figure, table, "model", "factor"):
+    for ax, part in _panels(figure, table, "model", "factor"):
         weights, side = part["weight"].to_numpy(), math.isqrt(len(part))
         image = weights.reshape(side, side) if side**2 == len(part) else weights[:, None]
         limit = np.nanmax(np.abs(weights))
@@ -55,7 +57,7 @@ def _heat_maps(table: pd.DataFrame) -> Any:
 
 def _weights_on_means(table: pd.DataFrame) -> Any:
     figure = new_figure(1 + 2.6 * table["factor"].nunique(), 5.5)
-    for ax, part in _cells(figure, table, "model", "factor"):
+    for ax, part in _panels(figure, table, "model", "factor"):
         ax.scatter(part["mean"], part["weight"], s=8)
         ax.set_title(f"{ax.get_title()}: {part['mean'].corr(part['weight']):.2f}", fontsize=10)
     figure.supxlabel("mean excess return")
@@ -81,7 +83,12 @@ def figures_of(tables: dict[str, Any], k: int) -> dict[str, Any]:
         "figure3": _heat_maps(tables["figure3"]),
         "figure5": surface,
         "figure6": facets(
-            by_k.stack(1, future_stack=True).reset_index(), "k", criteria, "model", columns="sample"
+            by_k.stack(1, future_stack=True).reset_index(),
+            "k",
+            criteria,
+            "model",
+            columns="sample",
+            headings=_SAMPLES,
         ),
         "figure10": scatter,
         "figure11": _weights_on_means(tables["figure11"]),

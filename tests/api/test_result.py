@@ -1,3 +1,4 @@
+import inspect
 import pickle
 
 import pandas as pd
@@ -19,3 +20,21 @@ def test_a_pickle_round_trips_and_a_later_format_is_refused(monkeypatch):
         stored = pickle.dumps(model)
     with pytest.raises(ValueError, match="later jaxfactor"):
         pickle.loads(stored)
+
+
+def test_help_shows_each_fields_axes():
+    shown = inspect.signature(jf.Backtest).parameters
+    assert str(shown["predictions"].annotation).endswith("'W *G N'] | None")
+
+
+@pytest.mark.parametrize(
+    "place",
+    [
+        "api.out_of_sample Backtest",
+        "api.portfolio_backtest PortfolioBacktest",
+        "frames.messages FactorWarning",
+    ],
+)
+def test_a_pickled_class_is_found_where_a_release_had_it(place):
+    module, name = place.split()
+    assert pickle.loads(f"cjaxfactor.{module}\n{name}\n.".encode()) is getattr(jf, name)
