@@ -51,3 +51,15 @@ def denoised(x):
     from skfolio.moments import DenoiseCovariance
 
     return DenoiseCovariance().fit(x).covariance_
+
+
+def changing_qis(x):
+    """QIS on returns over their EWMA volatilities, clipped at 4.2, at today's volatilities."""
+    centred, decay = x - x.mean(axis=0), 2 ** (-6 / len(x))
+    variance, scores = centred.var(axis=0), np.empty_like(x)
+    for t, row in enumerate(centred):
+        scores[t] = np.clip(row / np.sqrt(variance), -4.2, 4.2)
+        variance = decay * variance + (1 - decay) * row**2
+    shrunk = qis(scores)
+    scale = np.sqrt(variance / np.diag(shrunk))
+    return shrunk * np.outer(scale, scale)

@@ -3,11 +3,13 @@
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 import jaxfactor as jf
 
 FOLDER = Path(__file__).parents[2] / "shared/data/stocks"
+_DUPLICATE, _MANY = 0.95, 20
 
 
 class Stocks(NamedTuple):
@@ -27,3 +29,32 @@ def panels():
         "weekly": Stocks(jf.read_panel(FOLDER / "weekly_1618.csv"), 104, 6, 52),
         "monthly": Stocks(jf.read_panel(FOLDER / "characteristics_145.csv"), 60, 6, 12),
     }
+
+
+def _percent(name):
+    return jf.read_panel(FOLDER / name) / 100
+
+
+def other_panels():
+    """The panels on which only the forecasts of risk are checked."""
+    ftse = _percent("ftse_daily.csv.gz")
+    return {
+        "FTSE 2004-12": Stocks(ftse["2003":"2012"], 252, 21, 252),
+        "FTSE 2015-23": Stocks(ftse["2014":"2023"], 252, 21, 252),
+        "Nikkei": Stocks(_percent("nikkei_weekly.csv"), 104, 4, 52),
+        "multi-asset": Stocks(_percent("multi_asset_monthly.csv"), 36, 1, 12),
+    }
+
+
+def windows(data):
+    """Each window's complete stocks, their later returns, and their columns.
+
+    Among many stocks, near-duplicates are dropped. A later gap earns nothing.
+    """
+    values = data.returns.to_numpy()
+    for end in range(data.window, len(values), data.hold):
+        past, later = values[end - data.window : end], values[end : end + data.hold]
+        kept = np.flatnonzero(past.std(axis=0) > 0)
+        if len(kept) > _MANY:
+            kept = kept[~np.triu(np.corrcoef(past[:, kept].T) > _DUPLICATE, 1).any(axis=0)]
+        yield past[:, kept], np.nan_to_num(later[:, kept]), kept

@@ -30,11 +30,12 @@ def risk_model(
     min_assets: int | None = None,
     balanced: bool = False,
 ) -> FactorModel[Table]:
-    """A factor model made for holding portfolios of stocks, with no k to choose.
+    """A forecast of the next period's covariance, made for holding portfolios. It needs no k.
 
-    It takes many principal components of the standardised returns, with turbulent periods scaled
-    down. Loadings are shrunk to their mean, more so in a short history. Residual variances lean on
-    recent periods, and are shrunk and floored. `factor_covariance` is the identity.
+    It takes many principal components of the returns over their own changing volatilities, and
+    shrinks the loadings to their mean. The assets, the factors and the residuals then get their
+    recent variances. A price that is often unchanged gets a floor, and is flagged in
+    `stale_assets`. `factor_covariance` is the identity.
 
     Args:
         returns: Periods by assets, oldest first, NaN for gaps.

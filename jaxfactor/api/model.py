@@ -60,6 +60,8 @@ class FactorModel(Result, factor_model.FactorModel[Kind]):
         weight_history: `factor_weights` in each period, on request (`cross_section_model`).
         periods_absent: The periods used since each asset's last return, or zero if it is only
             closed for a holiday. For pandas and NumPy input.
+        stale_assets: The assets whose risk was raised because their price is often unchanged
+            (`risk_model`).
         safeguarded: Whether the plain fit collapsed, so that this is the safeguarded one (`hfa_x`,
             `mlfa`, and `apc_em` with gaps).
         characteristic_weights: The loadings are the characteristics times these (`ipca`).

@@ -18,6 +18,10 @@ from jaxfactor.model.screening import check_sizes
 from jaxfactor.model.status import Status
 from jaxfactor.tables.messages import name_some, warn
 
+STALE = (
+    "Raised the risk of {count} whose price is often unchanged, as a stale one is, toward that of "
+    "the typical asset: {names}. For a cash fund, give its yield as its return."
+)
 WANDERED = (
     "hfa_x took so many steps that it may have several solutions, between which round-off chooses. "
     "Pass prior=3, or use hfa."
@@ -82,6 +86,7 @@ def review_fit(call: Call, model: FactorModel) -> None:
             "Heywood case: the residual variance of {count} fell to its floor, so a factor fits "
             "little else: {names}. Lower k, or look for duplicates and outliers there.",
         )
+    warn_of(call, "N", model.stale_assets, STALE)
     if has_wandered(model):
         warn(WANDERED)
     if status != Status.OK:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfactor.checks.fits import WANDERED
+from jaxfactor.checks.fits import STALE, WANDERED
 from jaxfactor.checks.naming import warn_of
 from jaxfactor.checks.weights import has_weight
 from jaxfactor.frames.call import Call
@@ -30,6 +30,14 @@ _CONCERNS = {
         "{names}. Fit with a higher min_periods."
     ),
     Concern.WANDERED: f"In some {{fits}}, {WANDERED}",
+    Concern.STALE: f"Some {{fits}} {STALE[0].lower()}{STALE[1:]}",
+    Concern.NO_FORECAST: (
+        "Some {fits} give no weight to {count} that lack a mean or an exposure: {names}."
+    ),
+    Concern.UNTRACKED: (
+        "Some {fits} ignore the benchmark's weight on {count} that the model left out, or that "
+        "stopped trading: {names}."
+    ),
     Concern.NO_WEIGHT: "In some {fits} the rule's weight is NaN or infinite for {count}: {names}.",
 }
 

@@ -1,6 +1,10 @@
-"""A factor model made for holding portfolios: many factors, and everything shrunk."""
+"""A factor model made for holding portfolios: many factors, shrunk, at today's volatilities.
 
-from typing import Any, NamedTuple
+It is fitted to scores: returns over the volatility that was known before each. docs/portfolios.md
+says on which panels the constants were chosen. None of them has a unit.
+"""
+
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,35 +12,24 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxfactor.estimators.assemble import Betas, assemble
+from jaxfactor.estimators.staleness import staleness_of
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.panel import Panel
-from jaxfactor.model.screening import Balance, check_sizes, mean_one, screen
+from jaxfactor.model.screening import Balance, check_sizes, screen
 from jaxfactor.numerics.cpu.inverses import invert_each
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
 from jaxfactor.numerics.eigen import leading_row_eigenpairs
+from jaxfactor.numerics.fading import fading_path, recency_weights, recent_mean
 from jaxfactor.numerics.regression import normal_equations, solve_normal
 
 _MOST_FACTORS = 20
-_VARIANCE_PRIOR = 3  # Periods' worth of the typical asset, which steadies a new listing.
-_FLOOR = 0.1  # Of the typical variance. A stale price is no safe asset.
-
-
-class Constants(NamedTuple):
-    """Chosen by `bench/tune_risk_model.py`. None has a unit.
-
-    Attributes:
-        period_scaling: A period's weight is its mean square, to minus this power.
-        market_prior: The strength with which the first loadings are shrunk to their mean.
-        loading_prior: That prior for the loadings on the other factors.
-        recent_share: The weight of the recent residual variance, beside that of the whole sample.
-        recent_span: The half-life of the recent one, as a share of the sample.
-    """
-
-    period_scaling: Any = 0.71
-    market_prior: Any = 0.1
-    loading_prior: Any = 10.0
-    recent_share: Any = 0.89
-    recent_span: Any = 0.24
+# Half-lives as shares of the sample. All but the market's are longer by some periods, so that a
+# short sample gives no noisy variances.
+_ASSET_SPAN, _FACTOR_SPAN, _ADDED_PERIODS = 1 / 4, 1 / 8, 10
+_LARGEST_SCORE = 6
+_MARKET_PRIOR, _LOADING_PRIOR = 0.1, 3.0  # How strongly loadings are shrunk to their mean.
+_SHORT_HISTORY = 8  # With so many periods, an asset leans half on the typical asset.
+_LEAST_SHARE = 1e-4  # Of an asset's variance that is residual.
 
 
 def most_factors_for(periods: int, assets: int) -> int:
@@ -61,87 +54,123 @@ def _over_assets(panel: Panel, values: Float[Array, "... N"]) -> Array:
     return divide_or_zero(matmul(values, weights), jnp.sum(weights))
 
 
-def _steadied(panel: Panel, squares: Array, freedom: Array) -> Array:
-    """Variances that no short or stale history makes tiny."""
-    mean = _over_assets(panel, divide_or_zero(squares, freedom))
-    relative = divide_or_zero(divide_or_zero(squares, freedom), mean)
-    typical = mean * jnp.exp(_over_assets(panel, jnp.log(relative + _FLOOR**2)))
-    variance = (squares + _VARIANCE_PRIOR * typical) / (jnp.maximum(freedom, 0) + _VARIANCE_PRIOR)
-    return variance + _FLOOR * typical
+def _typical(panel: Panel, variances: Float[Array, " N"]) -> Array:
+    """The geometric mean, which a few quiet or wild assets move little."""
+    return jnp.exp(_over_assets(panel, jnp.log(jnp.where(variances > 0, variances, 1))))
 
 
-def _by_period(panel: Panel, weights: Float[Array, " N"]) -> Array:
-    """The sum of some weights over each period's assets."""
-    return jnp.sum(weights) * panel.constant if panel.mask is None else matmul(panel.mask, weights)
+def _prior_weight(panel: Panel) -> Float[Array, " N"]:
+    """It steadies a new listing, and fades fast, so that a quiet asset can soon be quiet."""
+    return 1 / (1 + (panel.counts / _SHORT_HISTORY) ** 4)
 
 
-def _evened(panel: Panel, precision: Array, power: Any) -> tuple[Panel, Float[Array, " T"]]:
-    """The panel with turbulent periods scaled down, at the same total variance, and the scales."""
-    size = divide_or_zero(matmul(panel.values**2, precision), _by_period(panel, panel.unit_weights))
-    size = mean_one(size, panel.periods)
-    weights = panel.constant * (size + _FLOOR) ** -power
-    root = sqrt_or_zero(weights * divide_or_zero(jnp.sum(size), jnp.sum(weights * size)))
-    return panel._replace(values=panel.values * root[:, None]), root
+def _volatilities(centred: Panel, half_life: Array) -> tuple[Array, Array, Array]:
+    """Each asset's volatility before each period and today, and the typical one."""
+    own = centred.variance(centred.sum_squares(), 1)
+    typical = _typical(centred, own)
+    own = jnp.where(centred.varying & (own > 0), own, typical)
+    weight = _prior_weight(centred)
+    # A few returns can be alike by chance, and the geometric mean would keep too much of that.
+    start = jnp.maximum(own * (typical / own) ** weight, weight**2 * typical)
+    before, today = fading_path(centred.values**2, centred.seen, start, half_life)
+    return jnp.sqrt(before), jnp.sqrt(today), jnp.sqrt(typical)
 
 
-def _shrunk_loadings(panel: Panel, basis: Array, noise: Array, constants: Constants) -> Array:
+def _shrunk_loadings(panel: Panel, basis: Array, noise: Array) -> Array:
     """Each asset's regression on orthonormal rows, under a prior from all the assets' loadings."""
     k, coverage = len(basis), divide_or_zero(panel.counts, jnp.sum(panel.constant))
     normal, cross = normal_equations(panel.values, panel.mask, basis)
     rough = divide_or_zero(cross, coverage[None, :])
     mean = _over_assets(panel, rough)[:, None]
     spread = _over_assets(panel, (rough - mean) ** 2)[:, None]
-    strength = jnp.where(jnp.arange(k) == 0, constants.market_prior, constants.loading_prior)
-    pull = divide_or_zero(strength.astype(noise.dtype)[:, None] * noise[None, :], spread)
+    market = _MARKET_PRIOR + _LOADING_PRIOR * _prior_weight(panel)
+    strength = jnp.where((jnp.arange(k) == 0)[:, None], market[None, :], _LOADING_PRIOR)
+    pull = divide_or_zero(strength * noise, spread)
     if panel.mask is None:
         return (cross + pull * mean) / (1 + pull)
     normal += jnp.eye(k, dtype=noise.dtype)[:, :, None] * pull[None]
     return solve_normal(normal, cross + pull * mean).coefficients
 
 
-def _residual_variance(panel: Panel, residuals: Array, k: Any, constants: Constants) -> Array:
+def _residual_shares(scores: Panel, residuals: Array, k: Array, half_life: Array) -> Array:
+    """The recent variance of the scores' residuals, with the degrees of freedom that they lost."""
+    count = jnp.sum(scores.constant)
+    squares = recent_mean(residuals**2, scores.seen, scores.constant, half_life) * scores.counts
+    shares = divide_or_zero(scores.variance(squares, 1) * count, count - k.astype(count.dtype))
+    shares += (_over_assets(scores, shares) - shares) * _prior_weight(scores)
+    return jnp.maximum(shares, _LEAST_SHARE)
+
+
+def _factor_variances(panel: Panel, vectors: Float[Array, "T K"]) -> Float[Array, " K"]:
+    """The recent variance of each orthonormal factor."""
     count = jnp.sum(panel.constant)
-    age = divide_or_zero(count - jnp.cumsum(panel.constant), count)
-    recent = mean_one(jnp.exp2(-age / constants.recent_span), panel.periods)
-    weights = constants.recent_share * recent + (1 - constants.recent_share) * panel.constant
-    seen = jnp.sum(weights) if panel.mask is None else matmul(weights, panel.mask)
-    squares = divide_or_zero(matmul(weights, residuals**2), seen) * panel.counts
-    freedom = (panel.counts - 1) * (1 - divide_or_zero(jnp.asarray(k).astype(count.dtype), count))
-    return _steadied(panel, squares, freedom) * panel.unit_weights
+    half_life = jnp.maximum(_FACTOR_SPAN * count, 1)
+    market, others = (
+        matmul(recency_weights(panel.constant, half_life + added), vectors**2)
+        for added in (0, _ADDED_PERIODS)
+    )
+    return divide_or_zero(jnp.where(jnp.arange(len(market)) == 0, market, others), count - 1)
 
 
-def with_constants(panel: Panel, k: int, constants: Constants, used: Any = None) -> FactorModel:
+def _with_floor(
+    panel: Panel, loadings: Array, residual: Array, staleness: Array
+) -> tuple[Array, Array, Array]:
+    """Loadings and residual variances nearer the typical asset's, where a stale price hid them."""
+    floor = staleness * _typical(panel, residual)
+    hidden = staleness * divide_or_zero(jnp.maximum(floor - residual, 0), floor)
+    loadings += (_over_assets(panel, loadings)[:, None] - loadings) * hidden[None, :]
+    return loadings, jnp.maximum(residual, floor), floor > residual
+
+
+def _fit(panel: Panel, k: int, used: Any) -> FactorModel:
     """The model of a screened panel. Any factors after those `used` are zero."""
+    count, counted = jnp.sum(panel.constant), panel.unit_weights
+    half_life = _ASSET_SPAN * count + _ADDED_PERIODS
     centred, means = panel.centred()
-    variance = _steadied(panel, centred.sum_squares(), panel.counts - 1)
-    precision = divide_or_zero(panel.unit_weights, variance)
-    evened, root = _evened(centred, precision, constants.period_scaling)
-    values, vectors, _ = leading_row_eigenpairs(evened.values, sqrt_or_zero(precision), k)
+    before, today, typical = _volatilities(centred, half_life)
+    clipped = jnp.clip(centred.values / before, -_LARGEST_SCORE, _LARGEST_SCORE)
+    scores = centred._replace(values=clipped).centred()[0]
+    spread = scores.variance(scores.sum_squares(), 1)
+    spread = jnp.sqrt(spread + (1 - spread) * _prior_weight(panel))
+    scores = scores._replace(values=scores.values * (counted / spread)[None, :])
+
+    values, vectors, _ = leading_row_eigenpairs(scores.values, counted, k)
     is_used = jnp.arange(k, dtype="int32") < (k if used is None else used.astype("int32"))
     values, vectors = jnp.where(is_used, values, 0), jnp.where(is_used[None, :], vectors, 0)
-    unexplained = 1 - divide_or_zero(jnp.sum(values), matmul(evened.sum_squares(), precision))
-    noise = jnp.maximum(unexplained, _FLOOR**2) * variance
-    loadings = _shrunk_loadings(evened, vectors.T, noise, constants) * panel.unit_weights[None, :]
-    residuals = evened.values - matmul(vectors, loadings)
-    residuals = residuals if panel.mask is None else residuals * panel.mask
-    residual = _residual_variance(panel, residuals, jnp.sum(is_used), constants)
+    noise = 1 - divide_or_zero(jnp.sum(values), jnp.sum(scores.sum_squares()))
+    loadings = _shrunk_loadings(scores, vectors.T, jnp.maximum(noise, 0.01)) * counted[None, :]
+    explained = matmul(vectors, loadings)
+    residuals = (scores.values - explained) * panel.seen
+    shares = _residual_shares(scores, residuals, jnp.sum(is_used), half_life)
+    loadings *= sqrt_or_zero(_factor_variances(panel, vectors))[:, None]
 
-    length = sqrt_or_zero(jnp.sum(panel.constant) - 1)
-    loadings = divide_or_zero(loadings, length)
+    # Shrinking takes variance away. An asset gets back half by its own loss, and half by the mean.
+    left = jnp.sum(loadings**2, axis=0) + shares
+    scale = divide_or_zero(
+        today * spread * counted,
+        sqrt_or_zero(jnp.sqrt(left) * sqrt_or_zero(_over_assets(panel, left))),
+    )
+    loadings *= scale[None, :]
+    staleness = staleness_of(panel, typical, half_life)
+    loadings, residual, is_stale = _with_floor(panel, loadings, shares * scale**2, staleness)
+
     tilt = divide_or_zero(loadings, residual[None, :])
     weights = matmul(invert_each(matmul(tilt, loadings.T)[:, :, None])[0][:, :, 0], tilt)
-    premia = matmul(weights, means)
-    shocks = divide_or_zero(length * vectors, root[:, None])
-    shocks -= jnp.outer(panel.constant, divide_or_zero(jnp.sum(shocks, axis=0), length**2 + 1))
+    filled = centred.values
+    if panel.mask is not None:
+        filled = jnp.where(panel.mask > 0, filled, explained * before * spread[None, :])
+    shocks, premia = matmul(filled, weights.T), matmul(weights, means)
+    shift = premia - divide_or_zero(matmul(panel.constant, shocks), count)
     common = jnp.sum(loadings**2, axis=0)
     total, alpha = common + residual, means - matmul(premia, loadings)
     return assemble(
         "risk_model",
         panel,
-        shocks + jnp.outer(panel.constant, premia),
+        (shocks + shift[None, :]) * panel.constant[:, None],
         Betas(loadings, weights, alpha, residual, total, divide_or_zero(common, total)),
         is_used=is_used,
         factor_covariance=jnp.eye(k, dtype=means.dtype),
+        stale_assets=is_stale,
     )
 
 
@@ -158,4 +187,4 @@ def fit_risk_model(
         k, used = most_factors_for(*returns.shape), default_factors(returns, min_periods)
     check_sizes(returns.shape, k)
     panel = screen(returns, 1, min_periods, min_assets, balanced)
-    return with_constants(panel, k, Constants(), used)
+    return _fit(panel, k, used)

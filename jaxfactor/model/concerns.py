@@ -3,7 +3,7 @@
 from enum import IntFlag
 from typing import Any
 
-from jaxtyping import UInt8
+from jaxtyping import UInt16
 
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.status import Status
@@ -23,11 +23,14 @@ class Concern(IntFlag):
     NOT_TRADING = 32
     NO_WEIGHT = 64
     WANDERED = 128
+    STALE = 256
+    NO_FORECAST = 512
+    UNTRACKED = 1024
 
 
 def flagged(concern: Concern, holds: Any) -> Any:
     """The concern's bit wherever it holds, in a NumPy or JAX array."""
-    return holds.astype("uint8") * int(concern)
+    return holds.astype("uint16") * int(concern)
 
 
 def has_wandered(model: FactorModel) -> Any:
@@ -36,7 +39,7 @@ def has_wandered(model: FactorModel) -> Any:
     return (model.iterations > _WANDERING) & model.converged & is_plain & (model.method == "hfa_x")
 
 
-def concerns_of(model: FactorModel) -> UInt8[Any, "... N"]:
+def concerns_of(model: FactorModel) -> UInt16[Any, "... N"]:
     """Each asset's concerns, in a model or a batch of them."""
     flags = flagged(Concern.LEFT_OUT, model.observations == 0)
     flags |= flagged(Concern.CONSTANT, model.total_variance == 0)
@@ -44,6 +47,8 @@ def concerns_of(model: FactorModel) -> UInt8[Any, "... N"]:
         flags |= flagged(Concern.HEYWOOD, model.heywood_assets)
     if model.heywood_periods is not None:
         flags |= flagged(Concern.HEYWOOD_PERIOD, model.heywood_periods.any(axis=-1, keepdims=True))
+    if model.stale_assets is not None:
+        flags |= flagged(Concern.STALE, model.stale_assets)
     if model.method == "hfa_x":
         flags |= flagged(Concern.WANDERED, has_wandered(model))[..., None]
-    return flags * (model.status < int(Status.TOO_LITTLE_DATA))[..., None].astype("uint8")
+    return flags * (model.status < int(Status.TOO_LITTLE_DATA))[..., None].astype("uint16")

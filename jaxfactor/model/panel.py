@@ -75,6 +75,11 @@ class Panel(NamedTuple):
         return lax.stop_gradient(self.observed)
 
     @property
+    def seen(self) -> Float[Array, "T #N"]:
+        """`mask`, or without gaps the periods kept, in one column."""
+        return self.periods.astype(self.values.dtype)[:, None] if self.mask is None else self.mask
+
+    @property
     def unit_weights(self) -> Float[Array, " N"]:
         """One for each asset that shapes the factors, and zero for the rest."""
         return self.varying.astype(self.values.dtype)

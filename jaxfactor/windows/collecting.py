@@ -116,7 +116,7 @@ class OnHost:
             "heywood_periods",
             "status",
         )
-        read += ("iterations", "converged", "safeguarded")
+        read += ("iterations", "converged", "safeguarded", "stale_assets")
         fields = {name: getattr(models, name) for name in read}
         flags = concerns_of(with_fields(models, jax.tree.map(np.asarray, fields)))
         flags = np.bitwise_or.reduce(flags.reshape(-1, flags.shape[-1]))

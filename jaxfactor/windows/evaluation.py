@@ -6,7 +6,7 @@ from typing import Any, Generic, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float, Int, UInt8
+from jaxtyping import Float, Int, UInt16
 
 from jaxfactor.model.concerns import concerns_of
 from jaxfactor.model.factor_model import FactorModel
@@ -60,7 +60,7 @@ class Outcome(NamedTuple):
     weights: Float[Array, " N"] | None
     positions: Float[Array, " K"]
     status: Int[Array, ""]
-    concerns: UInt8[Array, " N"]
+    concerns: UInt16[Array, " N"]
     predictions: Float[Array, " N"] | None = None
 
 
@@ -179,7 +179,7 @@ class FoldScores(NamedTuple):
     rms_alpha: Float[Array, ""]
     unexplained: Float[Array, ""]
     status: Int[Array, ""]
-    concerns: UInt8[Array, " N"]
+    concerns: UInt16[Array, " N"]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,44 @@
+"""Telling a stale price, which only looks safe, from a bill, which is."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from jaxfactor.model.panel import Panel
+from jaxfactor.numerics.dense import divide_or_zero, matmul
+from jaxfactor.numerics.fading import recent_mean
+
+# A price is stale in part, and then wholly, if it is unchanged in these shares of the periods.
+_PARTLY, _WHOLLY = 0.1, 0.5
+_ROUNDOFF = 1e-4  # Of the typical asset's deviation.
+_REPEATED = 0.02  # Of the mean change in an asset's return.
+# Autocorrelations about zero: of a bill's return, and of a return that is all but minus a rate.
+_BILL, _RATE = 0.4, 0.9
+_LEAST_PAIRS = 12  # With fewer pairs of periods, returns repeat or persist by chance.
+
+
+def staleness_of(panel: Panel, typical: Array, half_life: Array) -> Float[Array, " N"]:
+    """From zero for a price that moves, to one for a price that seldom does.
+
+    An unchanged price gives a return of zero. Less a rate, it gives nearly the same loss again.
+    """
+    values, seen, kept = lax.stop_gradient(panel.values), panel.seen, panel.constant
+    pairs, ones = seen[1:] * seen[:-1], jnp.ones(len(values) - 1, values.dtype)
+    count, changes = matmul(ones, pairs), jnp.abs(values[1:] - values[:-1]) * pairs
+    least = _REPEATED * divide_or_zero(matmul(ones, changes), count)
+    repeats = (changes <= least[None, :]) & (pairs > 0) & (count >= _LEAST_PAIRS)[None, :]
+    repeats &= values[1:] < 0
+    is_unchanged = jnp.pad(repeats, ((1, 0), (0, 0))) | jnp.pad(repeats, ((0, 1), (0, 0)))
+    is_unchanged |= jnp.abs(values) <= _ROUNDOFF * typical
+    share = recent_mean(jnp.where(is_unchanged, seen, 0), seen, kept, half_life)
+    degree = jnp.clip((share - _PARTLY) / (_WHOLLY - _PARTLY), 0, 1) ** 2
+
+    mean_square = divide_or_zero(lax.stop_gradient(panel.sum_squares()), panel.counts)
+    persistence = jnp.where(
+        count >= _LEAST_PAIRS,
+        1 - divide_or_zero(matmul(ones, changes**2), 2 * count * mean_square),
+        0,
+    )
+    gains = matmul(kept, values) > 0
+    degree = jnp.where(~gains & (persistence > _RATE), 1, degree)
+    return jnp.where(gains & (persistence > _BILL), 0, degree) * panel.unit_weights
