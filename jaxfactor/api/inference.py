@@ -9,6 +9,7 @@ import numpy as np
 from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.result import Result
 from jaxfactor.checks.pricing import (
+    FAMA_MACBETH,
     JOINT_TEST,
     REGRESSION,
 )
@@ -168,10 +169,16 @@ class RiskPremia(Result, premia.RiskPremia[Kind]):
         slopes: Each period's slopes, or NaN where its assets cannot tell the factors apart.
         status: A `Status` code.
         r_squared: The share of the variance of the assets' mean returns that the betas explain.
+        se_robust: Kan, Robotti and Shanken's (2013) standard errors, which allow for the error in
+            the betas, and for a model that is wrong. They take no lags.
+        t_robust: `premia / se_robust`.
+        equal_betas_p_value: The p-value of a test that a factor's betas are all equal, or with no
+            intercept all zero. Unless it is small, the premium is not identified. It is zero for
+            the intercept.
     """
 
 
-@public(REGRESSION)
+@public(FAMA_MACBETH)
 def fama_macbeth(
     returns: Data[Table],
     factors: Numbers,
@@ -194,12 +201,14 @@ def fama_macbeth(
         cross-sectional `r_squared`.
 
     Source:
-        Fama and MacBeth (1973), and Shanken (1992).
+        Fama and MacBeth (1973), Shanken (1992), and Kan, Robotti and Shanken (2013).
 
     Example:
         >>> import jaxfactor as jf, numpy as np
-        >>> returns = np.random.default_rng(0).normal(size=(120, 15))
-        >>> jf.fama_macbeth(returns[:, 2:], returns[:, :2]).premia.shape
+        >>> rng = np.random.default_rng(0)
+        >>> factors = rng.normal(size=(120, 2))
+        >>> returns = factors @ rng.normal(size=(2, 15)) + rng.normal(size=(120, 15))
+        >>> jf.fama_macbeth(returns, factors).premia.shape
         (3,)
     """
     return as_public(premia.fama_macbeth(returns, factors, intercept, lags, min_periods))

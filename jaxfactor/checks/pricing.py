@@ -20,6 +20,8 @@ from jaxfactor.model.screening import check_sizes
 from jaxfactor.model.status import Status
 from jaxfactor.tables.messages import warn
 
+_EQUAL_BETAS = 0.01  # The p-value above which betas are not known to differ.
+
 
 def _compare_with_factors(call: Call) -> Call:
     """Check the units of the returns against the factors', and name the periods that those lack."""
@@ -95,6 +97,18 @@ def review_regression(call: Call, result: Any) -> None:
         warn(Status(int(result.status)).message)
 
 
+def review_premia(call: Call, premia: Any) -> None:
+    """`review_regression`, and then name the factors whose premium the assets cannot show."""
+    review_regression(call, premia)
+    p_values = premia.equal_betas_p_value[int(call.arguments["intercept"]) :]
+    alike = "across assets" if call.arguments["intercept"] else "from zero"
+    message = (
+        f"The betas on {{count}} do not differ significantly {alike}: {{names}}. Such a factor's "
+        "premium is not identified, and can look significant by chance. Go by t_robust at most."
+    )
+    warn_of(call, "K", p_values > _EQUAL_BETAS, message)
+
+
 def review_test(call: Call, test: Any) -> None:
     """Name the periods that a joint test lost to gaps, and the assets that it left out."""
     gaps = np.isnan(call.arguments["returns"])
@@ -134,6 +148,7 @@ def review_three_pass(call: Call, result: Any) -> None:
 
 
 REGRESSION = Checks(inspect=inspect_regression, review=review_regression)
+FAMA_MACBETH = REGRESSION._replace(review=review_premia)
 TIME_SERIES_MODEL = REGRESSION._replace(padding=padding.pad_start)
 CHANGING_REGRESSION = Checks(inspect=inspect_changing_regression)
 JOINT_TEST = REGRESSION._replace(padding=padding.pad_periods_at_end, review=review_test)

@@ -13,6 +13,9 @@ from jaxfactor.model.screening import weighted
 from jaxfactor.numerics.cpu.inverses import invert_each
 from jaxfactor.numerics.dense import apply_each, divide_or_zero, epsilon, matmul, sum_rows
 from jaxfactor.numerics.regression import normal_equations, with_intercept
+from jaxfactor.runtime.batching import map_each
+
+_BLOCK = 32
 
 
 class Regressions(NamedTuple):
@@ -43,6 +46,19 @@ class Regressions(NamedTuple):
         """Zero in the gaps."""
         errors = self.panel.values - matmul(self.design.T, self.coefficients)
         return errors if self.panel.mask is None else errors * self.panel.mask
+
+    def residuals_at(self, rows: Array) -> Float[Array, "R N"]:
+        """Some rows of the `residuals`."""
+        errors = self.panel.values[rows] - matmul(self.design.T[rows], self.coefficients)
+        return errors * self.panel.seen[rows]
+
+    def residual_products(self, vectors: Float[Array, "J N"]) -> Float[Array, "J T"]:
+        """`vectors @ residuals().T`, in blocks of periods that stay in a CPU's cache."""
+        periods = len(self.panel.values)
+        blocks = -(-periods // _BLOCK)
+        rows = jnp.minimum(jnp.arange(blocks * _BLOCK), periods - 1).reshape(blocks, _BLOCK)
+        products = map_each(lambda block: matmul(self.residuals_at(block), vectors.T), rows)
+        return products.reshape(blocks * _BLOCK, len(vectors))[:periods].T
 
     def alpha_row(self) -> Float[Array, "P #N"]:
         """What turns an asset's products with the design into its alpha."""

@@ -10,7 +10,10 @@ from jaxfactor.cli.report import _command
 from jaxfactor.io.risk_free import per_period
 from tests.data import close, labelled, shared, simulated
 
-pytestmark = pytest.mark.filterwarnings("always::jaxfactor.FactorWarning")
+# Six assets are too few to identify these factors' premia, which is not what is tested here.
+pytestmark = pytest.mark.filterwarnings(
+    "always::jaxfactor.FactorWarning", "ignore:The betas on:jaxfactor.FactorWarning"
+)
 
 PANEL = labelled(simulated(60, 8))
 RETURNS, FACTORS = PANEL.iloc[:, :6], PANEL.iloc[:, 6:]

@@ -1,9 +1,12 @@
+import warnings
+
 import numpy as np
 import pandas as pd
+import pytest
 import statsmodels.api as sm
 
 import jaxfactor as jf
-from tests.data import close
+from tests.data import close, deciles
 from tests.support import misspecified
 from tests.support.priced import FACTORS, RETURNS
 
@@ -31,3 +34,46 @@ def test_fama_macbeth():
         *FACTORS.var(),
     ]
     close(result.se_shanken, np.sqrt(variance / 120))
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_the_robust_errors_are_kan_robotti_and_shankens(intercept):
+    returns, factors = np.asarray(misspecified.RETURNS), np.asarray(misspecified.FACTORS)
+    shocks, first = factors - factors.mean(axis=0), int(intercept)
+    scaled = np.linalg.solve(np.cov(factors.T, ddof=0), shocks.T).T
+    betas = returns.T @ scaled / len(returns)
+    design = sm.add_constant(betas) if intercept else betas
+    slopes = returns @ np.linalg.pinv(design).T
+    premia = slopes.mean(axis=0)
+    errors, padding = returns.mean(axis=0) - design @ premia, ((0, 0), (first, 0))
+    scores = slopes - premia
+    scores -= (scores - np.pad(shocks, padding)) * (scaled @ premia[first:])[:, None]
+    tilt = np.pad(scaled, padding) @ np.linalg.inv(design.T @ design)
+    scores += tilt * ((returns - returns.mean(axis=0)) @ errors)[:, None]
+    result = jf.fama_macbeth(returns, factors, intercept=intercept)
+    close(result.se_robust, np.sqrt(np.sum(scores**2, axis=0)) / len(returns))
+    close(result.t_robust, result.premia / result.se_robust)
+
+
+def test_a_factor_whose_betas_do_not_differ_is_named():
+    noise = np.random.default_rng(1).normal(size=len(FACTORS))
+    with pytest.warns(jf.FactorWarning, match="do not differ significantly across assets: F1"):
+        jf.fama_macbeth(
+            RETURNS
+            - np.outer(FACTORS["F1"], jf.time_series_model(RETURNS, FACTORS).loadings["F1"])
+            + noise[:, None],
+            FACTORS.assign(F1=noise),
+        )
+
+
+@pytest.mark.slow
+@pytest.mark.real_data
+def test_noise_is_seldom_priced_without_a_warning():
+    returns, rng, silent = deciles().to_numpy(), np.random.default_rng(0), []
+    for _ in range(300):
+        factors = np.column_stack([returns.mean(axis=1), rng.normal(size=len(returns))])
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            t_ratio = jf.fama_macbeth(returns, factors).t_shanken[2]
+        silent.append((not caught, abs(t_ratio) > 1.96))
+    assert np.mean(silent, axis=0)[1] > 0.25
+    assert np.mean(silent, axis=0)[0] < 0.04
