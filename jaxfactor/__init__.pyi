@@ -23,6 +23,7 @@ from .api.latent import apc, apc_em, apc_x, hfa, hfa_x, mlfa, pca, rp_pca
 from .api.misspecified import HJDistance, ThreePass, hj_distance, three_pass
 from .api.model import FactorModel
 from .api.observed import SortedFactor, cross_section_model, sorted_factor, time_series_model
+from .api.optimal import optimal_weights
 from .api.portfolios import (
     Attribution,
     PortfolioRisk,
@@ -129,6 +130,7 @@ __all__ = [
     "minimum_variance_weights",
     "mlfa",
     "monte_carlo",
+    "optimal_weights",
     "pca",
     "plots",
     "portfolio_risk",

@@ -20,13 +20,14 @@ from jaxfactor.pipeline.analyses import (
     HoldPortfolios,
     PriceNextPeriod,
 )
+from jaxfactor.pipeline.optimal import HoldOptimal, split_mandate
 from jaxfactor.pipeline.request import Inputs, make_request
 from jaxfactor.pipeline.run import gives_model, run_windows
 from jaxfactor.pipeline.schedule import moving_windows
 from jaxfactor.pricing.discount import Method
 from jaxfactor.runtime.plan import MEMORY_BUDGET
 from jaxfactor.windows import evaluation, trading
-from jaxfactor.windows.job import takes
+from jaxfactor.windows.job import takes, takes_any_option
 
 _DRIFTING = "Holdings drift with their returns between choices, and every trade is counted."
 _CONSTANT = (
@@ -79,6 +80,10 @@ class PortfolioBacktest(Result, trading.PortfolioBacktest[Kind]):
         predicted_volatility: The model's own forecast for each portfolio, or NaN if there is none.
         status: How each window's fit ended.
         drift: Whether holdings moved with their returns between choices.
+        value_at_risk: Each portfolio's loss in one period that should be exceeded with a chance of
+            `1 - level`, by filtered historical simulation on its window. None without a model.
+        exceedance_rate: The share of `gross_returns` that exceeded it.
+        kupiec_p_value: The p-value of Kupiec's test that this share is `1 - level`.
     """
 
     def summary(self) -> str:
@@ -107,8 +112,17 @@ def _split_trading_terms(
     is_users = callable(estimator) and estimator not in KERNELS
     own = {name for name in terms if is_users and takes(estimator, name)}
     if not isinstance(terms.get("drift", False), bool | np.bool_):  # Such as a Kalman filter's.
+        if estimator in KERNELS and not takes(estimator, "drift"):
+            raise TypeError(f"drift must be True or False, not {terms['drift']!r}.")
         own.add("drift")
-    return {x: terms[x] for x in terms if x not in own}, {x: terms[x] for x in own}
+    trading = {x: terms[x] for x in terms if x not in own}
+    if is_users and "level" in trading and takes_any_option(estimator):
+        own.add("level")  # It may be meant for either, so both get it if it is a confidence.
+        if not (
+            "rule" in trading and isinstance(terms["level"], float) and 0.5 <= terms["level"] < 1
+        ):
+            del trading["level"]
+    return trading, {x: terms[x] for x in own}
 
 
 @overload
@@ -117,7 +131,8 @@ def backtest(
     returns: Data[Table],
     window: int,
     *,
-    rule: Literal["minimum_variance", "tangency"],
+    rule: Literal["minimum_variance", "tangency", "optimal"],
+    level: Real = ...,
     hold: int = ...,
     cost: Real = ...,
     drift: bool = ...,
@@ -133,7 +148,8 @@ def backtest(
     returns: Data[Table],
     window: int,
     *,
-    rule: Literal["minimum_variance", "tangency"],
+    rule: Literal["minimum_variance", "tangency", "optimal"],
+    level: Real = ...,
     hold: int = ...,
     cost: Real = ...,
     drift: bool = ...,
@@ -216,10 +232,11 @@ def backtest(
     by_period: Mapping[str, Any] | None = None,
     grid: Mapping[str, Any] | None = None,
     memory: float = MEMORY_BUDGET,
-    rule: Literal["minimum_variance", "tangency"] | None = None,
+    rule: Literal["minimum_variance", "tangency", "optimal"] | None = None,
     hold: int | None = None,
     cost: Real | None = None,
     drift: bool | None = None,
+    level: Real | None = None,
     **options: Any,
 ) -> Any:
     """Evaluate a model, or a portfolio rule, out of sample.
@@ -245,15 +262,21 @@ def backtest(
             factors}`.
         grid: Numbers to sweep, such as `{"gamma": range(-1, 51), "k": range(1, 11)}`.
         memory: The bytes that fits in progress may take, beside the result.
-        rule: Hold the model's "minimum_variance" or "tangency" portfolio of the assets.
+        rule: Hold the model's "minimum_variance" or "tangency" portfolio of the assets, or trade
+            from the present holdings to its "optimal" weights.
         hold: The periods for which each such portfolio is held (1 by default).
         cost: Cost per unit of turnover, in the units of the returns: 0.001 is 10 basis points of
             decimal returns.
         drift: Let holdings move with their returns between choices, and measure turnover from where
             they ended. It needs simple returns as decimals. By default, weights stay constant.
+        level: The confidence of a model's value at risk (0.95 by default). An estimator of
+            your own that has a parameter of this name gets it instead.
         **options: The estimator's, such as `k=3`. With a rule, `lower` and `upper` bound the
-            weights, and `shrinkage` goes to `covariance`. Without, `select`, `l1`, `l2`,
-            `sharpe_prior`, `periods_per_year` and `shrinkage` go to `discount_factor`.
+            weights, and `shrinkage` goes to `covariance`. "optimal" takes the options of
+            `optimal_weights` but `previous`, and `cost_aversion`, which multiplies `cost`. Its
+            `means` may be "model". They and `benchmark` may have a row for each period, of which
+            the window's last is used. Without a rule, `select`, `l1`, `l2`, `sharpe_prior`,
+            `periods_per_year` and `shrinkage` go to `discount_factor`.
 
     Returns:
         A `Backtest` with `sharpe`, `rms_alpha`, `unexplained`, and each date's `returns` and
@@ -268,20 +291,29 @@ def backtest(
         >>> jf.backtest(jf.rp_pca, returns, 60, k=2, grid={"gamma": [0, 5, 10]}).returns.shape
         (20, 3)
     """
-    terms, own = _split_trading_terms(estimator, rule=rule, hold=hold, cost=cost, drift=drift)
-    inputs = Inputs(estimator, returns, by_period, grid, options | own)
+    terms, own = _split_trading_terms(
+        estimator, rule=rule, hold=hold, cost=cost, drift=drift, level=level
+    )
+    inputs = Inputs(estimator, returns, by_period, grid, options | own).checked()
     analysis: Analysis
+    mandate: dict[str, Any] = {}
     if "rule" in terms or _gives_weights(inputs, window):
         if sdf != "tangency" or subset is not None:
             raise ValueError("sdf and subset choose a portfolio of factors, so they take no rule.")
-        analysis = HoldPortfolios(**terms)
+        if terms.get("rule") == "optimal":
+            inputs, mandate = split_mandate(inputs)
+            analysis = HoldOptimal(mandate, **terms)
+        else:
+            analysis = HoldPortfolios(**terms)
         step = analysis.hold
     elif terms:
         raise ValueError(
-            'hold and cost need a rule, as does drift, such as rule="minimum_variance".'
+            'hold and cost need a rule, as do drift and level, such as rule="minimum_variance".'
         )
     else:
         analysis, step = PriceNextPeriod(sdf, subset), 1
-    request = make_request(inputs, analysis.task_names, others=terms.get("cost"))
+    request = make_request(
+        inputs, analysis.task_names, others=(terms.get("cost"), terms.get("level"), mandate)
+    )
     schedule = moving_windows(request.periods, window, step, expanding, horizon=1)
     return run_windows(request, schedule, analysis, memory)

@@ -6,7 +6,7 @@ from jaxfactor.api.kinds import Holdings, Numbers, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import Result
 from jaxfactor.api.risk import FactorCovariance
-from jaxfactor.checks.holdings import ATTRIBUTION, HOLDINGS
+from jaxfactor.checks.holdings import ATTRIBUTION, HOLDINGS, PORTFOLIO_RISK
 from jaxfactor.frames.public import public
 from jaxfactor.model.fields import Kind
 from jaxfactor.model.options import Real
@@ -15,7 +15,7 @@ from jaxfactor.risk import portfolio
 
 
 class PortfolioRisk(Result, portfolio.PortfolioRisk[Kind]):
-    """One period's risk under normal returns. With changing weights, each field has a date axis.
+    """One period's risk. With changing weights, each field has a date axis.
 
     Value at risk and expected shortfall are losses. Each of them, and the volatility, is the sum
     of its parts `_by_asset`, and also that of its parts `_by_factor` and its `_specific` part.
@@ -41,7 +41,7 @@ class PortfolioRisk(Result, portfolio.PortfolioRisk[Kind]):
     """
 
 
-@public(HOLDINGS, weights="*new N", benchmark="*new N")
+@public(PORTFOLIO_RISK, weights="*new N", benchmark="*new N", history="past N")
 def portfolio_risk(
     model: FactorModel[Table],
     weights: Holdings,
@@ -49,8 +49,11 @@ def portfolio_risk(
     benchmark: Holdings | None = None,
     level: Real = 0.95,
     covariance: FactorCovariance | None = None,
+    history: Numbers | None = None,
 ) -> PortfolioRisk[Table]:
     """A portfolio's alpha, betas and risk, and Euler's contributions to that risk.
+
+    Without a `history`, the tails assume normal returns, and real ones exceed them too often.
 
     Args:
         model: Any fitted model. If its exposures change, the latest are used.
@@ -58,13 +61,15 @@ def portfolio_risk(
         benchmark: Weights to subtract, so that the volatility is a tracking error.
         level: The confidence of the value at risk and the expected shortfall.
         covariance: A covariance to use in place of the model's, such as a shrunk one.
+        history: Returns up to today. The value at risk and the expected shortfall then come from
+            the portfolio's own past returns, rescaled to today's volatility. The model fills gaps.
 
     Returns:
         A `PortfolioRisk` with `betas`, `volatility`, `value_at_risk`, `expected_shortfall` and
         their parts.
 
     Source:
-        Zivot (2011).
+        Zivot (2011), and Barone-Adesi, Giannopoulos and Vosper (1999).
 
     Example:
         >>> import jaxfactor as jf, numpy as np
@@ -73,7 +78,9 @@ def portfolio_risk(
         >>> np.allclose(risk.volatility_by_asset.sum(), risk.volatility)
         True
     """
-    return as_public(portfolio.portfolio_risk(model, weights, benchmark, level, covariance))
+    return as_public(
+        portfolio.portfolio_risk(model, weights, benchmark, level, covariance, history)
+    )
 
 
 class Attribution(Result, portfolio.Attribution[Kind]):

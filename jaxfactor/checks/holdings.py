@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.checks.naming import warn_of
+from jaxfactor.checks.returns import warn_if_not_returns
 from jaxfactor.frames import padding
 from jaxfactor.frames.call import Arguments, Call
 from jaxfactor.frames.public import Checks
 from jaxfactor.frames.unlabel import assets_of_tracers
+from jaxfactor.model import lifetimes
 from jaxfactor.model.concerns import FEW_PERIODS
 from jaxfactor.tables import matching
 from jaxfactor.tables.messages import name_some, warn
@@ -23,7 +25,8 @@ def _model(arguments: Arguments) -> Any:
     return arguments["model" if "model" in arguments else "self"]
 
 
-def _on_labels(name: str, value: Any, labels: pd.Index, noun: str, fill: float) -> Any:
+def on_labels(name: str, value: Any, labels: pd.Index, noun: str, fill: float) -> Any:
+    """A dict or a table on some labels, with `fill` for those that it lacks. Others are refused."""
     value = pd.Series(value, dtype=float) if isinstance(value, dict) else value
     if not isinstance(value, pd.Series | pd.DataFrame) or value.axes[-1].has_duplicates:
         return value
@@ -38,7 +41,7 @@ def _on_labels(name: str, value: Any, labels: pd.Index, noun: str, fill: float) 
     return value.set_axis(held, axis=1).reindex(columns=labels, fill_value=fill)
 
 
-def _assets(variance: Any) -> pd.Index | None:
+def assets_of(variance: Any) -> pd.Index | None:
     """A model's own labels, or those of the table behind the tracer that it was fitted to."""
     if isinstance(variance, pd.Series | pd.DataFrame):
         return variance.axes[-1]
@@ -49,20 +52,20 @@ def convert_holdings(given: Arguments) -> Arguments:
     """Give no weight to an asset that is not listed, and no shock to a factor that is not."""
     arguments = dict(given)
     variance = getattr(_model(arguments), "residual_variance", None)
-    if (assets := _assets(variance)) is not None:
+    if (assets := assets_of(variance)) is not None:
         for name in set(_HOLDINGS) & set(arguments):
-            arguments[name] = _on_labels(name, arguments[name], assets, "assets", 0.0)
+            arguments[name] = on_labels(name, arguments[name], assets, "assets", 0.0)
     if not isinstance(variance, pd.Series | pd.DataFrame):
         if any(isinstance(value, dict) for value in arguments.values()):
             raise TypeError("The model has no labels, so weights and shocks must be arrays.")
         return arguments
     if "shocks" in arguments:
         factors = _model(arguments).loadings.columns
-        arguments["shocks"] = _on_labels("shocks", arguments["shocks"], factors, "factors", np.nan)
+        arguments["shocks"] = on_labels("shocks", arguments["shocks"], factors, "factors", np.nan)
     return arguments
 
 
-def _can_be_held(model: Any) -> Any:
+def can_be_held(model: Any) -> Any:
     """The assets that a model or a covariance gives some risk."""
     variance, loadings = model.residual_variance, model.loadings
     module = jnp if isinstance(variance, jax.Array) else np
@@ -77,13 +80,13 @@ def convert_bounds(given: Arguments) -> Arguments:
         bound = arguments[name]
         if bound is None or variance is None:
             continue
-        if (assets := _assets(variance)) is not None:
-            bound = _on_labels(name, bound, assets, "assets", np.nan)
+        if (assets := assets_of(variance)) is not None:
+            bound = on_labels(name, bound, assets, "assets", np.nan)
         elif isinstance(bound, dict):
             raise TypeError(f"The model has no labels, so {name} must be a number or an array.")
         is_jax = isinstance(bound, jax.Array) or isinstance(variance, jax.Array)
         if np.ndim(bound) == 0:
-            module, is_held = jnp if is_jax else np, _can_be_held(arguments["model"])
+            module, is_held = jnp if is_jax else np, can_be_held(arguments["model"])
             if not is_jax and np.sign(bound) == -np.sign(unbounded) and not is_held.all():
                 names = name_some(~is_held, assets)
                 warn(
@@ -123,26 +126,37 @@ def warn_of_histories(call: Call, model: Any, weights: np.ndarray) -> None:
         )
 
 
-def _why_no_weights(call: Call) -> str:
-    is_held = _can_be_held(call.arguments["model"])
-    lower, upper = (
-        np.full(len(is_held), none)
+def bounds_of(call: Call) -> list[np.ndarray]:
+    """Each asset's lower and upper bound, with infinities for none."""
+    size = call.size("N")
+    return [
+        np.full(size, none)
         if (x := call.arguments[name]) is None
         else np.where(np.isnan(x), none, x)
         for name, none in (("lower", -np.inf), ("upper", np.inf))
-    )
+    ]
+
+
+def conflict_of_bounds(call: Call, budget: float) -> str | None:
+    """Why no weights within the bounds sum to the budget, if none do."""
+    is_held, (lower, upper) = can_be_held(call.arguments["model"]), bounds_of(call)
     if (unmet := ~is_held & ((lower > 0) | (upper < 0))).any():
         names = name_some(unmet, call.labels.get("N"))
         return f"the bounds ask for a weight on {names}, which the model left out or gives no risk"
     if (crossed := is_held & (lower > upper)).any():
         return f"lower is above upper for {name_some(crossed, call.labels.get('N'))}"
+    if not is_held.any():
+        return "no asset has risk"
     least, most = lower[is_held].sum(), upper[is_held].sum()
-    if is_held.any() and not least - 1e-12 <= 1 <= most + 1e-12:
-        return f"the bounds let the weights sum to between {least:.4g} and {most:.4g}, not to one"
-    return "no asset has risk, an expected return is missing, or none within the bounds is positive"
+    if not least - 1e-12 <= budget <= most + 1e-12:
+        wanted = "one" if budget == 1 else f"{budget:g}"
+        return (
+            f"the bounds let the weights sum to between {least:.4g} and {most:.4g}, not to {wanted}"
+        )
+    return None
 
 
-def _settle_gaps(call: Call, name: str) -> Call:
+def settle_gaps(call: Call, name: str) -> Call:
     """Read NaN in a table of weights by date as an asset not held, which a pivot gives."""
     weights, assets = call.arguments[name], call.labels.get("N")
     gaps = np.isnan(weights)
@@ -161,7 +175,7 @@ def inspect_holdings(call: Call) -> Call:
     if not call.on_host:
         return call
     for name in (name for name in _HOLDINGS if call.gaps.get(name)):
-        call = _settle_gaps(call, name)
+        call = settle_gaps(call, name)
     if model.residual_variance.ndim > 1:
         return call
     lacking = np.isnan(model.residual_variance)
@@ -178,6 +192,41 @@ def inspect_holdings(call: Call) -> Call:
     return call
 
 
+def warn_if_short_for(level: float, periods: int) -> None:
+    """Warn of a history whose worst period is not as rare as the level."""
+    if periods < (needed := round(level / (1 - level))):
+        warn(
+            f"A level of {level:g} needs {needed:,} periods of history, and there are {periods:,}. "
+            "Both tails are then those of the worst period, which understates them."
+        )
+
+
+def inspect_risk(call: Call) -> Call:
+    """`inspect_holdings`, and then check that any history is of returns, and long enough."""
+    call = inspect_holdings(call)
+    if not call.on_host or call.arguments["history"] is None:
+        return call
+    history = call.arguments["history"]
+    warn_if_not_returns(history)
+    filled = lifetimes.filled_zeros(history)
+    message = "history has a long run of zeros at an end for {count}, taken as missing: {names}."
+    warn_of(call, "N", filled.any(axis=0), message)
+    history = np.where(filled, np.nan, history)
+
+    gaps, model = np.isnan(history), call.arguments["model"]
+    given = [x for name in _HOLDINGS if (x := call.arguments[name]) is not None]
+    is_held = np.any([np.atleast_2d(np.abs(x) > 0).any(axis=0) for x in given], axis=0)
+    is_thin = (~gaps & can_be_held(model)).sum(axis=1) <= model.loadings.shape[-1]
+    is_empty = gaps.all(axis=1)
+    skipped = is_thin & gaps[:, is_held].any(axis=1) & ~is_empty
+    message = "Skipped {count} of history with too few returns to fill a holding's gap: {names}."
+    warn_of(call, "past", skipped, message)
+    if (periods := int((~is_empty & ~skipped).sum())) < 2:
+        raise ValueError("history needs at least two periods with the returns of the holdings.")
+    warn_if_short_for(call.arguments["level"], periods)
+    return call.with_data("history", history, True)
+
+
 def review_attribution(call: Call, attribution: Any) -> None:
     """Name the periods that could not be split."""
     blank = np.isnan(attribution.total) & call.arguments["model"].periods_used
@@ -192,7 +241,8 @@ def review_attribution(call: Call, attribution: Any) -> None:
 def review_allocation(call: Call, weights: np.ndarray) -> None:
     """Say why there are no weights, why they are short, or why they cannot be trusted."""
     if np.isnan(weights).any():
-        raise ValueError(f"There is no such portfolio: {_why_no_weights(call)}.")
+        otherwise = "an expected return is missing, or none within the bounds is positive"
+        raise ValueError(f"There is no such portfolio: {conflict_of_bounds(call, 1) or otherwise}.")
     if weights.sum() < 0:
         warn("The largest Sharpe ratio is that of a net short portfolio, so the weights sum to -1.")
     warn_of_histories(call, call.arguments["model"], weights)
@@ -201,5 +251,6 @@ def review_allocation(call: Call, weights: np.ndarray) -> None:
 HOLDINGS = Checks(
     convert=convert_holdings, inspect=inspect_holdings, padding=padding.pad_periods_at_end
 )
+PORTFOLIO_RISK = HOLDINGS._replace(inspect=inspect_risk)
 ATTRIBUTION = HOLDINGS._replace(review=review_attribution)
 ALLOCATION = Checks(convert=convert_bounds, review=review_allocation)

@@ -20,6 +20,13 @@ def _code_label(code: float | str) -> str:
     return code if isinstance(code, str) else f"{code:.15g}"
 
 
+def with_codes(table: "pd.DataFrame", column: str, option: str, file: Path) -> "pd.DataFrame":
+    """The table with the numbers of one column as labels."""
+    require_columns(table, [column], option, file)
+    codes = table[column].map(_code_label, na_action="ignore")
+    return table.assign(**{column: codes.astype("category")})
+
+
 @Parameter(name="*", group="Model")
 @dataclass(frozen=True, kw_only=True)
 class Model:
@@ -129,9 +136,7 @@ class Model:
             names.append(str(self.regression_weights))
         require_columns(table, names, "--exposures", file)
         if self.industry is not None:
-            require_columns(table, [self.industry], "--industry", file)
-            codes = table[self.industry].map(_code_label, na_action="ignore")
-            table[self.industry] = codes.astype("category")
+            table = with_codes(table, self.industry, "--industry", file)
             if names and self.industry not in names:
                 names.append(self.industry)
         for name in table.select_dtypes("number"):

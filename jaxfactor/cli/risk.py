@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,6 +11,7 @@ from cyclopts import Parameter
 from jaxfactor.cli.console import say
 from jaxfactor.cli.data import DataOptions
 from jaxfactor.cli.estimator import Estimator
+from jaxfactor.cli.mandate import Mandate, named_numbers, weights_in
 from jaxfactor.cli.model import Model
 from jaxfactor.cli.output import prepare, save, show
 from jaxfactor.cli.scale import Scale, require_file
@@ -18,7 +20,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MEASURES = ("volatility", "value_at_risk", "expected_shortfall")
-_BUILT_IN = ("equal", "minimum-variance", "tangency")
+_BUILT_IN = ("equal", "minimum-variance", "tangency", "optimal")
+_SIMULATED = (
+    "The value at risk and the expected shortfall are by filtered historical simulation on the\n"
+    "returns. Under normal returns, the value at risk would be {:.4g}.\n"
+)
+_NORMAL = (
+    "The value at risk and the expected shortfall are under normal returns, which understates fat\n"
+    "tails. Give returns for a filtered historical simulation.\n"
+)
 _HOLDOUT = (
     "An optimised portfolio is riskier than its own model says. Go by holdout_volatility: that of\n"
     "the whole portfolio, by the same rule, on periods that it was not fitted to.\n"
@@ -48,21 +58,33 @@ def _saved_model(file: Path, model: Model, estimator: Estimator, data: DataOptio
     return saved
 
 
-def _optimised(rule: str, model: Any, bounds: dict[str, Any]) -> Any:
+def _optimised(rule: str, model: Any, terms: dict[str, Any]) -> Any:
     import jaxfactor as jf
 
-    choose = jf.tangency_weights if rule == "tangency" else jf.minimum_variance_weights
-    return choose(model, **bounds)
+    if rule != "optimal":
+        choose = jf.tangency_weights if rule == "tangency" else jf.minimum_variance_weights
+        return choose(model, terms["lower"], terms["upper"])
+    if isinstance(terms.get("means"), str):
+        terms = terms | {"means": model.alpha + model.explained_mean()}
+    return jf.optimal_weights(model, **terms)
 
 
-def _holdout(rule: str, refit: Any, returns: Any, fitted: Any, bounds: dict[str, Any]) -> float:
+def _among(weights: "pd.Series", assets: "pd.Index") -> "pd.Series":
+    from jaxfactor.tables.matching import spelled_like
+
+    return weights[spelled_like(weights.index, assets).isin(assets)]
+
+
+def _holdout(rule: str, refit: Any, returns: Any, fitted: Any, terms: dict[str, Any]) -> float:
     """The holdout volatility of the assets that can be held, without each fold's warnings."""
     import jaxfactor as jf
 
     held = returns.loc[:, (fitted.periods_absent == 0) & fitted.residual_variance.notna()]
+    listed = [name for name in ("benchmark", "previous") if terms.get(name) is not None]
+    terms = terms | {name: _among(terms[name], held.columns) for name in listed}
     with warnings.catch_warnings(action="ignore"):
         try:
-            return jf.holdout_volatility(lambda past: _optimised(rule, refit(past), bounds), held)
+            return jf.holdout_volatility(lambda past: _optimised(rule, refit(past), terms), held)
         except ValueError:
             return float("nan")
 
@@ -84,39 +106,52 @@ def _still_trading(model: Any) -> Any:
     return replace(model, residual_variance=model.residual_variance.mask(gone))
 
 
-def _chosen_weights(rule: str, model: Any, bounds: dict[str, Any]) -> "pd.Series":
+def _chosen_weights(rule: str, model: Any, terms: dict[str, Any]) -> "pd.Series":
     model = _still_trading(model)
     if rule == "equal":
         held = model.residual_variance.notna() & model.loadings.notna().all(axis=1)
         return held / held.sum()
-    return _optimised(rule, model, bounds).fillna(0)
+    return _optimised(rule, model, terms).fillna(0)
 
 
 def _weights(
-    option: str, choice: str, scale: float, model: Any, data: DataOptions, bounds: dict[str, Any]
+    option: str, choice: str, scale: float, model: Any, data: DataOptions, terms: dict[str, Any]
 ) -> "pd.Series":
-    from jaxfactor.io.read import read_by_asset
-    from jaxfactor.tables.messages import warn
-
     if choice in _BUILT_IN:
-        return _chosen_weights(choice, model, bounds)
-    table = read_by_asset(Path(choice), **data.reading())
-    numbers = table.select_dtypes("number")
-    if numbers.shape[1] != 1 or table.index.nlevels > 1:
-        raise ValueError(f"{choice} must have two columns: an asset's name, and its weight.")
-    weights = scale * numbers.iloc[:, 0]
-    if abs(weights.sum() - 100) < 1:
-        warn(f"The weights in {choice} sum to 100. If they are percent, pass {option}-scale 0.01.")
-    return weights
+        return _chosen_weights(choice, model, terms)
+    return weights_in(option, choice, scale, data)
 
 
-def _shocks(texts: list[str]) -> dict[str, float]:
-    try:
-        return {name: float(size) for name, size in (text.rsplit("=", 1) for text in texts)}
-    except ValueError:
-        raise ValueError(
-            f"--shock takes FACTOR=RETURN, such as F1=-10, not {' '.join(texts)}."
-        ) from None
+def _tables(parts: Any, simulated: Any, held: "pd.Series") -> dict[str, "pd.DataFrame"]:
+    """The totals and their parts. Any simulated tails come first, beside the normal ones."""
+    import pandas as pd
+
+    def measures(suffix: str) -> dict[str, Any]:
+        normal = {x: getattr(parts, f"{x}{suffix}") for x in _MEASURES}
+        tails = () if simulated is None else _MEASURES[1:]
+        return normal | {f"{x}_historical": getattr(simulated, f"{x}{suffix}") for x in tails}
+
+    names = ("expected_return", "alpha", "systematic_variance", "specific_variance", *_MEASURES)
+    totals = pd.DataFrame({"value": {x: getattr(parts, x) for x in names}})
+    if simulated is not None:
+        totals["historical"] = pd.Series({x: getattr(simulated, x) for x in _MEASURES[1:]})
+    by_factor = pd.DataFrame({"beta": parts.betas} | measures("_by_factor"))
+    specific = pd.DataFrame(measures("_specific"), ["specific"])
+    by_asset = pd.DataFrame(measures("_by_asset"))
+    by_asset.insert(0, "weight", held.reindex(by_asset.index, fill_value=0))
+    return {
+        "totals": totals.rename_axis("measure"),
+        "by_factor": pd.concat([by_factor, specific]).rename_axis("factor"),
+        "by_asset": by_asset.sort_values("volatility", ascending=False).rename_axis("asset"),
+    }
+
+
+def _for_screen(table: "pd.DataFrame") -> "pd.DataFrame":
+    """A table with the simulated tails in place of the normal ones, if it has them."""
+    if "historical" in table:
+        return table["historical"].fillna(table["value"]).to_frame("value")
+    simulated = {x: table[name] for x in _MEASURES if (name := f"{x}_historical") in table}
+    return table.assign(**simulated).drop(columns=[f"{x}_historical" for x in simulated])
 
 
 def risk(
@@ -129,9 +164,13 @@ def risk(
     benchmark_scale: Scale = 1.0,
     lower: float | None = None,
     upper: float | None = None,
+    previous: str | None = None,
+    previous_scale: Scale = 1.0,
+    cost: float | None = None,
     level: float = 0.95,
     shock: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
     out: Path | None = None,
+    mandate: Mandate = Mandate(),
     model: Model = Model(),
     estimator: Estimator = Estimator(),
     data: DataOptions = DataOptions(),
@@ -140,29 +179,43 @@ def risk(
 
     Args:
         file: Returns, or a model from `model.save` or `fit --out`.
-        weights: A file of assets and their weights, or equal, minimum-variance or tangency.
+        weights: A file of assets and their weights, or equal, minimum-variance, tangency or
+            optimal.
         weights_scale: Multiply a file's weights by this, such as 0.01 from percent.
-        benchmark: Weights to subtract, in the same forms.
+        benchmark: Weights to subtract, in the same forms. Optimal weights track it.
         benchmark_scale: Multiply the benchmark's weights by this.
         lower: The least weight in a portfolio that is optimised here: 0 makes it long-only.
         upper: The most.
+        previous: For optimal weights, a file of the assets held now and their weights.
+        previous_scale: Multiply those weights by this.
+        cost: For optimal weights, the cost per unit traded, in the units of the returns.
         level: The confidence of the value at risk and the expected shortfall.
         shock: A scenario, as FACTOR=RETURN for one factor or more.
         out: A folder for the tables.
     """
-    import pandas as pd
-
     import jaxfactor as jf
     from jaxfactor.tables.messages import each_warning_once
 
     require_file("--weights", None if weights in _BUILT_IN else weights, weights_scale)
     require_file("--benchmark", None if benchmark in _BUILT_IN else benchmark, benchmark_scale)
+    require_file("--previous", previous, previous_scale)
+    if weights != "optimal" and (mandate, previous, cost) != (Mandate(), None, None):
+        raise ValueError(
+            "--previous, --cost and the optimal portfolio's options need --weights optimal."
+        )
+    if benchmark == "optimal":
+        raise ValueError("--benchmark is a file, equal, minimum-variance or tangency.")
     prepare(out)
-    shocks = _shocks(shock or [])
+    shocks = named_numbers(shock or [], "--shock takes FACTOR=RETURN, such as F1=-10")
     bounds, is_optimised = {"lower": lower, "upper": upper}, weights in _BUILT_IN[1:]
     if (lower, upper) != (None, None) and not (is_optimised or benchmark in _BUILT_IN[1:]):
-        raise ValueError("--lower and --upper are for minimum-variance or tangency weights.")
-    refit = None
+        raise ValueError(
+            "--lower and --upper are for minimum-variance, tangency or optimal weights."
+        )
+    terms: dict[str, Any] = bounds | mandate.terms(data) | {"cost": cost or 0}
+    if previous is not None:
+        terms["previous"] = weights_in("--previous", previous, previous_scale, data)
+    refit = returns = None
     if (fitted := _saved_model(file, model, estimator, data)) is None:
         if (
             is_optimised
@@ -176,34 +229,28 @@ def risk(
             estimator = replace(estimator, method="risk-model")
         fitted, returns, refit = model.fit(file, estimator, data)
     with each_warning_once():
-        held, against = _weights("--weights", weights, weights_scale, fitted, data, bounds), None
+        against = simulated = None
         if benchmark is not None:
-            against = _weights("--benchmark", benchmark, benchmark_scale, fitted, data, bounds)
-        parts = jf.portfolio_risk(fitted, held, benchmark=against, level=level)
+            against = _weights("--benchmark", benchmark, benchmark_scale, fitted, data, terms)
+        terms["benchmark"] = against
+        held = _weights("--weights", weights, weights_scale, fitted, data, terms)
+        risk_of = partial(jf.portfolio_risk, fitted, held, benchmark=against, level=level)
+        parts = risk_of()
+        if returns is not None:
+            simulated = risk_of(history=returns)
         if shocks:
             stress = jf.stress_test(fitted, shocks, held, benchmark=against)
-    totals = ("expected_return", "alpha", "systematic_variance", "specific_variance", *_MEASURES)
-    by_factor = pd.DataFrame(
-        {"beta": parts.betas} | {x: getattr(parts, f"{x}_by_factor") for x in _MEASURES}
-    )
-    specific = pd.DataFrame({x: getattr(parts, f"{x}_specific") for x in _MEASURES}, ["specific"])
-    by_asset = pd.DataFrame({x: getattr(parts, f"{x}_by_asset") for x in _MEASURES})
-    by_asset.insert(0, "weight", held.reindex(by_asset.index, fill_value=0))
-    tables = {
-        "totals": pd.DataFrame({"value": {x: getattr(parts, x) for x in totals}}).rename_axis(
-            "measure"
-        ),
-        "by_factor": pd.concat([by_factor, specific]).rename_axis("factor"),
-        "by_asset": by_asset.sort_values("volatility", ascending=False).rename_axis("asset"),
-    }
+    tables = _tables(parts, simulated, held)
     if is_optimised and refit is not None:
-        honest = _holdout(weights, refit, returns, fitted, bounds)
-        tables["totals"].loc["holdout_volatility"] = honest
-    show(f"Risk for one period, at {level:.1%}, under normal returns", tables["totals"])
+        tables["totals"].loc["holdout_volatility", "value"] = _holdout(
+            weights, refit, returns, fitted, terms
+        )
+    show(f"Risk for one period, at {level:.1%}", _for_screen(tables["totals"]))
+    say(_NORMAL if simulated is None else _SIMULATED.format(parts.value_at_risk))
     if is_optimised:
         say(_HOLDOUT if refit else _NO_HOLDOUT)
-    show("Contributions by factor", tables["by_factor"])
-    show("The largest contributions by asset", tables["by_asset"].head(10))
+    show("Contributions by factor", _for_screen(tables["by_factor"]))
+    show("The largest contributions by asset", _for_screen(tables["by_asset"]).head(10))
     if shocks:
         tables["stress"] = stress.to_frame().rename_axis("factor")
         show(
@@ -217,8 +264,14 @@ def risk(
         "benchmark": benchmark,
         "benchmark_scale": benchmark_scale,
         **bounds,
+        "previous": previous,
+        "previous_scale": previous_scale,
+        "cost": cost,
+        **asdict(mandate),
         "level": level,
         "shocks": shocks,
     }
-    inputs = model.files(data, file) + data.files(weights, benchmark)
+    inputs = model.files(data, file) + data.files(
+        weights, benchmark, previous, mandate.means, mandate.limit_on
+    )
     save(out, "risk", settings | asdict(model) | asdict(estimator) | asdict(data), tables, inputs)

@@ -9,11 +9,19 @@ from cyclopts import Parameter
 from jaxfactor.cli.console import say
 from jaxfactor.cli.data import DataOptions
 from jaxfactor.cli.estimator import Count, Estimator
+from jaxfactor.cli.mandate import Mandate, weights_in
 from jaxfactor.cli.output import prepare, save, show
 from jaxfactor.cli.scale import Scale, require_file
 
 _PRICING_CRITERIA = ("sharpe", "rms_alpha", "unexplained")
-_TRADING_CRITERIA = ("sharpe", "volatility", "bias", "mean_turnover")
+_TRADING_CRITERIA = (
+    "sharpe",
+    "volatility",
+    "bias",
+    "mean_turnover",
+    "exceedance_rate",
+    "kupiec_p_value",
+)
 _SEVERAL = Parameter(consume_multiple=True)
 
 
@@ -127,14 +135,19 @@ def backtest(
     sharpe_prior: float | None = None,
     periods_per_year: float | None = None,
     shrinkage: float | None = None,
-    rule: Literal["minimum-variance", "tangency"] | None = None,
+    rule: Literal["minimum-variance", "tangency", "optimal"] | None = None,
     hold: int | None = None,
     cost: float | None = None,
     drift: bool = False,
     lower: float | None = None,
     upper: float | None = None,
+    level: float | None = None,
+    cost_aversion: float | None = None,
+    benchmark: str | None = None,
+    benchmark_scale: Scale = 1.0,
     expanding: bool = False,
     out: Path | None = None,
+    mandate: Mandate = Mandate(),
     estimator: Estimator = Estimator(),
     data: DataOptions = DataOptions(),
 ) -> None:
@@ -158,6 +171,10 @@ def backtest(
         drift: Let holdings move with their returns between choices. Returns must be decimals.
         lower: The least weight: 0 makes the portfolio long-only.
         upper: The most.
+        level: The confidence of the value at risk whose exceedances are counted (0.95 by default).
+        cost_aversion: How many times --cost counts in the optimal rule's objective (1 by default).
+        benchmark: A file of the assets and weights that the optimal rule tracks.
+        benchmark_scale: Multiply those weights by this.
         expanding: Start every window at the first period.
         out: A folder for the returns, weights and pricing errors.
     """
@@ -187,7 +204,17 @@ def backtest(
         "drift": drift or None,
         "lower": lower,
         "upper": upper,
+        "level": level,
+        "cost_aversion": cost_aversion,
     }
+    if rule != "optimal" and (mandate, cost_aversion, benchmark) != (Mandate(), None, None):
+        raise ValueError(
+            "--cost-aversion, --benchmark and the optimal portfolio's options need --rule optimal."
+        )
+    require_file("--benchmark", benchmark, benchmark_scale)
+    options |= mandate.terms(data, may_be_dated=True)
+    if benchmark is not None:
+        options["benchmark"] = weights_in("--benchmark", benchmark, benchmark_scale, data)
     if rule is None and (lower, upper) != (None, None):
         raise ValueError("--lower and --upper need a --rule.")
     given: Any = {name: value for name, value in (terms | trading).items() if value is not None}
@@ -214,7 +241,9 @@ def backtest(
         tables["turnover"] = _named(result.turnover, "date", "turnover")
     else:
         tables["errors"] = _named(result.errors, "date", "gamma")
-    terms |= trading
+    terms |= (
+        trading | asdict(mandate) | {"benchmark": benchmark, "benchmark_scale": benchmark_scale}
+    )
     settings = {
         "file": str(file),
         "window": window,
@@ -228,5 +257,5 @@ def backtest(
         "backtest",
         settings | asdict(estimator) | asdict(data),
         tables,
-        data.files(file, factors),
+        data.files(file, factors, benchmark, mandate.means, mandate.limit_on),
     )

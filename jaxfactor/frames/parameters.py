@@ -1,6 +1,7 @@
 """What each parameter of a public function accepts. A name means the same in every function."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import is_dataclass
 from typing import Any, Literal, NamedTuple, get_args, get_origin
@@ -24,6 +25,8 @@ MEANINGS: dict[str, Meaning] = {
     "vectors": "N *J",
     "benchmark": "*T N",
     "weights": "*T N",
+    "budget": Between(-math.inf),
+    "cost_aversion": Between(0),
     "drift": Between(0),
     "fit_periods": Whole(1, static=True),
     "gamma": Between(-1),
@@ -47,6 +50,7 @@ MEANINGS: dict[str, Meaning] = {
     "prior": Between(0),
     "quantile": Between(0, 0.5),
     "ridge": Between(0, 1),
+    "risk_aversion": Positive(),
     "seed": Whole(0),
     "select": Whole(0),
     "sharpe_prior": Positive(),

@@ -10,7 +10,14 @@ import jax
 Axes = tuple[str, ...]
 AnyResult = TypeVar("AnyResult")
 
-_NOUNS = {"T": "periods", "new": "periods", "N": "assets", "Z": "characteristics"}
+_NOUNS = {
+    "T": "periods",
+    "new": "periods",
+    "past": "periods",
+    "E": "exposures",
+    "N": "assets",
+    "Z": "characteristics",
+}
 
 
 @jax.tree_util.register_static

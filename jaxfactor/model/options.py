@@ -76,10 +76,12 @@ class Between(Rule):
 
     def _plain(self, name: str, value: Any) -> float:
         if np.ndim(value) or np.asarray(value).dtype.kind not in "fiu":
-            raise TypeError(f"{name} must be one number, not {value!r}. To try many, use jax.vmap.")
+            shown = repr(value) if np.size(value) <= 8 else f"{np.size(value):,} of them"
+            raise TypeError(f"{name} must be one number, not {shown}. To try many, use jax.vmap.")
         if not (self.least <= value <= self.most and math.isfinite(value)):
             span = f"from {self.least} to {self.most}"
             span = f"finite and at least {self.least}" if self.most == math.inf else span
+            span = "finite" if self.least == -math.inf else span
             raise ValueError(f"{name} must be {span}, not {value}.")
         return float(value)
 

@@ -73,8 +73,8 @@ _MESSAGES = {
         "Leave it out, or use another method."
     ),
     Status.NO_PORTFOLIO: (
-        "The rule gave no portfolio: a weight is NaN or infinite, the bounds cannot be met, or no "
-        "mean within them is positive."
+        "The rule gave no portfolio: a weight is NaN or infinite, the bounds or limits cannot be "
+        "met, or no mean within them is positive."
     ),
     Status.TOO_FEW_ASSETS: "There are more factors than assets, so the factors cannot be priced.",
     Status.COLLINEAR: "A factor is constant, or a mix of the others. Leave it out.",

@@ -6,15 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfactor.checks.accounts import require_simple_returns, review_accounts
+from jaxfactor.checks.holdings import warn_if_short_for
 from jaxfactor.checks.naming import at_any_grid_point, warn_of
 from jaxfactor.checks.windows import warn_of_dropped_periods
+from jaxfactor.frames.parameters import usual_rule
 from jaxfactor.model.options import Between, check_choice, whole_number
 from jaxfactor.pipeline.jobs import after_blank_rows
 from jaxfactor.pipeline.labels import label_fits, label_summary
 from jaxfactor.pipeline.request import Request
 from jaxfactor.pipeline.schedule import Schedule
 from jaxfactor.tables.calendar import Calendar
-from jaxfactor.windows import evaluation, trading
+from jaxfactor.windows import choosing, evaluation, trading
 from jaxfactor.windows.drive import Alignment
 from jaxfactor.windows.job import Task, WindowData
 
@@ -22,6 +24,7 @@ DISCOUNT_OPTIONS = frozenset(
     {"select", "l1", "l2", "sharpe_prior", "periods_per_year", "shrinkage"}
 )
 RULE_OPTIONS = frozenset({"lower", "upper", "shrinkage"})
+_USUAL_LEVEL = 0.95
 _SUBSET_LENGTH = 32  # Subsets are padded to a multiple of this, so that they share a program.
 
 
@@ -63,6 +66,10 @@ class Analysis:
     def prepare(self, request: Request, schedule: Schedule, data: WindowData) -> WindowData:
         """Refuse a request that does not suit, and give the data with whatever the task needs."""
         return data
+
+    def complete(self, run: Run) -> Any:
+        """What each window gives, after any step that must take the windows in turn."""
+        return run.outputs
 
     def summarise(self, run: Run) -> Any:
         """The result, from what each window gave."""
@@ -165,22 +172,39 @@ class HoldPortfolios(Analysis):
     task_names = RULE_OPTIONS
 
     def __init__(
-        self, rule: str | None = None, hold: int = 1, cost: Any = 0.0, drift: bool = False
+        self,
+        rule: str | None = None,
+        hold: int = 1,
+        cost: Any = 0.0,
+        drift: bool = False,
+        level: Any = None,
     ) -> None:
         super().__init__()
-        check_choice("rule", rule, (None, *trading.RULES))
-        self.task, self.wants_weights = trading.ChoosePortfolio(rule), rule is None
+        check_choice("rule", rule, (None, *choosing.RULES, "optimal"))
+        self.task, self.wants_weights = choosing.ChoosePortfolio(rule), rule is None
         self.hold, self.cost = whole_number("hold", hold, 1), Between(0).checked("cost", cost)
-        self._rule, self._drift = rule, bool(drift)
+        self._rule, self.drift, self._has_level = rule, bool(drift), level is not None
+        self.level = usual_rule("level").checked("level", _USUAL_LEVEL if level is None else level)
+        if rule is not None:
+            self.task_constants["level"] = self.level
+        elif level is not None:
+            raise ValueError(
+                "level is for a model's value at risk, so it needs a model and a rule."
+            )
 
     def prepare(self, request: Request, schedule: Schedule, data: WindowData) -> WindowData:
         """Add to the data which assets can be bought after each period."""
         call = request.call
         if arrays := [name for name, value in request.task_options.items() if np.ndim(value)]:
-            raise TypeError(f"In a backtest, {arrays[0]} must be one number for all the assets.")
+            raise TypeError(
+                f"In a backtest, {arrays[0]} must be one number for all the assets, unless "
+                'rule="optimal".'
+            )
         if "k" in request.grid:
             raise ValueError("With a rule, call backtest once for each k.")
-        if self._drift:
+        if self._has_level and call.on_host:
+            warn_if_short_for(self.level, schedule.window)
+        if self.drift:
             require_simple_returns(call)
         if not (call.gaps.get("returns", True) or request.has_zero_runs):
             return data
@@ -189,7 +213,8 @@ class HoldPortfolios(Analysis):
 
     def summarise(self, run: Run) -> trading.PortfolioBacktest:
         """The accounts of holding each portfolio."""
-        return trading.account(run.outputs, run.later_returns, self.hold, self.cost, self._drift)
+        terms = self.hold, self.cost, self.drift, self.level
+        return trading.account(run.outputs, run.later_returns, *terms)
 
     def review(self, run: Run, result: Any) -> None:
         """Warn of short portfolios, of ruin, and of assets that stopped trading."""

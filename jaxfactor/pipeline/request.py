@@ -37,6 +37,21 @@ class Inputs(NamedTuple):
     grid: Mapping[str, Any] | None
     options: Mapping[str, Any]
 
+    def checked(self) -> "Inputs":
+        """The same inputs, if each is of a kind that can be used."""
+        if not callable(self.estimator):
+            raise TypeError(
+                f"estimator must be a function, such as jf.apc, not {self.estimator!r}."
+            )
+        if self.returns is None:
+            raise TypeError("returns must be a DataFrame or an array, not None.")
+        examples = {"by_period": '{"factors": table}', "grid": '{"gamma": [0, 10]}'}
+        for name, example in examples.items():
+            if not isinstance(value := getattr(self, name), Mapping | None):
+                kind = type(value).__name__
+                raise TypeError(f"{name} must be a dict, such as {example}, not a {kind}.")
+        return self
+
 
 class Request(NamedTuple):
     """`Inputs` after checking.
@@ -188,8 +203,7 @@ def make_request(
         others: Further numbers of the call. A tracer among them makes it a traced one.
         is_resampled: Whether periods are drawn from the whole sample, and not cut into windows.
     """
-    if not callable(inputs.estimator):
-        raise TypeError(f"estimator must be a function, such as jf.apc, not {inputs.estimator!r}.")
+    inputs = inputs.checked()
     kernel, by_period = KERNELS.get(inputs.estimator), inputs.by_period or {}
     grid = {
         name: _grid_values(name, x, _rule(kernel, name)) for name, x in (inputs.grid or {}).items()

@@ -86,8 +86,9 @@ def _run_grid(
         outputs = _stacked_by_k([part.results for part in parts], np if call.on_host else jnp)
         computed = ["k", *computed]
     outputs = _in_users_order(outputs, computed, list(grid))
-    concerns = parts[0].concerns if analysis.task is None else outputs.concerns
-    return Run(request._replace(call=call), schedule, data, outputs), concerns
+    run = Run(request._replace(call=call), schedule, data, outputs)
+    run = run._replace(outputs=analysis.complete(run))
+    return run, parts[0].concerns if analysis.task is None else run.outputs.concerns
 
 
 def run_windows(request: Request, schedule: Schedule, analysis: Analysis, memory: float) -> Any:

@@ -1,8 +1,9 @@
-"""Fully invested mean-variance portfolios, in memory linear in the assets."""
+"""Mean-variance portfolios, in memory linear in the assets."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
@@ -10,49 +11,122 @@ from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.prediction import explained_mean
 from jaxfactor.model.rotation import semidefinite_root
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, nan_to_zero
-from jaxfactor.risk.bounded import Problem, best_sharpe, least_variance
-from jaxfactor.risk.covariance import FactorCovariance, covariance, solve, variances
+from jaxfactor.risk.bounded import Problem, best_weights
+from jaxfactor.risk.covariance import (
+    FactorCovariance,
+    covariance,
+    multiply,
+    solve,
+    usable_assets,
+    variances,
+)
+from jaxfactor.risk.tangency import best_sharpe
+
+
+class Mandate(NamedTuple):
+    """What a portfolio aims at and must keep to, as `jaxfactor.optimal_weights` names it."""
+
+    means: Any = None
+    risk_aversion: Any = 1.0
+    benchmark: Any = None
+    cost: Any = None
+    budget: Any = 1.0
+    lower: Any = None
+    upper: Any = None
+    exposures: Any = None
+    exposure_lower: Any = None
+    exposure_upper: Any = None
+
+
+def _covariance_of(model: FactorModel | FactorCovariance) -> FactorCovariance:
+    return covariance(model) if isinstance(model, FactorModel) else model
 
 
 def _fully_invested(model: FactorModel | FactorCovariance, targets: Array) -> Array:
-    risk = covariance(model) if isinstance(model, FactorModel) else model
-    raw = nan_to_zero(solve(risk, targets))
+    raw = nan_to_zero(solve(_covariance_of(model), targets))
     return jnp.where(jnp.abs(jnp.sum(raw)) > 0, divide_or_zero(raw, jnp.abs(jnp.sum(raw))), jnp.nan)
 
 
-def _problem(model: FactorModel | FactorCovariance, lower: Any, upper: Any) -> Problem:
-    risk = covariance(model) if isinstance(model, FactorModel) else model
+def _filled(given: Any, absent: float, shape: tuple[int, ...], dtype: Any) -> Array:
+    """A bound for each entry, from one number or many, of which None and NaN are no bound."""
+    values = jnp.broadcast_to(jnp.asarray(absent if given is None else given, dtype), shape)
+    return jnp.where(jnp.isnan(values), absent, values)
+
+
+def _problem(risk: FactorCovariance, mandate: Mandate) -> tuple[Problem, Array]:
+    """The problem without costs, and what turns a variance into its units."""
     if risk.residual_correlation is not None:
         raise ValueError(
-            "Bounds need a covariance without residual correlations: give it no returns."
+            "Bounds, limits and costs need a covariance without residual correlations: give it no "
+            "returns."
         )
     total = nan_to_zero(variances(risk))
-    is_risky = total > 0
-    unit = lax.stop_gradient(divide_or_zero(jnp.sum(is_risky).astype(total.dtype), jnp.sum(total)))
+    is_risky, dtype = total > 0, total.dtype
+    unit = lax.stop_gradient(divide_or_zero(jnp.sum(is_risky).astype(dtype), jnp.sum(total)))
     residual = jnp.maximum(nan_to_zero(risk.residual_variance), epsilon(total) ** 0.5 * total)
     common = matmul(nan_to_zero(risk.loadings), semidefinite_root(risk.factor_covariance))
 
-    def limit(given: Any, absent: float) -> Array:
-        values = jnp.broadcast_to(
-            jnp.asarray(absent if given is None else given, total.dtype), total.shape
-        )
-        values = jnp.where(jnp.isnan(values), absent, values)
+    def bound(given: Any, absent: float) -> Array:
+        values = _filled(given, absent, total.shape, dtype)
         # An asset that cannot be held has no weight, so a bound of its own must allow that.
-        is_unmet = (values > 0 if absent < 0 else values < 0) & (
-            given is not None and jnp.ndim(given) > 0
-        )
-        return jnp.where(is_risky, values, jnp.where(is_unmet, values, 0))
+        is_unmet = (values > 0 if absent < 0 else values < 0) & (np.ndim(given) > 0)
+        return jnp.where(is_risky | is_unmet, values, 0)
 
-    return Problem(
-        jnp.where(is_risky[None, :], common.T * jnp.sqrt(unit), 0),
+    rows, budget = [jnp.ones_like(total)[None]], jnp.asarray(mandate.budget, dtype)[None]
+    least, most, zeros = [budget], [budget], jnp.zeros(common.shape[1], dtype)
+    if mandate.exposures is not None:
+        shape = mandate.exposures.shape[1:]
+        low = _filled(mandate.exposure_lower, -jnp.inf, shape, dtype)
+        high = _filled(mandate.exposure_upper, jnp.inf, shape, dtype)
+        is_limited = jnp.isfinite(low) | jnp.isfinite(high)
+        exposures = jnp.where(is_limited[:, None] & is_risky[None, :], mandate.exposures.T, 0)
+        size = lax.stop_gradient(jnp.max(jnp.abs(exposures), axis=1))
+        size = jnp.where(size == 0, 1, size)
+        rows.append(exposures / size[:, None])
+        least.append(low / size)
+        most.append(high / size)
+    limits = [jnp.concatenate([*side, zeros]) for side in (least, most)]
+    problem = Problem(
+        jnp.where(is_risky[None, :], jnp.concatenate([*rows, common.T * jnp.sqrt(unit)]), 0),
+        limits[0],
+        limits[1],
+        jnp.pad(zeros + 1, (len(limits[0]) - len(zeros), 0)),
         jnp.where(is_risky, residual * unit, 1),
-        limit(lower, -jnp.inf),
-        limit(upper, jnp.inf),
+        bound(mandate.lower, -jnp.inf),
+        bound(mandate.upper, jnp.inf),
+        has_ranges=None if mandate.exposures is None else limits[0] < limits[1],
     )
+    return problem, unit
 
 
-def _if_feasible(problem: Problem, weights: Array) -> Array:
-    return jnp.where(jnp.any(problem.lower > problem.upper), jnp.nan, weights)
+def optimal_weights(
+    model: FactorModel | FactorCovariance,
+    mandate: Mandate,
+    previous: Any = None,
+    is_barred: Array | None = None,
+) -> Float[Array, " N"]:
+    """The weights that best trade off mean, variance against a benchmark, and costs."""
+    risk = _covariance_of(model)
+    problem, unit = _problem(risk, mandate)
+    is_risky, dtype = nan_to_zero(variances(risk)) > 0, unit.dtype
+    aversion = jnp.asarray(mandate.risk_aversion, dtype)
+    gains, is_sound = jnp.zeros_like(problem.residual), aversion > 0
+    if is_barred is not None:
+        lower, upper = (jnp.where(is_barred, 0, x) for x in (problem.lower, problem.upper))
+        problem = problem._replace(lower=lower, upper=upper)
+    if mandate.means is not None:
+        gains += jnp.where(is_risky, mandate.means, 0) * (unit / aversion)
+    if mandate.benchmark is not None:
+        benchmark = mandate.benchmark
+        is_known = usable_assets(risk.loadings, risk.residual_variance)
+        is_sound &= ~jnp.any(jnp.where(is_known, jnp.isnan(benchmark), jnp.abs(benchmark) > 0))
+        gains += nan_to_zero(multiply(risk, nan_to_zero(benchmark))) * unit
+    if mandate.cost is not None:
+        cost = jnp.where(is_risky, jnp.asarray(mandate.cost, dtype), 0)
+        held = jnp.zeros_like(cost) if previous is None else jnp.where(is_risky, previous, 0)
+        problem = problem._replace(previous=held, cost=cost * (unit / aversion))
+        is_sound &= jnp.all(cost >= 0)
+    return jnp.where(is_sound, best_weights(problem, gains), jnp.nan)
 
 
 def minimum_variance_weights(
@@ -63,8 +137,7 @@ def minimum_variance_weights(
     """The weights that sum to one and have the least variance under a model or its `covariance`."""
     if lower is None and upper is None:
         return _fully_invested(model, jnp.ones_like(model.residual_variance))
-    problem = _problem(model, lower, upper)
-    return _if_feasible(problem, least_variance(problem))
+    return optimal_weights(model, Mandate(lower=lower, upper=upper))
 
 
 def tangency_weights(
@@ -80,6 +153,6 @@ def tangency_weights(
         expected_returns = model.alpha + explained_mean(model)
     if lower is None and upper is None:
         return _fully_invested(model, expected_returns)
-    problem = _problem(model, lower, upper)
+    problem, _ = _problem(_covariance_of(model), Mandate(lower=lower, upper=upper))
     is_held = (problem.lower != 0) | (problem.upper != 0)
-    return _if_feasible(problem, best_sharpe(problem, jnp.where(is_held, expected_returns, 0)))
+    return best_sharpe(problem, jnp.where(is_held, expected_returns, 0))

@@ -1,7 +1,13 @@
-"""Mean-variance weights within bounds, by Newton's method on a dual of k + 1 unknowns.
+"""Mean-variance weights within bounds and limits, by Newton's method on a small dual.
 
-With covariance `B @ B.T + diag(d)`, the weights that minimise `variance / 2 - gains @ w` are
-`clip((gains + level - B @ z) / d)`, where z is `B.T @ w` and the level makes them sum to one.
+With covariance `B @ B.T + diag(d)`, the weights that minimise
+`variance / 2 - gains @ w + cost @ abs(w - previous)` are
+
+    clip(previous + soft((gains + y @ rows + B @ z) / d - previous, cost / d), lower, upper)
+
+where `soft` shrinks toward zero, z is `-B.T @ w`, and y has a multiplier for each limited row. The
+dual in y and z is concave and piecewise quadratic. Once its peak says which bounds and limits hold,
+the weights are linear in the data, and that gives their derivatives.
 """
 
 from typing import NamedTuple
@@ -9,165 +15,262 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul
+from jaxfactor.numerics.dense import diagonal, epsilon, matmul
 
-_MOST_STEPS = 200
-_BISECTIONS = 40
+_MOST_STEPS = 1000
+_MOST_TRIALS = 60  # Of lengths for one step.
+_DAMPING = 1e-3  # Of the slope. Where the dual is flat, a longer step would cost its digits.
+_RIDGE = 64  # In units of round-off. Rows may be redundant, as sectors and the budget are.
+
+
+class Face(NamedTuple):
+    """Which constraints hold.
+
+    Attributes:
+        sides: For each asset, -1 at its lower bound, 1 at its upper, and 0 between.
+        trades: With costs, the sign of each asset's trade.
+        is_free: The assets that neither a bound nor a cost holds in place.
+        signs: For each unknown of the dual, 1 at its lower limit, -1 at its upper, and 0 between.
+    """
+
+    sides: Float[Array, " N"]
+    trades: Float[Array, " N"] | None
+    is_free: Bool[Array, " N"]
+    signs: Float[Array, " P"]
 
 
 class Problem(NamedTuple):
-    """A problem in units of the mean variance. An asset that cannot be held has bounds of zero."""
+    """A problem in units of the mean variance. An asset that cannot be held has bounds of zero.
 
-    loadings: Float[Array, "K N"]
+    Attributes:
+        design: The limited rows, of which the first is the budget's, and then the loadings.
+        least: The lower limit of each row. It is zero for the loadings.
+        most: The upper limit, likewise.
+        is_factor: One for the rows that are loadings, and zero for the others.
+        residual: The residual variances.
+        lower: The least weights.
+        upper: The largest weights.
+        previous: The weights held now, if trading has a cost.
+        cost: That cost, for each asset.
+        has_ranges: Which rows may lie between their limits, or None if only the budget is limited.
+    """
+
+    design: Float[Array, "P N"]
+    least: Float[Array, " P"]
+    most: Float[Array, " P"]
+    is_factor: Float[Array, " P"]
     residual: Float[Array, " N"]
     lower: Float[Array, " N"]
     upper: Float[Array, " N"]
-
-    @property
-    def design(self) -> Float[Array, "P N"]:
-        """What the dual's unknowns, the level and -z, multiply."""
-        return jnp.concatenate([jnp.ones_like(self.residual)[None], self.loadings])
+    previous: Float[Array, " N"] | None = None
+    cost: Float[Array, " N"] | None = None
+    has_ranges: Bool[Array, " P"] | None = None
 
     def variance(self, weights: Array) -> Array:
         """The variance of a portfolio."""
-        return jnp.sum(matmul(self.loadings, weights) ** 2) + matmul(self.residual, weights**2)
+        common = matmul(self.is_factor, matmul(self.design, weights) ** 2)
+        return common + matmul(self.residual, weights**2)
 
-    def unclipped(self, dual: Array, gains: Array) -> Array:
-        """The weights that the dual asks for."""
-        return (gains + matmul(dual, self.design)) / self.residual
+    def respond(self, pull: Array) -> tuple[Array, Array]:
+        """The best weights for the gains plus what the dual adds, and which of them are free."""
+        wanted, is_free = pull / self.residual, jnp.bool_(True)
+        if self.previous is not None and self.cost is not None:
+            trade, band = wanted - self.previous, self.cost / self.residual
+            wanted = self.previous + (trade - jnp.clip(trade, -band, band))
+            is_free = jnp.abs(trade) >= band
+        is_free &= (self.lower < wanted) & (wanted < self.upper)
+        return jnp.clip(wanted, self.lower, self.upper), is_free
 
-    def sides(self, dual: Array, gains: Array) -> Array:
-        """-1 at the lower bound, 1 at the upper, and 0 between."""
-        weights = self.unclipped(dual, gains)
-        return jnp.where(weights <= self.lower, -1, jnp.where(weights >= self.upper, 1, 0))
+    def targets(self, signs: Array) -> Array:
+        """The limit at which each row is held."""
+        return jnp.where(signs > 0, self.least, jnp.where(signs < 0, self.most, 0))
 
-    def slope(self, dual: Array, weights: Array, budget: float = 1) -> Array:
-        """The gradient of the concave dual."""
-        return (-dual).at[0].set(budget) - matmul(self.design, weights)
+    def curvature(self, is_free: Array) -> Float[Array, "P P"]:
+        """Minus the dual's Hessian, with a ridge that gives a direction where the dual is flat."""
+        scaled = self.design * jnp.where(is_free, 1 / self.residual, 0)[None, :]
+        matrix = matmul(scaled, self.design.T) + jnp.diag(self.is_factor)
+        return matrix + jnp.diag(_RIDGE * epsilon(matrix) * (1 + diagonal(matrix)))
 
-    def newton(self, is_free: Array, slope: Array) -> Array:
-        """The step to the dual's peak, were the same weights to stay free."""
-        scaled = jnp.where(is_free[None, :], self.design / self.residual[None, :], 0)
-        # With no weight free the dual is linear in the level, so any curvature gives a direction.
-        ridge = (
-            jnp.ones_like(slope).at[0].set(jnp.where(jnp.any(is_free), 0, 1).astype(slope.dtype))
-        )
-        root = jnp.linalg.cholesky(matmul(scaled, self.design.T) + jnp.diag(ridge))
-        return cho_solve((root, True), slope)
-
-    def on_face(self, sides: Array, gains: Array, is_shift: bool = False) -> Array:
-        """The exact weights with some held at their bounds, or their change with the gains."""
-        held = jnp.where(sides < 0, self.lower, jnp.where(sides > 0, self.upper, 0))
-        weights = jnp.where(sides == 0, gains / self.residual, 0 if is_shift else held)
-        dual = jnp.zeros(len(self.design), weights.dtype)
-        for _ in range(2):  # The second step removes the round-off of the first.
-            step = self.newton(sides == 0, self.slope(dual, weights, 0 if is_shift else 1))
+    def on_face(self, face: Face, gains: Array, is_shift: bool = False) -> Array:
+        """The exact weights on a face, or their change with the gains."""
+        held = jnp.where(face.sides < 0, self.lower, jnp.where(face.sides > 0, self.upper, 0))
+        if face.trades is not None:
+            assert self.previous is not None
+            assert self.cost is not None
+            held, gains = (
+                jnp.where(face.sides == 0, self.previous, held),
+                gains - face.trades * self.cost,
+            )
+        targets = 0 if is_shift else self.targets(face.signs)
+        weights = jnp.where(face.is_free, gains / self.residual, 0 if is_shift else held)
+        is_active, dual = face.signs != 0, jnp.zeros_like(self.least)
+        root = _root_on(lax.stop_gradient(self).curvature(face.is_free), is_active)
+        # The later steps remove the ridge's error, and supply the curvature's derivative.
+        for _ in range(3):
+            slope = targets - self.is_factor * dual - matmul(self.design, weights)
+            step = cho_solve((root, True), jnp.where(is_active, slope, 0))
             dual += step
-            weights += jnp.where(sides == 0, matmul(step, self.design) / self.residual, 0)
+            weights += jnp.where(face.is_free, matmul(step, self.design) / self.residual, 0)
         return weights
 
 
-def _solve_dual(problem: Problem, gains: Array, start: Array) -> tuple[Array, Array]:
-    """The dual's peak, and whether it was found."""
-    eps = epsilon(gains)
+def _root_on(matrix: Array, is_active: Array) -> Array:
+    """The Cholesky factor of some rows and columns, with the identity in the others."""
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    block = jnp.where(is_active[:, None] & is_active[None, :], matrix, identity)
+    return lax.linalg.cholesky(block, symmetrize_input=False)
 
-    def weights_at(dual: Array) -> Array:
-        return jnp.clip(problem.unclipped(dual, gains), problem.lower, problem.upper)
+
+class _Point(NamedTuple):
+    """A value of the dual, with its signs and its slope within them."""
+
+    dual: Float[Array, " P"]
+    pull: Float[Array, " N"]
+    is_free: Bool[Array, " N"]
+    signs: Float[Array, " P"]
+    slope: Float[Array, " P"]
+    is_peak: Bool[Array, ""]
+
+
+def _point(problem: Problem, gains: Array, dual: Array) -> _Point:
+    pull = gains + matmul(dual, problem.design)
+    weights, is_free = problem.respond(pull)
+    levels, signs = matmul(problem.design, weights), jnp.ones_like(dual)
+    if problem.has_ranges is not None:
+        broken = jnp.sign(jnp.clip(levels, problem.least, problem.most) - levels)
+        signs = jnp.where(problem.has_ranges, jnp.where(dual == 0, broken, jnp.sign(dual)), 1)
+    slope = jnp.where(signs == 0, 0, problem.targets(signs) - problem.is_factor * dual - levels)
+    # A free weight is a difference of terms that can be far larger than itself.
+    terms = jnp.where(is_free, (jnp.abs(gains) + jnp.sum(jnp.abs(dual))) / problem.residual, 0)
+    eps = epsilon(dual)
+    roundoff = jnp.sum(2 * eps * terms + eps**0.7 * jnp.abs(weights)) + eps**2
+    return _Point(dual, pull, is_free, signs, slope, jnp.max(jnp.abs(slope)) <= roundoff)
+
+
+def _room(problem: Problem, signs: Array, dual: Array, step: Array) -> Float[Array, " P"]:
+    """How much of a step each multiplier can take before its sign would change."""
+    assert problem.has_ranges is not None
+    falls = problem.has_ranges & (signs * step < 0)
+    return jnp.where(falls, jnp.abs(dual / jnp.where(falls, step, 1)), jnp.inf)
+
+
+def _newton_step(problem: Problem, point: _Point) -> Float[Array, " P"]:
+    """The step to the peak of the dual's present piece. A multiplier that reaches zero stays."""
+    damping = jnp.full_like(point.slope, _DAMPING * jnp.max(jnp.abs(point.slope)))
+    matrix = problem.curvature(point.is_free) + jnp.diag(damping)
+
+    def toward_peak(is_active: Array, taken: Array) -> Array:
+        slope = jnp.where(is_active, point.slope - matmul(matrix, taken), 0)
+        return cho_solve((_root_on(matrix, is_active), True), slope)
+
+    start = point.signs != 0, jnp.zeros_like(point.dual)
+    if problem.has_ranges is None:
+        return toward_peak(*start)
 
     def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        dual, _, steps = state
-        sides, weights = problem.sides(dual, gains), weights_at(dual)
-        slope = problem.slope(dual, weights)
-        step = problem.newton(sides == 0, slope)
-        is_exact = jnp.all(problem.sides(dual + step, gains) == sides) & jnp.any(sides == 0)
-        is_flat = jnp.max(jnp.abs(slope)) <= 16 * eps**0.8 * jnp.sum(jnp.abs(weights))
+        is_active, taken, _ = state
+        step = toward_peak(is_active, taken)
+        room = _room(problem, point.signs, point.dual + taken, step)
+        length = jnp.minimum(jnp.min(room), 1)
+        stops = room <= length
+        taken = jnp.where(stops, -point.dual, taken + length * step)
+        return is_active & ~stops, taken, jnp.any(stops)
 
-        def rise(length: Array) -> Array:
-            moved = dual + length * step
-            return matmul(step, problem.slope(moved, weights_at(moved)))
-
-        def narrow(search: tuple[Array, ...]) -> tuple[Array, ...]:
-            length, low, high, count = search
-            is_short = rise(length) > 0
-            low, high = jnp.where(is_short, length, low), jnp.where(is_short, high, length)
-            return jnp.where(jnp.isinf(high), 4 * low, (low + high) / 2), low, high, count + 1
-
-        def is_rough(search: tuple[Array, ...]) -> Array:
-            length, *_, count = search
-            return (jnp.abs(rise(length)) > 0.1 * matmul(step, slope)) & (count < _BISECTIONS)
-
-        is_done, one = is_exact | is_flat, jnp.ones((), dual.dtype)
-        first: tuple[Array, ...] = one, 0 * one, jnp.inf * one, jnp.where(is_done, _BISECTIONS, 0)
-        length = lax.while_loop(is_rough, narrow, first)[0]
-        return dual + jnp.where(is_flat, 0, length) * step, is_done, steps + 1
-
-    first = start, jnp.bool_(False), jnp.int32(0)
-    dual, is_done, _ = lax.while_loop(lambda x: ~x[1] & (x[2] < _MOST_STEPS), advance, first)
-    return dual, is_done
+    return lax.while_loop(lambda state: state[2], advance, (*start, jnp.bool_(True)))[1]
 
 
-def _unbounded_dual(problem: Problem) -> Array:
-    zero = jnp.zeros(len(problem.design), problem.residual.dtype)
-    return problem.newton(problem.lower < problem.upper, zero.at[0].set(1))
-
-
-def _checked(problem: Problem, weights: Array, is_found: Array) -> Array:
-    weights = weights + lax.stop_gradient(jnp.clip(weights, problem.lower, problem.upper) - weights)
-    is_invested = jnp.abs(jnp.sum(weights) - 1) <= epsilon(weights) ** 0.5 * jnp.sum(
-        jnp.abs(weights)
-    )
-    return jnp.where(
-        is_found & is_invested & jnp.all(problem.lower <= problem.upper), weights, jnp.nan
-    )
-
-
-def least_variance(problem: Problem) -> Float[Array, " N"]:
-    """The weights, or NaN if no portfolio meets the bounds."""
-    fixed, no_gains = lax.stop_gradient(problem), jnp.zeros_like(problem.residual)
-    dual, is_found = _solve_dual(fixed, no_gains, _unbounded_dual(fixed))
-    return _checked(problem, problem.on_face(fixed.sides(dual, no_gains), no_gains), is_found)
-
-
-def _tangent_on_face(problem: Problem, sides: Array, means: Array) -> tuple[Array, Array]:
-    """The weights of the best Sharpe ratio there, and their variance over their mean, or zero."""
-    safest = problem.on_face(sides, jnp.zeros_like(means))
-    appetite = divide_or_zero(problem.variance(safest), matmul(means, safest))
-    return safest + appetite * problem.on_face(sides, means, is_shift=True), appetite
-
-
-class _Bracket(NamedTuple):
-    appetite: Array
+class _Search(NamedTuple):
+    length: Array
     low: Array
     high: Array
-    dual: Array
-    sides: Array
     is_done: Array
-    steps: Array
+    trials: Array
 
 
-def best_sharpe(problem: Problem, means: Float[Array, " N"]) -> Float[Array, " N"]:
-    """The point of the frontier whose appetite for the mean is its variance over its mean."""
-    means = divide_or_zero(means, lax.stop_gradient(jnp.max(jnp.abs(means))))
-    fixed, fixed_means = lax.stop_gradient((problem, means))
+def _step_length(problem: Problem, point: _Point, step: Array) -> Array:
+    """Where the dual about stops rising along a step, by Newton's method within a bracket."""
+    move, first_rise = matmul(step, problem.design), matmul(step, point.slope)
+    bend, weights = matmul(problem.is_factor, step**2), problem.respond(point.pull)[0]
+    one = jnp.ones_like(first_rise)
+    longest = jnp.inf * one
+    if problem.has_ranges is not None:
+        longest = jnp.min(_room(problem, point.signs, point.dual, step))
 
-    def advance(last: _Bracket) -> _Bracket:
-        gains = last.appetite * fixed_means
-        dual, is_found = _solve_dual(fixed, gains, last.dual)
-        sides = fixed.sides(dual, gains)
-        weights = fixed.on_face(sides, gains)
-        excess = matmul(gains, weights) / fixed.variance(weights) - 1
-        low = jnp.where(excess < 0, last.appetite, last.low)
-        high = jnp.where(excess < 0, last.high, last.appetite)
-        _, guess = _tangent_on_face(fixed, sides, fixed_means)
-        middle = jnp.where(jnp.isinf(high), 4 * low, (low + high) / 2)
-        appetite = jnp.where((guess > low) & (guess < high), guess, middle)
-        is_done = is_found & (jnp.abs(excess) < epsilon(gains) ** 0.6)
-        return _Bracket(appetite, low, high, dual, sides, is_done, last.steps + 1)
+    def try_length(last: _Search) -> _Search:
+        moved, is_free = problem.respond(point.pull + last.length * move)
+        rise = first_rise - last.length * bend - matmul(move, moved - weights)
+        fall = bend + matmul(move, jnp.where(is_free, move / problem.residual, 0))
+        low = jnp.where(rise > 0, last.length, last.low)
+        high = jnp.where(rise > 0, last.high, last.length)
+        is_done = (rise > -first_rise / 50) & ((rise < first_rise / 5) | (last.length >= longest))
+        guess = last.length + rise / fall
+        middle = jnp.where(low > 0, jnp.sqrt(low) * jnp.sqrt(high), high / 16)
+        middle = jnp.where(jnp.isinf(high), 16 * low, middle)
+        is_inside = (low < guess) & (guess < high) & (last.trials % 4 < 3)
+        length = jnp.minimum(jnp.where(is_inside, guess, middle), longest)
+        return _Search(jnp.where(is_done, last.length, length), low, high, is_done, last.trials + 1)
 
-    dual, one = _unbounded_dual(fixed), jnp.ones((), means.dtype)
-    sides = fixed.sides(dual, 0 * fixed_means)
-    first = _Bracket(dual[0], 0 * one, jnp.inf * one, dual, sides, jnp.bool_(False), jnp.int32(0))
-    last = lax.while_loop(lambda x: ~x.is_done & (x.steps < _BISECTIONS), advance, first)
-    return _checked(problem, _tangent_on_face(problem, last.sides, means)[0], last.is_done)
+    first = _Search(one, 0 * one, jnp.inf * one, jnp.bool_(False), jnp.int32(0))
+    last = lax.while_loop(lambda x: ~x.is_done & (x.trials < _MOST_TRIALS), try_length, first)
+    # If the dual rises without end, no portfolio meets the limits.
+    return jnp.where(last.is_done, last.length, jnp.where(jnp.isinf(last.high), jnp.nan, last.low))
+
+
+def find_face(problem: Problem, gains: Array, start: Array) -> tuple[Face, Array, Array]:
+    """The face of the best weights, the dual's peak, and whether that was found."""
+    # If no portfolio meets the limits, the dual grows until the gains are lost in its round-off.
+    sizes = jnp.abs(gains) + problem.residual + (0 if problem.cost is None else problem.cost)
+    runaway = jnp.max(sizes) / epsilon(gains) ** 0.6
+
+    def advance(state: tuple[_Point, Array]) -> tuple[_Point, Array]:
+        point, steps = state
+        step = _newton_step(problem, point)
+        length = _step_length(problem, point, step)
+        dual = point.dual + length * step
+        if problem.has_ranges is not None:
+            dual = jnp.where(_room(problem, point.signs, point.dual, step) <= length, 0, dual)
+        return _point(problem, gains, dual), steps + 1
+
+    def is_open(state: tuple[_Point, Array]) -> Array:
+        point, steps = state
+        return ~point.is_peak & (jnp.max(jnp.abs(point.dual)) < runaway) & (steps < _MOST_STEPS)
+
+    peak, _ = lax.while_loop(is_open, advance, (_point(problem, gains, start), jnp.int32(0)))
+    weights = problem.respond(peak.pull)[0]
+    sides = jnp.where(weights <= problem.lower, -1, jnp.where(weights >= problem.upper, 1, 0))
+    trades = None
+    if problem.previous is not None:
+        trades = jnp.sign(peak.pull / problem.residual - problem.previous)
+    return (
+        Face(sides.astype(weights.dtype), trades, peak.is_free, peak.signs),
+        peak.dual,
+        peak.is_peak,
+    )
+
+
+def unbounded_dual(problem: Problem, gains: Array) -> Float[Array, " P"]:
+    """The dual's peak with the budget as the only constraint, which is a start for `find_face`."""
+    is_free, is_active = problem.lower < problem.upper, problem.is_factor.at[0].set(1) > 0
+    levels = matmul(problem.design, jnp.where(is_free, gains / problem.residual, 0))
+    root = _root_on(problem.curvature(is_free), is_active)
+    return cho_solve((root, True), jnp.where(is_active, problem.least - levels, 0))
+
+
+def checked(problem: Problem, weights: Array, is_found: Array) -> Array:
+    """The weights with no round-off beyond their bounds, or NaN if they break a limit."""
+    weights = weights + lax.stop_gradient(jnp.clip(weights, problem.lower, problem.upper) - weights)
+    levels = matmul(problem.design, weights)
+    excess = jnp.maximum(problem.least - levels, levels - problem.most)
+    slack = epsilon(weights) ** 0.5 * (jnp.sum(jnp.abs(weights)) + epsilon(weights) ** 0.25)
+    is_within = jnp.all((excess <= slack) | (problem.is_factor > 0))
+    is_ordered = jnp.all(problem.lower <= problem.upper) & jnp.all(problem.least <= problem.most)
+    return jnp.where(is_found & is_within & is_ordered, weights, jnp.nan)
+
+
+def best_weights(problem: Problem, gains: Float[Array, " N"]) -> Float[Array, " N"]:
+    """The weights, or NaN if no portfolio meets the bounds and limits."""
+    fixed, fixed_gains = lax.stop_gradient((problem, gains))
+    face, _, is_found = find_face(fixed, fixed_gains, unbounded_dual(fixed, fixed_gains))
+    return checked(problem, problem.on_face(face, gains), is_found)

@@ -149,6 +149,19 @@ def correlation(risk: FactorCovariance) -> Float[Any, "N N"]:
     return jnp.where(scales > 0, nan_to_zero(dense(risk)) * scales, jnp.nan)
 
 
+def shrunk(risk: FactorCovariance, shrinkage: Real) -> FactorCovariance:
+    """A covariance without residual correlations, moved toward a multiple of the identity."""
+    total, share = variances(risk), jnp.asarray(shrinkage, risk.residual_variance.dtype)
+    count = jnp.sum((nan_to_zero(total) > 0).astype(share.dtype))
+    added = jnp.where(total > 0, share * divide_or_zero(jnp.sum(nan_to_zero(total)), count), 0)
+    residual = (1 - share) * nan_to_zero(risk.residual_variance) + added
+    return replace(
+        risk,
+        factor_covariance=(1 - share) * risk.factor_covariance,
+        residual_variance=jnp.where(jnp.isnan(total), jnp.nan, residual),
+    )
+
+
 def covariance(
     model: FactorModel,
     returns: Float[Any, "T N"] | None = None,
@@ -159,18 +172,10 @@ def covariance(
     if returns is None and threshold is not None:
         raise ValueError("A threshold needs the returns too, for their residuals.")
     plain = FactorCovariance(model.loadings, model.factor_covariance, model.residual_variance)
-    total, share = variances(plain), jnp.asarray(shrinkage, model.alpha.dtype)
-    count = jnp.sum((nan_to_zero(total) > 0).astype(share.dtype))
-    added = jnp.where(total > 0, share * divide_or_zero(jnp.sum(nan_to_zero(total)), count), 0)
-    residual = (1 - share) * nan_to_zero(model.residual_variance) + added
-    sparse = None
-    if returns is not None:
-        kept = sqrt_or_zero(divide_or_zero(residual - added, residual))
-        sparse = thresholded_correlation(residuals(model, returns), threshold)
-        sparse = jnp.fill_diagonal(sparse * jnp.outer(kept, kept), 1, inplace=False)
-    return replace(
-        plain,
-        factor_covariance=(1 - share) * model.factor_covariance,
-        residual_variance=jnp.where(jnp.isnan(total), jnp.nan, residual),
-        residual_correlation=sparse,
-    )
+    risk = shrunk(plain, shrinkage)
+    if returns is None:
+        return risk
+    own = (1 - jnp.asarray(shrinkage, model.alpha.dtype)) * nan_to_zero(model.residual_variance)
+    kept = sqrt_or_zero(divide_or_zero(own, nan_to_zero(risk.residual_variance)))
+    sparse = thresholded_correlation(residuals(model, returns), threshold) * jnp.outer(kept, kept)
+    return replace(risk, residual_correlation=jnp.fill_diagonal(sparse, 1, inplace=False))

@@ -16,6 +16,7 @@ from jaxfactor.model.result import result
 from jaxfactor.numerics.cpu.inverses import invert_each
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.risk.covariance import FactorCovariance, multiply, residual_part, usable_assets
+from jaxfactor.risk.tails import History, filled_history, tail_weights
 
 
 @result
@@ -83,12 +84,30 @@ def _of_each(function: Any, model: FactorModel, weights: Array, is_missing: Arra
     return (guarded if weights.ndim == 1 else jax.vmap(guarded))(weights, is_missing)
 
 
+def _simulated_tails(
+    history: History, factors: Array, held: Array, betas: Array, level: Array
+) -> dict[str, Array]:
+    """The tails by filtered historical simulation, and what each part lost in those periods."""
+    parts: dict[str, Array] = {}
+    for name, by_period in tail_weights(history, held, level).items():
+        by_asset = held * matmul(by_period, history.returns)
+        by_factor = betas * matmul(by_period, nan_to_zero(factors))
+        parts |= {
+            name: jnp.sum(by_asset),
+            f"{name}_by_asset": by_asset,
+            f"{name}_by_factor": by_factor,
+            f"{name}_specific": jnp.sum(by_asset) - jnp.sum(by_factor),
+        }
+    return parts
+
+
 def portfolio_risk(
     model: FactorModel,
     weights: Float[Any, "*new N"],
     benchmark: Float[Any, "*new N"] | None,
     level: Real,
     covariance: FactorCovariance | None,
+    history: Float[Any, "past N"] | None,
 ) -> PortfolioRisk:
     """A portfolio's alpha, betas and risk, and Euler's contributions to that risk."""
     risk = covariance or FactorCovariance(
@@ -98,6 +117,9 @@ def portfolio_risk(
     confidence = jnp.asarray(level, alphas.dtype)
     multiples = {"value_at_risk": norm.ppf(confidence)}
     multiples["expected_shortfall"] = norm.pdf(multiples["value_at_risk"]) / (1 - confidence)
+    if history is not None:
+        factors = prediction.transform(model, history)
+        past = filled_history(history, factors, model.alpha, loadings, risk.residual_variance)
 
     def of(held: Array) -> PortfolioRisk:
         betas, alpha = matmul(held, loadings), matmul(held, alphas)
@@ -118,6 +140,8 @@ def portfolio_risk(
         for suffix, (variance_part, mean) in variances_and_means.items():
             share = parts[f"volatility{suffix}"] = divide_or_zero(variance_part, deviation)
             parts |= {f"{name}{suffix}": x * share - mean for name, x in multiples.items()}
+        if history is not None:
+            parts |= _simulated_tails(past, factors, held, betas, confidence)
         return PortfolioRisk(
             alpha=alpha,
             expected_return=alpha + jnp.sum(premia),

@@ -99,7 +99,7 @@ def _by_date_and_asset(name: str, table: Any, assets: pd.Index) -> Any:
     return table
 
 
-def _holds_labels(column: pd.Series) -> bool:
+def holds_labels(column: pd.Series) -> bool:
     """Words and categories do, and so do codes such as "101". Numbers saved as text do not."""
     if pd.api.types.is_numeric_dtype(column):
         codes = column.dropna().to_numpy(float)
@@ -120,7 +120,7 @@ def _holds_labels(column: pd.Series) -> bool:
 
 def _dummies(name: str, table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     """The table with its column of labels as dummies in front, and the number of those."""
-    is_label = np.array([_holds_labels(column) for _, column in table.items()], bool)
+    is_label = np.array([holds_labels(column) for _, column in table.items()], bool)
     if is_label.sum() > 1:
         names = ", ".join(map(str, table.columns[is_label]))
         raise ValueError(f"{name} may have one column of labels, not {names}.")

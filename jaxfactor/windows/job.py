@@ -167,6 +167,11 @@ def takes(function: Callable[..., Any], option: str) -> bool:
     return option in inspect.signature(function).parameters
 
 
+def takes_any_option(function: Callable[..., Any]) -> bool:
+    """Whether a function has a parameter such as `**options`."""
+    return any(x.kind is x.VAR_KEYWORD for x in inspect.signature(function).parameters.values())
+
+
 def sweep(
     function: Callable[..., Any], grid: Mapping[str, Array], mapper: Callable[[Any, Any], Any]
 ) -> Any:

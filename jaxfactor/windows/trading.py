@@ -1,34 +1,23 @@
-"""Holding a rule's portfolio out of sample: its returns, turnover, costs and forecast risk."""
+"""The accounts of portfolios held out of sample: returns, turnover, costs and forecast risk."""
 
-from dataclasses import dataclass, replace
+import math
 from functools import partial
-from typing import Any, Generic, NamedTuple
+from typing import Any, Generic
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float, Int, UInt8
+from jaxtyping import Float
 
-from jaxfactor.model.concerns import FEW_PERIODS, Concern, concerns_of, flagged
-from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field, static_field
-from jaxfactor.model.prediction import explained_mean
 from jaxfactor.model.result import result
-from jaxfactor.model.status import Status
 from jaxfactor.numerics.columns import mean_and_variance
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
-from jaxfactor.risk import allocation
-from jaxfactor.risk.covariance import covariance, multiply
 from jaxfactor.risk.forecast import bias_statistic
-from jaxfactor.runtime.batching import map_each
+from jaxfactor.risk.tails import exceedances
 from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.windows.choosing import Portfolio
 from jaxfactor.windows.evaluation import sharpe_ratio
-from jaxfactor.windows.job import Job, Terms, WindowData, sweep
-
-RULES: dict[str, Any] = {
-    "minimum_variance": allocation.minimum_variance_weights,
-    "tangency": allocation.tangency_weights,
-}
 
 
 @result
@@ -46,90 +35,18 @@ class PortfolioBacktest(Generic[Kind]):
     predicted_volatility: Vector[Kind] = array_field("W *G")
     status: Vector[Kind] = array_field("W *G")
     drift: bool = static_field(default=False)
+    value_at_risk: Vector[Kind] = array_field("W *G", default=None, earlier=math.nan)
+    exceedance_rate: Scalar[Kind] = array_field("*G", default=None, earlier=math.nan)
+    kupiec_p_value: Scalar[Kind] = array_field("*G", default=None, earlier=math.nan)
 
 
-class Portfolio(NamedTuple):
-    """One window's portfolio."""
-
-    weights: Float[Array, " N"]
-    volatility: Float[Array, ""]
-    status: Int[Array, ""]
-    concerns: UInt8[Array, " N"]
+def holding_blocks(later: Float[Array, "H N"], windows: int, hold: int) -> Float[Array, "W h N"]:
+    """The returns that each portfolio is held for, in which a missing one earns nothing."""
+    blocks = jnp.pad(nan_to_zero(later), ((0, windows * hold - len(later)), (0, 0)))
+    return blocks.reshape(windows, hold, -1)
 
 
-def _of_weights(weights: Array, is_trading: Array) -> Portfolio:
-    """A rule need not have a weight for an asset that cannot be bought, but must for any other."""
-    weights = jnp.where(is_trading | jnp.isfinite(weights), weights, 0)
-    lacking = ~jnp.isfinite(weights)
-    failed = jnp.any(lacking)
-    return Portfolio(
-        jnp.where(failed, jnp.nan, weights),
-        jnp.full((), jnp.nan, weights.dtype),
-        jnp.where(failed, jnp.int32(Status.NO_PORTFOLIO), 0),
-        flagged(Concern.NO_WEIGHT, lacking),
-    )
-
-
-def _of_model(
-    fitted: FactorModel, is_trading: Array, rule: str, options: dict[str, Any]
-) -> Portfolio:
-    variance = jnp.where(is_trading, fitted.residual_variance, jnp.nan)
-    model = replace(fitted, residual_variance=variance)
-    risk = covariance(model, shrinkage=options.get("shrinkage", 0.0))
-    means = [model.alpha + explained_mean(model)] * (rule == "tangency")
-    # Unless the stages are kept apart, XLA's GPU compiler takes many minutes over a gradient.
-    risk, means = lax.optimization_barrier((risk, means))
-    weights = RULES[rule](risk, *means, options.get("lower"), options.get("upper"))
-    weights = lax.optimization_barrier(weights)
-    held, failed = nan_to_zero(weights), jnp.any(jnp.isnan(weights))
-    volatility = sqrt_or_zero(matmul(held, nan_to_zero(multiply(risk, held))))
-    counts = model.observations
-    is_short = (counts < FEW_PERIODS) & (4 * counts < jnp.max(counts))
-    has_fit = model.status < int(Status.TOO_LITTLE_DATA)
-    return Portfolio(
-        jnp.where(failed, jnp.nan, held),
-        jnp.where(failed, jnp.nan, volatility),
-        jnp.where(failed & has_fit, jnp.int32(Status.NO_PORTFOLIO), model.status),
-        concerns_of(fitted)
-        | flagged(Concern.SHORT_HISTORY, is_short & (held != 0))
-        | flagged(Concern.NOT_TRADING, ~is_trading & (fitted.residual_variance > 0)),
-    )
-
-
-def _choose(
-    fitted: Any, dtype: Any, is_trading: Array, rule: str | None, options: dict[str, Any]
-) -> Portfolio:
-    if isinstance(fitted, FactorModel):
-        assert rule is not None
-        return _of_model(fitted, is_trading, rule, options)
-    if getattr(fitted, "shape", None) != is_trading.shape or rule is not None or options:
-        raise TypeError(
-            "The estimator must give a FactorModel, or else a weight for each asset, "
-            "which takes no rule, bounds or shrinkage."
-        )
-    return _of_weights(fitted.astype(dtype), is_trading)
-
-
-@dataclass(frozen=True)
-class ChoosePortfolio:
-    """The task of choosing a portfolio by one of `RULES`, or of taking the weights as given."""
-
-    rule: str | None
-    needs_whole_sample = False
-
-    def use(self, job: Job, data: WindowData, terms: Terms, fit: Any, number: Array) -> Portfolio:
-        """The portfolio of one window."""
-        first_held = number * job.step + job.window
-        last = data.rows(first_held - 1, 1)
-        is_trading = (
-            jnp.ones(last.returns.shape, bool) if last.is_trading is None else last.is_trading
-        )
-        fit = job.in_period(fit, data, first_held)
-        choose = partial(_choose, fit, last.returns.dtype, is_trading[0], self.rule)
-        return sweep(lambda **point: choose(terms.options | point), terms.grid, map_each)
-
-
-def _drifting(weights: Float[Array, "W N"], blocks: Float[Array, "W H N"]) -> tuple[Array, Array]:
+def drifting(weights: Float[Array, "W N"], blocks: Float[Array, "W H N"]) -> tuple[Array, Array]:
     """Each period's return of holdings that are left alone, and the weights at which they end.
 
     What is not invested is cash that earns nothing. A portfolio that is ruined has no more returns.
@@ -155,20 +72,20 @@ def _when_paid(costs: Float[Array, " W"], has_return: Array, hold: int) -> Float
 
 @partial(Compiled, static_argnums=(2, 4))
 def account(
-    chosen: Portfolio, later: Float[Array, "H N"], hold: int, cost: Any, drift: bool
+    chosen: Portfolio, later: Float[Array, "H N"], hold: int, cost: Any, drift: bool, level: Any
 ) -> PortfolioBacktest:
-    """Each portfolio is held for `hold` periods, in which a missing return earns nothing."""
+    """The accounts of holding each portfolio for `hold` periods."""
     if chosen.volatility.ndim > 1:
         axes: Any = [0] * 4 + [1] * 6 + [drift]
+        axes += [] if chosen.value_at_risk is None else [1, 0, 0]
         each = jax.vmap(
-            lambda part: account(part, later, hold, cost, drift), 1, PortfolioBacktest(*axes)
+            lambda part: account(part, later, hold, cost, drift, level), 1, PortfolioBacktest(*axes)
         )
         return each(chosen)
     weights, windows = nan_to_zero(chosen.weights), len(chosen.weights)
-    blocks = jnp.pad(nan_to_zero(later), ((0, windows * hold - len(later)), (0, 0)))
-    blocks = blocks.reshape(windows, hold, -1)
+    blocks = holding_blocks(later, windows, hold)
     if drift:
-        gross, ended = _drifting(weights, blocks)
+        gross, ended = drifting(weights, blocks)
     else:
         gross, ended = matmul(blocks, weights[:, :, None])[:, :, 0], weights
     turnover = jnp.sum(jnp.abs(weights - jnp.pad(ended[:-1], ((1, 0), (0, 0)))), axis=1)
@@ -177,6 +94,10 @@ def account(
     net = gross - _when_paid(jnp.asarray(cost, gross.dtype) * turnover, ~jnp.isnan(gross), hold)
     forecast = jnp.repeat(chosen.volatility, hold)[: len(later)]
     variance = mean_and_variance(net, ~jnp.isnan(net))[1]
+    rate = p_value = None
+    if chosen.value_at_risk is not None:
+        stated = jnp.repeat(chosen.value_at_risk, hold)[: len(later)]
+        rate, p_value = exceedances(gross, stated, level)
     return PortfolioBacktest(
         sharpe=sharpe_ratio(net),
         volatility=jnp.where(jnp.sum(~jnp.isnan(net)) > 1, sqrt_or_zero(variance), jnp.nan),
@@ -189,4 +110,7 @@ def account(
         predicted_volatility=chosen.volatility,
         status=chosen.status,
         drift=drift,
+        value_at_risk=chosen.value_at_risk,
+        exceedance_rate=rate,
+        kupiec_p_value=p_value,
     )

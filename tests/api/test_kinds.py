@@ -34,6 +34,7 @@ def use(frame: pd.DataFrame, array: np.ndarray, device: jax.Array) -> None:
     by_rule = jf.backtest(jf.risk_model, frame, 60, rule="minimum_variance")
     assert_type(by_rule, jf.PortfolioBacktest[pd.DataFrame])
     assert_type(jf.backtest(least_variance, frame, 60), jf.PortfolioBacktest[pd.DataFrame])
+    assert_type(jf.optimal_weights(model, cost=0.1, exposures=frame, exposure_upper=1), pd.Series)
     assert_type(jf.covariance(model).dense(), pd.DataFrame)
     assert_type(jf.covariance(model).variances(), pd.Series)
     jf.pca("returns.csv", 3)  # rejected

@@ -55,6 +55,10 @@ def with_gradient(function):
     return both
 
 
+def limits(returns):
+    return {"lower": 0, "exposures": returns[:3].T, "exposure_upper": 0.5}
+
+
 def scratch(function, *arguments):
     program = compiled(function, *arguments)
     assert "callback" not in program.as_text().partition("\nFileNames")[0]
@@ -79,8 +83,16 @@ def test_kernels(function):
         partial(jf.cross_validate, jf.rp_pca, k=2, balanced=True),
         partial(jf.backtest, jf.pca, window=24, k=2, balanced=True, rule="tangency", lower=0),
         partial(jf.holdout_volatility, lambda x: jf.minimum_variance_weights(jf.risk_model(x), 0)),
+        lambda x: jf.backtest(
+            jf.risk_model, x, 24, rule="optimal", means=x, cost=0.1, drift=True, **limits(x)
+        ),
+        lambda x: jf.optimal_weights(jf.risk_model(x), x[0], cost=0.1, previous=x[1], **limits(x)),
+        lambda x: jf.portfolio_risk(jf.risk_model(x), x[0], history=x),
     ],
-    ids=["rolling", "cross_validate", "backtest of a rule", "holdout_volatility"],
+    ids=[
+        *("rolling", "cross_validate", "backtest of a rule", "holdout_volatility"),
+        *("optimal backtest", "limits and costs", "simulated tails"),
+    ],
 )
 def test_windows(function):
     assert scratch(with_gradient(function), array(60, 40)) <= MEMORY

@@ -78,6 +78,10 @@ CALLS = {
     "stress_test": lambda t: jf.stress_test(pca(t), {"F1": -5}, t.holdings),
     "minimum_variance_weights": lambda t: jf.minimum_variance_weights(pca(t)),
     "tangency_weights": lambda t: jf.tangency_weights(pca(t), t.holdings),
+    "optimal_weights": lambda t: jf.optimal_weights(
+        pca(t), t.holdings, previous=t.holdings, cost=0.1, exposures=t.betas, exposure_upper=0.1
+    ),
+    "simulated tails": lambda t: jf.portfolio_risk(pca(t), t.holdings, history=t.returns),
     "risk_model": lambda t: jf.minimum_variance_weights(jf.risk_model(t.returns), 0, t.holdings),
     "holdout_volatility": lambda t: jf.holdout_volatility(lambda x: 1 / x.std(axis=0), t.returns),
     "ewma_variance": lambda t: jf.ewma_variance(t.returns, 6),

@@ -1,0 +1,228 @@
+"""Checks of what an optimal portfolio aims at and must keep to."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxfactor.checks import holdings
+from jaxfactor.checks.naming import warn_of
+from jaxfactor.frames.call import Arguments, Call
+from jaxfactor.frames.public import Checks
+from jaxfactor.model.options import Between
+from jaxfactor.tables import matching
+from jaxfactor.tables.exposures import holds_labels
+from jaxfactor.tables.messages import name_some, warn
+
+_LIMITS = {"exposure_lower": -np.inf, "exposure_upper": np.inf}
+
+
+def _for_assets(name: str, value: Any, assets: pd.Index | None, axis: int = -1) -> Any:
+    """A table cut to some assets, with NaN for those that it lacks."""
+    value = pd.Series(value) if isinstance(value, Mapping) else value
+    if assets is None or not isinstance(value, pd.Series | pd.DataFrame):
+        return value
+    axis %= value.ndim
+    given = matching.spelled_like(value.axes[axis], assets)
+    if given.has_duplicates:
+        raise ValueError(f"{name} has duplicate labels: {name_some(given.duplicated(), given)}.")
+    if not given.isin(assets).any():
+        matching.positions_in(name, given, "the model", assets, "N")  # It raises, with their spans.
+    table: Any = value
+    return table.set_axis(given, axis=axis).reindex(assets, axis=axis)
+
+
+def _warn_if_codes(column: pd.Series) -> None:
+    values = column.dropna().to_numpy(float)
+    if 2 < len(np.unique(values)) <= len(values) / 2 and not (values % 1).any():
+        name = "exposures" if column.name in (None, 0) else f"The exposure {column.name}"
+        warn(
+            f"{name} holds a few whole numbers, which were taken as amounts. If they are codes, "
+            'pass .astype("category"), or --limit-labels on the command line.'
+        )
+
+
+def _is_labels(column: pd.Series) -> bool:
+    if not pd.api.types.is_numeric_dtype(column):
+        return holds_labels(column)
+    _warn_if_codes(column)
+    return False
+
+
+def _as_columns(exposures: Any, assets: pd.Index | None) -> tuple[Any, pd.Index]:
+    """Exposures as assets by columns, with a dummy for each label, and the columns' names."""
+    is_bare = not isinstance(exposures, pd.Series | pd.DataFrame | Mapping)
+    if isinstance(exposures, jax.Array) or (is_bare and np.asarray(exposures).dtype.kind in "fiub"):
+        array = exposures if isinstance(exposures, jax.Array) else np.asarray(exposures)
+        if isinstance(array, np.ndarray) and array.ndim == 1:
+            _warn_if_codes(pd.Series(array))
+        array = array[:, None] if array.ndim == 1 else array
+        return array, pd.RangeIndex(array.shape[-1])
+    table = pd.DataFrame(_for_assets("exposures", exposures, assets, 0))
+    parts = [
+        pd.get_dummies(column, dtype=float).mask(column.isna()) if _is_labels(column) else column
+        for _, column in table.items()
+    ]
+    table = pd.concat(parts, axis=1)
+    if (names := pd.Index(list(table.columns))).has_duplicates:
+        raise ValueError(f"exposures has duplicate labels: {name_some(names.duplicated(), names)}.")
+    if not is_bare:
+        return table.set_axis(names, axis=1), names
+    is_labelled = assets is not None and len(assets) == len(table)
+    return pd.DataFrame(table.to_numpy(), assets, names) if is_labelled else table.to_numpy(), names
+
+
+def _limit(name: str, value: Any, columns: pd.Index) -> Any:
+    """A limit for each column, or NaN for none."""
+    if isinstance(value, Mapping | pd.Series):
+        value = pd.Series(value, dtype=float)
+        given = matching.spelled_like(value.index, columns)
+        if (unknown := ~given.isin(columns)).any():
+            raise ValueError(
+                f"{name} names {name_some(unknown, given)}, but the exposures are "
+                f"{name_some(np.ones(len(columns), bool), columns)}."
+            )
+        value = value.set_axis(given).reindex(columns)
+    if isinstance(value, jax.Array):
+        return value if value.ndim else jnp.full(len(columns), value)
+    values = np.asarray(value, float)
+    values = values if values.ndim else np.full(len(columns), values)
+    return np.where(values == _LIMITS[name], np.nan, values)
+
+
+def on_assets(
+    given: Arguments, assets: pd.Index | None, has_swept_limits: bool = False
+) -> dict[str, Any]:
+    """A mandate with its tables matched to the assets, and labels turned into dummies."""
+    terms = {name: value for name, value in given.items() if value is not None}
+    for name in {"means", "cost", "benchmark", "previous"} & set(terms):
+        if assets is None and isinstance(terms[name], Mapping):
+            raise TypeError(f"The assets have no labels, so {name} must be an array.")
+        if name in ("means", "cost"):
+            terms[name] = _for_assets(name, terms[name], assets)
+        elif assets is not None:
+            terms[name] = holdings.on_labels(name, terms[name], assets, "assets", 0.0)
+    limits = [name for name in _LIMITS if name in terms]
+    if bool(limits or has_swept_limits) != ("exposures" in terms):
+        raise ValueError("exposures needs exposure_lower or exposure_upper, and they need it.")
+    if "exposures" in terms:
+        terms["exposures"], columns = _as_columns(terms["exposures"], assets)
+        terms |= {name: _limit(name, terms[name], columns) for name in limits}
+    return dict(given) | terms
+
+
+def _in_dtype(value: Any, dtype: Any) -> Any:
+    """Host numbers in the model's precision, which they would otherwise widen."""
+    if isinstance(value, pd.DataFrame):
+        return value.astype(dtype) if all(x.kind == "f" for x in value.dtypes) else value
+    is_host = isinstance(value, np.ndarray | pd.Series) and value.dtype.kind == "f"
+    return value.astype(dtype) if is_host and value.dtype != dtype else value
+
+
+def convert_mandate(given: Arguments) -> Arguments:
+    """Give each asset its own terms."""
+    variance = getattr(given["model"], "residual_variance", None)
+    if variance is None:
+        return given
+    terms = on_assets(holdings.convert_bounds(given), holdings.assets_of(variance))
+    if np.ndim(cost := terms["cost"]) == 0:
+        cost = Between(0).checked("cost", cost)
+        terms["cost"] = (jnp if isinstance(cost, jax.Array) else np).full(variance.shape[-1], cost)
+    dtype = np.asarray(variance).dtype if isinstance(variance, pd.DataFrame) else variance.dtype
+    return {name: _in_dtype(value, dtype) for name, value in terms.items()}
+
+
+def _limits_of(call: Call) -> list[np.ndarray]:
+    return [
+        np.full(call.size("E"), none)
+        if (x := call.arguments[name]) is None
+        else np.where(np.isnan(x), none, x)
+        for name, none in _LIMITS.items()
+    ]
+
+
+def inspect_mandate(call: Call) -> Call:
+    """Refuse a missing term for an asset that can be held, and a benchmark of unknown risk."""
+    if not call.on_host:
+        return call
+    terms, assets = call.arguments, call.labels.get("N")
+    is_held = holdings.can_be_held(terms["model"])
+    for name in ("means", "cost", "exposures", "benchmark", "previous"):
+        if call.gaps.get(name):
+            gaps = np.isnan(terms[name])
+            if name == "exposures":
+                gaps = gaps[:, np.isfinite(_limits_of(call)).any(axis=0)].any(axis=1)
+            if (gaps := gaps & is_held).any():
+                raise ValueError(
+                    f"{name} is missing for {name_some(gaps, assets)}. Fill it in, or fit the "
+                    "model without them."
+                )
+    if (negative := terms["cost"] < 0).any():
+        raise ValueError(f"cost is negative for {name_some(negative, assets)}.")
+    if terms["benchmark"] is not None:
+        variance, loadings = terms["model"].residual_variance, terms["model"].loadings
+        unknown = np.isnan(variance + loadings.sum(axis=1)) & (np.abs(terms["benchmark"]) > 0)
+        if unknown.any():
+            names = name_some(unknown, assets)
+            raise ValueError(f"benchmark has assets that the model left out: {names}.")
+    if terms["previous"] is not None:
+        message = "Sold {count} for which the model has no estimate of risk: {names}."
+        warn_of(call, "N", ~is_held & (np.abs(terms["previous"]) > 0), message)
+    return call
+
+
+def _conflict(call: Call) -> str | None:
+    """Some limits that no portfolio meets, of which none can be spared."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    terms, (least, most) = call.arguments, _limits_of(call)
+    if (crossed := least > most).any():
+        return (
+            f"exposure_lower is above exposure_upper for {name_some(crossed, call.labels.get('E'))}"
+        )
+    is_held = holdings.can_be_held(terms["model"])
+    lower, upper = (bound[is_held] for bound in holdings.bounds_of(call))
+    rows = np.nan_to_num(terms["exposures"][is_held].T.astype(float))
+    sizes = np.maximum(np.abs(rows).max(axis=1), np.finfo(float).tiny ** 0.25)
+    budget = LinearConstraint(np.ones((1, len(lower))), terms["budget"], terms["budget"])
+
+    def is_met(chosen: list[int]) -> bool:
+        limits = [
+            LinearConstraint(rows[[j]] / sizes[j], least[j] / sizes[j], most[j] / sizes[j])
+            for j in chosen
+        ]
+        found = milp(
+            np.zeros(len(lower)), bounds=Bounds(lower, upper), constraints=[budget, *limits]
+        )
+        return bool(found.success)
+
+    needed = np.flatnonzero(np.isfinite(least) | np.isfinite(most)).tolist()
+    if is_met(needed):
+        return None
+    for j in list(needed):
+        if not is_met(others := [i for i in needed if i != j]):
+            needed = others
+    names = call.labels.get("E", [f"exposure {j}" for j in range(len(rows))])
+    spans = [f"{names[j]} from {least[j]:.4g} to {most[j]:.4g}" for j in needed]
+    return f"with a budget of {terms['budget']:g} and the bounds, none has {' and '.join(spans)}"
+
+
+def review_mandate(call: Call, weights: np.ndarray) -> None:
+    """Name the bounds or limits that no portfolio meets, or the holdings that cannot be trusted."""
+    if np.isnan(weights).any():
+        reason = holdings.conflict_of_bounds(call, call.arguments["budget"])
+        if reason is None and call.arguments["exposures"] is not None:
+            reason = _conflict(call)
+        if reason is not None:
+            raise ValueError(f"There is no such portfolio: {reason}.")
+        raise ValueError(
+            "The optimiser did not converge. Use float64, loosen a limit that can only just be "
+            "met, or raise risk_aversion: it is in the units of the returns."
+        )
+    holdings.warn_of_histories(call, call.arguments["model"], weights)
+
+
+MANDATE = Checks(convert=convert_mandate, inspect=inspect_mandate, review=review_mandate)

@@ -1,0 +1,113 @@
+"""Trading from each window's holdings to the next window's optimal weights."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfactor.model.concerns import Concern, flagged
+from jaxfactor.numerics.dense import nan_to_zero
+from jaxfactor.risk.allocation import Mandate, optimal_weights
+from jaxfactor.risk.covariance import usable_assets
+from jaxfactor.runtime.batching import map_each
+from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.windows.choosing import Outlook, Portfolio
+from jaxfactor.windows.trading import drifting, holding_blocks
+
+
+class Trading(NamedTuple):
+    """What is known of the trading when compiling.
+
+    Attributes:
+        window: The periods in a window.
+        hold: The periods from one choice to the next.
+        drift: Whether holdings move with their returns.
+        uses_model_means: Whether the means are each window's model's.
+        grid: The names of the axes that follow the windows' in the outlooks.
+    """
+
+    window: int
+    hold: int
+    drift: bool
+    uses_model_means: bool
+    grid: tuple[str, ...]
+
+
+def _choose(outlook: Outlook, terms: dict[str, Any], previous: Array) -> tuple[Array, Array]:
+    """The weights, and the concerns of assets that lack a mean, an exposure or a risk."""
+    mandate = Mandate(**{name: terms[name] for name in Mandate._fields if name in terms})
+    risk = lax.optimization_barrier(outlook.covariance(terms["shrinkage"]))
+    has_risk = usable_assets(risk.loadings, risk.residual_variance)
+    given = [
+        x.reshape(len(has_risk), -1) for x in (mandate.means, mandate.exposures) if x is not None
+    ]
+    lacking = jnp.any(jnp.isnan(jnp.column_stack([previous, *given])), axis=1) & has_risk
+    means, exposures = jax.tree.map(nan_to_zero, (mandate.means, mandate.exposures))
+    mandate = mandate._replace(
+        means=means, exposures=exposures, cost=terms["cost"] * terms["cost_aversion"]
+    )
+    concerns = flagged(Concern.NO_FORECAST, lacking)
+    if mandate.benchmark is not None:
+        concerns |= flagged(Concern.UNTRACKED, ~has_risk & (jnp.abs(mandate.benchmark) > 0))
+        mandate = mandate._replace(benchmark=jnp.where(has_risk, mandate.benchmark, 0))
+    weights = optimal_weights(risk, mandate, previous, lacking)
+    return jnp.where(jnp.any(has_risk & ~lacking), weights, jnp.nan), concerns
+
+
+def _in_turn(
+    outlooks: Outlook, returns: Array, terms: dict[str, Any], dated: Any, trading: Trading
+) -> Portfolio:
+    windows = len(outlooks.status)
+    blocks = holding_blocks(returns[trading.window :], windows, trading.hold)
+
+    def trade(previous: Array, window: tuple[Outlook, Any, Array]) -> tuple[Array, Any]:
+        outlook, known, block = window
+        own = {"means": outlook.means} if trading.uses_model_means else {}
+        weights, concerns = _choose(outlook, terms | known | own, previous)
+        held = nan_to_zero(weights)
+        ended = drifting(held[None], block[None])[1][0] if trading.drift else held
+        return ended, (weights, concerns)
+
+    def state_risk(window: tuple[Outlook, Array, Array]) -> Portfolio:
+        outlook, weights, first = window
+        past = lax.dynamic_slice_in_dim(returns, first, trading.window)
+        return outlook.holding(weights, terms["shrinkage"], past, terms["level"])
+
+    weights, concerns = lax.scan(trade, jnp.zeros_like(returns[0]), (outlooks, dated, blocks))[1]
+    chosen = map_each(state_risk, (outlooks, weights, trading.hold * jnp.arange(windows)))
+    return chosen._replace(concerns=chosen.concerns | concerns)
+
+
+@partial(Compiled, static_argnums=5)
+def rebalance(
+    outlooks: Outlook,
+    returns: Array,
+    terms: dict[str, Any],
+    dated: dict[str, Any],
+    grid: dict[str, Any],
+    trading: Trading,
+) -> Portfolio:
+    """Every window's portfolio. Only the optimiser runs in sequence, and the grid side by side.
+
+    Args:
+        outlooks: Each window's, with an axis for each name in the trading's grid.
+        returns: The whole sample.
+        terms: The mandate's fields, `cost_aversion`, `shrinkage` and `level`.
+        dated: More of those, with a row for each window.
+        grid: The values of the terms that are swept.
+        trading: The rest.
+    """
+    terms, dated, grid = jax.tree.map(lambda x: jnp.asarray(x, returns.dtype), (terms, dated, grid))
+
+    def over(names: tuple[str, ...], outlooks: Outlook, terms: dict[str, Any]) -> Portfolio:
+        if not names:
+            return _in_turn(outlooks, returns, terms, dated, trading)
+        name, rest = names[0], names[1:]
+        if name not in grid:
+            return jax.vmap(lambda each: over(rest, each, terms), 1, 1)(outlooks)
+        shared = jax.tree.map(lambda leaf: leaf[:, 0], outlooks)
+        return jax.vmap(lambda value: over(rest, shared, terms | {name: value}), 0, 1)(grid[name])
+
+    return over(trading.grid, outlooks, terms)

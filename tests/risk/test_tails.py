@@ -1,0 +1,111 @@
+import jax
+import numpy as np
+import pytest
+from scipy.stats import binom, chi2
+
+import jaxfactor as jf
+from jaxfactor.risk.tails import exceedances
+from tests.data import central_difference, close, labelled, real, simulated
+from tests.support.portfolios import RETURNS
+
+WEIGHTS = np.linspace(-0.05, 0.175, 16)
+
+
+def by_hand(returns, level):
+    decay, variance, scores = 0.5 ** (1 / max(len(returns) / 22, 4)), np.mean(returns**2), []
+    for value in returns:
+        scores.append(value / variance**0.5)
+        variance = decay * variance + (1 - decay) * value**2
+    losses = -np.sort(scores) * variance**0.5
+    tail = len(returns) * (1 - level)
+    shortfall = (losses[: int(tail)].sum() + tail % 1 * losses[int(tail)]) / tail
+    return np.quantile(losses, level, method="weibull"), shortfall
+
+
+@pytest.mark.parametrize("level", [0.9, 0.96])
+def test_the_tails_are_those_of_a_loop_and_their_parts_add_up(level):
+    risk = jf.portfolio_risk(jf.pca(RETURNS, 2), WEIGHTS, level=level, history=RETURNS[::-1])
+    close(
+        [risk.value_at_risk, risk.expected_shortfall], by_hand(RETURNS.to_numpy() @ WEIGHTS, level)
+    )
+    for name in ("value_at_risk", "expected_shortfall"):
+        by_factor = getattr(risk, f"{name}_by_factor").sum() + getattr(risk, f"{name}_specific")
+        close([getattr(risk, f"{name}_by_asset").sum(), by_factor], [getattr(risk, name)] * 2)
+
+
+def test_a_gap_is_filled_by_the_model_and_an_empty_period_is_skipped():
+    model, history = jf.pca(RETURNS, 2), RETURNS.copy()
+    whole = jf.portfolio_risk(model, {"A3": 1.0}, history=history).expected_shortfall
+    history.iloc[:-3, 3] = np.nan
+    listed = jf.portfolio_risk(model, {"A3": 1.0}, history=history).expected_shortfall
+    assert 0.6 < listed / whole < 1.6
+    history = RETURNS.copy()
+    history.iloc[7] = np.nan
+    found = jf.portfolio_risk(model, WEIGHTS, history=history).value_at_risk
+    close(found, by_hand(history.dropna().to_numpy() @ WEIGHTS, 0.95)[0])
+
+
+def test_a_history_too_short_for_the_level_is_warned_of():
+    with pytest.warns(jf.FactorWarning, match="needs 99 periods of history, and there are 60"):
+        jf.portfolio_risk(jf.pca(RETURNS, 2), WEIGHTS, level=0.99, history=RETURNS)
+
+
+@pytest.mark.slow
+def test_the_gradient_in_the_weights(x64):
+    model = jf.pca(RETURNS.to_numpy(), 2)
+
+    @jax.jit
+    def shortfall(weights):
+        return jf.portfolio_risk(model, weights, history=RETURNS.to_numpy()).expected_shortfall
+
+    direction = np.cos(np.arange(16.0))
+    close(
+        jax.grad(shortfall)(WEIGHTS) @ direction,
+        central_difference(shortfall, WEIGHTS, direction),
+        1e-6,
+    )
+
+
+@pytest.mark.parametrize("count", [0, 3, 9])
+def test_kupiecs_test_is_a_ratio_of_binomial_likelihoods(x64, count):
+    returns = np.append(np.where(np.arange(200) < count, -2.0, 1.0), np.nan)
+    statistic = 2 * (binom.logpmf(count, 200, count / 200) - binom.logpmf(count, 200, 0.01))
+    close(exceedances(returns, np.ones(201), 0.99), [count / 200, chi2.sf(statistic, 1)])
+
+
+@pytest.mark.slow
+def test_a_backtest_states_the_value_at_risk_of_each_window():
+    returns = labelled(simulated(60, 16))
+    result = jf.backtest(jf.pca, returns, 40, k=2, rule="minimum_variance", hold=5, level=0.8)
+    stated = [
+        by_hand(returns[end - 40 : end].to_numpy() @ result.weights.iloc[i].to_numpy(), 0.8)[0]
+        for i, end in enumerate(range(40, 60, 5))
+    ]
+    close(result.value_at_risk, stated)
+    own = jf.backtest(
+        lambda past, **_: jf.pca(past, 2), returns, 40, rule="minimum_variance", hold=5, level=0.8
+    )
+    close(own.value_at_risk, stated)
+    assert result.exceedance_rate == np.mean(-result.gross_returns > np.repeat(stated, 5))
+
+
+@pytest.mark.slow
+@pytest.mark.real_data
+@pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
+def test_equal_weights_on_the_ftse_have_the_risk_that_is_stated():
+    returns = real("stocks/ftse_daily.csv.gz")["2003":"2012"]
+    rule = {"rule": "optimal", "benchmark": np.full(64, 1 / 64), "hold": 21, "level": 0.99}
+    result = jf.backtest(jf.risk_model, returns, 252, **rule)
+    close(result.weights.median(), 1 / 64)
+    assert 0.9 < result.bias < 1.1
+    assert 0.005 < result.exceedance_rate < 0.02
+
+
+def test_only_a_gap_in_a_holding_can_cost_a_period():
+    model, history, held = jf.pca(RETURNS, 2), RETURNS.copy(), {"A0": 0.5, "A1": 0.5}
+    history.iloc[30:, 2:] = np.nan
+    expected = by_hand(RETURNS[["A0", "A1"]].mean(axis=1).to_numpy(), 0.95)[0]
+    close(jf.portfolio_risk(model, held, history=history).value_at_risk, expected)
+    with pytest.warns(jf.FactorWarning, match="Skipped 30 periods of history"):
+        found = jf.portfolio_risk(model, {"A2": 1}, history=history).value_at_risk
+    close(found, by_hand(RETURNS["A2"][:30].to_numpy(), 0.95)[0])

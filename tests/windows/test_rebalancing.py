@@ -1,0 +1,80 @@
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxfactor as jf
+from tests.data import central_difference, close
+from tests.support.portfolios import DECIMALS
+
+SIGNAL = DECIMALS.rolling(6, 1).mean() / 4
+SECTORS = pd.Series(np.tile(["oil", "tech"], 8), DECIMALS.columns)
+TERMS = {"lower": 0, "risk_aversion": 20.0, "exposures": SECTORS, "exposure_upper": {"oil": 0.3}}
+
+
+def optimal(returns, **options):
+    return jf.backtest(jf.pca, returns, 36, k=2, rule="optimal", hold=3, cost=1e-3, **options)
+
+
+@pytest.mark.parametrize("drift", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_each_choice_trades_from_the_holdings_that_are_left(drift):
+    result = optimal(
+        DECIMALS, by_period={"means": SIGNAL[::-1]}, drift=drift, cost_aversion=0.5, **TERMS
+    )
+    held = pd.Series(0.0, DECIMALS.columns)
+    for i, end in enumerate(range(36, 48, 3)):
+        past = DECIMALS[end - 36 : end]
+        model = jf.pca(past, 2)
+        weights = jf.optimal_weights(model, SIGNAL.iloc[end - 1], previous=held, cost=5e-4, **TERMS)
+        close(result.weights.iloc[i], weights, 1e-8)
+        close(result.turnover.iloc[i], (weights - held).abs().sum(), 1e-8)
+        close(
+            result.value_at_risk.iloc[i],
+            jf.portfolio_risk(model, weights, history=past).value_at_risk,
+            1e-8,
+        )
+        held = weights * (1 + drift * DECIMALS[end : end + 3]).prod()
+        held /= held.sum()
+    assert 0 < result.mean_turnover < 1
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Held:jaxfactor.FactorWarning")
+def test_an_asset_with_no_mean_or_no_price_is_not_held():
+    returns, signal = DECIMALS.copy(), SIGNAL + 0.05 * (DECIMALS.columns < "A10")
+    returns.iloc[37:, 0] = signal.iloc[38:, 1] = np.nan
+    with pytest.warns(jf.FactorWarning, match="lack a mean or an exposure: A1.$"):
+        weights = optimal(returns, means=signal, lower=0, upper=0.3).weights
+    close(weights.iloc[0, :2], 0.3)
+    assert not weights.iloc[1:, :2].any(axis=None)
+    close(weights.sum(axis=1), 1)
+
+
+@pytest.mark.slow
+def test_a_grid_is_its_separate_backtests():
+    grid = {"cost_aversion": [0, 3], "min_periods": [5, 6], "upper": [0.1, 0.2, 1]}
+    swept = optimal(DECIMALS.to_numpy(), means="model", grid=grid)
+    one = optimal(DECIMALS.to_numpy(), means="model", cost_aversion=3, upper=0.2)
+    close(swept.returns[:, 1, 0, 1], one.returns)
+    assert (swept.mean_turnover[0] > swept.mean_turnover[1]).all()
+
+
+@pytest.mark.slow
+def test_the_gradient_passes_through_the_optimiser_and_the_accounts(x64):
+    @jax.jit
+    def sharpe(values):
+        means = values[0] * SIGNAL.to_numpy()
+        terms = {"means": means, "cost_aversion": values[1], "risk_aversion": 20, "lower": 0}
+        return optimal(DECIMALS.to_numpy(), drift=True, **terms).sharpe
+
+    at = np.array([1.0, 0.5])
+    close(jax.grad(sharpe)(at), [central_difference(sharpe, at, x, 1e-6) for x in np.eye(2)], 1e-5)
+
+
+def test_terms_that_cannot_be_used_are_refused_before_any_fit():
+    with pytest.raises(ValueError, match="lower cannot change by period"):
+        optimal(DECIMALS, by_period={"lower": SIGNAL})
+    with pytest.raises(TypeError, match="means must have a value for each asset"):
+        optimal(DECIMALS, means=0.01)
+    with pytest.raises(ValueError, match="risk_aversion must be above zero"):
+        optimal(DECIMALS, risk_aversion=0)
