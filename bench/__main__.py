@@ -21,6 +21,8 @@ SUITES = [
     "first_calls",
     "reading",
     "portfolios",
+    "risk_forecasts",
+    "optimiser",
     "instrumented",
     "workarounds",
     "coverage",
