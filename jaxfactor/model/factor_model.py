@@ -49,7 +49,7 @@ class FactorModel(Generic[Kind]):
     total_r_squared: Scalar[Kind] = array_field("", default=None)
     predictive_r_squared: Scalar[Kind] = array_field("", default=None)
     observed_count: int = static_field(default=0)
-    stale_assets: Vector[Kind] = array_field("N", default=None, earlier=False)
+    stale_assets: Vector[Kind] = array_field("N", default=None, earlier=False, since=3)
 
     @property
     def is_latent(self) -> bool:

@@ -19,7 +19,12 @@ Value = TypeVar("Value")
 
 
 def array_field(
-    axes: str, *, default: Any = MISSING, on_host: bool = False, earlier: Any = MISSING
+    axes: str,
+    *,
+    default: Any = MISSING,
+    on_host: bool = False,
+    earlier: Any = MISSING,
+    since: int = 2,
 ) -> Any:
     """Declare a field that holds an array.
 
@@ -28,9 +33,10 @@ def array_field(
         default: None, if some results lack the field.
         on_host: Only pandas and NumPy results have it, and it is no leaf of the pytree.
         earlier: For a field that a released function has gained, its value in older checkpoints.
+        since: The release that added such a field, counting the first as 1.
     """
     metadata = {"axes": tuple(axes.split()), "host": on_host}
-    added = {} if earlier is MISSING else {"earlier": earlier}
+    added = {} if earlier is MISSING else {"earlier": earlier, "since": since}
     return field(default=default, metadata=metadata | added)
 
 

@@ -42,9 +42,9 @@ class RiskPremia(Generic[Kind]):
     slopes: Matrix[Kind] = array_field("T C")
     status: Scalar[Kind, Status] = array_field("")
     r_squared: Scalar[Kind] = array_field("", default=None, earlier=math.nan)
-    se_robust: Vector[Kind] = array_field("C", default=None, earlier=math.nan)
-    t_robust: Vector[Kind] = array_field("C", default=None, earlier=math.nan)
-    equal_betas_p_value: Vector[Kind] = array_field("C", default=None, earlier=math.nan)
+    se_robust: Vector[Kind] = array_field("C", default=None, earlier=math.nan, since=3)
+    t_robust: Vector[Kind] = array_field("C", default=None, earlier=math.nan, since=3)
+    equal_betas_p_value: Vector[Kind] = array_field("C", default=None, earlier=math.nan, since=3)
 
 
 def _own_means(panel: Panel, slopes: Array, usable: Array) -> tuple[Array, Array, Array]:

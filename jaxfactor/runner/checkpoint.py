@@ -71,7 +71,7 @@ def _same_arrays(stored: list[dict[str, Any]], fresh: list[dict[str, Any]]) -> b
 
 
 def _added_outputs(shapes: Any) -> dict[int, Any]:
-    """The place of each leaf that a result has gained since a release, and its earlier value."""
+    """The place of each leaf that a result has gained since a release, and its declaration."""
 
     def marked(node: Any) -> list[Any]:
         """A tree's leaves, with the declarations of the added fields in their place."""
@@ -85,7 +85,7 @@ def _added_outputs(shapes: Any) -> dict[int, Any]:
         return [leaf for child in children for leaf in marked(child)]
 
     leaves = enumerate(marked(shapes))
-    return {i: leaf.metadata["earlier"] for i, leaf in leaves if isinstance(leaf, Field)}
+    return {i: leaf.metadata for i, leaf in leaves if isinstance(leaf, Field)}
 
 
 def _step_counts(shapes: Any) -> set[int]:
@@ -155,9 +155,13 @@ class Checkpoint:
         self, header: dict[str, Any], arrays: dict[str, Any], tally: Tally
     ) -> None:
         """Add the outputs that the checkpoint's release lacked. NaN stands for an unknown one."""
-        wanted, newer = self._header["settings"]["outputs"], self._added
-        older = [i for i in range(len(wanted)) if i not in newer]
-        if not newer or header["settings"].get("outputs") != [wanted[i] for i in older]:
+        wanted = self._header["settings"]["outputs"]
+        for release in sorted({x["since"] for x in self._added.values()}):
+            newer = {i: x["earlier"] for i, x in self._added.items() if x["since"] >= release}
+            older = [i for i in range(len(wanted)) if i not in newer]
+            if header["settings"].get("outputs") == [wanted[i] for i in older]:
+                break
+        else:
             return
         header["settings"]["outputs"] = wanted
         for part in ("first", "tally"):

@@ -35,9 +35,9 @@ class PortfolioBacktest(Generic[Kind]):
     predicted_volatility: Vector[Kind] = array_field("W *G")
     status: Vector[Kind] = array_field("W *G")
     drift: bool = static_field(default=False)
-    value_at_risk: Vector[Kind] = array_field("W *G", default=None, earlier=math.nan)
-    exceedance_rate: Scalar[Kind] = array_field("*G", default=None, earlier=math.nan)
-    kupiec_p_value: Scalar[Kind] = array_field("*G", default=None, earlier=math.nan)
+    value_at_risk: Vector[Kind] = array_field("W *G", default=None, earlier=math.nan, since=3)
+    exceedance_rate: Scalar[Kind] = array_field("*G", default=None, earlier=math.nan, since=3)
+    kupiec_p_value: Scalar[Kind] = array_field("*G", default=None, earlier=math.nan, since=3)
 
 
 def holding_blocks(later: Float[Array, "H N"], windows: int, hold: int) -> Float[Array, "W h N"]:

@@ -25,6 +25,7 @@ def test_units_and_order(seed):
     close(jf.hj_distance(returns, FACTORS * units).squared_distance, distance(RETURNS, FACTORS)[0])
 
 
+@pytest.mark.filterwarnings("ignore:The betas on:jaxfactor.FactorWarning")
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "function",

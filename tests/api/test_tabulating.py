@@ -54,6 +54,7 @@ MAKERS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:The betas on:jaxfactor.FactorWarning")
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", RESULTS, ids=lambda x: x.__name__)
 def test_every_result_prints_and_tabulates(kind):

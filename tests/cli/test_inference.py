@@ -14,6 +14,7 @@ def test_a_factor_in_the_same_file_is_made_an_excess_return_too(run):
     close(table("out/tests.csv").loc["GRS", "statistic"], reference()["grs_excess"]["statistic"])
 
 
+@pytest.mark.filterwarnings("ignore:The betas on:jaxfactor.FactorWarning")
 @pytest.mark.slow
 def test_the_test_command_gives_what_the_functions_do(run):
     returns, factors = labelled(simulated(60, 8)), labelled(simulated(60, 2, seed=1), "M")

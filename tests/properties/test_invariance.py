@@ -50,6 +50,7 @@ disguises = given(
 )
 
 
+@pytest.mark.filterwarnings("ignore:The betas on:jaxfactor.FactorWarning")
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(Heywood|narrowed):jaxfactor.FactorWarning")
 @pytest.mark.usefixtures("x64")

@@ -66,7 +66,7 @@ CALLS = {f"rolling {name}": partial(rolling, name) for name in ESTIMATORS} | {
     ),
     "minimum variance": held(jf.risk_model, rule="minimum_variance", lower=0, expanding=True),
     "tangency": held(jf.apc, k=1, rule="tangency", lower=-0.2, upper=0.2),
-    "optimal": held(jf.apc, k=1, rule="optimal", means="model", cost=0.05, lower=0),
+    "optimal": held(jf.apc, k=1, rule="optimal", means="model", lower=0),
     "a pandas rule": held(inverse_variance),
     "rolling_betas": lambda r, f, _: jf.rolling_betas(r, f, 24).alpha,
     "kalman_betas": lambda r, f, _: jf.kalman_betas(r, f).alpha,

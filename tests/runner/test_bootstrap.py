@@ -129,7 +129,10 @@ def test_a_test_of_two_sharpe_ratios_has_its_size():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("reduce", [None, "mean"])
-def test_a_checkpoint_of_premia_from_before_their_r_squared_resumes(tmp_path, monkeypatch, reduce):
+@pytest.mark.parametrize("oldest", ["r_squared", "se_robust"])
+def test_a_checkpoint_of_premia_from_each_release_resumes(tmp_path, monkeypatch, reduce, oldest):
+    lacked = dict.fromkeys((oldest, "se_robust", "t_robust", "equal_betas_p_value"))
+
     def premia(key):
         x = jax.random.normal(key, (30, 6))
         return {"premia": jf.fama_macbeth(x[:, 1:], x[:, 0])}
@@ -137,10 +140,11 @@ def test_a_checkpoint_of_premia_from_before_their_r_squared_resumes(tmp_path, mo
     run = partial(jf.monte_carlo, key=0, replications=4, reduce=reduce, checkpoint=tmp_path / "run")
     with monkeypatch.context() as earlier:
         earlier.setattr(checkpoint, "_build", lambda: "earlier")
-        before = run(lambda key: {"premia": replace(premia(key)["premia"], r_squared=None)})
+        before = run(lambda key: {"premia": replace(premia(key)["premia"], **lacked)})
     before, after = (x.mean if reduce else x for x in (before, run(premia)))
     close(after["premia"].t, before["premia"].t)
-    assert np.isnan(after["premia"].r_squared).all()
+    assert np.isnan(after["premia"].se_robust).all()
+    assert np.isnan(after["premia"].r_squared).all() == (oldest == "r_squared")
 
 
 @pytest.mark.slow

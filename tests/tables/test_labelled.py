@@ -47,6 +47,7 @@ def assert_same(found, wanted):
     close(*([float(x[key]) for key in keys] for x in (found, wanted)), 1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:The betas on:jaxfactor.FactorWarning")
 @pytest.mark.parametrize(
     "name",
     [pytest.param(x, marks=[] if x in ("pca", "rolling") else pytest.mark.slow) for x in PANELS],

@@ -158,7 +158,8 @@ def test_a_weight_that_is_nan_or_unmatched_is_no_zero():
     returns.iloc[:30, 3] = 0.01
     with pytest.warns(jf.FactorWarning) as caught:
         result = jf.backtest(lambda past: 1e-3 / (past.max() - past.min()), returns, 24, hold=5)
-    assert "NaN or infinite for 1 asset: A3" in str(caught[0].message)
+    assert "NO_PORTFOLIO in 2 windows" in str(caught[0].message)
+    assert "NaN or infinite for 1 asset: A3" in str(caught[1].message)
     assert list(result.status) == [jf.Status.NO_PORTFOLIO] * 2 + [0] * 3
     assert list(result.returns.isna()) == [True] * 10 + [False] * 14
     for run in (
