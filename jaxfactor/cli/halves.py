@@ -5,7 +5,7 @@ It gives the table of `split_half`, which would compile its draws and scores wit
 
 import threading
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
@@ -66,21 +66,25 @@ def _fit_together(
 
     In float32, a half on which any fit is delicate is fitted again in float64.
     """
-    estimators = [configured(ESTIMATORS[x], values[:, halves.ravel()], _HALF_TOL) for x in names]
+    used = values[:, np.unique(halves)]
+    estimators = [configured(ESTIMATORS[name], used, _HALF_TOL) for name in names]
 
     @partial(Compiled, on_cpu=ON_EACH_CORE | ONE_CALL)
     def fit(panel: jax.Array) -> list[tuple[Any, Any, Any]]:
         models = [estimator(panel, k) for estimator in estimators]
         return [(model.factors, model.converged, _is_delicate(model)) for model in models]
 
+    @cache
+    def program(dtype: type) -> Any:
+        return fit.jitted.lower(np.empty((len(values), halves.shape[1]), dtype)).compile()
+
     compiling = threading.Lock()
 
     def of_half(columns: np.ndarray, dtype: type = dtype) -> list[Any]:
         with own_precision(np.dtype(dtype)):
-            panel: np.ndarray = values[:, columns].astype(dtype)
-            with compiling:  # Once, or the threads would race to.
-                fit.jitted.lower(panel).compile()
-            fits = jax.device_get(fit(panel))
+            with compiling:  # Otherwise each thread would compile its own.
+                compiled = program(dtype)
+            fits = jax.device_get(compiled(values[:, columns].astype(dtype)))
         if dtype is np.float32 and any(is_delicate for *_, is_delicate in fits):
             return of_half(columns, np.float64)
         return [factors.astype(float) if converged else None for factors, converged, _ in fits]
@@ -130,8 +134,13 @@ def compare_on_halves(
     tasks: list[Callable[[], Factors]] = [partial(_fit_together, values, halves, k, others, dtype)]
     if "mlfa" in names:
         tasks.append(partial(_fit_mlfa, values, halves, k))
+
+    def scored(task: Callable[[], Factors]) -> dict[str, list[Any]]:
+        return {name: _row(factors) for name, factors in task().items()}
+
     with doing("Comparing estimators on halves"):
         # Side by side, so that one compiles while the other runs.
-        found = list(in_order(lambda task: task(), tasks, cores()))
-    rows = {name: _row(factors) for part in found for name, factors in part.items()}
+        rows = {
+            name: row for part in in_order(scored, tasks, cores()) for name, row in part.items()
+        }
     return pd.DataFrame.from_dict(rows, "index", columns=_COLUMNS)

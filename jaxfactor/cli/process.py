@@ -5,7 +5,7 @@ import ctypes
 import gc
 import platform
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # The parameters of glibc's `mallopt`.
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # The parameters of glibc's `mallopt`.
 
 
 def reclaim_memory_less_often() -> None:
@@ -17,4 +17,5 @@ def reclaim_memory_less_often() -> None:
         # XLA frees its buffers after each kernel that it compiles, and after each call.
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_TRIM_THRESHOLD, 2**28)
+        mallopt(_TOP_PAD, 2**26)
         mallopt(_MMAP_THRESHOLD, 2**25)
