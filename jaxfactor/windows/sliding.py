@@ -26,7 +26,9 @@ def _advance(carry: _Carry, rows: Array, included: Array, step: int) -> _Carry:
     """A window's cross-products, from those of the window `step` periods earlier."""
 
     def update() -> Array:
-        newest = matmul(rows[-step:] * included[None, :], rows.T)
+        latest = lax.optimization_barrier(rows[-step:] * included[None, :])
+        # With a single row on the left, XLA would read the window across its rows.
+        newest = matmul(rows, latest.T).T if step == 1 else matmul(latest, rows.T)
         return jnp.block([[carry.products[step:, step:], newest[:, :-step].T], [newest]])
 
     is_finite = jnp.isfinite(jnp.sum(diagonal(carry.products)))
