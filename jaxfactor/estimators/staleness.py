@@ -27,9 +27,10 @@ def staleness_of(panel: Panel, typical: Array, half_life: Array) -> Float[Array,
     count, changes = matmul(ones, pairs), jnp.abs(values[1:] - values[:-1]) * pairs
     least = _REPEATED * divide_or_zero(matmul(ones, changes), count)
     repeats = (changes <= least[None, :]) & (pairs > 0) & (count >= _LEAST_PAIRS)[None, :]
-    repeats &= values[1:] < 0
-    is_unchanged = jnp.pad(repeats, ((1, 0), (0, 0))) | jnp.pad(repeats, ((0, 1), (0, 0)))
-    is_unchanged |= jnp.abs(values) <= _ROUNDOFF * typical
+    # Stored once, since XLA does not vectorise a loop that pads.
+    edge = jnp.zeros_like(repeats[:1])
+    repeats = lax.optimization_barrier(jnp.concatenate([edge, repeats & (values[1:] < 0), edge]))
+    is_unchanged = repeats[:-1] | repeats[1:] | (jnp.abs(values) <= _ROUNDOFF * typical)
     share = recent_mean(jnp.where(is_unchanged, seen, 0), seen, kept, half_life)
     degree = jnp.clip((share - _PARTLY) / (_WHOLLY - _PARTLY), 0, 1) ** 2
 
