@@ -186,6 +186,7 @@ def fama_macbeth(
     intercept: bool = True,
     lags: int | None = None,
     min_periods: int | None = None,
+    balanced: bool = False,
 ) -> RiskPremia[Table]:
     """Regress each period's returns on full-sample betas, and average the slopes.
 
@@ -195,6 +196,7 @@ def fama_macbeth(
         intercept: Include a constant in each cross-section.
         lags: The lags of Newey and West's errors. By default, as in `alphas`.
         min_periods: Assets with fewer observations are left out.
+        balanced: Promise that JAX `returns` have no gaps. Other input is inspected.
 
     Returns:
         A `RiskPremia` with `premia`, their standard errors, each period's `slopes` and the
@@ -211,4 +213,4 @@ def fama_macbeth(
         >>> jf.fama_macbeth(returns, factors).premia.shape
         (3,)
     """
-    return as_public(premia.fama_macbeth(returns, factors, intercept, lags, min_periods))
+    return as_public(premia.fama_macbeth(returns, factors, intercept, lags, min_periods, balanced))

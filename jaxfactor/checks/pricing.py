@@ -148,7 +148,7 @@ def review_three_pass(call: Call, result: Any) -> None:
 
 
 REGRESSION = Checks(inspect=inspect_regression, review=review_regression)
-FAMA_MACBETH = REGRESSION._replace(review=review_premia)
+FAMA_MACBETH = REGRESSION._replace(padding=padding.pad_cross_sections, review=review_premia)
 TIME_SERIES_MODEL = REGRESSION._replace(padding=padding.pad_start)
 CHANGING_REGRESSION = Checks(inspect=inspect_changing_regression)
 JOINT_TEST = REGRESSION._replace(padding=padding.pad_periods_at_end, review=review_test)

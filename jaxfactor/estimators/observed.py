@@ -9,13 +9,14 @@ from jaxtyping import Bool, Float
 
 from jaxfactor.estimators.assemble import factor_moments
 from jaxfactor.model.panel import Panel
-from jaxfactor.model.screening import weighted
+from jaxfactor.model.screening import Balance, Padded, weighted
 from jaxfactor.numerics.cpu.inverses import invert_each
+from jaxfactor.numerics.cpu.products import contract
 from jaxfactor.numerics.dense import apply_each, divide_or_zero, epsilon, matmul, sum_rows
 from jaxfactor.numerics.regression import normal_equations, with_intercept
 from jaxfactor.runtime.batching import map_each
 
-_BLOCK = 32
+_BLOCK = 128
 
 
 class Regressions(NamedTuple):
@@ -53,7 +54,10 @@ class Regressions(NamedTuple):
         return errors * self.panel.seen[rows]
 
     def residual_products(self, vectors: Float[Array, "J N"]) -> Float[Array, "J T"]:
-        """`vectors @ residuals().T`, in blocks of periods that stay in a CPU's cache."""
+        """`vectors @ residuals().T`, with no copy of the whole panel."""
+        if self.panel.mask is None:
+            fitted = matmul(matmul(vectors, self.coefficients.T), self.design)
+            return contract(vectors, self.panel.values, 1) - fitted
         periods = len(self.panel.values)
         blocks = -(-periods // _BLOCK)
         rows = jnp.minimum(jnp.arange(blocks * _BLOCK), periods - 1).reshape(blocks, _BLOCK)
@@ -71,13 +75,16 @@ class Regressions(NamedTuple):
         return row[0] - matmul(self.mean, row[1:])
 
 
-def _panel(returns: Array, periods: Array, least: Array, balanced: bool) -> Panel:
+def _panel(returns: Array, periods: Array, least: Array, balanced: Balance) -> Panel:
     data = lax.stop_gradient(returns)
     cells = jnp.broadcast_to(periods[:, None], data.shape)
-    if not balanced:
+    if not balanced or balanced is Padded.WITH_ASSETS:
         cells &= ~jnp.isnan(data)
     mask = cells.astype(data.dtype)
-    counts = matmul(jnp.ones(len(data), data.dtype), mask)
+    if balanced:
+        counts = mask[jnp.argmax(periods)] * jnp.sum(periods).astype(data.dtype)
+    else:
+        counts = matmul(jnp.ones(len(data), data.dtype), mask)
     assets = counts >= least.astype(counts.dtype)
     values = jnp.where(cells, returns, 0)
     finite = jnp.isfinite(jnp.sum(lax.stop_gradient(values)))
@@ -91,7 +98,7 @@ def regress_on_factors(
     factors: Float[Array, "T K"],
     period_weights: Float[Array, " T"] | None = None,
     min_periods: ArrayLike | None = None,
-    balanced: bool = False,
+    balanced: Balance = False,
 ) -> Regressions:
     """Least squares over the periods that have every factor, each asset on those that it has.
 

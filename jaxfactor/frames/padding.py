@@ -59,6 +59,8 @@ def apply_padding(call: Call, padding: Padding) -> Call:
     extents = padding.extents
     if padding.balanced is not None:
         call = call.with_arguments(balanced=padding.balanced)
+    # A balanced panel can hold no NaN, but most kernels give a constant asset no weight.
+    adds_zeros = call.arguments.get("balanced") and padding.balanced is not Padded.WITH_ASSETS
 
     def pad(array: np.ndarray, axes: Axes) -> np.ndarray:
         if not (padded := [(axis, i) for i, axis in enumerate(axes) if axis in extents]):
@@ -71,8 +73,7 @@ def apply_padding(call: Call, padding: Padding) -> Call:
         for axis, dimension in sorted(padded):  # Assets come first, so an added period is all NaN.
             data, others = extents[axis].data, (slice(None),) * dimension
             margin = slice(data.start) if data.start else slice(data.stop, None)
-            # A balanced panel can hold no NaN, but its kernels give a constant asset no weight.
-            is_zero = axis == "N" and call.arguments.get("balanced")
+            is_zero = axis == "N" and adds_zeros
             result[(*others, margin)] = 0 if is_zero else missing_value(array.dtype)
         return result
 
@@ -125,6 +126,11 @@ def pad_assets(call: Call) -> Padding:
 def pad_end(call: Call) -> Padding:
     """Add assets, and periods after the last."""
     return _with_periods(call, pad_assets(call).extents, at_start=False)
+
+
+def pad_cross_sections(call: Call) -> Padding:
+    """`pad_end`, for a kernel in which a constant asset counts like any other."""
+    return Padding(pad_end(call).extents, call.arguments["balanced"] and Padded.WITH_ASSETS)
 
 
 def pad_start(call: Call) -> Padding:

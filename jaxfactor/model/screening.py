@@ -17,6 +17,7 @@ class Padded(Enum):
     """A balanced panel that was extended to a size class. Like True, it rules out other gaps."""
 
     AT_END = auto()  # Whole periods of NaN follow the last real one.
+    WITH_ASSETS = auto()  # Whole assets of NaN do too, since assets of zeros would be counted.
 
 
 Balance = bool | Padded

@@ -1,8 +1,8 @@
 """Whether a factor's betas differ across the assets, as they must for it to have a premium."""
 
 import jax.numpy as jnp
-from jax import Array
-from jax.scipy.special import gammaincc
+from jax import Array, lax
+from jax.scipy.special import ndtr
 from jaxtyping import Float
 
 from jaxfactor.estimators.observed import Regressions
@@ -30,9 +30,8 @@ def equal_betas_p_value(fit: Regressions, intercept: bool) -> Float[Array, " K"]
     passed, scale = jnp.cumsum(panel.constant), divide_or_zero(1, sqrt_or_zero(squares))[None, :]
     places = (jnp.arange(_SAMPLED_PERIODS, dtype=passed.dtype) + 0.5) / _SAMPLED_PERIODS
     rows = jnp.sum(passed[None, :] <= (places * passed[-1])[:, None], axis=1)
-    products = fit.residual_products(
-        jnp.concatenate([level, fit.residuals_at(rows) * scale]) * scale
-    )
+    sampled = lax.optimization_barrier(fit.residuals_at(rows) * scale**2)
+    products = fit.residual_products(jnp.concatenate([level * scale, sampled]))
     along = products[:k]
     products = products[None, k:] - along[:, rows, None] * along[:, None, :]
     mean = matmul(fit.residual_squares, scale[0] ** 2) - jnp.sum(along**2, axis=1)
@@ -45,4 +44,6 @@ def equal_betas_p_value(fit: Regressions, intercept: bool) -> Float[Array, " K"]
     periods = panel.observations - (k + 1)
     inflation = panel.unit_weights * periods / jnp.maximum(periods - 2, 1)
     expected = mean * divide_or_zero(jnp.sum(inflation), jnp.sum(panel.unit_weights))
-    return gammaincc(freedom / 2, divide_or_zero(statistic, expected) * freedom / 2)
+    # The cube root of a chi-square is nearly normal (Wilson and Hilferty 1931).
+    spread = 2 / (9 * freedom)
+    return ndtr((1 - spread - jnp.cbrt(divide_or_zero(statistic, expected))) / jnp.sqrt(spread))

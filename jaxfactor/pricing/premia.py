@@ -13,8 +13,9 @@ from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field
 from jaxfactor.model.panel import Panel
 from jaxfactor.model.result import result
 from jaxfactor.model.rotation import whitening
+from jaxfactor.model.screening import Balance
 from jaxfactor.model.status import Status
-from jaxfactor.numerics.cpu.inverses import invert_each
+from jaxfactor.numerics.cpu.inverses import invert_by_sweeps
 from jaxfactor.numerics.dense import (
     apply_each,
     divide_or_zero,
@@ -75,6 +76,7 @@ def _through_betas(
     # How the sum of each slope moves with each beta, and then with each asset's products.
     moves = sums[:, size - k :] * errors[None, None, :]
     moves -= apply_each(sums, design)[:, None] * premia[None, size - k :]
+    moves = lax.optimization_barrier(moves)  # Otherwise XLA computes it again for each use.
     moves = sum_rows(moves.swapaxes(0, 1)[:, :, None] * fit.inverse[1:, None])
     parts = fit.residual_products(moves.reshape(-1, assets)).reshape(size, k + 1, -1)
     return sum_rows(parts.swapaxes(0, 1) * fit.design[:, None]).T
@@ -86,15 +88,16 @@ def fama_macbeth(
     intercept: bool,
     lags: int | None,
     min_periods: int | None,
+    balanced: Balance,
 ) -> RiskPremia:
     """Regress each period's returns on full-sample betas, and average the slopes."""
-    fit = regress_on_factors(returns, factors, None, min_periods)
+    fit = regress_on_factors(returns, factors, None, min_periods, balanced)
     panel, betas = fit.panel, fit.coefficients[1:]
     design = with_intercept(betas) if intercept else betas
     kept = panel.assets.astype(betas.dtype)
     normal, cross = normal_equations(panel.values, panel.mask, design, kept, axis=1)
-    inverse = invert_each(normal)[0]
-    usable = jnp.all(jnp.diagonal(inverse) != 0, axis=1)[:, None]
+    inverse = invert_by_sweeps(normal)[0]
+    usable = (jnp.all(jnp.diagonal(inverse) != 0, axis=1) & panel.periods)[:, None]
     slopes = jnp.where(usable, apply_each(inverse, cross).T, 0)
     count = jnp.sum(usable).astype(slopes.dtype)
     premia = divide_or_zero(jnp.sum(slopes, axis=0), count)

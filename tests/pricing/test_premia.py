@@ -1,11 +1,14 @@
 import warnings
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 
 import jaxfactor as jf
+from jaxfactor.frames.public import KERNELS
 from tests.data import close, deciles
 from tests.support import misspecified
 from tests.support.priced import FACTORS, RETURNS
@@ -44,15 +47,36 @@ def test_the_robust_errors_are_kan_robotti_and_shankens(intercept):
     betas = returns.T @ scaled / len(returns)
     design = sm.add_constant(betas) if intercept else betas
     slopes = returns @ np.linalg.pinv(design).T
-    premia = slopes.mean(axis=0)
-    errors, padding = returns.mean(axis=0) - design @ premia, ((0, 0), (first, 0))
-    scores = slopes - premia
-    scores -= (scores - np.pad(shocks, padding)) * (scaled @ premia[first:])[:, None]
+    mean = slopes.mean(axis=0)
+    errors, padding = returns.mean(axis=0) - design @ mean, ((0, 0), (first, 0))
+    scores = slopes - mean
+    scores -= (scores - np.pad(shocks, padding)) * (scaled @ mean[first:])[:, None]
     tilt = np.pad(scaled, padding) @ np.linalg.inv(design.T @ design)
     scores += tilt * ((returns - returns.mean(axis=0)) @ errors)[:, None]
     result = jf.fama_macbeth(returns, factors, intercept=intercept)
     close(result.se_robust, np.sqrt(np.sum(scores**2, axis=0)) / len(returns))
     close(result.t_robust, result.premia / result.se_robust)
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_the_path_without_gaps_agrees_with_the_masked_one(intercept, monkeypatch):
+    returns, factors = RETURNS.to_numpy()[:117, :11].copy(), FACTORS.to_numpy()[:117].copy()
+    returns[:, 3], factors[[0, 40], 1] = 0.004, np.nan
+    kernel, promises = KERNELS[jf.fama_macbeth], []
+    compiled = kernel._compiled
+
+    def spy(**arguments):
+        promises.append(bool(arguments["balanced"]))
+        return compiled(**arguments)
+
+    monkeypatch.setattr(kernel, "_compiled", spy)
+    with pytest.warns(jf.FactorWarning, match="a factor is missing"):
+        quick = jf.fama_macbeth(returns, factors, intercept=intercept)
+    with jax.enable_x64():
+        masked = jf.fama_macbeth(jnp.asarray(returns), factors, intercept=intercept)
+    assert promises == [True, False] and masked.status == jf.Status.OK
+    for found, expected in zip(jax.tree.leaves(quick), jax.tree.leaves(masked), strict=True):
+        close(found, expected)
 
 
 def test_a_factor_whose_betas_do_not_differ_is_named():
