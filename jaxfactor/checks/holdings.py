@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jaxfactor.checks.conflicts import BOUNDS, conflict
 from jaxfactor.checks.naming import warn_of
 from jaxfactor.checks.returns import warn_if_not_returns
 from jaxfactor.frames import padding
@@ -76,7 +77,7 @@ def convert_bounds(given: Arguments) -> Arguments:
     """Give each asset its bounds, or NaN for none. A single number binds every asset with risk."""
     arguments = dict(given)
     variance = getattr(arguments["model"], "residual_variance", None)
-    for name, unbounded in (("lower", -np.inf), ("upper", np.inf)):
+    for name, unbounded in BOUNDS.items():
         bound = arguments[name]
         if bound is None or variance is None:
             continue
@@ -126,36 +127,6 @@ def warn_of_histories(call: Call, model: Any, weights: np.ndarray) -> None:
         )
 
 
-def bounds_of(call: Call) -> list[np.ndarray]:
-    """Each asset's lower and upper bound, with infinities for none."""
-    size = call.size("N")
-    return [
-        np.full(size, none)
-        if (x := call.arguments[name]) is None
-        else np.where(np.isnan(x), none, x)
-        for name, none in (("lower", -np.inf), ("upper", np.inf))
-    ]
-
-
-def conflict_of_bounds(call: Call, budget: float) -> str | None:
-    """Why no weights within the bounds sum to the budget, if none do."""
-    is_held, (lower, upper) = can_be_held(call.arguments["model"]), bounds_of(call)
-    if (unmet := ~is_held & ((lower > 0) | (upper < 0))).any():
-        names = name_some(unmet, call.labels.get("N"))
-        return f"the bounds ask for a weight on {names}, which the model left out or gives no risk"
-    if (crossed := is_held & (lower > upper)).any():
-        return f"lower is above upper for {name_some(crossed, call.labels.get('N'))}"
-    if not is_held.any():
-        return "no asset has risk"
-    least, most = lower[is_held].sum(), upper[is_held].sum()
-    if not least - 1e-12 <= budget <= most + 1e-12:
-        wanted = "one" if budget == 1 else f"{budget:g}"
-        return (
-            f"the bounds let the weights sum to between {least:.4g} and {most:.4g}, not to {wanted}"
-        )
-    return None
-
-
 def settle_gaps(call: Call, name: str) -> Call:
     """Read NaN in a table of weights by date as an asset not held, which a pivot gives."""
     weights, assets = call.arguments[name], call.labels.get("N")
@@ -169,6 +140,19 @@ def settle_gaps(call: Call, name: str) -> Call:
     return call
 
 
+def left_out(model: Any) -> np.ndarray:
+    """The assets that lack a residual variance or a loading."""
+    return np.isnan(model.residual_variance) | np.isnan(model.loadings).any(axis=1)
+
+
+def refuse_weight_on(call: Call, name: str, lacking: np.ndarray) -> None:
+    """Raise if some weights hold an asset for which the model has no numbers."""
+    is_held = np.atleast_2d(np.nan_to_num(call.arguments[name]) != 0).any(axis=0)
+    if (held := is_held & lacking).any():
+        names = name_some(held, call.labels.get("N"))
+        raise ValueError(f"{name} has assets that the model left out: {names}.")
+
+
 def inspect_holdings(call: Call) -> Call:
     """Refuse a weight that is NaN, or on an asset for which the model has no numbers."""
     model = call.arguments.get("covariance") or _model(call.arguments)
@@ -178,17 +162,12 @@ def inspect_holdings(call: Call) -> Call:
         call = settle_gaps(call, name)
     if model.residual_variance.ndim > 1:
         return call
-    lacking = np.isnan(model.residual_variance)
-    if "returns" not in call.arguments:
-        lacking = lacking | np.isnan(model.loadings).any(axis=1)
+    has_returns = "returns" in call.arguments
+    lacking = np.isnan(model.residual_variance) if has_returns else left_out(model)
     for name in (name for name in _HOLDINGS if name in call.gaps):
-        weights, assets = call.arguments[name], call.labels.get("N")
-        if (held := np.atleast_2d(np.nan_to_num(weights) != 0).any(axis=0) & lacking).any():
-            raise ValueError(
-                f"{name} has assets that the model left out: {name_some(held, assets)}."
-            )
-        if name == "weights" and "returns" not in call.arguments and weights.ndim == 1:
-            warn_of_histories(call, _model(call.arguments), weights)
+        refuse_weight_on(call, name, lacking)
+        if name == "weights" and not has_returns and call.arguments[name].ndim == 1:
+            warn_of_histories(call, _model(call.arguments), call.arguments[name])
     return call
 
 
@@ -241,8 +220,9 @@ def review_attribution(call: Call, attribution: Any) -> None:
 def review_allocation(call: Call, weights: np.ndarray) -> None:
     """Say why there are no weights, why they are short, or why they cannot be trusted."""
     if np.isnan(weights).any():
+        reason = conflict(call.arguments, can_be_held(call.arguments["model"]), call.labels)
         otherwise = "an expected return is missing, or none within the bounds is positive"
-        raise ValueError(f"There is no such portfolio: {conflict_of_bounds(call, 1) or otherwise}.")
+        raise ValueError(f"There is no such portfolio: {reason or otherwise}.")
     if weights.sum() < 0:
         warn("The largest Sharpe ratio is that of a net short portfolio, so the weights sum to -1.")
     warn_of_histories(call, call.arguments["model"], weights)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.checks import holdings
+from jaxfactor.checks.conflicts import LIMITS, conflict, sides
 from jaxfactor.checks.naming import warn_of
 from jaxfactor.frames.call import Arguments, Call
 from jaxfactor.frames.public import Checks
@@ -16,8 +17,6 @@ from jaxfactor.model.options import Between
 from jaxfactor.tables import matching
 from jaxfactor.tables.exposures import holds_labels
 from jaxfactor.tables.messages import name_some, warn
-
-_LIMITS = {"exposure_lower": -np.inf, "exposure_upper": np.inf}
 
 
 def _for_assets(name: str, value: Any, assets: pd.Index | None, axis: int = -1) -> Any:
@@ -75,7 +74,7 @@ def _as_columns(exposures: Any, assets: pd.Index | None) -> tuple[Any, pd.Index]
     return pd.DataFrame(table.to_numpy(), assets, names) if is_labelled else table.to_numpy(), names
 
 
-def _limit(name: str, value: Any, columns: pd.Index) -> Any:
+def on_columns(name: str, value: Any, columns: pd.Index) -> Any:
     """A limit for each column, or NaN for none."""
     if isinstance(value, Mapping | pd.Series):
         value = pd.Series(value, dtype=float)
@@ -90,7 +89,7 @@ def _limit(name: str, value: Any, columns: pd.Index) -> Any:
         return value if value.ndim else jnp.full(len(columns), value)
     values = np.asarray(value, float)
     values = values if values.ndim else np.full(len(columns), values)
-    return np.where(values == _LIMITS[name], np.nan, values)
+    return np.where(values == LIMITS[name], np.nan, values)
 
 
 def on_assets(
@@ -105,12 +104,12 @@ def on_assets(
             terms[name] = _for_assets(name, terms[name], assets)
         elif assets is not None:
             terms[name] = holdings.on_labels(name, terms[name], assets, "assets", 0.0)
-    limits = [name for name in _LIMITS if name in terms]
+    limits = [name for name in LIMITS if name in terms]
     if bool(limits or has_swept_limits) != ("exposures" in terms):
         raise ValueError("exposures needs exposure_lower or exposure_upper, and they need it.")
     if "exposures" in terms:
         terms["exposures"], columns = _as_columns(terms["exposures"], assets)
-        terms |= {name: _limit(name, terms[name], columns) for name in limits}
+        terms |= {name: on_columns(name, terms[name], columns) for name in limits}
     return dict(given) | terms
 
 
@@ -135,15 +134,6 @@ def convert_mandate(given: Arguments) -> Arguments:
     return {name: _in_dtype(value, dtype) for name, value in terms.items()}
 
 
-def _limits_of(call: Call) -> list[np.ndarray]:
-    return [
-        np.full(call.size("E"), none)
-        if (x := call.arguments[name]) is None
-        else np.where(np.isnan(x), none, x)
-        for name, none in _LIMITS.items()
-    ]
-
-
 def inspect_mandate(call: Call) -> Call:
     """Refuse a missing term for an asset that can be held, and a benchmark of unknown risk."""
     if not call.on_host:
@@ -154,7 +144,8 @@ def inspect_mandate(call: Call) -> Call:
         if call.gaps.get(name):
             gaps = np.isnan(terms[name])
             if name == "exposures":
-                gaps = gaps[:, np.isfinite(_limits_of(call)).any(axis=0)].any(axis=1)
+                limits = sides(terms, LIMITS, np.ones(call.size("E"), bool))
+                gaps = gaps[:, np.isfinite(limits).any(axis=0)].any(axis=1)
             if (gaps := gaps & is_held).any():
                 raise ValueError(
                     f"{name} is missing for {name_some(gaps, assets)}. Fill it in, or fit the "
@@ -163,60 +154,18 @@ def inspect_mandate(call: Call) -> Call:
     if (negative := terms["cost"] < 0).any():
         raise ValueError(f"cost is negative for {name_some(negative, assets)}.")
     if terms["benchmark"] is not None:
-        variance, loadings = terms["model"].residual_variance, terms["model"].loadings
-        unknown = np.isnan(variance + loadings.sum(axis=1)) & (np.abs(terms["benchmark"]) > 0)
-        if unknown.any():
-            names = name_some(unknown, assets)
-            raise ValueError(f"benchmark has assets that the model left out: {names}.")
+        holdings.refuse_weight_on(call, "benchmark", holdings.left_out(terms["model"]))
     if terms["previous"] is not None:
         message = "Sold {count} for which the model has no estimate of risk: {names}."
         warn_of(call, "N", ~is_held & (np.abs(terms["previous"]) > 0), message)
     return call
 
 
-def _conflict(call: Call) -> str | None:
-    """Some limits that no portfolio meets, of which none can be spared."""
-    from scipy.optimize import Bounds, LinearConstraint, milp
-
-    terms, (least, most) = call.arguments, _limits_of(call)
-    if (crossed := least > most).any():
-        return (
-            f"exposure_lower is above exposure_upper for {name_some(crossed, call.labels.get('E'))}"
-        )
-    is_held = holdings.can_be_held(terms["model"])
-    lower, upper = (bound[is_held] for bound in holdings.bounds_of(call))
-    rows = np.nan_to_num(terms["exposures"][is_held].T.astype(float))
-    sizes = np.maximum(np.abs(rows).max(axis=1), np.finfo(float).tiny ** 0.25)
-    budget = LinearConstraint(np.ones((1, len(lower))), terms["budget"], terms["budget"])
-
-    def is_met(chosen: list[int]) -> bool:
-        limits = [
-            LinearConstraint(rows[[j]] / sizes[j], least[j] / sizes[j], most[j] / sizes[j])
-            for j in chosen
-        ]
-        found = milp(
-            np.zeros(len(lower)), bounds=Bounds(lower, upper), constraints=[budget, *limits]
-        )
-        return bool(found.success)
-
-    needed = np.flatnonzero(np.isfinite(least) | np.isfinite(most)).tolist()
-    if is_met(needed):
-        return None
-    for j in list(needed):
-        if not is_met(others := [i for i in needed if i != j]):
-            needed = others
-    names = call.labels.get("E", [f"exposure {j}" for j in range(len(rows))])
-    spans = [f"{names[j]} from {least[j]:.4g} to {most[j]:.4g}" for j in needed]
-    return f"with a budget of {terms['budget']:g} and the bounds, none has {' and '.join(spans)}"
-
-
 def review_mandate(call: Call, weights: np.ndarray) -> None:
     """Name the bounds or limits that no portfolio meets, or the holdings that cannot be trusted."""
     if np.isnan(weights).any():
-        reason = holdings.conflict_of_bounds(call, call.arguments["budget"])
-        if reason is None and call.arguments["exposures"] is not None:
-            reason = _conflict(call)
-        if reason is not None:
+        is_held = holdings.can_be_held(call.arguments["model"])
+        if reason := conflict(call.arguments, is_held, call.labels):
             raise ValueError(f"There is no such portfolio: {reason}.")
         raise ValueError(
             "The optimiser did not converge. Use float64, loosen a limit that can only just be "

@@ -42,17 +42,21 @@ _CONCERNS = {
 }
 
 
-def review_windows(call: Call, status: Any, what: str) -> None:
-    """Raise if no fit has a result, and warn once of each kind of trouble."""
+def review_windows(call: Call, status: Any, what: str, conflict: str | None = None) -> None:
+    """Raise if no fit has a result, and warn once of each kind of trouble.
+
+    A `conflict` says why there is no portfolio, in place of that status's usual message.
+    """
     codes = status.reshape(len(status), -1)
     found = [Status(code) for code in np.unique(codes)]
+    messages = {code: (code is Status.NO_PORTFOLIO and conflict) or code.message for code in found}
     if not any(code.has_result or code.is_undefined_test for code in found):
-        raise ValueError(f"None of the {what} has a result. {found[0].message}")
+        raise ValueError(f"None of the {what} has a result. {conflict or found[0].message}")
     for code in found:
         if code != Status.OK:
             chosen = (codes == int(code)).any(axis=1)
             names = name_some(chosen, call.labels.get("W"))
-            warn(f"{code.name} in {counted(int(chosen.sum()), what)} ({names}). {code.message}")
+            warn(f"{code.name} in {counted(int(chosen.sum()), what)} ({names}). {messages[code]}")
 
 
 def warn_of_concerns(call: Call, concerns: np.ndarray, what: str) -> None:

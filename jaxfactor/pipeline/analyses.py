@@ -75,6 +75,10 @@ class Analysis:
         """The result, from what each window gave."""
         return run.outputs
 
+    def conflict(self, run: Run) -> str | None:
+        """The terms that no portfolio meets in some window, if there are any."""
+        return None
+
     def review(self, run: Run, result: Any) -> None:
         """Give the warnings of this analysis about a pandas or NumPy result."""
 

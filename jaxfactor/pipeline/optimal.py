@@ -3,16 +3,22 @@
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
+import pandas as pd
 
 from jaxfactor.checks import holdings
-from jaxfactor.checks.mandates import on_assets
+from jaxfactor.checks.conflicts import BOUNDS, LIMITS, conflict
+from jaxfactor.checks.mandates import on_assets, on_columns
 from jaxfactor.frames.parameters import usual_rule
 from jaxfactor.frames.unlabel import unlabel
+from jaxfactor.model.concerns import Concern
+from jaxfactor.model.status import Status
 from jaxfactor.pipeline.analyses import HoldPortfolios, Run
 from jaxfactor.pipeline.jobs import after_blank_rows
 from jaxfactor.pipeline.request import Inputs, Request
 from jaxfactor.tables.labelled import labelled_as
+from jaxfactor.tables.messages import name_some
 from jaxfactor.windows.choosing import KeepOutlook, Portfolio
 from jaxfactor.windows.job import takes
 from jaxfactor.windows.rebalancing import Trading, rebalance
@@ -27,18 +33,12 @@ _AXES = {
     "exposure_lower": ("E",),
     "exposure_upper": ("E",),
 }
-_LIMITS = {"exposure_lower", "exposure_upper"}
 
 
 def split_mandate(inputs: Inputs) -> tuple[Inputs, dict[str, Any]]:
     """The inputs without the optimiser's terms, and those terms."""
     names = {*_DEFAULTS, *_AXES}
     if takes(inputs.estimator, "exposures"):
-        if _LIMITS & {*inputs.options, *(inputs.grid or {})}:
-            raise ValueError(
-                "exposures goes to this estimator, so it cannot also be limited. Pass a function "
-                "that takes the estimator's exposures under another name."
-            )
         names.remove("exposures")
     if "previous" in inputs.options and not takes(inputs.estimator, "previous"):
         raise TypeError("A backtest starts from cash and keeps its holdings, so takes no previous.")
@@ -56,24 +56,34 @@ def split_mandate(inputs: Inputs) -> tuple[Inputs, dict[str, Any]]:
     ), terms
 
 
-def _bare_terms(request: Request, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The terms as numbers and arrays, matched to the returns' assets and dates."""
+def _limits_loadings(request: Request, terms: Mapping[str, Any]) -> bool:
+    """Whether the exposures went to the estimator, so that limits bind each window's own."""
+    has_limits = bool(LIMITS.keys() & {*terms, *request.grid})
+    return has_limits and "exposures" in request.call.arguments
+
+
+def _bare_terms(request: Request, given: Mapping[str, Any]) -> tuple[dict[str, Any], Any]:
+    """The terms as arrays matched to the returns' assets and dates, and their axes' labels."""
     assets, terms = request.call.labels.get("N"), {}
     for name, value in given.items():
         is_table = name in _AXES and (isinstance(value, Mapping) or np.ndim(value) > 0)
         if name in ("means", "benchmark", "exposures") and not is_table:
             raise TypeError(f"{name} must have a value for each asset, not {value!r}.")
         value = labelled_as(name, value, _AXES[name]) if is_table else value
-        if is_table and name in ("lower", "upper") and assets is not None:
+        if is_table and name in BOUNDS and assets is not None:
             value = holdings.on_labels(name, value, assets, "assets", np.nan)
         terms[name] = value if name in _AXES else usual_rule(name).checked(name, value)
-    terms = on_assets(terms, assets, bool(_LIMITS & set(request.grid)))
+    if _limits_loadings(request, terms):
+        limits = {name: terms.pop(name) for name in LIMITS.keys() & terms.keys()}
+        terms = on_assets(terms, assets)
+    else:
+        limits, terms = {}, on_assets(terms, assets, bool(LIMITS.keys() & set(request.grid)))
     tables = {name: value for name, value in terms.items() if np.ndim(value)}
     returns = request.tables.get("returns", request.call.arguments["returns"])
     call = unlabel({"returns": returns, **tables}, {"returns": ("T", "N"), **_AXES})
     if call.gaps.get("benchmark"):
         call = holdings.settle_gaps(call, "benchmark")
-    return terms | {name: call.arguments[name] for name in tables}
+    return terms | limits | {name: call.arguments[name] for name in tables}, call.labels
 
 
 class HoldOptimal(HoldPortfolios):
@@ -88,15 +98,24 @@ class HoldOptimal(HoldPortfolios):
         if self._uses_model_means and (word := self._mandate.pop("means")) != "model":
             raise ValueError(f'means must be a table, an array or "model", not {word!r}.')
         self._terms: dict[str, Any] = {}
+        self._labels: Any = {}
+        self._outlooks: Any = None
 
     def prepare(self, request: Request, schedule: Any, data: Any) -> Any:
         """Check the terms, before any window is fitted."""
-        self._terms = _bare_terms(request, self._mandate)
+        self._terms, self._labels = _bare_terms(request, self._mandate)
         return super().prepare(request, schedule, data)
 
     def complete(self, run: Run) -> Portfolio:
         """Each window's portfolio, in turn."""
-        schedule, grid = run.schedule, run.request.grid
+        schedule, grid, self._outlooks = run.schedule, run.request.grid, run.outputs
+        from_model = {"means": "means"} if self._uses_model_means else {}
+        if _limits_loadings(run.request, self._terms):
+            from_model["exposures"] = "loadings"
+            numbered = pd.RangeIndex(run.outputs.loadings.shape[-1])
+            self._labels = {**self._labels, "E": run.request.call.labels.get("K", numbered)}
+            for name in LIMITS.keys() & self._terms.keys():
+                self._terms[name] = on_columns(name, self._terms[name], self._labels["E"])
         terms = _DEFAULTS | self._terms | {"cost": self.cost, "level": self.level}
         last_rows = schedule.length - 1 + self.hold * np.arange(schedule.count)
         dated = {
@@ -105,7 +124,31 @@ class HoldOptimal(HoldPortfolios):
             if np.ndim(terms.get(name, 0)) == 2
         }
         trading = Trading(
-            schedule.length, self.hold, self.drift, self._uses_model_means, tuple(grid)
+            schedule.length, self.hold, self.drift, tuple(from_model.items()), tuple(grid)
         )
         swept = {name: values for name, values in grid.items() if name in self.task_names}
         return rebalance(run.outputs, run.data.returns, terms, dated, swept, trading)
+
+    def conflict(self, run: Run) -> str | None:
+        """The terms that the first window without a portfolio could not meet."""
+        failed = np.argwhere(np.asarray(run.outputs.status) == Status.NO_PORTFOLIO)
+        if not len(failed):
+            return None
+        (window, *point), grid = failed[0], run.request.grid
+        places = dict(zip(grid, point, strict=True))
+        swept = {name: grid[name][i] for name, i in places.items() if name in self.task_names}
+        # The outlooks have one entry for all the values of a term.
+        place = window, *(0 if name in swept else i for name, i in places.items())
+        outlook = jax.tree.map(lambda leaf: np.asarray(leaf)[place], self._outlooks)
+        is_barred = np.asarray(run.outputs.concerns)[window, *point] & Concern.NO_FORECAST > 0
+        terms = _DEFAULTS | self._terms | swept
+        if _limits_loadings(run.request, terms):
+            terms["exposures"] = outlook.loadings
+        for name in BOUNDS.keys() & terms.keys():
+            if np.ndim(terms[name]):
+                terms[name] = np.where(is_barred, np.nan, terms[name])
+        is_held = holdings.can_be_held(outlook) & ~is_barred
+        if not is_held.any() or not (reason := conflict(terms, is_held, self._labels)):
+            return None
+        name = name_some(np.array([window]), run.request.call.labels.get("W"))
+        return f"There is no such portfolio in the window of {name}: {reason}."

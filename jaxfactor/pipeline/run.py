@@ -102,7 +102,7 @@ def run_windows(request: Request, schedule: Schedule, analysis: Analysis, memory
         return result
     result = jax.tree.map(lambda x: np.array(x) if isinstance(x, jax.Array) else x, result)
     if (status := getattr(result, "status", None)) is not None:
-        review_windows(call, status, analysis.noun)
+        review_windows(call, status, analysis.noun, analysis.conflict(run))
     if concerns is not None:
         warn_of_concerns(call, np.asarray(concerns), analysis.noun)
     analysis.review(run, result)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.prediction import explained_mean
@@ -53,6 +53,20 @@ def _filled(given: Any, absent: float, shape: tuple[int, ...], dtype: Any) -> Ar
     return jnp.where(jnp.isnan(values), absent, values)
 
 
+def _limits(mandate: Mandate, dtype: Any) -> tuple[Array, Array]:
+    shape = mandate.exposures.shape[1:]
+    return (
+        _filled(mandate.exposure_lower, -jnp.inf, shape, dtype),
+        _filled(mandate.exposure_upper, jnp.inf, shape, dtype),
+    )
+
+
+def limited(mandate: Mandate) -> Bool[Array, "1 E"]:
+    """The exposures that have a limit. The others may be missing."""
+    low, high = _limits(mandate, float)
+    return (jnp.isfinite(low) | jnp.isfinite(high))[None, :]
+
+
 def _problem(risk: FactorCovariance, mandate: Mandate) -> tuple[Problem, Array]:
     """The problem without costs, and what turns a variance into its units."""
     if risk.residual_correlation is not None:
@@ -75,11 +89,8 @@ def _problem(risk: FactorCovariance, mandate: Mandate) -> tuple[Problem, Array]:
     rows, budget = [jnp.ones_like(total)[None]], jnp.asarray(mandate.budget, dtype)[None]
     least, most, zeros = [budget], [budget], jnp.zeros(common.shape[1], dtype)
     if mandate.exposures is not None:
-        shape = mandate.exposures.shape[1:]
-        low = _filled(mandate.exposure_lower, -jnp.inf, shape, dtype)
-        high = _filled(mandate.exposure_upper, jnp.inf, shape, dtype)
-        is_limited = jnp.isfinite(low) | jnp.isfinite(high)
-        exposures = jnp.where(is_limited[:, None] & is_risky[None, :], mandate.exposures.T, 0)
+        low, high = _limits(mandate, dtype)
+        exposures = jnp.where(limited(mandate).T & is_risky[None, :], mandate.exposures.T, 0)
         size = lax.stop_gradient(jnp.max(jnp.abs(exposures), axis=1))
         size = jnp.where(size == 0, 1, size)
         rows.append(exposures / size[:, None])

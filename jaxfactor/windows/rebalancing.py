@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxfactor.model.concerns import Concern, flagged
 from jaxfactor.numerics.dense import nan_to_zero
-from jaxfactor.risk.allocation import Mandate, optimal_weights
+from jaxfactor.risk.allocation import Mandate, limited, optimal_weights
 from jaxfactor.risk.covariance import usable_assets
 from jaxfactor.runtime.batching import map_each
 from jaxfactor.runtime.compiling import Compiled
@@ -24,14 +24,14 @@ class Trading(NamedTuple):
         window: The periods in a window.
         hold: The periods from one choice to the next.
         drift: Whether holdings move with their returns.
-        uses_model_means: Whether the means are each window's model's.
+        from_model: The terms that each window's model gives, paired with its outlook's fields.
         grid: The names of the axes that follow the windows' in the outlooks.
     """
 
     window: int
     hold: int
     drift: bool
-    uses_model_means: bool
+    from_model: tuple[tuple[str, str], ...]
     grid: tuple[str, ...]
 
 
@@ -40,6 +40,8 @@ def _choose(outlook: Outlook, terms: dict[str, Any], previous: Array) -> tuple[A
     mandate = Mandate(**{name: terms[name] for name in Mandate._fields if name in terms})
     risk = lax.optimization_barrier(outlook.covariance(terms["shrinkage"]))
     has_risk = usable_assets(risk.loadings, risk.residual_variance)
+    if mandate.exposures is not None:
+        mandate = mandate._replace(exposures=jnp.where(limited(mandate), mandate.exposures, 0))
     given = [
         x.reshape(len(has_risk), -1) for x in (mandate.means, mandate.exposures) if x is not None
     ]
@@ -64,7 +66,7 @@ def _in_turn(
 
     def trade(previous: Array, window: tuple[Outlook, Any, Array]) -> tuple[Array, Any]:
         outlook, known, block = window
-        own = {"means": outlook.means} if trading.uses_model_means else {}
+        own = {term: getattr(outlook, field) for term, field in trading.from_model}
         weights, concerns = _choose(outlook, terms | known | own, previous)
         held = nan_to_zero(weights)
         ended = drifting(held[None], block[None])[1][0] if trading.drift else held

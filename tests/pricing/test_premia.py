@@ -74,7 +74,8 @@ def test_the_path_without_gaps_agrees_with_the_masked_one(intercept, monkeypatch
         quick = jf.fama_macbeth(returns, factors, intercept=intercept)
     with jax.enable_x64():
         masked = jf.fama_macbeth(jnp.asarray(returns), factors, intercept=intercept)
-    assert promises == [True, False] and masked.status == jf.Status.OK
+    assert promises == [True, False]
+    assert masked.status == jf.Status.OK
     for found, expected in zip(jax.tree.leaves(quick), jax.tree.leaves(masked), strict=True):
         close(found, expected)
 

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import numpy as np
 import pandas as pd
@@ -78,3 +80,38 @@ def test_terms_that_cannot_be_used_are_refused_before_any_fit():
         optimal(DECIMALS, means=0.01)
     with pytest.raises(ValueError, match="risk_aversion must be above zero"):
         optimal(DECIMALS, risk_aversion=0)
+
+
+def test_limits_that_no_portfolio_meets_are_named():
+    options = {"by_period": {"means": SIGNAL}, "drift": True, "cost_aversion": 0.5, **TERMS}
+    message = "window of .*: with a budget of 1 .* oil from -inf to 0.3 and tech from -inf to 0.6"
+    with pytest.raises(ValueError, match=message):
+        optimal(DECIMALS, **options | {"exposure_upper": {"oil": 0.3, "tech": 0.6}})
+
+
+@pytest.mark.slow
+def test_a_limit_that_fails_in_some_windows_is_named_with_the_first():
+    signal = SIGNAL.copy()
+    signal.iloc[41:, 1::2] = np.nan
+    exposures = pd.DataFrame({"oil": (SECTORS == "oil") * 1.0, "size": np.nan})
+    terms = TERMS | {"exposures": exposures, "means": signal}
+    with pytest.warns(jf.FactorWarning) as caught:
+        result = optimal(DECIMALS, **terms, grid={"budget": [0.2, 1]})
+    assert f"window of {result.status.index[2]:%Y-%m}" in str(caught[0].message)
+    assert "a budget of 1 and the bounds, none has oil from -inf to 0.3" in str(caught[0].message)
+    assert np.array(result.status).tolist() == [[0, 0]] * 2 + [[0, jf.Status.NO_PORTFOLIO]] * 2
+
+
+@pytest.mark.slow
+def test_limits_bind_a_cross_section_models_own_exposures():
+    styles = np.random.default_rng(0).normal(size=(16, 2))
+    styles = pd.DataFrame(styles, DECIMALS.columns, ["size", "value"])
+    terms = {"exposure_lower": {"value": 0.5}, "exposure_upper": {"size": -0.4}, "lower": 0}
+    model = {"exposures": styles, "market": True, "standardize": True, "weights": "ols"}
+    run = partial(jf.backtest, jf.cross_section_model, DECIMALS, 36, rule="optimal", hold=3)
+    fit = jf.cross_section_model(DECIMALS[3:39], **model)
+    expected = jf.optimal_weights(fit, exposures=fit.loadings, **terms)
+    close(run(**model, **terms).weights.iloc[1], expected, 1e-8)
+    close(expected @ fit.loadings[["size", "value"]], [-0.4, 0.5], 1e-8)
+    with pytest.raises(ValueError, match="none has value from 9 to inf"):
+        run(**model, **terms | {"exposure_lower": {"value": 9}})
