@@ -21,6 +21,20 @@ class Stages(NamedTuple):
     finish: Callable[..., Any]
 
 
+class MovingLoadings(NamedTuple):
+    """How a model's loadings follow a table that changes in each period, as IPCA's do.
+
+    Attributes:
+        table: The name of that argument.
+        lag: The name of the option that gives the periods from the table to the returns.
+        update: Gives the model for a period, from the fitted one and that period's table.
+    """
+
+    table: str
+    lag: str
+    update: Callable[..., Any]
+
+
 @dataclass(frozen=True)
 class Estimator:
     """The cost of a kernel, and the shortcuts that windows may take with it.
@@ -37,8 +51,7 @@ class Estimator:
             as a small job.
         fills_gaps: Whether gaps turn the fit into such an iteration.
         has_batches: Whether it maps over windows within the memory budget, so that less may serve.
-        with_characteristics: For loadings that move with characteristics, a function from a model
-            and one period's characteristics to the model for that period.
+        moving_loadings: How to carry its model to a later period, if the loadings change.
     """
 
     stages: Stages | None = None
@@ -49,7 +62,7 @@ class Estimator:
     passes: int = 1
     fills_gaps: bool = False
     has_batches: bool = False
-    with_characteristics: Callable[..., Any] | None = None
+    moving_loadings: MovingLoadings | None = None
 
     def passes_for(self, balanced: bool) -> int:
         """How many times a fit works through each cell of a panel, with or without gaps."""

@@ -10,6 +10,29 @@ from jaxfactor.model import rotation
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.numerics.dense import matmul, nan_to_zero
 
+# The fields, other than standard errors, that a latent model has in the basis of its factors.
+TURNING = (
+    "factors",
+    "loadings",
+    "factor_weights",
+    "factor_mean",
+    "factor_covariance",
+    "exposures",
+    "characteristic_weights",
+)
+
+
+def has_moving_loadings(model: FactorModel) -> bool:
+    """Whether the loadings are those of one period, from a rule that holds in every period."""
+    return model.characteristic_weights is not None
+
+
+def anchors(model: FactorModel) -> Float[Any, "... J M"]:
+    """What identifies each latent factor, in rows: its loadings, or the rule that gives them."""
+    table: Any = model.characteristic_weights if has_moving_loadings(model) else model.loadings
+    rows = table.mT
+    return rows[..., : rows.shape[-2] - model.observed_count, :] if model.observed_count else rows
+
 
 def mix(rows: Any, matrix: Any) -> Any:
     """`rows @ matrix`, where rows of NaN stay NaN and stay out of the gradient."""

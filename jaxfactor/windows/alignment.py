@@ -9,21 +9,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxfactor.model.bases import change_basis
+from jaxfactor.model.bases import TURNING, anchors, change_basis
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.rotation import nearest_rotation
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero, sum_rows
 from jaxfactor.runtime.plan import Path, path
 
-TURNING = (
-    "factors",
-    "loadings",
-    "factor_weights",
-    "factor_mean",
-    "factor_covariance",
-    "exposures",
-    "characteristic_weights",
-)
 _STATIC = ("method", "observed_count")
 _ALWAYS_KEPT = ("status", "converged", "iterations", "periods_used", *_STATIC)
 
@@ -50,13 +41,6 @@ def _turn(loadings: Array, previous: Array, rule: str) -> tuple[Array, Array, Ar
     lengths = [sqrt_or_zero(jnp.sum(x**2, axis=1)) for x in (loadings, previous)]
     cosines = jnp.where(usable, divide_or_zero(overlap, jnp.outer(lengths[0], lengths[1])), overlap)
     return _matching(lax.stop_gradient(cosines)), cosines, usable
-
-
-def anchors(model: FactorModel) -> Float[Any, "... J M"]:
-    """What identifies each latent factor, in rows: its loadings, unless those move in time."""
-    weights = model.characteristic_weights
-    rows = (model.loadings if weights is None else weights).mT
-    return rows[..., : rows.shape[-2] - model.observed_count, :] if model.observed_count else rows
 
 
 def _with_observed(bases: Array, observed: int) -> Array:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfactor.model.axes import with_fields
+from jaxfactor.model.bases import TURNING, anchors, has_moving_loadings
 from jaxfactor.model.concerns import concerns_of
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.runtime.compiling import Compiled
@@ -94,8 +95,8 @@ class OnHost:
             return None, None
         state = active.narrowed(state, 0) if active and self.done else np.asarray(state)
         rows = results.loadings
-        if results.characteristic_weights is not None:
-            rows = alignment.anchors(jax.tree.map(np.asarray, results))
+        if has_moving_loadings(results):
+            rows = anchors(jax.tree.map(np.asarray, results))
         found = _find_bases(self._align, results.observed_count, state, rows, repeats)
         state, bases = map(np.asarray, found)
         return state.take(active.places(), axis=-1) if active else state, bases[repeats:]
@@ -153,7 +154,7 @@ class OnHost:
     ) -> None:
         for held, (name, new, axis) in zip(jax.tree.leaves(self._whole), leaves, strict=True):
             target = held[rows]
-            if bases is not None and name in alignment.TURNING:
+            if bases is not None and name in TURNING:
                 new = _turn(name, new, bases, target if axis is None else None)
             if active and axis is not None:
                 active.widen(new, axis, target)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int, UInt16
 
+from jaxfactor.model.bases import has_moving_loadings
 from jaxfactor.model.concerns import concerns_of
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field
@@ -87,7 +88,7 @@ def _outcome(
         betas = matmul(solve_on(held.selected, covariance, covariance), betas)
     present = ~jnp.isnan(later) & ~jnp.isnan(model.alpha)[None, :]
     predictions = None
-    if model.characteristic_weights is not None:
+    if has_moving_loadings(model):
         is_known = ~jnp.any(jnp.isnan(model.loadings), axis=1)
         predictions = nan_to_zero(model.alpha) + matmul(jnp.where(held.selected, mean, 0), betas)
         predictions, present = jnp.where(is_known, predictions, jnp.nan), present & is_known[None]
@@ -197,7 +198,7 @@ class OtherFolds:
         def of_period(row: Array) -> Outcome:
             return evaluate(job.in_period(fit, data, row), later[row][None], None, self.sdf, terms)
 
-        if job.estimator.with_characteristics is None:
+        if job.estimator.moving_loadings is None:
             outcome = evaluate(fit, later, data.by_period.get("factors"), self.sdf, terms)
         else:  # The loadings change from period to period.
             each = map_each(of_period, jnp.arange(len(later)))

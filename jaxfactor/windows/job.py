@@ -153,13 +153,13 @@ class Job:
         return self.function(returns, **options)
 
     def in_period(self, model: Any, data: WindowData, row: Any) -> Any:
-        """The model for a later period, with the characteristics known before it if it has any."""
-        update = self.estimator.with_characteristics
-        if update is None or "characteristics" not in data.by_period:
+        """The model for a later period. Loadings that move follow what was known before it."""
+        moving = self.estimator.moving_loadings
+        if moving is None or moving.table not in data.by_period:
             return model
-        row = row - (dict(self.options)["lag"] or 0)
-        known = data.rows(jnp.maximum(row, 0), 1).by_period["characteristics"][0]
-        return update(model, jnp.where(row < 0, jnp.nan, known))
+        row = row - (dict(self.options)[moving.lag] or 0)
+        known = data.rows(jnp.maximum(row, 0), 1).by_period[moving.table][0]
+        return moving.update(model, jnp.where(row < 0, jnp.nan, known))
 
 
 def takes(function: Callable[..., Any], option: str) -> bool:
