@@ -36,25 +36,37 @@ def _noting(notes: list[str]) -> Iterator[None]:
     ]
 
 
-def _counts(returns: "pd.DataFrame") -> tuple[Any, "pd.DataFrame"]:
-    """What `count_factors` would give for the criterion recommended, and a table of several."""
+def _counts(returns: "pd.DataFrame", is_needed: bool) -> Any:
+    """What `count_factors` would give for the criterion recommended, with a `table` of several.
+
+    It is None if the factors cannot be counted and need not be.
+    """
     import jaxfactor as jf
     from jaxfactor.checks.counts import counted_shape
     from jaxfactor.selection.limits import largest_max_k
 
     shape = counted_shape(returns, None)
     methods = tuple(name for name in _CRITERIA if largest_max_k(name, shape, True))
-    counts = jf.compare_counts(returns, methods=methods)
+    try:
+        counts = jf.compare_counts(returns, methods=methods)
+    except ValueError as error:
+        if jf.Status.TOO_LITTLE_DATA.message not in str(error):
+            raise
+        if not is_needed:
+            return None
+        raise ValueError(
+            "The factors cannot be counted, since too few assets and periods overlap. Pass -k."
+        ) from error
     name = recommended(counts)
-    count = SimpleNamespace(
+    table = counts.to_frame()[["k", "max_k"]].rename(index=NAMES)
+    return SimpleNamespace(
         method=name,
         k=counts.k[name],
         eigenvalues=counts.eigenvalues,
         criterion=counts.criterion[name].iloc[: counts.max_k[name] + 1],
         threshold=counts.threshold[name],
+        table=table.set_axis(["factors", "most considered"], axis=1),
     )
-    table = counts.to_frame()[["k", "max_k"]].rename(index=NAMES)
-    return count, table.set_axis(["factors", "most considered"], axis=1)
 
 
 def _fit(returns: "pd.DataFrame", name: str, k: int) -> Any:
@@ -63,16 +75,15 @@ def _fit(returns: "pd.DataFrame", name: str, k: int) -> Any:
     return Estimator(method=name).resolve()[0](returns, k=k, **whole_options(name))
 
 
-def _validation(
-    returns: "pd.DataFrame", k: int, eigenvalues: "pd.Series", splits: int
-) -> "pd.DataFrame | None":
+def _validation(returns: "pd.DataFrame", k: int, count: Any, splits: int) -> "pd.DataFrame | None":
     from jaxfactor.cli.halves import compare_on_halves, suits_float32
 
     half = int(returns.notna().any().sum()) // 2
     if k == 0 or half < 2 * k + 1:
         return None
     names = [name for name, least in _CANDIDATES.items() if half >= least]
-    table = compare_on_halves(returns, k, names, splits, suits_float32(returns, k, eigenvalues))
+    in_float32 = count is not None and suits_float32(returns, k, count.eigenvalues)
+    table = compare_on_halves(returns, k, names, splits, in_float32)
     return table.sort_values("mean_r2", ascending=False)
 
 
@@ -153,6 +164,21 @@ def _describe_data(page: Page, returns: "pd.DataFrame", notes: list[str]) -> Non
         page.text(note)
 
 
+def _describe_count(page: Page, count: Any, asked: int | None) -> None:
+    from jaxfactor import plots
+
+    page.text("How many factors", "h2")
+    if count is None:
+        page.text(f"The fit uses {asked}, as asked. Too few assets and periods overlap to count.")
+        return
+    used = f"{count.k}, by {NAMES[count.method]}" if asked is None else f"{asked}, as asked"
+    page.text(
+        f"The fit uses {used}. Bai and Ng's criteria count too many when the noise is correlated."
+    )
+    page.table(count.table)
+    page.plot("Eigenvalues", partial(plots.scree, count))
+
+
 def _describe_model(page: Page, model: Any, returns: "pd.DataFrame") -> None:
     from jaxfactor import plots
 
@@ -185,7 +211,7 @@ def report(
         method: The estimator to show (the winner of split-half validation by default).
         splits: The random splits of that validation.
     """
-    from jaxfactor import __version__, plots
+    from jaxfactor import __version__
     from jaxfactor.io.write import check_destination, write_files
     from jaxfactor.plots.canvas import require_matplotlib
 
@@ -197,9 +223,9 @@ def report(
     with _noting(notes):
         returns = data.returns(file)
     with _noting([]):  # The fit names what is left out, and the tables show the failures.
-        count, counts = _counts(returns)
+        count = _counts(returns, is_needed=k is None)
         chosen = int(count.k) if k is None else k
-        validation = _validation(returns, chosen, count.eigenvalues, splits)
+        validation = _validation(returns, chosen, count, splits)
     sound, name = _sound(validation, splits), method or _winner(validation, splits)
     with _noting(notes):
         model = _fit(returns, name, chosen)
@@ -210,14 +236,7 @@ def report(
         f"{model.variance_explained().sum():.0%} of the variance."
     )
     _describe_data(page, returns, notes)
-    page.text("How many factors", "h2")
-    reason = f"by {NAMES[count.method]}" if k is None else "as asked"
-    page.text(
-        f"The fit uses {chosen}, {reason}. "
-        "Bai and Ng's criteria count too many when the noise is correlated."
-    )
-    page.table(counts)
-    page.plot("Eigenvalues", partial(plots.scree, count))
+    _describe_count(page, count, k)
     page.text("Which estimator", "h2")
     if validation is None:
         page.text("Split-half validation needs at least one factor, and more assets than this.")

@@ -18,7 +18,7 @@ from jaxfactor.risk import allocation
 from jaxfactor.risk.covariance import FactorCovariance, multiply, shrunk
 from jaxfactor.risk.tails import History, filled_history, tail_weights
 from jaxfactor.runtime.batching import map_each
-from jaxfactor.windows.job import Job, Terms, WindowData, sweep
+from jaxfactor.windows.job import Job, Terms, WindowData, require_model, sweep
 
 RULES: dict[str, Any] = {
     "minimum_variance": allocation.minimum_variance_weights,
@@ -157,7 +157,6 @@ class KeepOutlook:
     def use(self, job: Job, data: WindowData, terms: Terms, fit: Any, number: Array) -> Outlook:
         """One outlook for all of the rule's grid, with an axis of length one for each name."""
         window, fit = _window_and_fit(job, data, fit, number)
-        if not isinstance(fit, FactorModel):
-            raise TypeError(f"The estimator must give a FactorModel, not {type(fit).__name__}.")
+        require_model(fit)
         axes = (None,) * len(terms.grid)
         return jax.tree.map(lambda leaf: leaf[axes], _outlook(fit, window))

@@ -22,7 +22,7 @@ from jaxfactor.pricing.elastic_net import solve_on
 from jaxfactor.pricing.fit import moments_of_factors
 from jaxfactor.runtime.batching import map_each
 from jaxfactor.runtime.compiling import Compiled
-from jaxfactor.windows.job import Job, Terms, WindowData, sweep
+from jaxfactor.windows.job import Job, Terms, WindowData, require_model, sweep
 
 
 @result
@@ -119,8 +119,7 @@ def evaluate(
     terms: Terms,
 ) -> Outcome:
     """The outcome for each point of the grid. `observed` are the later values of given factors."""
-    if not isinstance(model, FactorModel):
-        raise TypeError(f"The estimator must give a FactorModel, not {type(model).__name__}.")
+    require_model(model)
     if model.method != "time_series":
         observed = transform(model, later)
     elif observed is None:

@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float
 
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.estimators.time_series import decay
+from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.lifetimes import filled_zeros
 
 EXPOSURE_TABLES = ("exposures", "characteristics")  # The arguments with a row for each asset.
@@ -160,6 +161,13 @@ class Job:
         row = row - (dict(self.options)[moving.lag] or 0)
         known = data.rows(jnp.maximum(row, 0), 1).by_period[moving.table][0]
         return moving.update(model, jnp.where(row < 0, jnp.nan, known))
+
+
+def require_model(fit: Any) -> None:
+    """Refuse any other result of a user's function."""
+    if not isinstance(fit, FactorModel):
+        kind = "an array" if isinstance(fit, Array) else type(fit).__name__
+        raise TypeError(f"The estimator must give a FactorModel, not {kind}.")
 
 
 def takes(function: Callable[..., Any], option: str) -> bool:

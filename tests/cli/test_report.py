@@ -43,3 +43,14 @@ def test_the_report_names_its_table(run):
     Path("two.csv").write_text(f"Value weighted\n{text}\nEqual weighted\n{text}")
     assert run("report two.csv --table equal -k 0")[0] == 0
     assert "table 2 of 2, &#x27;Equal weighted" in Path("report.html").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("default::jaxfactor.FactorWarning")
+def test_a_panel_too_ragged_to_count_needs_k_and_no_more(run):
+    is_listed = np.abs(np.arange(48)[:, None] - 3 * np.arange(16) - 1) < 8
+    labelled(simulated(48, 16)).where(is_listed).to_csv("returns.csv")
+    code, _, errors = run("report returns.csv")
+    assert (code, "Pass -k." in errors) == (1, True)
+    assert run("report returns.csv -k 0")[0] == 0
+    assert "Too few assets and periods overlap" in Path("report.html").read_text()
