@@ -21,9 +21,17 @@ def x64():
 
 
 @pytest.fixture(autouse=True)
+def _keep_the_shared_cache():
+    """A test that moved it would make every later test of its worker compile again."""
+    folder = jax.config.jax_compilation_cache_dir
+    yield
+    assert jax.config.jax_compilation_cache_dir == folder
+
+
+@pytest.fixture(autouse=True)
 def _release_programs():
     """Each compiled program holds memory maps, of which Linux allows a process 65,530."""
     yield
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+    if maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
         jax.clear_caches()

@@ -4,6 +4,7 @@ import json
 from functools import cache
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -82,6 +83,17 @@ def close(actual, expected, tol=1e-9):
 
 def central_difference(function, at, direction, step=1e-5):
     return (function(at + step * direction) - function(at - step * direction)) / (2 * step)
+
+
+def check_gradient(function, at, direction, tol, step=1e-5):
+    """Set reverse mode against central differences in one program, and give its `function`."""
+    both = jax.jit(jax.value_and_grad(function))
+
+    def value(point):
+        return both(point)[0]
+
+    close(np.sum(both(at)[1] * direction), central_difference(value, at, direction, step), tol)
+    return value
 
 
 def slow_but_for(quick, cases):

@@ -147,19 +147,18 @@ def test_windows_and_folds_under_both_plans():
 
 @pytest.mark.slow
 def test_jit_vmap_and_grad(x64):
-    @jax.jit
     def share(x, traits, gamma):
         model = jf.ipca(x, traits, 1, factors=FACTORS[:, :1], gamma=gamma)
         return model.predictive_r_squared + model.characteristic_weights[1, 0] + model.factors[3, 0]
 
-    point = X, TRAITS, 2.0
-    gradients = jax.grad(share, (0, 1, 2))(*point)
-    for i, gradient in enumerate(gradients):
+    point, both = (X, TRAITS, np.float64(2)), jax.jit(jax.value_and_grad(share, (0, 1, 2)))
+    for i, gradient in enumerate(both(*point)[1]):
         direction = np.random.default_rng(i).normal(size=np.shape(gradient))
 
         def moved(value, i=i):
-            return share(*point[:i], value, *point[i + 1 :])
+            return both(*point[:i], value, *point[i + 1 :])[0]
 
         close(np.sum(gradient * direction), central_difference(moved, point[i], direction), 1e-4)
-    batch = jax.vmap(share, (0, None, None))(jnp.stack([X, X[::-1], np.inf * X]), TRAITS, 2.0)
-    close(batch, [share(*point), share(X[::-1], *point[1:]), np.nan], 1e-7)
+    each = jax.jit(jax.vmap(share, (0, None, None)))
+    batch = each(jnp.stack([X, X[::-1], np.inf * X]), TRAITS, 2.0)
+    close(batch, [both(*point)[0], both(X[::-1], *point[1:])[0], np.nan], 1e-7)

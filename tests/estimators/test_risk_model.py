@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxfactor as jf
-from tests.data import central_difference, close, real, simulated
+from tests.data import check_gradient, close, real, simulated
 
 
 @pytest.mark.slow
@@ -14,12 +14,11 @@ from tests.data import central_difference, close, real, simulated
 def test_the_risk_model_and_bounded_weights_under_vmap_and_grad(x64, rule):
     x, direction = simulated(40, 16, gaps=True) + 0.5, simulated(40, 16, seed=1)
 
-    @jax.jit
     def concentration(step):
         return jnp.sum(rule(jf.risk_model(x + step * direction), lower=0, upper=0.2 + step) ** 2)
 
-    close(jax.grad(concentration)(0.0), central_difference(concentration, 0.0, 1.0, 1e-6), 1e-5)
-    close(jax.vmap(concentration)(jnp.array([0.0, 0.1])), [concentration(0.0), concentration(0.1)])
+    single = check_gradient(concentration, 0.0, 1.0, 1e-5, step=1e-6)
+    close(jax.jit(jax.vmap(concentration))(jnp.array([0.0, 0.1])), [single(0.0), single(0.1)])
 
 
 @given(seed=st.integers(0, 999), unit=st.sampled_from([1e-4, 100.0]))

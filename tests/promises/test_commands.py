@@ -15,8 +15,6 @@ from tests.promises.stored import read_folder, run_command
 @each_recorded("commands", is_slow=lambda name: name != "fit")
 def test_the_same_files_columns_and_numbers(release, name, record, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    # With this set, a command leaves the compilation cache of this process where it is.
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "cache"))
     run_command(name)
     old, new = release / "commands" / name, Path(name)
     assert {file.name for file in old.iterdir()} <= {file.name for file in new.iterdir()}

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxfactor as jf
-from tests.data import berndt, central_difference, close, real, simulated, sp500
+from tests.data import berndt, check_gradient, close, real, simulated, sp500
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
 REMEDIES = {"hfa_x": {"prior": 3.0}, "mlfa": {"prior": 3.0}, "apc_em": {"ridge": 0.05}}
@@ -61,12 +61,11 @@ def test_in_a_batch_and_under_a_gradient(x64, name):
     ((option, strength),) = REMEDIES[name].items()
     direction = np.random.default_rng(1).normal(size=x.shape)
 
-    @jax.jit
     def loss(step):
         model = fit(x + step * direction, 3, **{option: strength * (2 + step)})
         return jnp.sum(model.residual_variance)
 
-    close(jax.grad(loss)(0.0), central_difference(loss, 0.0, 1.0), 1e-4)
+    check_gradient(loss, 0.0, 1.0, 1e-4)
 
 
 def test_the_prior_of_hfa_x_is_its_formula():

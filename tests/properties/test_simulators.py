@@ -1,11 +1,10 @@
 from functools import partial
 
-import jax
 import jax.numpy as jnp
 import pytest
 
 import jaxfactor as jf
-from tests.data import central_difference, close, simulated
+from tests.data import check_gradient, simulated
 from tests.support.simulators import KEY
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -35,8 +34,7 @@ PATHS = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PATHS)
 def test_pathwise_gradients_match_central_differences(name):
-    @jax.jit
     def mean_square(at):
         return jnp.mean(PATHS[name](at).returns ** 2)
 
-    close(jax.jit(jax.grad(mean_square))(0.4), central_difference(mean_square, 0.4, 1), 1e-5)
+    check_gradient(mean_square, 0.4, 1, 1e-5)

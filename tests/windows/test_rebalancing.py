@@ -63,14 +63,14 @@ def test_a_grid_is_its_separate_backtests():
 
 @pytest.mark.slow
 def test_the_gradient_passes_through_the_optimiser_and_the_accounts(x64):
-    @jax.jit
     def sharpe(values):
         means = values[0] * SIGNAL.to_numpy()
         terms = {"means": means, "cost_aversion": values[1], "risk_aversion": 20, "lower": 0}
         return optimal(DECIMALS.to_numpy(), drift=True, **terms).sharpe
 
-    at = np.array([1.0, 0.5])
-    close(jax.grad(sharpe)(at), [central_difference(sharpe, at, x, 1e-6) for x in np.eye(2)], 1e-5)
+    at, both = np.array([1.0, 0.5]), jax.jit(jax.value_and_grad(sharpe))
+    slopes = [central_difference(lambda point: both(point)[0], at, x, 1e-6) for x in np.eye(2)]
+    close(both(at)[1], slopes, 1e-5)
 
 
 def test_terms_that_cannot_be_used_are_refused_before_any_fit():

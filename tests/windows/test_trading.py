@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxfactor as jf
-from tests.data import central_difference, close, real
+from tests.data import check_gradient, close, real
 from tests.support.portfolios import DECIMALS, RETURNS
 
 
@@ -148,7 +147,7 @@ def test_the_gradient_of_drifting_accounts(x64):
         rule = lambda past: 0.05 + size * past[-1]  # noqa: E731
         return jf.backtest(rule, jnp.asarray(DECIMALS), 24, hold=5, cost=0.01, drift=True).sharpe
 
-    close(jax.grad(sharpe)(3.0), central_difference(sharpe, 3.0, 1.0), 1e-6)
+    check_gradient(sharpe, 3.0, 1.0, 1e-6)
 
 
 @pytest.mark.slow
