@@ -37,9 +37,9 @@ def _of_bounds(terms: Terms, is_held: np.ndarray, labels: Labels) -> str | None:
     least, most = lower[is_held].sum(), upper[is_held].sum()
     if not least - 1e-12 <= budget <= most + 1e-12:
         wanted = "one" if budget == 1 else f"{budget:g}"
-        return (
-            f"the bounds let the weights sum to between {least:.4g} and {most:.4g}, not to {wanted}"
-        )
+        digits = 4 if min(abs(least - budget), abs(most - budget)) > 1e-3 else 13
+        span = f"{least:.{digits}g} and {most:.{digits}g}"
+        return f"the bounds let the weights sum to between {span}, not to {wanted}"
     return None
 
 

@@ -48,15 +48,15 @@ def _counts(returns: "pd.DataFrame", is_needed: bool) -> Any:
     shape = counted_shape(returns, None)
     methods = tuple(name for name in _CRITERIA if largest_max_k(name, shape, True))
     try:
-        counts = jf.compare_counts(returns, methods=methods)
+        counts = jf.compare_counts(returns, methods=methods) if methods else None
     except ValueError as error:
         if jf.Status.TOO_LITTLE_DATA.message not in str(error):
             raise
-        if not is_needed:
-            return None
-        raise ValueError(
-            "The factors cannot be counted, since too few assets and periods overlap. Pass -k."
-        ) from error
+        counts = None
+    if counts is None:
+        if is_needed:
+            raise ValueError("Too few assets and periods overlap to count the factors. Pass -k.")
+        return None
     name = recommended(counts)
     table = counts.to_frame()[["k", "max_k"]].rename(index=NAMES)
     return SimpleNamespace(

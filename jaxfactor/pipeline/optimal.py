@@ -106,16 +106,23 @@ class HoldOptimal(HoldPortfolios):
         self._terms, self._labels = _bare_terms(request, self._mandate)
         return super().prepare(request, schedule, data)
 
+    def _match_limits(self, factors: pd.Index | None, count: int) -> None:
+        """Give each of the model's factors its limits."""
+        if factors is not None:
+            self._labels = {**self._labels, "E": factors}
+        for name in LIMITS.keys() & self._terms.keys():
+            columns = pd.RangeIndex(count) if factors is None else factors
+            self._terms[name] = limits = on_columns(name, self._terms[name], columns)
+            if limits.shape != (count,):
+                raise ValueError(f"{name} has {limits.size} limits, but there are {count} factors.")
+
     def complete(self, run: Run) -> Portfolio:
         """Each window's portfolio, in turn."""
         schedule, grid, self._outlooks = run.schedule, run.request.grid, run.outputs
         from_model = {"means": "means"} if self._uses_model_means else {}
         if _limits_loadings(run.request, self._terms):
             from_model["exposures"] = "loadings"
-            numbered = pd.RangeIndex(run.outputs.loadings.shape[-1])
-            self._labels = {**self._labels, "E": run.request.call.labels.get("K", numbered)}
-            for name in LIMITS.keys() & self._terms.keys():
-                self._terms[name] = on_columns(name, self._terms[name], self._labels["E"])
+            self._match_limits(run.request.call.labels.get("K"), run.outputs.loadings.shape[-1])
         terms = _DEFAULTS | self._terms | {"cost": self.cost, "level": self.level}
         last_rows = schedule.length - 1 + self.hold * np.arange(schedule.count)
         dated = {
@@ -148,7 +155,11 @@ class HoldOptimal(HoldPortfolios):
             if np.ndim(terms[name]):
                 terms[name] = np.where(is_barred, np.nan, terms[name])
         is_held = holdings.can_be_held(outlook) & ~is_barred
-        if not is_held.any() or not (reason := conflict(terms, is_held, self._labels)):
+        if is_barred.any() and not is_held.any():
+            reason: str | None = "every asset with risk lacks a mean or an exposure"
+        else:
+            reason = conflict(terms, is_held, self._labels)
+        if reason is None:
             return None
         name = name_some(np.array([window]), run.request.call.labels.get("W"))
         return f"There is no such portfolio in the window of {name}: {reason}."

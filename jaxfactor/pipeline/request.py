@@ -126,6 +126,12 @@ def _with_exposures_converted(
     arguments = {name: x for name, x in given.items() if is_resampled or name != "latest"}
     if table in arguments:
         arguments = dict(kernel.checks.convert(arguments))
+        converted = arguments[table]
+        is_long = isinstance(converted, pd.DataFrame) and len(converted) == np.size(
+            given["returns"]
+        )
+        if is_long and table not in dated:
+            raise _must_be_by_period(table)
     # A long table knows them for the period after each window, as it does in a single call.
     has_next = (
         not is_resampled and "latest" in arguments and given.get("lag") != 0 and table in dated
@@ -143,6 +149,10 @@ def _axes_by_period(name: str, value: Any, declared: Axes | None) -> Axes:
     return ("T", *others)
 
 
+def _must_be_by_period(name: str) -> ValueError:
+    return ValueError(f'{name} must be cut into windows: pass by_period={{"{name}": ...}}.')
+
+
 def _axes_of_fixed(name: str, value: Any, declared: Axes) -> Axes:
     """The axes of an array that every window gets whole."""
     if declared[0] == "*T" and np.ndim(value) < len(declared):
@@ -150,7 +160,7 @@ def _axes_of_fixed(name: str, value: Any, declared: Axes) -> Axes:
     if name == "period_weights":
         return ("window",)
     if declared[0] in ("T", "*T"):
-        raise ValueError(f'{name} must be cut into windows: pass by_period={{"{name}": ...}}.')
+        raise _must_be_by_period(name)
     return declared
 
 

@@ -81,6 +81,7 @@ def _outlook(model: FactorModel, window: WindowData) -> Outlook:
         is_whole = len(model.factors) == len(window.returns)
         factors = model.factors if is_whole else transform(model, window.returns)
     stopped = flagged(Concern.NOT_TRADING, ~is_trading & (model.residual_variance > 0))
+    lacks_exposure = jnp.any(jnp.isnan(model.loadings), axis=1) & (model.residual_variance > 0)
     return Outlook(
         model.loadings,
         model.factor_covariance,
@@ -89,7 +90,7 @@ def _outlook(model: FactorModel, window: WindowData) -> Outlook:
         model.alpha + explained_mean(model),
         (counts < FEW_PERIODS) & (4 * counts < jnp.max(counts)),
         model.status,
-        concerns_of(model) | stopped,
+        concerns_of(model) | stopped | flagged(Concern.NO_FORECAST, is_trading & lacks_exposure),
         factors,
     )
 

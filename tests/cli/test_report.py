@@ -47,8 +47,9 @@ def test_the_report_names_its_table(run):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("default::jaxfactor.FactorWarning")
-def test_a_panel_too_ragged_to_count_needs_k_and_no_more(run):
-    is_listed = np.abs(np.arange(48)[:, None] - 3 * np.arange(16) - 1) < 8
+@pytest.mark.parametrize("reach", [5, 8])
+def test_a_panel_too_ragged_to_count_needs_k_and_no_more(run, reach):
+    is_listed = np.abs(np.arange(48)[:, None] - 3 * np.arange(16) - 1) < reach
     labelled(simulated(48, 16)).where(is_listed).to_csv("returns.csv")
     code, _, errors = run("report returns.csv")
     assert (code, "Pass -k." in errors) == (1, True)

@@ -115,3 +115,18 @@ def test_limits_bind_a_cross_section_models_own_exposures():
     close(expected @ fit.loadings[["size", "value"]], [-0.4, 0.5], 1e-8)
     with pytest.raises(ValueError, match="none has value from 9 to inf"):
         run(**model, **terms | {"exposure_lower": {"value": 9}})
+    with pytest.raises(ValueError, match="exposure_upper has 1 limits, but there are 3 factors"):
+        run(**model, **terms | {"exposure_upper": [0.3]})
+
+
+@pytest.mark.slow
+def test_an_asset_that_lacks_its_latest_exposure_is_named():
+    sizes = DECIMALS.rank(axis=1).stack().to_frame("size").assign(one=1.0)
+    sizes.loc[(DECIMALS.index[41], "A3"), "size"] = np.nan
+    run = partial(jf.backtest, jf.cross_section_model, DECIMALS, 36, rule="optimal", hold=3)
+    with pytest.raises(ValueError, match="pass by_period"):
+        run(exposures=sizes)
+    with pytest.warns(jf.FactorWarning) as caught:
+        weights = run(by_period={"exposures": sizes}).weights["A3"]
+    assert any(str(x.message).endswith("lack a mean or an exposure: A3.") for x in caught)
+    assert (weights == 0).tolist() == [False, False, True, False]
