@@ -50,9 +50,9 @@ class Footprint(NamedTuple):
         """Whether running many such programs at once can leave no thread for their LAPACK calls."""
         return _LAPACK_CAN_HANG and self.batched_work >= _SPLIT_WORK
 
-    def threads(self, cores: int, memory: float) -> int:
-        """How many to run at once."""
-        safe = max(1, cores // 4) if self.can_hang() else cores
+    def threads(self, cores: int, memory: float, spare: int = 0) -> int:
+        """How many to run at once, with `spare` threads beyond the cores if that is safe."""
+        safe = max(1, cores // 4) if self.can_hang() else cores + spare
         return min(safe, self.fits_in(memory))
 
     def lanes(self, memory: float) -> int:

@@ -23,6 +23,7 @@ from jaxfactor.windows.segments import Segments, cut_into_segments, scan_segment
 
 _LONGEST_SEGMENT = 32  # On a CPU.
 _SEGMENT_BYTES = 2**24  # Larger buffers come fresh from the system each time, which is slow.
+_SPARE_THREADS = 2  # They keep the cores busy while others wait for their turn to be aligned.
 
 
 class Alignment(NamedTuple):
@@ -130,7 +131,7 @@ def _on_threads(
             raise
 
     traced = program.traced(segments.size, rows(0), terms)
-    threads = footprint(traced.jaxpr.jaxpr).threads(cores(), memory)
+    threads = footprint(traced.jaxpr.jaxpr).threads(cores(), memory, _SPARE_THREADS)
     traced.lower().compile()  # Once, before the threads race to.
     list(in_order(of_segment, range(len(segments.firsts)), threads, turns))
 

@@ -29,3 +29,11 @@ def test_running_out_of_memory_halves_the_budget_of_other_batches(monkeypatch, w
     with jf.execution("accelerator", memory=2**22):
         close(work(x), expected)
     assert budgets[:3] == [2**22, 2**21, 2**20]
+
+
+def test_spare_threads_give_way_to_memory_and_to_the_risk_of_a_hang(monkeypatch):
+    light, heavy = (batching.Footprint(1000, work, work) for work in (0, 10**9))
+    monkeypatch.setattr(batching, "_LAPACK_CAN_HANG", True)
+    assert light.threads(8, 1e9, spare=2) == 10
+    assert light.threads(8, light.needed_by(3), spare=2) == 3
+    assert heavy.threads(8, 1e9, spare=2) == heavy.threads(8, 1e9) == 2
