@@ -28,7 +28,8 @@ def _compare_with_factors(call: Call) -> Call:
     returns, factors = call.arguments["returns"], call.arguments["factors"]
     if not call.arguments.get("standardize"):
         warn_of_units(returns, factors)
-    blank = np.isnan(factors).any(axis=1) & ~np.isnan(returns).all(axis=1)
+    blank = np.isnan(factors).any(axis=1)
+    blank[blank] = ~np.isnan(returns[blank]).all(axis=1)
     if "factors" not in call.realigned:
         warn_of(call, "T", blank, "Left out {count} in which a factor is missing: {names}.")
     return call

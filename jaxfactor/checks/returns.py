@@ -69,10 +69,8 @@ def warn_if_not_returns(returns: np.ndarray) -> None:
 
 def _typical_deviation(panel: np.ndarray) -> float:
     sample = panel[:, :: max(1, panel.shape[1] // 32)]
-    deviations = [
-        np.std(observed) for observed in (x[~np.isnan(x)] for x in sample.T) if len(observed) > 1
-    ]
-    return float(np.median(deviations)) if deviations else 0.0
+    sample = sample[:, np.count_nonzero(~np.isnan(sample), axis=0) > 1]
+    return float(np.median(np.nanstd(sample, axis=0))) if sample.size else 0.0
 
 
 def warn_of_units(returns: np.ndarray, factors: np.ndarray) -> None:

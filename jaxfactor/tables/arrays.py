@@ -114,7 +114,9 @@ def _on_each_core(holds: Callable[[np.ndarray], bool], array: np.ndarray) -> boo
 
 def has_gaps(name: str, array: np.ndarray, labels: Labels | None) -> bool:
     """Whether an array holds NaN. An infinity is an error."""
-    if _on_each_core(_is_surely_finite, array):
+    # Listings and delistings put most gaps at the ends, where finding one spares two passes.
+    has_gap_at_end = array.ndim > 1 and any(np.isnan(x).any() for x in (array[:1], array[-1:]))
+    if not has_gap_at_end and _on_each_core(_is_surely_finite, array):
         return False
     if not _on_each_core(lambda part: not np.isinf(part).any(), array):
         infinite = np.isinf(array)
@@ -123,4 +125,4 @@ def has_gaps(name: str, array: np.ndarray, labels: Labels | None) -> bool:
             f"{name} has an infinite value at {_place(first, labels)} ({infinite.sum():,} in all). "
             "A price of zero is the usual cause. Use NaN for a missing value."
         )
-    return not _on_each_core(lambda part: not np.isnan(part).any(), array)
+    return has_gap_at_end or not _on_each_core(lambda part: not np.isnan(part).any(), array)
