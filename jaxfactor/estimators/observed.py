@@ -10,19 +10,20 @@ from jaxtyping import Bool, Float
 from jaxfactor.estimators.assemble import factor_moments
 from jaxfactor.model.panel import Panel
 from jaxfactor.model.screening import Balance, Padded, weighted
-from jaxfactor.numerics.cpu.inverses import invert_each
+from jaxfactor.numerics.cpu.inverses import invert_by_sweeps
 from jaxfactor.numerics.cpu.products import contract
 from jaxfactor.numerics.dense import apply_each, divide_or_zero, epsilon, matmul, sum_rows
 from jaxfactor.numerics.regression import normal_equations, with_intercept
-from jaxfactor.runtime.batching import map_each
 
-_BLOCK = 128
+_EVERY_ROW = slice(None)
+_MOST_WRITTEN_OUT = 8  # Regressors.
 
 
 class Regressions(NamedTuple):
     """Each asset on a constant and the demeaned factors. Series are scaled as the panel's are.
 
     Attributes:
+        precision: The inverse of the factors' covariance.
         inverse: The inverse of each asset's normal equations, or one for all if there are no gaps.
         collinear: Which factors are constant, or a mix of those before them.
     """
@@ -31,6 +32,7 @@ class Regressions(NamedTuple):
     factors: Float[Array, "T K"]
     mean: Float[Array, " K"]
     covariance: Float[Array, "K K"]
+    precision: Float[Array, "K K"]
     design: Float[Array, "P T"]
     coefficients: Float[Array, "P N"]
     inverse: Float[Array, "P P #N"]
@@ -43,26 +45,24 @@ class Regressions(NamedTuple):
         """The intercepts on the factors as given."""
         return self.coefficients[0] - matmul(self.mean, self.coefficients[1:])
 
-    def residuals(self) -> Float[Array, "T N"]:
+    def residuals(self, rows: Array | slice = _EVERY_ROW) -> Float[Array, "R N"]:
         """Zero in the gaps."""
-        errors = self.panel.values - matmul(self.design.T, self.coefficients)
-        return errors if self.panel.mask is None else errors * self.panel.mask
-
-    def residuals_at(self, rows: Array) -> Float[Array, "R N"]:
-        """Some rows of the `residuals`."""
-        errors = self.panel.values[rows] - matmul(self.design.T[rows], self.coefficients)
-        return errors * self.panel.seen[rows]
+        design = self.design[:, rows]
+        if len(design) > _MOST_WRITTEN_OUT:
+            fitted = matmul(design.T, self.coefficients)
+        else:  # These fuse with what follows, and are never stored.
+            fitted = sum_rows(design[:, :, None] * self.coefficients[:, None, :])
+        errors = self.panel.values[rows] - fitted
+        return errors if self.panel.mask is None else errors * self.panel.mask[rows]
 
     def residual_products(self, vectors: Float[Array, "J N"]) -> Float[Array, "J T"]:
-        """`vectors @ residuals().T`, with no copy of the whole panel."""
+        """`vectors @ residuals().T`, with no further array of the panel's size."""
         if self.panel.mask is None:
             fitted = matmul(matmul(vectors, self.coefficients.T), self.design)
             return contract(vectors, self.panel.values, 1) - fitted
-        periods = len(self.panel.values)
-        blocks = -(-periods // _BLOCK)
-        rows = jnp.minimum(jnp.arange(blocks * _BLOCK), periods - 1).reshape(blocks, _BLOCK)
-        products = map_each(lambda block: matmul(self.residuals_at(block), vectors.T), rows)
-        return products.reshape(blocks * _BLOCK, len(vectors))[:periods].T
+        # Made after the vectors, the residuals take the memory of what is no longer needed.
+        vectors, coefficients = lax.optimization_barrier((vectors, self.coefficients))
+        return contract(vectors, self._replace(coefficients=coefficients).residuals(), 1)
 
     def alpha_row(self) -> Float[Array, "P #N"]:
         """What turns an asset's products with the design into its alpha."""
@@ -75,7 +75,8 @@ class Regressions(NamedTuple):
         return row[0] - matmul(self.mean, row[1:])
 
 
-def _panel(returns: Array, periods: Array, least: Array, balanced: Balance) -> Panel:
+def _panel(returns: Array, periods: Array, balanced: Balance) -> Panel:
+    """The cells of some periods. Only the regressions can tell which assets to keep."""
     data = lax.stop_gradient(returns)
     cells = jnp.broadcast_to(periods[:, None], data.shape)
     if not balanced or balanced is Padded.WITH_ASSETS:
@@ -85,12 +86,9 @@ def _panel(returns: Array, periods: Array, least: Array, balanced: Balance) -> P
         counts = mask[jnp.argmax(periods)] * jnp.sum(periods).astype(data.dtype)
     else:
         counts = matmul(jnp.ones(len(data), data.dtype), mask)
-    assets = counts >= least.astype(counts.dtype)
     values = jnp.where(cells, returns, 0)
-    finite = jnp.isfinite(jnp.sum(lax.stop_gradient(values)))
-    return Panel(
-        values, None if balanced else mask, periods, assets, assets, counts, finite, counts
-    )
+    observed, assets = None if balanced else mask, jnp.ones(len(counts), bool)
+    return Panel(values, observed, periods, assets, assets, counts, jnp.bool_(True), counts)
 
 
 def regress_on_factors(
@@ -108,28 +106,32 @@ def regress_on_factors(
     if period_weights is not None:
         periods &= period_weights > 0
     least = jnp.maximum(0 if min_periods is None else min_periods, factors.shape[1] + 2)
-    panel = weighted(_panel(returns, periods, least, balanced), period_weights, None)
+    panel = weighted(_panel(returns, periods, balanced), period_weights, None)
     factors = jnp.where(periods[:, None], factors, 0) * panel.constant[:, None]
     mean, deviations, covariance = factor_moments(panel, factors)
     roundoff = (32 * epsilon(mean)) ** 2
     is_constant = jnp.diagonal(covariance) <= roundoff * mean**2
-    collinear = is_constant | (jnp.diagonal(invert_each(covariance[:, :, None])[0][:, :, 0]) == 0)
+    precision = invert_by_sweeps(covariance[:, :, None])[0][:, :, 0]
+    collinear = is_constant | (jnp.diagonal(precision) == 0)
 
     design = with_intercept(deviations.T, panel.constant)
     normal, cross = normal_equations(panel.values, panel.mask, design)
-    inverse = invert_each(normal)[0]
+    if panel.mask is not None and period_weights is None:  # This spares a pass over the mask.
+        counts = lax.stop_gradient(normal[0, 0])
+        panel = panel._replace(counts=counts, observations=counts)
+    inverse = invert_by_sweeps(normal)[0]
     coefficients = apply_each(inverse, cross)
     means = divide_or_zero(cross[0], panel.counts)
     total = panel.squares_less(means)
     total = jnp.where(total > roundoff * panel.counts * means**2, total, 0)
     residual = jnp.maximum(total - (sum_rows(coefficients * cross) - means * cross[0]), 0)
-    assets = panel.assets & jnp.all(jnp.diagonal(inverse) != 0, axis=1)
+    assets = panel.observations >= least.astype(means.dtype)
+    assets &= jnp.all(jnp.diagonal(inverse) != 0, axis=1)
     panel = panel._replace(
         assets=assets,
         varying=assets & (total > 0),
-        finite=panel.finite & jnp.all(jnp.isfinite(factors)),
+        finite=jnp.all(jnp.isfinite(cross[0])) & jnp.all(jnp.isfinite(factors)),
     )
     sums = residual * panel.unit_weights, total * panel.unit_weights
-    return Regressions(
-        panel, factors, mean, covariance, design, coefficients, inverse, *sums, collinear
-    )
+    moments = mean, covariance, precision
+    return Regressions(panel, factors, *moments, design, coefficients, inverse, *sums, collinear)

@@ -41,7 +41,9 @@ def masked_sums(
     """Sum symmetric matrices over the observed cells along one axis of a mask."""
     if mask is None:
         return jnp.sum(matrices, axis=2, keepdims=True)
-    return contract(_packed(matrices), mask, axis)[triangle_positions(len(matrices))]
+    return contract(matrices[np.triu_indices(len(matrices))], mask, axis)[
+        triangle_positions(len(matrices))
+    ]
 
 
 def normal_equations(

@@ -49,30 +49,36 @@ def default_lags(periods: Array) -> Array:
     return jnp.floor(4 * (periods / 100) ** (2 / 9))
 
 
+def _moving_sums(series: Float[Array, "T N"], first: Array, width: Array) -> Float[Array, "M N"]:
+    """The sum of `width` rows from each of the `first`. Rows beyond either end count as zero."""
+    running = jnp.pad(jnp.cumsum(series, axis=0), ((1, 0), (0, 0)))
+    after, before = (
+        jnp.take(running, jnp.maximum(x, 0), 0, mode="clip") for x in (first + width, first)
+    )
+    return after - before
+
+
+def _trailing_sums(scores: Float[Array, "T N"], width: Array) -> Float[Array, "2*T N"]:
+    """Every sum of `width` rows that overlaps the scores. The width may be traced."""
+    return _moving_sums(scores, jnp.arange(2 * len(scores), dtype=jnp.int32) - width + 1, width)
+
+
 def bartlett_smooth(scores: Float[Array, "T N"], lags: Any) -> Float[Array, "T N"]:
     """Each row plus its neighbours, with weights that fall to zero beyond `lags`.
 
     Its products with `scores` are Newey and West's long-run covariances.
     """
-    lags = jnp.asarray(lags).astype(scores.dtype)
-    width, count = lags.astype(jnp.int32) + 1, len(scores)
-
-    def moving_sum(series: Array, first: Array) -> Array:
-        running = jnp.pad(jnp.cumsum(series, axis=0), ((1, 0), (0, 0)))
-        return (
-            running[jnp.clip(first + width, 0, len(series))]
-            - running[jnp.clip(first, 0, len(series))]
-        )
-
+    width, rows = jnp.asarray(lags).astype(jnp.int32) + 1, jnp.arange(len(scores), dtype=jnp.int32)
     # A triangle is two moving sums, so the number of lags need not be known when compiling.
-    trailing = moving_sum(scores, jnp.arange(2 * count, dtype=jnp.int32) - width + 1)
-    return moving_sum(trailing, jnp.arange(count, dtype=jnp.int32)) / (lags + 1)
+    return _moving_sums(_trailing_sums(scores, width), rows, width) / width.astype(scores.dtype)
 
 
 def long_run_squares(scores: Float[Array, "T N"], periods: Array, lags: Any) -> Float[Array, " N"]:
     """Newey and West's variance of each column's sum. Without `lags`, their rule sets them."""
     lags = default_lags(periods) if lags is None else jnp.minimum(lags, len(scores) - 1)
-    return jnp.sum(scores * bartlett_smooth(scores, lags), axis=0)
+    width = lags.astype(jnp.int32) + 1
+    # Squaring one moving sum gives the triangle's weights too.
+    return jnp.sum(_trailing_sums(scores, width) ** 2, axis=0) / width.astype(scores.dtype)
 
 
 def _alpha_scores(fit: Regressions) -> Float[Array, "T N"]:

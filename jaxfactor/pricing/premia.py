@@ -12,7 +12,6 @@ from jaxfactor.estimators.time_series import t_ratio
 from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field
 from jaxfactor.model.panel import Panel
 from jaxfactor.model.result import result
-from jaxfactor.model.rotation import whitening
 from jaxfactor.model.screening import Balance
 from jaxfactor.model.status import Status
 from jaxfactor.numerics.cpu.inverses import invert_by_sweeps
@@ -25,7 +24,7 @@ from jaxfactor.numerics.dense import (
 )
 from jaxfactor.numerics.regression import masked_sums, normal_equations, with_intercept
 from jaxfactor.pricing.fit import if_ok, status_of
-from jaxfactor.pricing.identification import equal_betas_p_value
+from jaxfactor.pricing.identification import equal_betas
 from jaxfactor.pricing.inference import long_run_squares
 
 
@@ -48,12 +47,16 @@ class RiskPremia(Generic[Kind]):
     equal_betas_p_value: Vector[Kind] = array_field("C", default=None, earlier=math.nan, since=3)
 
 
-def _own_means(panel: Panel, slopes: Array, usable: Array) -> tuple[Array, Array, Array]:
-    """Each asset's count of usable periods, and its mean return and the mean slopes over them."""
-    rows = usable[:, 0].astype(slopes.dtype)
-    counts = matmul(rows, panel.seen) * panel.assets.astype(slopes.dtype)
-    means = divide_or_zero(matmul(rows, panel.values), counts)
-    return counts, means, divide_or_zero(matmul(slopes.T, panel.seen), counts[None, :])
+def _over_own_periods(
+    panel: Panel, usable: Array, slopes: Float[Array, "C T"], inverse: Float[Array, "C C #T"]
+) -> tuple[Array, Array, Array]:
+    """Over each asset's usable periods: their count, the mean slopes, and the sum of `inverse`."""
+    # As the border of one symmetric matrix, all three take one pass over the mask.
+    border = with_intercept(slopes, usable)
+    inner = jnp.concatenate([slopes[:, None], inverse * usable[None, None]], axis=1)
+    sums = masked_sums(jnp.concatenate([border[None], inner]), panel.mask, 0)
+    counts = sums[0, 0] * panel.assets.astype(slopes.dtype)
+    return counts, divide_or_zero(sums[0, 1:], counts[None, :]), sums[1:, 1:]
 
 
 def _r_squared(counts: Array, means: Array, errors: Array) -> Array:
@@ -63,23 +66,20 @@ def _r_squared(counts: Array, means: Array, errors: Array) -> Array:
 
 
 def _through_betas(
-    fit: Regressions, design: Array, inverse: Array, premia: Array, errors: Array
-) -> Float[Array, "T C"]:
-    """Each period's part of the error that the betas pass to the sum of the slopes.
+    fit: Regressions, design: Array, sums: Array, premia: Array, errors: Array
+) -> Float[Array, "C P N"]:
+    """How the sum of each slope moves, by way of the betas, with each asset's `design` products.
 
-    With the slopes' own deviations, these are the scores of Kan, Robotti and Shanken (2013). The
-    term in the pricing `errors` is what allows the model to be wrong. Those, and the `premia`, are
-    over each asset's own periods.
+    Times the residuals, and with the slopes' own deviations, these give the scores of Kan, Robotti
+    and Shanken (2013). The term in the pricing `errors` is what allows the model to be wrong.
+    Those, the `premia` and the `sums` of inverses are over each asset's own periods.
     """
-    (size, assets), k = design.shape, len(fit.mean)
-    sums = masked_sums(inverse, fit.panel.mask, 0) * fit.panel.unit_weights[None, None, :]
-    # How the sum of each slope moves with each beta, and then with each asset's products.
-    moves = sums[:, size - k :] * errors[None, None, :]
-    moves -= apply_each(sums, design)[:, None] * premia[None, size - k :]
+    first = len(design) - len(fit.mean)
+    sums *= fit.panel.unit_weights[None, None, :]
+    moves = sums[:, first:] * errors[None, None, :]
+    moves -= apply_each(sums, design)[:, None] * premia[None, first:]
     moves = lax.optimization_barrier(moves)  # Otherwise XLA computes it again for each use.
-    moves = sum_rows(moves.swapaxes(0, 1)[:, :, None] * fit.inverse[1:, None])
-    parts = fit.residual_products(moves.reshape(-1, assets)).reshape(size, k + 1, -1)
-    return sum_rows(parts.swapaxes(0, 1) * fit.design[:, None]).T
+    return sum_rows(moves.swapaxes(0, 1)[:, :, None] * fit.inverse[1:, None])
 
 
 def fama_macbeth(
@@ -103,26 +103,37 @@ def fama_macbeth(
     premia = divide_or_zero(jnp.sum(slopes, axis=0), count)
     deviations = jnp.where(usable, slopes - premia[None, :], 0)
 
+    rows = usable[:, 0].astype(slopes.dtype)
+    counts, own_premia, sums = _over_own_periods(panel, rows, slopes.T, inverse)
+    means = divide_or_zero(matmul(rows, panel.values), counts)
+    pricing_errors = means - sum_rows(design * own_premia)
+    moves = _through_betas(fit, design, sums, own_premia, pricing_errors)
+    test = equal_betas(lax.stop_gradient(fit), intercept)
+    products = fit.residual_products(jnp.concatenate([test.probes, lax.collapse(moves, 0, 2)]))
+    probed, parts = jnp.split(products, [len(test.probes)])
+    parts = parts.reshape(len(design), *fit.design.shape)
+    scores = deviations + sum_rows(parts.swapaxes(0, 1) * fit.design[:, None]).T
+
     spread = divide_or_zero(jnp.sum(deviations**2, axis=0), count - 1)
     factor_variance = jnp.pad(jnp.diagonal(fit.covariance), (int(intercept), 0))
-    inflation = jnp.sum(matmul(premia[int(intercept) :], whitening(fit.covariance)) ** 2)
-    long_run = long_run_squares(deviations, count, lags)
+    priced = premia[int(intercept) :]
+    inflation = jnp.sum(fit.precision * jnp.outer(priced, priced))
     variances = (
         spread,
         spread + inflation * jnp.maximum(spread - factor_variance, 0),
-        long_run / (count - 1),
+        long_run_squares(deviations, count, lags) / (count - 1),
+        jnp.sum(scores**2, axis=0) / count,
     )
-    errors = [sqrt_or_zero(variance / count) for variance in variances]
     status = status_of(fit, (Status.TOO_LITTLE_DATA, count < 2))
-    ratios = [t_ratio(premia, error) for error in errors]
-    values: Any = if_ok(status, premia, *errors, *ratios, jnp.where(usable, slopes, jnp.nan))
-    counts, means, own_premia = _own_means(panel, slopes, usable)
-    pricing_errors = means - sum_rows(design * own_premia)
-    r_squared = if_ok(status, _r_squared(counts, means, pricing_errors))[0]
-    inverse = jnp.where(usable.T[None], inverse, 0)
-    scores = deviations + _through_betas(fit, design, inverse, own_premia, pricing_errors)
-    robust = divide_or_zero(sqrt_or_zero(jnp.sum(scores**2, axis=0)), count)
-    p_value = equal_betas_p_value(lax.stop_gradient(fit), intercept)
-    p_value = jnp.pad(p_value, (int(intercept), 0))
-    added = if_ok(status, robust, t_ratio(premia, robust), p_value)
-    return RiskPremia(*values, status, r_squared, *added)  # type: ignore[call-arg]
+    errors = sqrt_or_zero(jnp.stack(variances) / count)
+    premia, errors, ratios, slopes, r_squared, p_value = if_ok(
+        status,
+        premia,
+        errors,
+        t_ratio(premia[None, :], errors),
+        jnp.where(usable, slopes, jnp.nan),
+        _r_squared(counts, means, pricing_errors),
+        jnp.pad(test.p_value(lax.stop_gradient(probed)), (int(intercept), 0)),
+    )
+    released: Any = premia, *errors[:3], *ratios[:3], slopes, status, r_squared
+    return RiskPremia(*released, errors[3], ratios[3], p_value)  # type: ignore[call-arg]

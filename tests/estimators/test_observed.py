@@ -1,0 +1,21 @@
+import jax
+import numpy as np
+import pytest
+
+from jaxfactor.estimators import observed
+from tests.data import close
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+@pytest.mark.parametrize("k", [observed._MOST_WRITTEN_OUT - 1, observed._MOST_WRITTEN_OUT])
+def test_products_with_the_residuals_of_a_panel_with_gaps(k):
+    rng = np.random.default_rng(0)
+    returns, factors, vectors = (rng.normal(size=x) for x in ((40, 6), (40, k), (3, 6)))
+    returns[rng.random(returns.shape) < 0.2] = np.nan
+    design, residuals = np.column_stack([np.ones(40), factors]), np.zeros_like(returns)
+    for asset, seen in enumerate(~np.isnan(returns.T)):
+        x, y = design[seen], returns[seen, asset]
+        residuals[seen, asset] = y - x @ np.linalg.lstsq(x, y)[0]
+    products = jax.jit(lambda x: observed.regress_on_factors(x, factors).residual_products(vectors))
+    close(products(returns), vectors @ residuals.T)
