@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import jaxfactor as jf
 from bench.panels import panel
 from bench.timing import duration, print_table, race
-from jaxfactor.numerics.cpu import eigenvalues, fusion, gram, inverses, products, reductions
+from jaxfactor.numerics.cpu import eigenvalues, fading, fusion, gram, inverses, products, reductions
 
 
 def fit(name, periods, assets, gaps=False, k=3):
     x = jnp.asarray(panel(periods, assets, gaps))
-    return lambda x: getattr(jf, name)(x, k, balanced=not gaps), x
+    return lambda x: getattr(jf, name)(x, k=k, balanced=not gaps), x
 
 
 def jobs():
@@ -47,6 +47,10 @@ def jobs():
         "`by_bisection`: `count_factors`, 150 x 150": (
             (lambda x: jf.count_factors(x, balanced=True).k, jnp.asarray(panel(150, 150))),
             [(eigenvalues, "by_bisection", eigenvalues.by_eigh)],
+        ),
+        "`by_recursion`: `risk_model`, 60 x 5,000": (
+            fit("risk_model", 60, 5000, k=None),
+            [(fading, "by_recursion", fading.by_running_sums)],
         ),
         "`unfused`: `simulate.large_n`, 60 x 5,000": (
             (lambda key: jf.simulate.large_n(key, 5000, case=4).returns, jax.random.key(0)),

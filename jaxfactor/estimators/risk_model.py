@@ -64,9 +64,9 @@ def _prior_weight(panel: Panel) -> Float[Array, " N"]:
     return 1 / (1 + (panel.counts / _SHORT_HISTORY) ** 4)
 
 
-def _volatilities(centred: Panel, half_life: Array) -> tuple[Array, Array, Array]:
+def _volatilities(centred: Panel, squares: Array, half_life: Array) -> tuple[Array, Array, Array]:
     """Each asset's volatility before each period and today, and the typical one."""
-    own = centred.variance(centred.sum_squares(), 1)
+    own = centred.variance(squares, 1)
     typical = _typical(centred, own)
     own = jnp.where(centred.varying & (own > 0), own, typical)
     weight = _prior_weight(centred)
@@ -127,17 +127,19 @@ def _fit(panel: Panel, k: int, used: Any) -> FactorModel:
     count, counted = jnp.sum(panel.constant), panel.unit_weights
     half_life = _ASSET_SPAN * count + _ADDED_PERIODS
     centred, means = panel.centred()
-    before, today, typical = _volatilities(centred, half_life)
+    squares = centred.sum_squares()
+    before, today, typical = _volatilities(centred, squares, half_life)
     clipped = jnp.clip(centred.values / before, -_LARGEST_SCORE, _LARGEST_SCORE)
     scores = centred._replace(values=clipped).centred()[0]
-    spread = scores.variance(scores.sum_squares(), 1)
+    score_squares = scores.sum_squares()
+    spread = scores.variance(score_squares, 1)
     spread = jnp.sqrt(spread + (1 - spread) * _prior_weight(panel))
     scores = scores._replace(values=scores.values * (counted / spread)[None, :])
 
     values, vectors, _ = leading_row_eigenpairs(scores.values, counted, k)
     is_used = jnp.arange(k, dtype="int32") < (k if used is None else used.astype("int32"))
     values, vectors = jnp.where(is_used, values, 0), jnp.where(is_used[None, :], vectors, 0)
-    noise = 1 - divide_or_zero(jnp.sum(values), jnp.sum(scores.sum_squares()))
+    noise = 1 - divide_or_zero(jnp.sum(values), jnp.sum(score_squares * counted / spread**2))
     loadings = _shrunk_loadings(scores, vectors.T, jnp.maximum(noise, 0.01)) * counted[None, :]
     explained = matmul(vectors, loadings)
     residuals = (scores.values - explained) * panel.seen
@@ -151,7 +153,7 @@ def _fit(panel: Panel, k: int, used: Any) -> FactorModel:
         sqrt_or_zero(jnp.sqrt(left) * sqrt_or_zero(_over_assets(panel, left))),
     )
     loadings *= scale[None, :]
-    staleness = staleness_of(panel, typical, half_life)
+    staleness = staleness_of(panel, means, squares, typical, half_life)
     loadings, residual, is_stale = _with_floor(panel, loadings, shares * scale**2, staleness)
 
     tilt = divide_or_zero(loadings, residual[None, :])

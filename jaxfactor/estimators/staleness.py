@@ -17,10 +17,13 @@ _BILL, _RATE = 0.4, 0.9
 _LEAST_PAIRS = 12  # With fewer pairs of periods, returns repeat or persist by chance.
 
 
-def staleness_of(panel: Panel, typical: Array, half_life: Array) -> Float[Array, " N"]:
+def staleness_of(
+    panel: Panel, means: Array, squares: Array, typical: Array, half_life: Array
+) -> Float[Array, " N"]:
     """From zero for a price that moves, to one for a price that seldom does.
 
     An unchanged price gives a return of zero. Less a rate, it gives nearly the same loss again.
+    `squares` are each asset's, about its mean.
     """
     values, seen, kept = lax.stop_gradient(panel.values), panel.seen, panel.constant
     pairs, ones = seen[1:] * seen[:-1], jnp.ones(len(values) - 1, values.dtype)
@@ -34,12 +37,13 @@ def staleness_of(panel: Panel, typical: Array, half_life: Array) -> Float[Array,
     share = recent_mean(jnp.where(is_unchanged, seen, 0), seen, kept, half_life)
     degree = jnp.clip((share - _PARTLY) / (_WHOLLY - _PARTLY), 0, 1) ** 2
 
-    mean_square = divide_or_zero(lax.stop_gradient(panel.sum_squares()), panel.counts)
+    mean_square = lax.stop_gradient(divide_or_zero(squares, panel.counts) + means**2)
     persistence = jnp.where(
         count >= _LEAST_PAIRS,
         1 - divide_or_zero(matmul(ones, changes**2), 2 * count * mean_square),
         0,
     )
-    gains = matmul(kept, values) > 0
+    gains = means > 0
     degree = jnp.where(~gains & (persistence > _RATE), 1, degree)
-    return jnp.where(gains & (persistence > _BILL), 0, degree) * panel.unit_weights
+    degree = jnp.where(gains & (persistence > _BILL), 0, degree) * panel.unit_weights
+    return lax.optimization_barrier(degree)  # Otherwise XLA compiles it into each use.

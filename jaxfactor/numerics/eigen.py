@@ -23,6 +23,7 @@ from jaxfactor.numerics.lanczos import basis_size, generic_vectors, lanczos
 from jaxfactor.runtime.batching import map_each
 
 _LARGEST_PLAIN = 32
+_PLAIN_ROWS_PER_PAIR = 7  # So many pairs reach into the noise, where Lanczos's method is slow.
 
 
 class Eigenpairs(NamedTuple):
@@ -94,7 +95,7 @@ def settled_or_exact(
 
 @partial(jax.custom_jvp, nondiff_argnums=(3,))
 def _eigenpairs(matrix: Array, start: Array, tol: Array, k: int) -> Eigenpairs:
-    if is_plain(len(matrix), k):
+    if is_plain(len(matrix), k) or len(matrix) <= _PLAIN_ROWS_PER_PAIR * k:
         return _with_start(*descending_eigh(matrix, k))
 
     scale = jnp.max(jnp.abs(diagonal(matrix)))  # So that squares neither overflow nor vanish.

@@ -1,4 +1,4 @@
-"""Exponentially weighted means, with no loop over the periods."""
+"""Exponentially weighted means."""
 
 from typing import Any
 
@@ -6,6 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from jaxfactor.numerics.cpu import fading
+from jaxfactor.numerics.cpu.choice import on_cpu_only
 from jaxfactor.numerics.dense import divide_or_zero, matmul
 
 
@@ -14,16 +16,11 @@ def fading_path(
 ) -> tuple[Float[Array, "T N"], Float[Array, " N"]]:
     """The mean that was known before each period, and the one after the last.
 
-    Each value that is `seen` moves the mean toward itself, from `start`. The weights are summed
-    as they grow, so the half-life must be at least a fiftieth of the periods seen.
+    Each value that is `seen` moves the mean toward itself, from `start`. The half-life must be at
+    least a fiftieth of the periods seen.
     """
-    counts = jnp.cumsum(seen, axis=0)
-    growth = jnp.exp2((counts - seen) / half_life)
-    rate = jnp.exp2(1 / half_life) - 1
-    terms = values * (rate * seen * growth)
-    # Shifted and not subtracted, so that an outlier leaves no round-off in the mean before it.
-    sums = start[None, :] + jnp.cumsum(jnp.pad(terms, ((1, 0), (0, 0))), axis=0)
-    return sums[:-1] / growth, sums[-1] * jnp.exp2(-counts[-1] / half_life)
+    arrays = values, seen, start, half_life
+    return on_cpu_only(fading.by_recursion, fading.by_running_sums, *arrays, even_if_small=True)
 
 
 def recency_weights(kept: Float[Array, " T"], half_life: Any) -> Float[Array, " T"]:

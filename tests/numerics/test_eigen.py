@@ -27,6 +27,16 @@ def test_finds_the_algebraically_largest(rest):
     assert distance(vectors, BASIS[:, :3]) < 1e-9
 
 
+@pytest.mark.parametrize(("k", "is_iterated"), [(8, True), (9, False)])
+def test_many_pairs_of_a_small_matrix_come_from_one_decomposition(k, is_iterated):
+    spectrum = np.linspace(9, 1, 60)
+    matrix = with_spectrum(spectrum[:k], spectrum[k:])
+    assert ("while" in str(jax.make_jaxpr(lambda x: leading(x, k))(matrix))) == is_iterated
+    values, vectors, _ = leading(matrix, k)
+    close(values, spectrum[:k], 1e-13)
+    assert distance(vectors, BASIS[:, :k]) < 1e-9
+
+
 def test_a_start_that_spans_the_wrong_eigenvectors_is_not_trusted():
     start = BASIS[:, 1:7].sum(axis=1)
     values, _, _ = leading(with_spectrum([9, 5, 3], np.linspace(2, 1, 57)), 3, start)

@@ -8,8 +8,13 @@ from jax import lax
 from jaxfactor.runtime.plan import Path, path
 
 
-def on_cpu_only(tuned: Callable[..., Any], plain: Callable[..., Any], *arrays: Any) -> Any:
-    """Keep a workaround that has a loop off a GPU, even under the CPU's plan."""
-    if path() is not Path.CPU:
+def on_cpu_only(
+    tuned: Callable[..., Any], plain: Callable[..., Any], *arrays: Any, even_if_small: bool = False
+) -> Any:
+    """Keep a workaround that has a loop off a GPU, even under the CPU's plan.
+
+    A small job takes the plain version too, unless the workaround is also quicker to compile.
+    """
+    if path() is Path.ACCELERATOR or (path() is Path.SMALL and not even_if_small):
         return plain(*arrays)
     return lax.platform_dependent(*arrays, cpu=tuned, default=plain)

@@ -50,7 +50,8 @@ def in_groups(
 
     panel = by_period[0]
     empty = [jnp.full(panel.shape[1], rule.start, panel.dtype) for rule in rules]
-    return lax.fori_loop(0, len(panel), add_row, empty, unroll=_GROUP)
+    # Without the barrier, the rows left over from the groups are compiled into every consumer.
+    return lax.optimization_barrier(lax.fori_loop(0, len(panel), add_row, empty, unroll=_GROUP))
 
 
 def reduce_periods(
