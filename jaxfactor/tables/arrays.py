@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxfactor.model.axes import Axes, is_by_period, noun, resolve_axes
 from jaxfactor.runtime.threads import cores, in_order
-from jaxfactor.tables.in_memory import without_missing_codes
+from jaxfactor.tables.in_memory import warn_of_missing_codes, without_missing_codes
 from jaxfactor.tables.labelled import labelled_as
 from jaxfactor.tables.matching import as_codes
 from jaxfactor.tables.messages import name_some, spell
@@ -94,6 +94,8 @@ def as_floats(name: str, value: Any, axes: Axes) -> tuple[np.ndarray, Labels | N
         array = without_missing_codes(name, array.reshape(len(array), -1), columns).reshape(
             array.shape
         )
+    elif name in _OF_RETURNS:
+        warn_of_missing_codes(name, array)
     return array, labels
 
 

@@ -329,6 +329,16 @@ def with_dates_as_labels(name: str, value: Any) -> Any:
     return _one_field(name, _dated(name, table if turned is None else turned))
 
 
+def warn_of_missing_codes(name: str, values: np.ndarray) -> None:
+    """An array's numbers are taken as they are, even those that look like a vendor's marks."""
+    lowest = values[values <= LARGEST_CODE]
+    if count := int(np.isnan(without_codes(lowest)).sum()):
+        warn(
+            f"{name} has {counted(count, 'values')} of -99.99 or -999, which vendors write for a "
+            "missing one. In an array they count as returns: make them NaN, or pass a DataFrame."
+        )
+
+
 def without_missing_codes(name: str, values: np.ndarray, columns: pd.Index) -> np.ndarray:
     """NaN for the numbers with which vendors mark a missing return."""
     if not (values <= LARGEST_CODE).any():

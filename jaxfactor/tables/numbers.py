@@ -122,9 +122,9 @@ def parse_numbers(rows: Sequence[Row], columns: Sequence[str], decimal: str | No
 
 def without_codes(values: np.ndarray) -> np.ndarray:
     """NaN in place of the numbers that stand for a missing one."""
-    if not (values < max(_MISSING_CODES) + _CODE_ROUNDING).any():
+    if not (values <= max(_MISSING_CODES) + _CODE_ROUNDING).any():
         return values.copy("K")
     coded = np.zeros(values.shape, bool)
-    for code in _MISSING_CODES:
-        coded |= (values > code - _CODE_ROUNDING) & (values < code + _CODE_ROUNDING)
+    for code in _MISSING_CODES:  # In float32, both ends can round to the code itself.
+        coded |= (values >= code - _CODE_ROUNDING) & (values <= code + _CODE_ROUNDING)
     return np.where(coded, np.nan, values)
