@@ -56,7 +56,7 @@ class Regressions(NamedTuple):
         return errors if self.panel.mask is None else errors * self.panel.mask[rows]
 
     def residual_products(self, vectors: Float[Array, "J N"]) -> Float[Array, "J T"]:
-        """`vectors @ residuals().T`, with no further array of the panel's size."""
+        """`vectors @ residuals().T`. Only with gaps does that need the residuals themselves."""
         if self.panel.mask is None:
             fitted = matmul(matmul(vectors, self.coefficients.T), self.design)
             return contract(vectors, self.panel.values, 1) - fitted
@@ -109,7 +109,8 @@ def regress_on_factors(
     panel = weighted(_panel(returns, periods, balanced), period_weights, None)
     factors = jnp.where(periods[:, None], factors, 0) * panel.constant[:, None]
     mean, deviations, covariance = factor_moments(panel, factors)
-    roundoff = (32 * epsilon(mean)) ** 2
+    # A constant's sum can round the same way in every period, so its error grows with their number.
+    roundoff = (jnp.maximum(32, jnp.sum(periods).astype(mean.dtype) / 2) * epsilon(mean)) ** 2
     is_constant = jnp.diagonal(covariance) <= roundoff * mean**2
     precision = invert_by_sweeps(covariance[:, :, None])[0][:, :, 0]
     collinear = is_constant | (jnp.diagonal(precision) == 0)

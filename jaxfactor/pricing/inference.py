@@ -16,6 +16,8 @@ from jaxfactor.model.status import Status
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
 from jaxfactor.pricing.fit import if_ok, status_of
 
+_EXACT_FIT = 1000  # Residuals within so many round-offs of the returns are none.
+
 
 @result
 class Alphas(Generic[Kind]):
@@ -100,10 +102,13 @@ def alphas(
     count = jnp.sum(panel.periods).astype(scores.dtype)
     variances = (
         panel.variance(fit.residual_squares, len(fit.design)) * fit.alpha_factor(),
-        jnp.sum(scores**2, axis=0),
+        white := jnp.sum(scores**2, axis=0),
         long_run_squares(scores, count, lags),
     )
-    errors = [sqrt_or_zero(variance) for variance in variances]
+    # An asset that is a mix of the factors has an alpha and errors that are all round-off.
+    unfitted = panel.variance(fit.total_squares, 1) * fit.alpha_factor()
+    is_exact = white <= (_EXACT_FIT * epsilon(scores)) ** 2 * unfitted
+    errors = [sqrt_or_zero(jnp.where(is_exact, 0, variance)) for variance in variances]
     values = (fit.alpha, *errors, *(t_ratio(fit.alpha, error) for error in errors))
     blanked: Any = if_ok(status, *(jnp.where(panel.assets, value, jnp.nan) for value in values))
     return Alphas(*blanked, status=status)  # type: ignore[misc]

@@ -19,3 +19,12 @@ def test_products_with_the_residuals_of_a_panel_with_gaps(k):
         residuals[seen, asset] = y - x @ np.linalg.lstsq(x, y)[0]
     products = jax.jit(lambda x: observed.regress_on_factors(x, factors).residual_products(vectors))
     close(products(returns), vectors @ residuals.T)
+
+
+def test_a_long_constant_history_does_not_vary_in_float32():
+    rng = np.random.default_rng(0)
+    returns = np.tile(rng.uniform(0.01, 1, 50), (2000, 1))
+    returns[:, 0] += 0.01 * returns[:, 0] * rng.normal(size=2000)
+    data = returns.astype("float32"), rng.normal(size=(2000, 1)).astype("float32")
+    varying = jax.jit(lambda *x: observed.regress_on_factors(*x).panel.varying)(*data)
+    assert varying.tolist() == [True] + 49 * [False]

@@ -89,3 +89,14 @@ def test_bad_factors_are_named():
         jf.pricing_fit(RETURNS, FACTORS.assign(twice=2 * FACTORS["F0"]))
     with pytest.warns(jf.FactorWarning, match="percent and factors like decimals"):
         jf.pricing_fit(4 * RETURNS, FACTORS / 25)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_an_asset_that_the_factors_span_has_no_t_ratio(dtype):
+    returns, factors = RETURNS.to_numpy().copy(), FACTORS.to_numpy()
+    noise = 0.01 * factors.std() * np.random.default_rng(0).normal(size=len(factors))
+    returns[:, :3] = np.column_stack([factors[:, 0], factors @ [0.3, 0.7], factors[:, 0] + noise])
+    result = jf.alphas(returns.astype(dtype), factors.astype(dtype))
+    for ratios in (result.t_ols, result.t_white, result.t_newey_west):
+        assert np.isnan(ratios[:2]).all()
+        assert np.isfinite(ratios[2:]).all()
