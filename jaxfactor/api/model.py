@@ -246,7 +246,8 @@ class FactorModel(Result, factor_model.FactorModel[Kind]):
 
         Factors come in order of their sum of squared loadings, and loadings sum to a positive
         number. The rotation is orthogonal, so `rescale("variance")` first for factors that are
-        uncorrelated afterwards.
+        uncorrelated afterwards. Without that, the sums of a `pca` model are all equal, and
+        round-off decides the order.
 
         Args:
             normalize: Give every asset the same weight in the criterion (Kaiser), as R does.

@@ -5,13 +5,14 @@ import pickle
 import zipfile
 
 import jax
+import numpy as np
 import pandas as pd
 import pytest
 
 import jaxfactor as jf
 from tests.promises import interface
 from tests.promises.calls import FLOAT64, LOOSE
-from tests.promises.digest import RELEASES, assert_keeps, each_recorded, field_names
+from tests.promises.digest import RELEASES, assert_keeps, digest, each_recorded, field_names
 from tests.promises.stored import use
 
 RECORDED_DIGITS = 1e-12
@@ -59,6 +60,23 @@ def test_methods_keep_their_parameters(release, name, record):
         interface.assert_takes(found[member] or [], parameters or [])
 
 
+def in_recorded_order(loadings, record):
+    """Two rotated factors of the same length have no order but that of round-off."""
+    values = np.asarray(loadings)
+    lengths = np.nansum(values**2, axis=0)
+    if values.shape[1:] != (2,) or np.ptp(lengths) > 100 * np.finfo(values.dtype).eps * lengths[0]:
+        return loadings
+    swapped = (
+        loadings[:, ::-1]
+        if not isinstance(loadings, pd.DataFrame)
+        else loadings.iloc[:, ::-1].set_axis(loadings.columns, axis=1)
+    )
+    path, entry = next(iter(record.items()))
+    return min(
+        (loadings, swapped), key=lambda x: abs(digest(x)[path]["numbers"][0] - entry["numbers"][0])
+    )
+
+
 SLOW = ("mlfa balanced", "time_series_model", "cross_section_model", "pca ", "monte_carlo models")
 
 
@@ -67,7 +85,9 @@ def test_methods_give_what_they_gave(release, name, record):
     result = load(release, name)
     is_float32 = name.endswith(("jax", "jit"))
     for member, expected in record["uses"].items():
-        assert_keeps(use(result, member), expected, LOOSE if is_float32 else FLOAT64)
+        found = use(result, member)
+        found = in_recorded_order(found, expected) if member == "varimax" else found
+        assert_keeps(found, expected, LOOSE if is_float32 else FLOAT64)
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)

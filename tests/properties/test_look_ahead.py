@@ -99,7 +99,8 @@ def test_a_window_is_a_direct_fit(name, seed):
     models = jf.rolling(estimator, returns, WINDOW, step=4, **options)
     for end in models.status.index[[0, 5, -1]]:
         direct = estimator(returns[:end][-WINDOW:], **options)
-        if not has_wandered(direct):  # Both calls then warn that round-off decides.
+        # The call that wandered warns that round-off decides.
+        if not (has_wandered(direct) or has_wandered(models).loc[end]):
             close(models.residual_variance.loc[end], direct.residual_variance, 1e-6)
 
 
