@@ -331,6 +331,8 @@ def with_dates_as_labels(name: str, value: Any) -> Any:
 
 def warn_of_missing_codes(name: str, values: np.ndarray) -> None:
     """An array's numbers are taken as they are, even those that look like a vendor's marks."""
+    if np.fmin.reduce(values, axis=None, initial=0) > LARGEST_CODE:  # One pass, with no copy.
+        return
     lowest = values[values <= LARGEST_CODE]
     if count := int(np.isnan(without_codes(lowest)).sum()):
         warn(
