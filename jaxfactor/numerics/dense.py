@@ -5,10 +5,23 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from jaxfactor.runtime.plan import Path, path
+
+_UNROUNDED = {
+    "float32": lax.DotAlgorithmPreset.F32_F32_F32,
+    "float64": lax.DotAlgorithmPreset.F64_F64_F64,
+}
+_LEAST_TILED = 1000  # Cells. A smaller matrix does not repay the longer compilation.
+
 
 def matmul(left: Array, right: Array) -> Array:
     """A matrix product at full precision, which GPUs do not use by default."""
-    return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+    precision: lax.PrecisionLike = lax.Precision.HIGHEST
+    if max(left.size, right.size) >= _LEAST_TILED and path() is Path.CPU:
+        # This asks for the same arithmetic. But at `HIGHEST`, XLA's CPU compiler does not tile a
+        # product with a vector, which then takes up to twenty times as long.
+        precision = _UNROUNDED.get(jnp.result_type(left, right).name, precision)
+    return jnp.matmul(left, right, precision=precision)
 
 
 def epsilon(like: Array) -> float:

@@ -82,4 +82,5 @@ def test_lowers_for_cuda_with_no_callback(name):
     assert [target for target in targets if "callback" in target] == []
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products
-    assert [line for line in products if "HIGHEST" not in line] == []
+    unrounded = "HIGHEST|lhs_precision_type = f32, rhs_precision_type = f32"
+    assert [line for line in products if not re.search(unrounded, line)] == []

@@ -1,0 +1,29 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxfactor.numerics.dense import matmul
+from jaxfactor.runtime.plan import Path, on_path
+
+
+@pytest.mark.parametrize(("dtype", "name"), [(np.float32, "F32"), (np.float64, "F64")])
+def test_a_product_with_a_vector_and_its_gradient_are_unrounded_on_each_path(x64, dtype, name):
+    rng = np.random.default_rng(0)
+    vector, matrix = rng.normal(size=40).astype(dtype), rng.normal(size=(40, 70)).astype(dtype)
+    exact = vector.astype(float) @ matrix.astype(float)
+    asked = {Path.CPU: f"{name}_{name}_{name}", Path.ACCELERATOR: "HIGHEST"}
+
+    def half_square(vector):
+        return jnp.sum(matmul(vector, matrix) ** 2) / 2
+
+    for chosen, precision in asked.items():
+        with on_path(chosen):
+            traced = jax.jit(jax.value_and_grad(half_square)).trace(vector)
+            value, gradient = map(np.asarray, traced.lower().compile()(vector))
+        products = [x for x in traced.jaxpr.eqns if x.primitive.name == "dot_general"]
+        assert [precision in str(x.params["precision"]) for x in products] == [True, True]
+        assert gradient.dtype == dtype
+        tolerance = 100 * np.finfo(dtype).eps
+        np.testing.assert_allclose(value, exact @ exact / 2, tolerance)
+        assert np.linalg.norm(gradient - matrix @ exact) < tolerance * np.linalg.norm(gradient)
