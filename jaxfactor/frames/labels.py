@@ -1,8 +1,8 @@
 """Putting labels on any result, from the axes that its fields declare."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -42,20 +42,27 @@ def _product(indexes: list[pd.Index]) -> pd.MultiIndex:
     return pd.MultiIndex(flat, codes, names=[x.name for x in flat], verify_integrity=not is_unique)
 
 
-def with_labels(array: np.ndarray, axes: Axes, labels: Mapping[str, pd.Index]) -> Any:
-    """A Series or a DataFrame, or the array itself if the input had no labels.
-
-    Beyond two axes, all but the last are levels of the rows.
-    """
+def _labelled(
+    index_of: Callable[[str, int], pd.Index] | None, array: np.ndarray, axes: Axes
+) -> Any:
     if not (axes := resolve_axes(axes, array.ndim)):
         return array[()] if array.dtype.kind == "f" else array.item()
-    if not labels:
+    if index_of is None:
         return array
-    indexes = [_index(axis, size, labels) for axis, size in zip(axes, array.shape, strict=True)]
+    indexes = [index_of(axis, size) for axis, size in zip(axes, array.shape, strict=True)]
     if len(axes) == 1:
         return pd.Series(array, indexes[0], copy=False)
     rows = indexes[0] if len(axes) == 2 else _product(indexes[:-1])
     return pd.DataFrame(array.reshape(len(rows), array.shape[-1]), rows, indexes[-1], copy=False)
+
+
+def with_labels(value: Any, axes: Axes | None, labels: Mapping[str, pd.Index]) -> Any:
+    """An array, or each one in a result, as a Series or a DataFrame if the input had labels.
+
+    Beyond two axes, all but the last are levels of the rows.
+    """
+    index_of = cache(partial(_index, labels=labels)) if labels else None
+    return map_arrays(partial(_labelled, index_of), value, axes)
 
 
 def reorder(orders: Mapping[str, np.ndarray], traced: bool, array: Any, axes: Axes) -> Any:
@@ -76,7 +83,7 @@ def label_result(call: Call, result: Any, axes: Axes | None) -> Any:
     if not call.on_host:
         return result
     labels = {**call.labels, **{axis: x.given_labels for axis, x in call.sortings.items()}}
-    result = map_arrays(partial(with_labels, labels=labels), result, axes)
+    result = with_labels(result, axes, labels)
     if isinstance(getattr(result, "status", None), int):
         return with_fields(result, {"status": Status(result.status)})
     return result

@@ -12,7 +12,7 @@ import numpy as np
 from jaxfactor.frames.call import Call
 from jaxfactor.model.axes import Axes, resolve_axes
 from jaxfactor.model.screening import Balance, Padded, most_factors
-from jaxfactor.runtime.size_classes import aligned_empty, missing_value, size_class
+from jaxfactor.runtime.size_classes import aligned_empty, copy_into, missing_value, size_class
 from jaxfactor.selection.limits import DEFAULT_MAX_K, METHODS, allows
 
 _SHORTEST, _LONGEST = 24, 8192  # Outside these, some kernels' defaults and errors name the length.
@@ -69,7 +69,8 @@ def apply_padding(call: Call, padding: Padding) -> Call:
             if (kept := extents[axis].kept) is not None:
                 array = array.compress(kept, dimension)
         result = aligned_empty(_padded_shape(array, axes, extents), array.dtype)
-        result[tuple(extents[x].data if x in extents else slice(None) for x in axes)] = array
+        place = tuple(extents[x].data if x in extents else slice(None) for x in axes)
+        copy_into(result[place], array)
         for axis, dimension in sorted(padded):  # Assets come first, so an added period is all NaN.
             data, others = extents[axis].data, (slice(None),) * dimension
             margin = slice(data.start) if data.start else slice(data.stop, None)

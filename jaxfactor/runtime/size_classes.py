@@ -7,6 +7,7 @@ import numpy as np
 
 ALIGNMENT = 64  # Bytes. JAX reads a CPU buffer so aligned in place.
 _LARGEST_UNPADDED = 16
+_TRANSPOSED_AT_ONCE = 256  # Columns, whose cache lines all stay in the nearest cache.
 
 
 def size_class(size: int, classes: int = 4) -> int:
@@ -28,6 +29,16 @@ def aligned_empty(shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
     memory = np.empty(count + ALIGNMENT, np.uint8)
     offset = -memory.ctypes.data % ALIGNMENT
     return memory[offset : offset + count].view(dtype).reshape(shape)
+
+
+def copy_into(target: np.ndarray, source: np.ndarray) -> None:
+    """`target[...] = source`, in half the time if a wide source is stored as pandas stores it."""
+    if source.ndim != 2 or source.strides[0] >= source.strides[1]:
+        target[...] = source
+        return
+    for first in range(0, source.shape[1], _TRANSPOSED_AT_ONCE):
+        columns = slice(first, first + _TRANSPOSED_AT_ONCE)
+        target[:, columns] = source[:, columns]
 
 
 def padded(cells: np.ndarray, length: int) -> np.ndarray:
