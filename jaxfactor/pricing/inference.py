@@ -75,7 +75,7 @@ def bartlett_smooth(scores: Float[Array, "T N"], lags: Any) -> Float[Array, "T N
     return _moving_sums(_trailing_sums(scores, width), rows, width) / width.astype(scores.dtype)
 
 
-def long_run_squares(scores: Float[Array, "T N"], periods: Array, lags: Any) -> Float[Array, " N"]:
+def long_run_squares(scores: Float[Array, "T N"], periods: Any, lags: Any) -> Float[Array, " N"]:
     """Newey and West's variance of each column's sum. Without `lags`, their rule sets them."""
     lags = default_lags(periods) if lags is None else jnp.minimum(lags, len(scores) - 1)
     width = lags.astype(jnp.int32) + 1

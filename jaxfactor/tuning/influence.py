@@ -18,7 +18,7 @@ from jaxfactor.frames.unlabel import labels_of_tracers, unlabel_panel
 from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field
 from jaxfactor.model.options import whole_number
 from jaxfactor.model.result import result
-from jaxfactor.pricing.inference import bartlett_smooth
+from jaxfactor.pricing.inference import long_run_squares
 from jaxfactor.tables.messages import each_warning_once
 
 
@@ -76,9 +76,7 @@ def _jackknife(slopes: Array, lags: int) -> Array:
     """Standard errors from derivatives in each period's weight, which lie along the last axis."""
     scores = slopes.reshape(-1, slopes.shape[-1]).T
     scores -= jnp.mean(scores, axis=0, keepdims=True)
-    return jnp.sqrt(jnp.sum(scores * bartlett_smooth(scores, lags), axis=0)).reshape(
-        slopes.shape[:-1]
-    )
+    return jnp.sqrt(long_run_squares(scores, len(scores), lags)).reshape(slopes.shape[:-1])
 
 
 def _require_usable(call: Call, value: Any, slopes: Any) -> None:
