@@ -9,10 +9,10 @@ import pandas as pd
 
 from jaxfactor.model.axes import Axes, is_by_period, noun, resolve_axes
 from jaxfactor.runtime.threads import cores, in_order
-from jaxfactor.tables.in_memory import warn_of_missing_codes, without_missing_codes
 from jaxfactor.tables.labelled import labelled_as
 from jaxfactor.tables.matching import as_codes
 from jaxfactor.tables.messages import name_some, spell
+from jaxfactor.tables.missing_codes import warn_of_missing_codes, without_missing_codes
 
 Labels = tuple[pd.Index, ...]
 

@@ -20,14 +20,14 @@ from jaxfactor.tables.columns import (
     first_named,
     plain,
 )
-from jaxfactor.tables.crsp_codes import LARGEST_CODE, is_return_name, without_crsp_codes
+from jaxfactor.tables.crsp_codes import is_return_name
 from jaxfactor.tables.date_text import looks_like_date, parse_dates
 from jaxfactor.tables.dates import as_dates, column_dates, count_unit, is_named_like_dates
 from jaxfactor.tables.foreign import as_pandas
 from jaxfactor.tables.headers import asset_columns, may_name_fields
 from jaxfactor.tables.limit import SizeLimit
-from jaxfactor.tables.messages import FactorWarning, counted, warn
-from jaxfactor.tables.numbers import is_surely_date, without_codes
+from jaxfactor.tables.messages import FactorWarning, warn
+from jaxfactor.tables.numbers import is_surely_date
 from jaxfactor.tables.split_dates import names_date_part, spelling_of
 from jaxfactor.tables.typed import Typed, as_text
 from jaxfactor.tables.wide import warn_of_left_out, why_no_asset
@@ -327,27 +327,3 @@ def with_dates_as_labels(name: str, value: Any) -> Any:
         return _dated(name, table)
     turned = _turned(name, table)
     return _one_field(name, _dated(name, table if turned is None else turned))
-
-
-def warn_of_missing_codes(name: str, values: np.ndarray) -> None:
-    """An array's numbers are taken as they are, even those that look like a vendor's marks."""
-    if np.fmin.reduce(values, axis=None, initial=0) > LARGEST_CODE:  # One pass, with no copy.
-        return
-    lowest = values[values <= LARGEST_CODE]
-    if count := int(np.isnan(without_codes(lowest)).sum()):
-        warn(
-            f"{name} has {counted(count, 'values')} of -99.99 or -999, which vendors write for a "
-            "missing one. In an array they count as returns: make them NaN, or pass a DataFrame."
-        )
-
-
-def without_missing_codes(name: str, values: np.ndarray, columns: pd.Index) -> np.ndarray:
-    """NaN for the numbers with which vendors mark a missing return."""
-    if not (values <= LARGEST_CODE).any():
-        return values
-    if (without_codes(values) < -100).any():  # In basis points, any of them could be a loss.
-        return values
-    cleaned = without_crsp_codes(without_codes(values), list(map(as_text, columns)))
-    if count := int(np.isnan(cleaned).sum() - np.isnan(values).sum()):
-        warn(f"Took {counted(count, 'values')} of {name}, such as -99.99 or -66, as missing.")
-    return cleaned
