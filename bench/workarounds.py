@@ -1,4 +1,4 @@
-"""Each workaround in `numerics/cpu`, on a job that uses it, against its plain version.
+"""Each workaround for a CPU, on a job that uses it, against its plain version.
 
 One that gains less than a seventh on every such job should be deleted.
 """
@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import jaxfactor as jf
 from bench.panels import panel
 from bench.timing import duration, print_table, race
+from jaxfactor.numerics import dense
 from jaxfactor.numerics.cpu import eigenvalues, fading, fusion, gram, inverses, products, reductions
 
 
@@ -31,6 +32,10 @@ def jobs():
         "`contract`: `apc_em` with gaps, 60 x 5,000": (
             fit("apc_em", 60, 5000, gaps=True),
             [(products, "_LARGE_PANEL", jnp.inf)],
+        ),
+        "`matmul`'s tiling: `hfa`, 252 x 500": (
+            fit("hfa", 252, 500),
+            [(dense, "_LEAST_TILED", jnp.inf)],
         ),
         "`in_groups`: `apc` with gaps, 60 x 5,000": (
             fit("apc", 60, 5000, gaps=True),

@@ -17,8 +17,10 @@ for name, value in {
         continue
     print(f"--{name}={value}".lower(), end=" ")
 """
+# This saves a sixth of the compiling. XLA ignores an extra option that it does not know.
+_NO_TILING = "--xla_backend_extra_options=xla_cpu_disable_tiled_emitter"
 
 
 def quick_flags():
     """Those that this jaxlib has. Another process asks, since XLA reads its flags only once."""
-    return subprocess.check_output([sys.executable, "-c", _PROBE], text=True).strip()
+    return subprocess.check_output([sys.executable, "-c", _PROBE], text=True) + _NO_TILING

@@ -18,8 +18,8 @@ def matmul(left: Array, right: Array) -> Array:
     """A matrix product at full precision, which GPUs do not use by default."""
     precision: lax.PrecisionLike = lax.Precision.HIGHEST
     if max(left.size, right.size) >= _LEAST_TILED and path() is Path.CPU:
-        # This asks for the same arithmetic. But at `HIGHEST`, XLA's CPU compiler does not tile a
-        # product with a vector, which then takes up to twenty times as long.
+        # This asks for the same arithmetic. But at `HIGHEST`, jaxlib 0.12.2 does not tile a product
+        # with a vector, which then takes up to twenty times as long.
         precision = _UNROUNDED.get(jnp.result_type(left, right).name, precision)
     return jnp.matmul(left, right, precision=precision)
 

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -27,3 +31,25 @@ def test_a_product_with_a_vector_and_its_gradient_are_unrounded_on_each_path(x64
         tolerance = 100 * np.finfo(dtype).eps
         np.testing.assert_allclose(value, exact @ exact / 2, tolerance)
         assert np.linalg.norm(gradient - matrix @ exact) < tolerance * np.linalg.norm(gradient)
+
+
+_AS_USERS_COMPILE = """
+import jax, numpy as np
+from jaxfactor.numerics.dense import matmul
+
+jax.config.update("jax_enable_x64", True)
+rng = np.random.default_rng(0)
+shapes = [((61,), (61, 1009)), ((61, 1009), (1009,)), ((7, 37, 37), (7, 37, 1))]
+for dtype in (np.float32, np.float64):
+    for pair in shapes:
+        left, right = (rng.normal(size=shape).astype(dtype) for shape in pair)
+        exact = left.astype(np.longdouble) @ right.astype(np.longdouble)
+        error = np.asarray(jax.jit(matmul)(left, right)) - exact
+        print(np.linalg.norm(error) / np.linalg.norm(exact) / np.finfo(dtype).eps)
+"""
+
+
+def test_tiled_products_of_odd_sizes_are_right_without_the_tests_flags():
+    command, environment = [sys.executable, "-c", _AS_USERS_COMPILE], os.environ | {"XLA_FLAGS": ""}
+    round_offs = subprocess.check_output(command, env=environment, text=True).split()
+    assert [float(count) < 32 for count in round_offs] == [True] * 6  # The root of 1,009 terms.
