@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 from jaxfactor.estimators.assemble import factor_moments
 from jaxfactor.model.panel import Panel
 from jaxfactor.model.screening import Balance, Padded, weighted
+from jaxfactor.numerics.columns import deviation_sums
 from jaxfactor.numerics.cpu.inverses import invert_by_sweeps
 from jaxfactor.numerics.cpu.products import contract
 from jaxfactor.numerics.dense import apply_each, divide_or_zero, epsilon, matmul, sum_rows
@@ -91,6 +92,13 @@ def _panel(returns: Array, periods: Array, balanced: Balance) -> Panel:
     return Panel(values, observed, periods, assets, assets, counts, jnp.bool_(True), counts)
 
 
+def _varies(mean: Array, drift: Array, squares: Array, count: Array) -> Array:
+    """Whether deviations from a mean, which sum to `drift`, are more than round-off."""
+    # A constant's sum can round the same way in every period. Its deviations are then all drift.
+    spread = squares - divide_or_zero(drift**2, count)
+    return spread > count * epsilon(mean) * (2 * squares + 32**2 * epsilon(mean) * mean**2)
+
+
 def regress_on_factors(
     returns: Float[Array, "T N"],
     factors: Float[Array, "T K"],
@@ -109,9 +117,8 @@ def regress_on_factors(
     panel = weighted(_panel(returns, periods, balanced), period_weights, None)
     factors = jnp.where(periods[:, None], factors, 0) * panel.constant[:, None]
     mean, deviations, covariance = factor_moments(panel, factors)
-    # A constant's sum can round the same way in every period, so its error grows with their number.
-    roundoff = (jnp.maximum(32, jnp.sum(periods).astype(mean.dtype) / 2) * epsilon(mean)) ** 2
-    is_constant = jnp.diagonal(covariance) <= roundoff * mean**2
+    drift, squares = matmul(panel.constant, deviations), jnp.sum(deviations**2, axis=0)
+    is_constant = ~_varies(mean, drift, squares, jnp.sum(periods).astype(mean.dtype))
     precision = invert_by_sweeps(covariance[:, :, None])[0][:, :, 0]
     collinear = is_constant | (jnp.diagonal(precision) == 0)
 
@@ -123,8 +130,8 @@ def regress_on_factors(
     inverse = invert_by_sweeps(normal)[0]
     coefficients = apply_each(inverse, cross)
     means = divide_or_zero(cross[0], panel.counts)
-    total = panel.squares_less(means)
-    total = jnp.where(total > roundoff * panel.counts * means**2, total, 0)
+    drift, total = deviation_sums(panel.values, means, panel.constant, panel.mask)
+    total = jnp.where(_varies(means, drift, total, panel.counts), total, 0)
     residual = jnp.maximum(total - (sum_rows(coefficients * cross) - means * cross[0]), 0)
     assets = panel.observations >= least.astype(means.dtype)
     assets &= jnp.all(jnp.diagonal(inverse) != 0, axis=1)

@@ -49,7 +49,8 @@ def _labelled(
         return array[()] if array.dtype.kind == "f" else array.item()
     if index_of is None:
         return array
-    indexes = [index_of(axis, size) for axis, size in zip(axes, array.shape, strict=True)]
+    # Without a view of its own, naming one field's axis would name the others' too.
+    indexes = [index_of(axis, size).view() for axis, size in zip(axes, array.shape, strict=True)]
     if len(axes) == 1:
         return pd.Series(array, indexes[0], copy=False)
     rows = indexes[0] if len(axes) == 2 else _product(indexes[:-1])

@@ -55,6 +55,22 @@ def sum_squares(
     return _sums(_square, 1, (values, mask, weights, level), (centre,))[0]
 
 
+def _deviation(row: Array, seen: Any, level: Array, centre: Array) -> tuple[Array, Array]:
+    row = row - level * centre
+    row = row if seen is None else row * seen
+    return row * level, row * row
+
+
+def deviation_sums(
+    values: Float[Array, "T N"],
+    centre: Float[Array, " N"],
+    level: Float[Array, " T"],
+    mask: Float[Array, "T N"] | None,
+) -> list[Float[Array, " N"]]:
+    """The products of `mask * (values - outer(level, centre))` with `level`, and with itself."""
+    return _sums(_deviation, 2, (values, mask, level), (centre,))
+
+
 def _count_and_value(row: Array, seen: Array) -> tuple[Array, Array]:
     return seen.astype(row.dtype), jnp.where(seen, row, 0)
 

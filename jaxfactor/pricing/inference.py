@@ -17,6 +17,7 @@ from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_ze
 from jaxfactor.pricing.fit import if_ok, status_of
 
 _EXACT_FIT = 1000  # Residuals within so many round-offs of the returns are none.
+_STORED_ROUNDING = 2.0**-23  # Nor are those that storing the returns in float32 could leave.
 
 
 @result
@@ -107,7 +108,7 @@ def alphas(
     )
     # An asset that is a mix of the factors has an alpha and errors that are all round-off.
     unfitted = panel.variance(fit.total_squares, 1) * fit.alpha_factor()
-    is_exact = white <= (_EXACT_FIT * epsilon(scores)) ** 2 * unfitted
+    is_exact = white <= max(_EXACT_FIT * epsilon(scores), _STORED_ROUNDING) ** 2 * unfitted
     errors = [sqrt_or_zero(jnp.where(is_exact, 0, variance)) for variance in variances]
     values = (fit.alpha, *errors, *(t_ratio(fit.alpha, error) for error in errors))
     blanked: Any = if_ok(status, *(jnp.where(panel.assets, value, jnp.nan) for value in values))

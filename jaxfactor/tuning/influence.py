@@ -76,7 +76,9 @@ def _jackknife(slopes: Array, lags: int) -> Array:
     """Standard errors from derivatives in each period's weight, which lie along the last axis."""
     scores = slopes.reshape(-1, slopes.shape[-1]).T
     scores -= jnp.mean(scores, axis=0, keepdims=True)
-    return jnp.sqrt(long_run_squares(scores, len(scores), lags)).reshape(slopes.shape[:-1])
+    # The scores sum to zero, so lags beyond the sample's length only scale the variance down.
+    variance = long_run_squares(scores, len(scores), lags) * min(1, len(scores) / (lags + 1))
+    return jnp.sqrt(variance).reshape(slopes.shape[:-1])
 
 
 def _require_usable(call: Call, value: Any, slopes: Any) -> None:

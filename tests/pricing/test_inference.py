@@ -100,3 +100,11 @@ def test_an_asset_that_the_factors_span_has_no_t_ratio(dtype):
     for ratios in (result.t_ols, result.t_white, result.t_newey_west):
         assert np.isnan(ratios[:2]).all()
         assert np.isfinite(ratios[2:]).all()
+
+
+def test_a_factor_that_was_stored_in_float32_has_no_t_ratio_either():
+    returns, factors = RETURNS.to_numpy().copy(), FACTORS.to_numpy()
+    returns[:, :2] = factors.astype("float32")
+    ratios = jf.alphas(returns, factors).t_white
+    assert np.isnan(ratios[:2]).all()
+    assert np.isfinite(ratios[2:]).all()

@@ -35,3 +35,16 @@ def test_jackknife_errors_of_alphas_are_whites():
     close(jf.jackknife_errors(alpha, x), jf.alphas(x, f).se_white)
     with pytest.raises(TypeError, match="must take period_weights"):
         jf.influence(lambda returns: returns.sum(), x)
+
+
+@pytest.mark.parametrize("lags", [29, 30, 45])
+def test_more_lags_than_periods_still_give_newey_and_wests_errors(lags):
+    returns = np.random.default_rng(0).normal(size=(30, 3))
+
+    def mean(returns, period_weights):
+        return period_weights @ returns[:, 0] / period_weights.sum()
+
+    scores = (returns[:, 0] - returns[:, 0].mean()) / 30
+    kernel = 1 - np.abs(np.subtract.outer(np.arange(30), np.arange(30))) / (lags + 1)
+    errors = jf.jackknife_errors(mean, returns, lags=lags)
+    np.testing.assert_allclose(errors, np.sqrt(scores @ kernel @ scores), 1e-10)
