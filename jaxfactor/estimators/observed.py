@@ -117,12 +117,12 @@ def regress_on_factors(
     panel = weighted(_panel(returns, periods, balanced), period_weights, None)
     factors = jnp.where(periods[:, None], factors, 0) * panel.constant[:, None]
     mean, deviations, covariance = factor_moments(panel, factors)
-    drift, squares = matmul(panel.constant, deviations), jnp.sum(deviations**2, axis=0)
-    is_constant = ~_varies(mean, drift, squares, jnp.sum(periods).astype(mean.dtype))
+    design = with_intercept(deviations.T, panel.constant)
+    count, drift = jnp.split(matmul(design, panel.constant), [1])
+    is_constant = ~_varies(mean, drift, jnp.diagonal(covariance) * (count - 1), count)
     precision = invert_by_sweeps(covariance[:, :, None])[0][:, :, 0]
     collinear = is_constant | (jnp.diagonal(precision) == 0)
 
-    design = with_intercept(deviations.T, panel.constant)
     normal, cross = normal_equations(panel.values, panel.mask, design)
     if panel.mask is not None and period_weights is None:  # This spares a pass over the mask.
         counts = lax.stop_gradient(normal[0, 0])
@@ -138,7 +138,7 @@ def regress_on_factors(
     panel = panel._replace(
         assets=assets,
         varying=assets & (total > 0),
-        finite=jnp.all(jnp.isfinite(cross[0])) & jnp.all(jnp.isfinite(factors)),
+        finite=jnp.all(jnp.isfinite(cross)),  # An infinite return or factor spoils these.
     )
     sums = residual * panel.unit_weights, total * panel.unit_weights
     moments = mean, covariance, precision
