@@ -7,9 +7,9 @@ from jaxtyping import Float
 
 from jaxfactor.runtime.plan import Path, path
 
-_UNROUNDED = {
+_UNROUNDED: dict[str, lax.PrecisionLike] = {
     "float32": lax.DotAlgorithmPreset.F32_F32_F32,
-    "float64": lax.DotAlgorithmPreset.F64_F64_F64,
+    "float64": lax.Precision.DEFAULT,  # No GPU rounds these, and its compiler refuses their preset.
 }
 _LEAST_TILED = 1000  # Cells. A smaller matrix does not repay the longer compilation.
 

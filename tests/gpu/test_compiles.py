@@ -161,3 +161,9 @@ def test_memory_of_a_monte_carlo_chunk(panel):
         return chunks._compute(program, plan, key, firsts, batches)
 
     within_memory(chunk, key, jnp.zeros(1, "uint32"), jnp.uint32(1))
+
+
+@pytest.mark.parametrize("dtype", [jnp.float32, jnp.float64])
+def test_the_products_of_the_cpus_plan_compile_too(dtype):
+    with jf.execution("cpu"):
+        compiled(with_gradient(partial(jf.hfa, k=2)), jax.ShapeDtypeStruct((60, 300), dtype))

@@ -11,12 +11,12 @@ from jaxfactor.numerics.dense import matmul
 from jaxfactor.runtime.plan import Path, on_path
 
 
-@pytest.mark.parametrize(("dtype", "name"), [(np.float32, "F32"), (np.float64, "F64")])
+@pytest.mark.parametrize(("dtype", "name"), [(np.float32, "F32_F32_F32"), (np.float64, "DEFAULT")])
 def test_a_product_with_a_vector_and_its_gradient_are_unrounded_on_each_path(x64, dtype, name):
     rng = np.random.default_rng(0)
     vector, matrix = rng.normal(size=40).astype(dtype), rng.normal(size=(40, 70)).astype(dtype)
     exact = vector.astype(float) @ matrix.astype(float)
-    asked = {Path.CPU: f"{name}_{name}_{name}", Path.ACCELERATOR: "HIGHEST"}
+    asked = {Path.CPU: name, Path.ACCELERATOR: "HIGHEST"}
 
     def half_square(vector):
         return jnp.sum(matmul(vector, matrix) ** 2) / 2
