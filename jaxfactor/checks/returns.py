@@ -69,12 +69,8 @@ def warn_if_not_returns(returns: np.ndarray) -> None:
 
 def _typical_deviation(panel: np.ndarray) -> float:
     sample = panel[:, :: max(1, panel.shape[1] // 32)]
-    seen = ~np.isnan(sample)
-    counts, values = seen.sum(axis=0), np.where(seen, sample, 0)
-    # `np.nanstd` takes three times as long, which a small regression would notice.
-    values -= seen * (values.sum(axis=0) / np.maximum(counts, 1))
-    variances = np.einsum("tn,tn->n", values, values)[counts > 1] / counts[counts > 1]
-    return float(np.median(np.sqrt(variances))) if variances.size else 0.0
+    sample = sample[:, np.count_nonzero(~np.isnan(sample), axis=0) > 1]
+    return float(np.median(np.nanstd(sample, axis=0))) if sample.size else 0.0
 
 
 def warn_of_units(returns: np.ndarray, factors: np.ndarray) -> None:
