@@ -82,7 +82,7 @@ def time_series_model(
             scatter = huber_estimators.huber_covariance(fit, tol, max_iter)
             covariance, problems[Status.MAX_ITER] = scatter.fit, ~scatter.converged
 
-    loadings = fit.coefficients[1:] * panel.unit_weights[None, :]
+    alpha, loadings = fit.alpha, fit.coefficients[1:] * panel.unit_weights[None, :]
     tilt = divide_or_zero(loadings, jnp.maximum(variance, variance_floor(total) * total)[None, :])
     weights = matmul(invert_each(matmul(tilt, loadings.T)[:, :, None])[0][:, :, 0], tilt)
     alpha_se = sqrt_or_zero(error_variance * fit.alpha_factor())
@@ -92,13 +92,13 @@ def time_series_model(
         "time_series",
         panel,
         fit.factors,
-        Betas(loadings, weights, fit.alpha, variance, total, r_squared),
+        Betas(loadings, weights, alpha, variance, total, r_squared),
         solution,
         orientation=jnp.ones_like(fit.mean),
         problems=problems,
         factor_covariance=covariance,
         alpha_se=alpha_se,
-        alpha_t=t_ratio(fit.alpha, alpha_se),
+        alpha_t=t_ratio(alpha, alpha_se),
         loadings_se=loadings_se,
         loadings_t=t_ratio(loadings.T, loadings_se),
     )

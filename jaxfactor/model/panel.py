@@ -121,10 +121,6 @@ class Panel(NamedTuple):
         if self.mask is None and self.period_weights is None:
             about_first = squares_about_first(self.values, self.rows)
             return about_first - self.counts * (means - self.values[0]) ** 2
-        return self.squares_less(means)
-
-    def squares_less(self, means: Float[Array, " N"]) -> Float[Array, " N"]:
-        """The sums of squares of `less(means)`."""
         kept = self.periods.astype(means.dtype)
         return sum_squares(self.values, means, level=self.constant, mask=self.mask, weights=kept)
 

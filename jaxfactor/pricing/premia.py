@@ -18,6 +18,7 @@ from jaxfactor.numerics.cpu.inverses import invert_by_sweeps
 from jaxfactor.numerics.dense import (
     apply_each,
     divide_or_zero,
+    matmul,
     sqrt_or_zero,
     sum_rows,
 )
@@ -104,7 +105,7 @@ def fama_macbeth(
 
     rows = usable[:, 0].astype(slopes.dtype)
     counts, own_premia, sums = _over_own_periods(panel, rows, slopes.T, inverse)
-    means = divide_or_zero(panel.products(rows[None])[0], counts)
+    means = divide_or_zero(matmul(rows, panel.values), counts)
     pricing_errors = means - sum_rows(design * own_premia)
     moves = _through_betas(fit, design, sums, own_premia, pricing_errors)
     test = equal_betas(lax.stop_gradient(fit), intercept)
