@@ -54,10 +54,11 @@ def factor_moments(panel: Panel, factors: Float[Array, "T K"]) -> tuple[Array, A
 def least_squares_betas(panel: Panel, factors: Float[Array, "T K"]) -> Betas:
     """OLS of each asset on a constant and the factors. `weights` is `factors.T @ returns`."""
     mean, deviations, _ = factor_moments(panel, factors)
-    coefficients, cross, explained = panel.regress_on(with_intercept(deviations.T, panel.constant))
+    fit = panel.regress_on(with_intercept(deviations.T, panel.constant))
+    coefficients, cross = fit.coefficients, fit.cross_products
     means = divide_or_zero(cross[0], panel.counts)
     total = panel.squares_about(means) * panel.unit_weights
-    residual = jnp.maximum(total - (explained - means * cross[0]), 0) * panel.unit_weights
+    residual = jnp.maximum(total - fit.explained_about(means), 0) * panel.unit_weights
     loadings = coefficients[1:] * panel.unit_weights[None, :]
     return Betas(
         loadings=loadings,

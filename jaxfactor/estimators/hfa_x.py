@@ -85,8 +85,8 @@ def _step(k: int, state: tuple[Array, Array], data: _Data, hint: Subspace) -> Up
 
     precision = divide_or_zero(1, periods.fit.variance)
     total = panel.sum_squares(precision)
-    loadings, _, explained = panel.regress_on(periods.fit.factors.T, precision)
-    share, leverage = residual_share(explained, total), _leverage(loadings, weights)
+    betas = panel.regress_on(periods.fit.factors.T, precision)
+    share, leverage = residual_share(betas.explained, total), _leverage(betas.coefficients, weights)
 
     def corrected() -> Array:
         """An asset's residuals are too small by its leverage. The prior is the typical share."""

@@ -14,7 +14,7 @@ from jaxfactor.numerics.columns import deviation_sums
 from jaxfactor.numerics.cpu.inverses import invert_by_sweeps
 from jaxfactor.numerics.cpu.products import contract
 from jaxfactor.numerics.dense import apply_each, divide_or_zero, epsilon, matmul, sum_rows
-from jaxfactor.numerics.regression import normal_equations, with_intercept
+from jaxfactor.numerics.regression import Regression, normal_equations, with_intercept
 
 _EVERY_ROW = slice(None)
 _MOST_WRITTEN_OUT = 8  # Regressors.
@@ -132,7 +132,8 @@ def regress_on_factors(
     means = divide_or_zero(cross[0], panel.counts)
     drift, total = deviation_sums(panel.values, means, panel.constant, panel.mask)
     total = jnp.where(_varies(means, drift, total, panel.counts), total, 0)
-    residual = jnp.maximum(total - (sum_rows(coefficients * cross) - means * cross[0]), 0)
+    explained = Regression(coefficients, cross, normal[0]).explained_about(means)
+    residual = jnp.maximum(total - explained, 0)
     assets = panel.observations >= least.astype(means.dtype)
     assets &= jnp.all(jnp.diagonal(inverse) != 0, axis=1)
     panel = panel._replace(

@@ -13,11 +13,22 @@ from jaxfactor.numerics.dense import apply_each, sum_rows
 
 
 class Regression(NamedTuple):
-    """Coefficients, the design's products with each series, and explained sums of squares."""
+    """Coefficients, the design's products with each series, and the normal equations' first row."""
 
     coefficients: Float[Array, "P N"]
     cross_products: Float[Array, "P N"]
-    explained: Float[Array, " N"]
+    first_row: Float[Array, "P #N"]
+
+    @property
+    def explained(self) -> Float[Array, " N"]:
+        """The explained sums of squares."""
+        return sum_rows(self.coefficients * self.cross_products)
+
+    def explained_about(self, means: Float[Array, " N"]) -> Float[Array, " N"]:
+        """The same about each series' mean, for a design that starts with a constant."""
+        # Taking the mean's square from `explained` would leave round-off if a series barely varies.
+        centred = self.cross_products[1:] - means[None, :] * self.first_row[1:]
+        return sum_rows(self.coefficients[1:] * centred)
 
 
 def _packed(matrices: Float[Array, "P P L"]) -> Float[Array, "U L"]:
@@ -70,7 +81,7 @@ def normal_equations(
 def solve_normal(normal: Float[Array, "P P #N"], cross_products: Float[Array, "P N"]) -> Regression:
     """Solve each series' equations. A redundant regressor gets a coefficient of zero."""
     coefficients = apply_each(invert_each(normal)[0], cross_products)
-    return Regression(coefficients, cross_products, sum_rows(coefficients * cross_products))
+    return Regression(coefficients, cross_products, normal[0])
 
 
 def regress_columns(
@@ -88,8 +99,7 @@ def regress_columns(
     packed, cross = contract(products, mask, 0), contract(weighted, values, 0)
     if ridge is not None:
         packed = (1 - ridge) * packed + ridge * jnp.sum(products, axis=1, keepdims=True)
-    coefficients = solve_by_entries(packed, cross)
-    return Regression(coefficients, cross, sum_rows(coefficients * cross))
+    return Regression(solve_by_entries(packed, cross), cross, packed[: len(design)])
 
 
 def with_intercept(
