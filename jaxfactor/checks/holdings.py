@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxfactor.checks.conflicts import BOUNDS, conflict
 from jaxfactor.checks.naming import warn_of
-from jaxfactor.checks.returns import warn_if_not_returns
+from jaxfactor.checks.returns import warn_if_not_returns, warn_of_other_scale
 from jaxfactor.frames import padding
 from jaxfactor.frames.call import Arguments, Call
 from jaxfactor.frames.public import Checks
@@ -115,8 +115,8 @@ def warn_of_histories(call: Call, model: Any, weights: np.ndarray) -> None:
     if getattr(model, "periods_absent", None) is not None:
         warn_if(
             model.periods_absent > 0,
-            "with no return in the last period, which may no longer trade: {names}. To hold only "
-            "the others, fit returns.loc[:, returns.iloc[-1].notna()].",
+            "with no return in the last period that was fitted, which may no longer trade: "
+            "{names}. To hold only the others, fit returns.loc[:, model.periods_absent == 0].",
         )
     if getattr(model, "observations", None) is not None:
         least = min(FEW_PERIODS, model.observations.max() / 4)
@@ -193,6 +193,7 @@ def inspect_risk(call: Call) -> Call:
     history = np.where(filled, np.nan, history)
 
     gaps, model = np.isnan(history), call.arguments["model"]
+    warn_of_other_scale(history, model.total_variance)
     given = [x for name in _HOLDINGS if (x := call.arguments[name]) is not None]
     is_held = np.any([np.atleast_2d(np.abs(x) > 0).any(axis=0) for x in given], axis=0)
     is_thin = (~gaps & can_be_held(model)).sum(axis=1) <= model.loadings.shape[-1]

@@ -9,6 +9,7 @@ from jaxfactor.tables.messages import warn
 
 _SAMPLED_ASSETS = 16
 _UNIT_MISMATCH = 25  # Percent against decimal is 100, and a stock is a few times a factor.
+_OTHER_SCALE = 10  # The same assets' volatility can move a few times in a crisis.
 
 
 def _with_many_zeros(returns: np.ndarray) -> np.ndarray:
@@ -83,6 +84,18 @@ def warn_of_units(returns: np.ndarray, factors: np.ndarray) -> None:
     else:
         return
     warn(f"The {sides}, which scales the betas by 100. If so, convert one of them.")
+
+
+def warn_of_other_scale(history: np.ndarray, variances: np.ndarray) -> None:
+    """Warn of a history whose assets vary far more or less than a model of them says."""
+    known = np.flatnonzero((variances > 0) & (np.count_nonzero(~np.isnan(history), axis=0) > 1))
+    sample = known[:: max(1, len(known) // 32)]
+    ratio = _typical_deviation(history[:, sample] / np.sqrt(variances[sample]))
+    if ratio > _OTHER_SCALE or 0 < ratio < 1 / _OTHER_SCALE:
+        warn(
+            f"history is {ratio:.3g} times as volatile as the returns that the model was fitted "
+            "to. If one is in percent and the other in decimals, the tails are wrong: convert one."
+        )
 
 
 def inspect_returns(call: Call) -> Call:

@@ -110,6 +110,8 @@ def check_sizes(shape: tuple[int, ...], k: int) -> None:
     most = most_factors(shape)
     if most < 0:
         raise ValueError(f"returns needs at least 2 periods and 1 asset, not shape {shape}.")
+    if k > most == 0:
+        raise ValueError(f"Even one factor needs 3 periods and 2 assets, not returns of {shape}.")
     if k > most:
         raise ValueError(
             f"k must be at most {most} for {shape[0]:,} periods of {shape[1]:,} assets, not {k}: "

@@ -23,6 +23,18 @@ def test_weights_on_assets_that_have_gone_or_have_just_come_are_warned_of():
         jf.portfolio_risk(model, {"A3": 0.25, "A4": 0.75})
 
 
+@pytest.mark.filterwarnings("ignore:Left out:jaxfactor.FactorWarning")
+def test_the_advice_on_delisted_assets_works_when_the_last_row_is_nearly_empty():
+    returns = DECIMALS.copy()
+    returns.iloc[-20:, 3] = returns.iloc[-1, 1:] = np.nan
+    model = jf.pca(returns, 2)
+    with pytest.warns(jf.FactorWarning, match="no longer trade: A3") as caught:
+        jf.portfolio_risk(model, {"A3": 1})
+    advice = str(caught[0].message).rpartition("fit ")[2].rstrip(".")
+    others = eval(advice, {"returns": returns, "model": model})
+    assert list(others) == list(returns.drop(columns="A3"))
+
+
 def test_the_sp500s_minimum_variance_portfolio_names_its_delisted_stocks():
     with pytest.warns(jf.FactorWarning) as caught:
         weights = jf.minimum_variance_weights(jf.pca(sp500(), 3))

@@ -40,6 +40,7 @@ def with_cell(value):
         (labelled(X).rename(columns={"A1": "A0"}), 2, {}, "duplicate labels.*assets: A0"),
         (labelled(X).iloc[[0, 1, 2, 3, 3]], 2, {}, "duplicate labels.*periods: 2000-04-30"),
         (X, 29, {}, "k must be at most 28"),
+        (X[:, :1], 1, {}, "Even one factor needs 3 periods and 2 assets"),
         (X, -1, {}, "k must be at least 0"),
         (X, 2.5, {}, "whole number"),
         (X, 2, {"gamma": -2}, "gamma must be"),

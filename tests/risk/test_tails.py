@@ -45,6 +45,14 @@ def test_a_gap_is_filled_by_the_model_and_an_empty_period_is_skipped():
     close(found, by_hand(history.dropna().to_numpy() @ WEIGHTS, 0.95)[0])
 
 
+@pytest.mark.parametrize(("scale", "ratio"), [(100, "100"), (0.01, "0.01")])
+def test_a_history_in_other_units_than_the_model_is_warned_of(scale, ratio):
+    model = jf.pca(RETURNS, 2)
+    history = scale * (RETURNS - RETURNS.mean()) * (60 / 59) ** 0.5
+    with pytest.warns(jf.FactorWarning, match=f"history is {ratio} times as volatile"):
+        jf.portfolio_risk(model, WEIGHTS, history=history)
+
+
 def test_a_history_too_short_for_the_level_is_warned_of():
     with pytest.warns(jf.FactorWarning, match="needs 99 periods of history, and there are 60"):
         jf.portfolio_risk(jf.pca(RETURNS, 2), WEIGHTS, level=0.99, history=RETURNS)
