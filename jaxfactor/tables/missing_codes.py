@@ -5,15 +5,13 @@ import pandas as pd
 
 from jaxfactor.tables.crsp_codes import LARGEST_CODE, without_crsp_codes
 from jaxfactor.tables.messages import counted, warn
-from jaxfactor.tables.numbers import without_codes
+from jaxfactor.tables.numbers import LARGEST_MISSING_CODE, without_codes
 from jaxfactor.tables.typed import as_text
 
 
 def warn_of_missing_codes(name: str, values: np.ndarray) -> None:
     """An array's numbers are taken as they are, even those that look like a vendor's marks."""
-    if np.fmin.reduce(values, axis=None, initial=0) > LARGEST_CODE:  # One pass, with no copy.
-        return
-    lowest = values[values <= LARGEST_CODE]
+    lowest = values[values <= LARGEST_MISSING_CODE]
     if count := int(np.isnan(without_codes(lowest)).sum()):
         warn(
             f"{name} has {counted(count, 'values')} of -99.99 or -999, which vendors write for a "

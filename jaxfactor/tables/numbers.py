@@ -14,6 +14,7 @@ MISSING_WORDS |= {"#n/a", "#n/a n/a", "@na", "n.a", "n/d", "nd", "nm", "n.m."}
 _VENDOR_MARKS = ("#n/a", "er:")  # Bloomberg and Datastream ($$ER:) go on to give a reason.
 _MISSING_CODES = (-99.99, -999.0)
 _CODE_ROUNDING = 4e-6  # In float32, -99.99 is -99.989998.
+LARGEST_MISSING_CODE = max(_MISSING_CODES) + _CODE_ROUNDING
 _TIDY = str.maketrans("\u2212\u2013\u2014", "---", "$€£¥ \xa0\u202f'\u2019")
 _NUMBER = re.compile(r"[-+(]?[.,]?\d[\d.,]*(e[-+]?\d+)?%?[-)]?")
 _GROUPED = {
@@ -122,7 +123,7 @@ def parse_numbers(rows: Sequence[Row], columns: Sequence[str], decimal: str | No
 
 def without_codes(values: np.ndarray) -> np.ndarray:
     """NaN in place of the numbers that stand for a missing one."""
-    if not (values <= max(_MISSING_CODES) + _CODE_ROUNDING).any():
+    if not (values <= LARGEST_MISSING_CODE).any():
         return values.copy("K")
     coded = np.zeros(values.shape, bool)
     for code in _MISSING_CODES:  # In float32, both ends can round to the code itself.
