@@ -17,7 +17,7 @@ _LEAST_TILED = 1000  # Cells. A smaller matrix does not repay the longer compila
 def matmul(left: Array, right: Array) -> Array:
     """A matrix product at full precision, which GPUs do not use by default."""
     precision: lax.PrecisionLike = lax.Precision.HIGHEST
-    if max(left.size, right.size) >= _LEAST_TILED and path() is Path.CPU:
+    if max(left.size, right.size) >= _LEAST_TILED and path() is not Path.ACCELERATOR:
         # This asks for the same arithmetic. But at `HIGHEST`, jaxlib 0.12.2 does not tile a product
         # with a vector, which then takes up to twenty times as long.
         precision = _UNROUNDED.get(jnp.result_type(left, right).name, precision)

@@ -21,8 +21,10 @@ from jaxfactor.numerics.dense import (
 from jaxfactor.numerics.gram import gram
 from jaxfactor.numerics.lanczos import basis_size, generic_vectors, lanczos
 from jaxfactor.runtime.batching import map_each
+from jaxfactor.runtime.plan import Path, path
 
 _LARGEST_PLAIN = 32
+_LARGEST_PLAIN_IF_SMALL = 64  # Compiling Lanczos's method takes as long as a thousand such `eigh`.
 _PLAIN_ROWS_PER_PAIR = 7  # So many pairs reach into the noise, where Lanczos's method is slow.
 
 
@@ -41,7 +43,8 @@ def cold_start(size: int, dtype: jnp.dtype) -> Float[Array, " T"]:
 
 def is_plain(size: int, k: int) -> bool:
     """Whether a full `eigh` is as quick as Lanczos's method."""
-    return size <= max(2 * basis_size(k), _LARGEST_PLAIN)
+    largest = _LARGEST_PLAIN_IF_SMALL if path() is Path.SMALL else _LARGEST_PLAIN
+    return size <= max(2 * basis_size(k), largest)
 
 
 def descending_eigh(matrix: Array, count: int) -> tuple[Array, Array]:

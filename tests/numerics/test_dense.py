@@ -16,7 +16,7 @@ def test_a_product_with_a_vector_and_its_gradient_are_unrounded_on_each_path(x64
     rng = np.random.default_rng(0)
     vector, matrix = rng.normal(size=40).astype(dtype), rng.normal(size=(40, 70)).astype(dtype)
     exact = vector.astype(float) @ matrix.astype(float)
-    asked = {Path.CPU: name, Path.ACCELERATOR: "HIGHEST"}
+    asked = {Path.CPU: name, Path.SMALL: name, Path.ACCELERATOR: "HIGHEST"}
 
     def half_square(vector):
         return jnp.sum(matmul(vector, matrix) ** 2) / 2
@@ -36,6 +36,8 @@ def test_a_product_with_a_vector_and_its_gradient_are_unrounded_on_each_path(x64
 _AS_USERS_COMPILE = """
 import jax, numpy as np
 from jaxfactor.numerics.dense import matmul
+from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.runtime.plan import Path, on_path
 
 jax.config.update("jax_enable_x64", True)
 rng = np.random.default_rng(0)
@@ -44,12 +46,14 @@ for dtype in (np.float32, np.float64):
     for pair in shapes:
         left, right = (rng.normal(size=shape).astype(dtype) for shape in pair)
         exact = left.astype(np.longdouble) @ right.astype(np.longdouble)
-        error = np.asarray(jax.jit(matmul)(left, right)) - exact
-        print(np.linalg.norm(error) / np.linalg.norm(exact) / np.finfo(dtype).eps)
+        for chosen, compiler in ((Path.CPU, jax.jit), (Path.SMALL, Compiled)):
+            with on_path(chosen):
+                error = np.asarray(compiler(matmul)(left, right)) - exact
+            print(np.linalg.norm(error) / np.linalg.norm(exact) / np.finfo(dtype).eps)
 """
 
 
 def test_tiled_products_of_odd_sizes_are_right_without_the_tests_flags():
     command, environment = [sys.executable, "-c", _AS_USERS_COMPILE], os.environ | {"XLA_FLAGS": ""}
     round_offs = subprocess.check_output(command, env=environment, text=True).split()
-    assert [float(count) < 32 for count in round_offs] == [True] * 6  # The root of 1,009 terms.
+    assert [float(count) < 32 for count in round_offs] == [True] * 12  # The root of 1,009 terms.

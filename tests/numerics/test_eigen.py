@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from jaxfactor.numerics.eigen import leading_eigenpairs
+from jaxfactor.runtime.plan import Path, on_path
 from tests.data import central_difference, close
 from tests.transcriptions import distance
 
@@ -27,12 +28,16 @@ def test_finds_the_algebraically_largest(rest):
     assert distance(vectors, BASIS[:, :3]) < 1e-9
 
 
-@pytest.mark.parametrize(("k", "is_iterated"), [(8, True), (9, False)])
-def test_many_pairs_of_a_small_matrix_come_from_one_decomposition(k, is_iterated):
+@pytest.mark.parametrize(
+    ("k", "chosen", "is_iterated"),
+    [(8, Path.CPU, True), (9, Path.CPU, False), (8, Path.SMALL, False)],
+)
+def test_many_pairs_or_a_brief_call_take_one_decomposition(k, chosen, is_iterated):
     spectrum = np.linspace(9, 1, 60)
     matrix = with_spectrum(spectrum[:k], spectrum[k:])
-    assert ("while" in str(jax.make_jaxpr(lambda x: leading(x, k))(matrix))) == is_iterated
-    values, vectors, _ = leading(matrix, k)
+    with on_path(chosen):
+        assert ("while" in str(jax.make_jaxpr(lambda x: leading(x, k))(matrix))) == is_iterated
+        values, vectors, _ = leading(matrix, k)
     close(values, spectrum[:k], 1e-13)
     assert distance(vectors, BASIS[:, :k]) < 1e-9
 
