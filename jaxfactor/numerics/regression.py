@@ -81,7 +81,8 @@ def normal_equations(
 def solve_normal(normal: Float[Array, "P P #N"], cross_products: Float[Array, "P N"]) -> Regression:
     """Solve each series' equations. A redundant regressor gets a coefficient of zero."""
     coefficients = apply_each(invert_each(normal)[0], cross_products)
-    return Regression(coefficients, cross_products, normal[0])
+    first_row = normal[0] if len(normal) else cross_products  # With no factors, both are empty.
+    return Regression(coefficients, cross_products, first_row)
 
 
 def regress_columns(
