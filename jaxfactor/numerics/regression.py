@@ -33,10 +33,9 @@ class Regression(NamedTuple):
 
 def _packed(matrices: Float[Array, "P P L"]) -> Float[Array, "U L"]:
     """The upper triangles, row by row. Slices fuse with their neighbours, as a gather would not."""
-    rows, columns = np.triu_indices(len(matrices))
     if is_solved_by_entries(len(matrices), matrices.shape[2]):
-        return jnp.stack([matrices[int(i), int(j)] for i, j in zip(rows, columns, strict=True)])
-    return matrices[rows, columns]
+        return jnp.concatenate([matrices[i, i:] for i in range(len(matrices))])
+    return matrices[np.triu_indices(len(matrices))]
 
 
 def triangle_positions(size: int) -> np.ndarray:
@@ -52,9 +51,7 @@ def masked_sums(
     """Sum symmetric matrices over the observed cells along one axis of a mask."""
     if mask is None:
         return jnp.sum(matrices, axis=2, keepdims=True)
-    return contract(matrices[np.triu_indices(len(matrices))], mask, axis)[
-        triangle_positions(len(matrices))
-    ]
+    return contract(_packed(matrices), mask, axis)[triangle_positions(len(matrices))]
 
 
 def normal_equations(
