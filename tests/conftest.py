@@ -1,3 +1,4 @@
+import time
 from pathlib import Path
 
 import jax
@@ -31,7 +32,10 @@ def _keep_the_shared_cache():
 @pytest.fixture(autouse=True)
 def _release_programs():
     """Each compiled program holds memory maps, of which Linux allows a process 65,530."""
+    start = time.monotonic()
     yield
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
+    # Listing the maps takes longer than most tests, and a brief one has added few.
+    is_brief = time.monotonic() - start < 0.3
+    if not is_brief and maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
         jax.clear_caches()

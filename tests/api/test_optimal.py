@@ -36,6 +36,11 @@ def test_the_weights_are_cvxpys(seeds):
     assert solved > 0.8 * len(seeds)
 
 
+@jax.jit
+def solve(risk, options):
+    return jf.optimal_weights(risk, **options)
+
+
 @given(seed=st.sampled_from([0, 1, 3, 5, 7, 8]), unit=st.sampled_from([1e-2, 100.0]))
 def test_units_and_the_order_of_assets_do_not_matter(x64, seed, unit):
     risk, options = problem(seed)
@@ -46,7 +51,6 @@ def test_units_and_the_order_of_assets_do_not_matter(x64, seed, unit):
     scaled = jf.FactorCovariance(
         unit * risk.loadings[order], np.eye(3), unit**2 * risk.residual_variance[order]
     )
-    solve = jax.jit(lambda risk, options: jf.optimal_weights(risk, **options))
     np.testing.assert_allclose(solve(scaled, moved), solve(risk, options)[order], atol=1e-8)
 
 

@@ -34,7 +34,7 @@ def test_what_is_left_out_is_named_and_changes_nothing_else(name):
 
 
 def test_leaving_out_equals_dropping():
-    x = simulated(gaps=True)
+    x = simulated(assets=255, gaps=True)
     holed = np.insert(np.insert(x, 3, np.nan, axis=0), 5, np.nan, axis=1)
     with pytest.warns(jf.FactorWarning):
         close(np.delete(jf.hfa(holed, 2).factors, 3, axis=0), jf.hfa(x, 2).factors)

@@ -44,7 +44,7 @@ def test_a_collapse_takes_the_remedy_and_a_sound_fit_is_untouched(name):
     assert not np.isnan(model.loadings).any()
     assert "Safeguard" in model.summary()
     close(model.loadings, fit(x, 3, safeguard=False, **REMEDIES[name]).loadings, 1e-7)
-    sound = simulated(30, 512, gaps=True)
+    sound = simulated(gaps=True)
     assert not fit(sound, 2).safeguarded
     close(fit(sound, 2).loadings, fit(sound, 2, safeguard=False).loadings, 1e-8)
 

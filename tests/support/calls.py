@@ -149,15 +149,13 @@ def cells(result, dates):
         result = {field.name: getattr(result, field.name) for field in fields(result)}
     elif isinstance(result, list):
         result = dict(enumerate(result))
-    elif isinstance(result, pd.DataFrame):
-        result = dict(result.items())
     if isinstance(result, dict):
         return {
             (name, *key): x
             for name, part in result.items()
             for key, x in cells(part, dates).items()
         }
-    if not isinstance(result, pd.Series):
+    if not isinstance(result, pd.Series | pd.DataFrame):
         return {(i,): x for i, x in enumerate(np.ravel(result))}
 
     def plain(label):
@@ -165,7 +163,14 @@ def cells(result, dates):
             return dates.get(repr(label), label)
         return tuple(map(plain, label))
 
-    return {(plain(label),): x for label, x in result.items()}
+    rows = [plain(label) if dates else label for label in result.index]
+    if isinstance(result, pd.Series):
+        return {(row,): x for row, x in zip(rows, result, strict=True)}
+    return {
+        (name, row): x
+        for name, column in zip(result, result.to_numpy(object).T, strict=True)
+        for row, x in zip(rows, column, strict=True)
+    }
 
 
 @cache
