@@ -5,7 +5,7 @@ import pytest
 import jaxfactor as jf
 from bench import numpy_windows
 from tests import transcriptions as plain
-from tests.data import close, deciles, french, real, simulated
+from tests.data import close, deciles, french, real, simulated, slow_but_for
 
 
 def printed(result, at=None):
@@ -14,14 +14,17 @@ def printed(result, at=None):
     return f"{sharpe:.3f} {alpha:.3f} {share:.2%}"
 
 
+TABLE_2 = [
+    (74, 10, "0.586 0.162 10.43%", "0.496 0.152 12.09%"),
+    (74, -1, "0.326 0.214 10.31%", "0.243 0.189 12.01%"),
+    (370, 10, "0.563 0.132 10.81%", "0.469 0.118 12.70%"),
+    (370, -1, "0.249 0.142 10.68%", "0.175 0.136 12.57%"),
+]
+
+
+@pytest.mark.real_data
 @pytest.mark.parametrize(
-    ("count", "gamma", "inside", "outside"),
-    [
-        (74, 10, "0.586 0.162 10.43%", "0.496 0.152 12.09%"),
-        (74, -1, "0.326 0.214 10.31%", "0.243 0.189 12.01%"),
-        (370, 10, "0.563 0.132 10.81%", "0.469 0.118 12.70%"),
-        (370, -1, "0.249 0.142 10.68%", "0.175 0.136 12.57%"),
-    ],
+    ("count", "gamma", "inside", "outside"), slow_but_for(TABLE_2[:2], TABLE_2)
 )
 def test_table_2(count, gamma, inside, outside):
     x = deciles(count)
@@ -110,6 +113,7 @@ def test_a_half_life_weights_each_windows_fit_and_portfolio(grid):
         close(result.errors[i].ravel(), later - betas @ np.linalg.lstsq(betas, later)[0])
 
 
+@pytest.mark.slow
 def test_on_frenchs_portfolios():
     x = french()[0]["1990":]
     result = jf.backtest(jf.rp_pca, x, 240, k=3, grid={"gamma": [-1, 10]})

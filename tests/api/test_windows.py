@@ -36,10 +36,10 @@ def coming_and_going():
     ("name", "gaps", "step"),
     [
         ("apc", False, 1),
-        ("apc_x", True, 3),
+        pytest.param("apc_x", True, 3, marks=pytest.mark.slow),
         ("hfa", True, 1),
         ("rp_pca", False, 2),
-        ("mlfa", False, 21),
+        pytest.param("mlfa", False, 21, marks=pytest.mark.slow),
     ],
 )
 def test_each_window_equals_a_separate_fit_up_to_signs_and_order(name, gaps, step):
@@ -63,6 +63,7 @@ def test_labels_fields_expanding_windows_and_observed_factors():
     assert rolled.alpha is None
 
 
+@pytest.mark.slow
 def test_a_half_life_weights_the_periods_of_each_window():
     x, factors = simulated(30, 12), simulated(30, 2, seed=1)
     latent = jf.rolling(jf.rp_pca, x, 24, k=2, gamma=4.0, half_life=6)
@@ -101,6 +102,8 @@ def test_bad_input_is_named(options, message):
         jf.rolling(jf.apc, simulated(), **options)
 
 
+@pytest.mark.slow
+@pytest.mark.real_data
 @pytest.mark.filterwarnings("ignore:Some windows leave out:jaxfactor.FactorWarning")
 def test_stocks_come_and_go_in_the_sp500():
     returns = sp500()

@@ -4,10 +4,11 @@ from scipy.stats import multivariate_normal
 
 import jaxfactor as jf
 from tests import transcriptions as plain
-from tests.data import berndt, close, reference, simulated
+from tests.data import berndt, close, reference, simulated, slow_but_for
 
 
-@pytest.mark.parametrize("case", [0, 1])
+@pytest.mark.real_data
+@pytest.mark.parametrize("case", slow_but_for([0], [0, 1]))
 def test_mlfa_matches_r(case):
     expected, x = reference()["factor_analysis"][case], berndt()
     model = jf.mlfa(x, expected["k"])

@@ -57,6 +57,7 @@ def test_a_bill_is_quiet_even_if_its_rate_rounds_to_zero_and_a_stale_price_is_no
     assert model.residual_variance[1] > 0.2 * np.median(model.residual_variance)
 
 
+@pytest.mark.slow
 def test_equal_weights_get_their_true_risk_and_follow_a_change_of_regime():
     rng, even = np.random.default_rng(0), np.full(128, 1 / 128)
     betas = rng.uniform(0.5, 1.5, 128)

@@ -10,7 +10,7 @@ import pytest
 
 import jaxfactor as jf
 from jaxfactor.frames import padding
-from tests.data import ESTIMATORS, close, simulated
+from tests.data import ESTIMATORS, close, simulated, slow_but_for
 from tests.support.calls import CALLS, SEEDED, TABLES, cells, observed
 
 WINDOWS = {"rolling", "backtest", "cross_validate", "backtest_objective", "holdout_volatility"}
@@ -38,11 +38,10 @@ WITH_GAPS = {
 @pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
 @pytest.mark.parametrize(
     ("name", "gaps"),
-    [
-        pytest.param(name, gaps, marks=[] if name in ("hfa", "alphas") else pytest.mark.slow)
-        for name in CASES
-        for gaps in [False, True][: 1 + (name in WITH_GAPS)]
-    ],
+    slow_but_for(
+        [("hfa", False), ("alphas", False)],
+        [(name, gaps) for name in CASES for gaps in [False, True][: 1 + (name in WITH_GAPS)]],
+    ),
 )
 def test_added_periods_change_nothing(monkeypatch, name, gaps):
     tables = {key: x.iloc[:45] if len(x) == 48 else x for key, x in TABLES.items()}

@@ -7,7 +7,7 @@ import pytest
 
 import jaxfactor as jf
 from jaxfactor.pipeline import host_results
-from tests.data import close
+from tests.data import close, slow_but_for
 from tests.support.rules import COMPLETE, RULES, WITH_GAPS
 
 pytestmark = pytest.mark.filterwarnings(
@@ -22,7 +22,7 @@ def host_runs(monkeypatch):
     return runs
 
 
-@pytest.mark.parametrize("name", RULES)
+@pytest.mark.parametrize("name", slow_but_for(set(RULES) - {"a bound by label"}, RULES))
 @pytest.mark.parametrize("has_gaps", [False, True])
 def test_a_rule_means_what_it_means_on_pandas(name, has_gaps, host_runs):
     (rule, *is_batched), returns = RULES[name], WITH_GAPS if has_gaps else COMPLETE

@@ -20,6 +20,7 @@ def test_grs_and_standard_errors_match_r():
         close(table[f"se_{ours}"], list(expected["single_index"][f"alpha_se_{theirs}"].values()))
 
 
+@pytest.mark.slow
 def test_grs_and_alphas_on_frenchs_portfolios_match_statsmodels():
     returns, factors = french()
     design = sm.add_constant(factors)

@@ -9,7 +9,7 @@ import statsmodels.api as sm
 
 import jaxfactor as jf
 from jaxfactor.frames.public import KERNELS
-from tests.data import close, deciles
+from tests.data import close, deciles, slow_but_for
 from tests.support import misspecified
 from tests.support.priced import FACTORS, RETURNS
 
@@ -58,7 +58,7 @@ def test_the_robust_errors_are_kan_robotti_and_shankens(intercept):
     close(result.t_robust, result.premia / result.se_robust)
 
 
-@pytest.mark.parametrize("intercept", [True, False])
+@pytest.mark.parametrize("intercept", slow_but_for([True], [True, False]))
 def test_the_path_without_gaps_agrees_with_the_masked_one(intercept, monkeypatch):
     returns, factors = RETURNS.to_numpy()[:117, :11].copy(), FACTORS.to_numpy()[:117].copy()
     returns[:, 3], factors[[0, 40], 1] = 0.004, np.nan

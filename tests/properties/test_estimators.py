@@ -57,7 +57,7 @@ def test_no_factors_gives_the_means(name):
 
 
 @pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize("name", slow_but_for(["hfa", "pca"], ESTIMATORS))
+@pytest.mark.parametrize("name", slow_but_for(["hfa"], ESTIMATORS))
 def test_a_batch_equals_single_fits_and_one_bad_panel_spoils_no_other(name):
     panels = np.stack([simulated(gaps=True, seed=seed) for seed in range(4)])
     panels[1, 3, 4], panels[2] = np.inf, np.nan

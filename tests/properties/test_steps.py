@@ -45,9 +45,8 @@ def test_the_counter_knows_that_a_batch_of_long_qr_is_a_loop():
     assert list(steps_of(jnp.linalg.qr, long)) == [7, 0]
 
 
-@pytest.mark.parametrize(
-    "name", ["hfa", *(pytest.param(x, marks=pytest.mark.slow) for x in ("apc_em", "hfa_x", "pca"))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["hfa", "apc_em", "hfa_x", "pca"])
 def test_more_daily_windows_take_no_more_launches(name):
     window = simulated(252, 40, gaps=True, noise=1.0)
     fits = jax.vmap(partial(getattr(jf, name), k=2, tol=1e-4, max_iter=12))

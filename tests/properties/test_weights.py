@@ -9,7 +9,7 @@ from tests.data import ESTIMATORS, close, labelled, simulated, slow_but_for
 @pytest.mark.parametrize(
     ("name", "gaps"),
     slow_but_for(
-        [("hfa", True), ("rp_pca", False)],
+        [("rp_pca", False)],
         [
             *((name, True) for name in ESTIMATORS),
             ("rp_pca", False),

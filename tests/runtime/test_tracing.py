@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxfactor as jf
-from tests.data import close, simulated
+from tests.data import close, simulated, slow_but_for
 
 X = simulated(30, 8)
 STATE = {"scale": 1.0, "array": np.ones(8)}
@@ -44,6 +44,7 @@ CALLS = {
     "jackknife_errors": lambda: jf.jackknife_errors(weighted_mean, X),
     "tune": lambda: jf.tune(distance, 0.0).parameters,
 }
+QUICK = set(CALLS) - {"backtest", "cross_validate"}
 
 
 @pytest.fixture(autouse=True)
@@ -52,7 +53,7 @@ def _fresh_state(monkeypatch):
     monkeypatch.setitem(STATE, "array", np.ones(8))
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("name", slow_but_for(QUICK, CALLS))
 def test_an_array_changed_in_place_is_seen(name):
     before = np.array(CALLS[name]())
     STATE["array"][0] = 10
@@ -74,7 +75,9 @@ def test_a_changed_number_is_seen():
     close(jf.rolling(total, X, 28), 10 * before[1])
 
 
-@pytest.mark.parametrize("name", ["monte_carlo", "rolling", "backtest", "split_half"])
+@pytest.mark.parametrize(
+    "name", slow_but_for(QUICK, ["monte_carlo", "rolling", "backtest", "split_half"])
+)
 def test_nothing_is_compiled_again_if_nothing_changed(name, caplog):
     CALLS[name]()
     with jax.log_compiles(), caplog.at_level(logging.WARNING):

@@ -27,6 +27,7 @@ def test_shocks_have_their_law_and_correlation(tails, law):
     close([*moments, np.mean(linked[1:] * linked[:-1])], [1, 0.5, 0.25, 0], 0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("x64")
 def test_the_built_in_calibration():
     draw = jax.jit(jax.vmap(lambda key: large_n(key, 100, case=4, panel="unbalanced")))

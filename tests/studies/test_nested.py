@@ -41,6 +41,7 @@ def test_the_studys_fits_converge_to_the_public_estimators(panel, special):
         np.testing.assert_allclose(np.abs(correlations), 1, rtol=0, atol=1e-8, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [2, 4])
 def test_apc_x_from_the_shared_gram_matrix_is_the_public_one(case):
     @partial(jax.jit, static_argnums=2)

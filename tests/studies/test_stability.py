@@ -1,9 +1,11 @@
 import jax
 import numpy as np
+import pytest
 
 import jaxfactor as jf
 
 
+@pytest.mark.slow
 def test_calibration_and_stability_on_onatskis_own_process():
     draw = jax.jit(lambda key: jf.simulate.onatski(key, 100, 120, 2, rho=0.8, noise_ratio=0.3))
     x = np.asarray(draw(jax.random.key(0)).returns)

@@ -16,7 +16,7 @@ import jaxfactor as jf
 from jaxfactor.frames.unlabel import aligned
 from jaxfactor.sklearn import LatentFactors
 from jaxfactor.tables.dates import as_dates
-from tests.data import close, shared
+from tests.data import close, shared, slow_but_for
 
 EPOCH, SAS = pd.Timestamp("1970"), pd.Timestamp("1960")
 DATES = {
@@ -82,7 +82,7 @@ def assert_is(found, panel):
 
 
 @pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
-@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("layout", slow_but_for(["wide", "long, with letters and codes"], LAYOUTS))
 @given(seed=st.integers(0, 999), frequency=st.sampled_from(["ME", "B"]))
 def test_a_file_and_its_frames_are_the_panel(tmp_path_factory, layout, seed, frequency):
     panel, path = drawn(seed, frequency), tmp_path_factory.mktemp("layouts") / "panel.csv"

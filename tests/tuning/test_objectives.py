@@ -45,6 +45,7 @@ def test_tuning_for_pricing_errors_reaches_the_least_of_a_fine_grid():
     assert result.table.loc["tuned", "tuning"] <= least + 1e-6 < result.table.loc["start", "tuning"]
 
 
+@pytest.mark.slow
 def test_the_variance_objective():
     x = simulated(24, 12)
     earned = [

@@ -26,6 +26,7 @@ def test_alignment_through_failed_and_deficient_windows(memory):
     assert {0, jf.Status.TOO_LITTLE_DATA, jf.Status.RANK_DEFICIENT} <= set(work().status)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
 def test_rotations_over_a_grid():
     options = {"k": 2, "align": "procrustes", "grid": {"gamma": [0, 5.0]}}
