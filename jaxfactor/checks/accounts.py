@@ -18,7 +18,7 @@ def require_simple_returns(call: Call) -> None:
         return
     cure = "Divide percent by 100 (--returns-scale 0.01), and convert log returns with numpy.expm1."
     if (impossible := np.argwhere(returns < -1)).size:
-        row, column = impossible[0]
+        row, column = impossible[0].tolist()
         date = spell(labels["T"][row]) if labels else f"row {row}"
         asset = name_some(np.array([column]), labels.get("N"))
         raise ValueError(

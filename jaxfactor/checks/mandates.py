@@ -144,7 +144,7 @@ def inspect_mandate(call: Call) -> Call:
         if call.gaps.get(name):
             gaps = np.isnan(terms[name])
             if name == "exposures":
-                limits = sides(terms, LIMITS, np.ones(call.size("E"), bool))
+                limits = np.stack(sides(terms, LIMITS, np.ones(call.size("E"), bool)))
                 gaps = gaps[:, np.isfinite(limits).any(axis=0)].any(axis=1)
             if (gaps := gaps & is_held).any():
                 raise ValueError(

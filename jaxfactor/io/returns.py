@@ -14,7 +14,7 @@ def from_prices(prices: pd.DataFrame) -> pd.DataFrame:
     An empty row among days is no period, so Monday's return runs from Friday's price.
     """
     if (not_positive := np.argwhere(prices.to_numpy() <= 0)).size:
-        i, j = not_positive[0]
+        i, j = not_positive[0].tolist()
         raise ValueError(
             f"A price must be positive, but {prices.columns[j]} has {prices.iat[i, j]!s} on "
             f"{spell(prices.index[i])}. If the file holds returns, leave out --prices."

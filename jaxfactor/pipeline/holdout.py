@@ -46,7 +46,8 @@ def _deviation(chosen: list[np.ndarray], call: Call, folds: int) -> Any:
     if (lacking := (~np.isfinite(weights) & ~is_absent).any(axis=0)).any():
         names = name_some(lacking, labels.get("N"))
         raise ValueError(f"rule gave no weights for some fold: they are not finite for {names}.")
-    return holdout.deviation_of(np.where(np.isfinite(weights), weights, 0), returns[held])  # type: ignore[arg-type]
+    weights = np.where(np.isfinite(weights), weights, 0)
+    return holdout.deviation_of(weights, returns[held])
 
 
 def _in_one_batch(rule: Callable[[Any], Any], call: Call, folds: int) -> Any:

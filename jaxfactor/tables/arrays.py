@@ -122,7 +122,7 @@ def has_gaps(name: str, array: np.ndarray, labels: Labels | None) -> bool:
         return False
     if not _on_each_core(lambda part: not np.isinf(part).any(), array):
         infinite = np.isinf(array)
-        first = tuple(np.argwhere(infinite)[0])
+        first = tuple(np.argwhere(infinite)[0].tolist())
         raise ValueError(
             f"{name} has an infinite value at {_place(first, labels)} ({infinite.sum():,} in all). "
             "A price of zero is the usual cause. Use NaN for a missing value."

@@ -116,7 +116,7 @@ def parse_numbers(rows: Sequence[Row], columns: Sequence[str], decimal: str | No
     for i, row in enumerate(rows):
         values[i] = _parse_row(row, columns, decimal)
     if (infinite := np.argwhere(np.isinf(values))).size:
-        i, j = infinite[0]
+        i, j = infinite[0].tolist()
         raise ValueError(f"line {rows[i].line}, column {columns[j]} is infinite.")
     return without_codes(values)
 

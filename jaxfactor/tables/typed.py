@@ -90,10 +90,8 @@ class Typed:
                 numeric.isetitem(i, self._parsed(j, wanted, names[j]))
         numbers = numeric.to_numpy(float, na_value=np.nan)
         if (infinite := np.argwhere(np.isinf(numbers))).size:
-            row, i = infinite[0]
-            raise ValueError(
-                f"line {self.lines(row)}, column {names[wanted.numbers[i]]} is infinite."
-            )
+            line, column = self.lines(infinite[:, 0])[0], wanted.numbers[infinite.item(0, 1)]
+            raise ValueError(f"line {line}, column {names[column]} is infinite.")
         return list(map(self._labels, wanted.labels)), without_codes(numbers)
 
     def lines(self, rows: np.ndarray) -> np.ndarray:

@@ -116,7 +116,7 @@ def _row_labels(texts: list[str], lines: list[int], dated: bool, dayfirst: bool 
     else:
         index = pd.Index([int(text) for text in texts] if all(map(str.isdecimal, texts)) else texts)
     if index.has_duplicates:
-        again = index.duplicated().nonzero()[0]
+        again = index.duplicated().nonzero()[0].tolist()
         some = ", ".join(f"{spell(index[i])} (line {lines[i]})" for i in again[:5])
         raise ValueError(
             f"it has duplicate dates, {len(again):,} in all: {some}. If a column names the assets, "

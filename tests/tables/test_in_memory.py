@@ -221,3 +221,11 @@ def test_a_year_and_a_month_after_the_assets_are_the_dates():
         )
     np.testing.assert_array_equal(values, returns)
     assert list(labels["T"]) == list(dates)
+
+
+def test_the_first_infinity_of_a_long_frame_is_named_by_row_and_column():
+    dates = pd.date_range("2020-01-01", periods=6).repeat(3)
+    table = pd.DataFrame({"date": dates, "ticker": list("ABC") * 6, "ret": np.arange(18) / 999})
+    table.loc[[3, 7], "ret"] = np.inf
+    with pytest.raises(ValueError, match="row 3, column ret is infinite"):
+        jf.pca(table, 1)
