@@ -97,7 +97,7 @@ def types_pass(paths):
             if script:
                 scripts.append(Path(folder, path.stem.replace("-", "_") + "_md.py"))
                 scripts[-1].write_text(script, "utf-8")
-        mypy = ["mypy", "--allow-untyped-defs", "--check-untyped-defs"]
+        mypy = ["mypy", "--allow-untyped-defs", "--check-untyped-defs", "--follow-imports=silent"]
         checkers = [mypy, ["pyright", "--pythonpath", sys.executable]] if scripts else []
         runs = [subprocess.run([sys.executable, "-m", *x, *scripts], cwd=ROOT) for x in checkers]
     return all(done.returncode == 0 for done in runs)

@@ -42,10 +42,12 @@ def use(frame: pd.DataFrame, array: np.ndarray, device: jax.Array) -> None:
 """
 
 
+# A silent mypy skips the bodies of the package's functions, as it does where that is installed.
+CHECKERS = [["mypy", "--follow-imports=silent"], ["pyright", "--pythonpath", sys.executable]]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "command", [["mypy"], ["pyright", "--pythonpath", sys.executable]], ids=lambda x: x[0]
-)
+@pytest.mark.parametrize("command", CHECKERS, ids=lambda x: x[0])
 def test_types_follow_the_input(command, tmp_path):
     pytest.importorskip(command[0])
     (path := tmp_path / "usage.py").write_text(SOURCE)
