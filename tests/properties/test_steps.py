@@ -13,7 +13,7 @@ from jaxfactor.runner.chunks import make_plan
 from jaxfactor.runtime.tracing import traced_anew
 from jaxfactor.studies.large_n import ESTIMATORS as STUDIED
 from jaxfactor.studies.large_n import PAPER_ASSETS, Grid
-from tests.data import ESTIMATORS, simulated
+from tests.data import ESTIMATORS, simulated, slow_but_for
 from tests.support.steps import steps_of
 
 WINDOW, WINDOWS = 30, 40
@@ -64,11 +64,7 @@ def test_the_cpu_plan_would_fail_the_limit():
 
 @pytest.mark.parametrize(
     ("name", "gaps"),
-    [
-        pytest.param(name, gaps, marks=[] if (name, gaps) == ("apc", False) else pytest.mark.slow)
-        for name in ESTIMATORS
-        for gaps in [name in ("apc_em", "hfa", "pca")]
-    ],
+    slow_but_for([("apc", False)], [(x, x in ("apc_em", "hfa", "pca")) for x in ESTIMATORS]),
 )
 def test_rolling_and_backtests(name, gaps):
     x, fit = simulated(WINDOW + WINDOWS, 40, gaps, noise=1.0), getattr(jf, name)

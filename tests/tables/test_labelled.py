@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import jaxfactor as jf
-from tests.data import close
+from tests.data import close, slow_but_for
 from tests.support.calls import CALLS, COSTLY, SEEDED, TABLES, cells, expected
 
 pytestmark = [
@@ -48,10 +48,7 @@ def assert_same(found, wanted):
 
 
 @pytest.mark.filterwarnings("ignore:The betas on:jaxfactor.FactorWarning")
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(x, marks=[] if x in ("pca", "rolling") else pytest.mark.slow) for x in PANELS],
-)
+@pytest.mark.parametrize("name", slow_but_for(["pca", "rolling"], PANELS))
 def test_returns_of_any_kind(name):
     for kind in ["xarray"] if name in COSTLY else KINDS:
         tables = SimpleNamespace(**TABLES | {"returns": KINDS[kind](TABLES["returns"])})
