@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 
-from jaxfactor.runtime.plan import Path, path
+from jaxfactor.runtime.plan import Path, path, platform
 from jaxfactor.runtime.precision import is_tracing
 
 _SKIPPED_PASSES = "xla_disable_hlo_passes"
@@ -44,8 +44,6 @@ def _is_ours_to_set(name: str, value: Any) -> bool:
 
 def _cpu_options(*groups: dict[str, Any]) -> dict[str, Any]:
     """Later groups overrule earlier ones, except that the passes to skip add up."""
-    if jax.default_backend() != "cpu":
-        return {}
     wanted = {name: value for group in groups for name, value in group.items()}
     wanted[_SKIPPED_PASSES] = ",".join(x[_SKIPPED_PASSES] for x in groups if _SKIPPED_PASSES in x)
     return {name: value for name, value in wanted.items() if _is_ours_to_set(name, value)}
@@ -63,8 +61,9 @@ class Compiled:
     def __init__(
         self, function: Callable[..., Any], on_cpu: dict[str, Any] | None = None, **static: Any
     ) -> None:
-        def outermost(is_small: bool) -> Any:
-            options = _cpu_options(_USUAL, on_cpu or {}, _FOR_SMALL_JOBS if is_small else {})
+        def outermost(is_on_cpu: bool, is_small: bool) -> Any:
+            groups = _USUAL, on_cpu or {}, _FOR_SMALL_JOBS if is_small else {}
+            options = _cpu_options(*groups) if is_on_cpu else {}
             return jax.jit(function, compiler_options=options or None, **static)
 
         self._nested, self._outermost = jax.jit(function, **static), cache(outermost)
@@ -72,7 +71,9 @@ class Compiled:
     @property
     def jitted(self) -> Any:
         """The form to call here."""
-        return self._nested if is_tracing() else self._outermost(path() is Path.SMALL)
+        if is_tracing():
+            return self._nested
+        return self._outermost(platform() == "cpu", path() is Path.SMALL)
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         """Compile if need be, and run."""

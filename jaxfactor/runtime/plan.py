@@ -80,10 +80,15 @@ def devices() -> tuple[Any, ...]:
     return (default,)
 
 
+def platform() -> str:
+    """The kind of device that work goes to, which on a GPU's host can be "cpu" too."""
+    return devices()[0].platform
+
+
 def path() -> Path:
     """The path of the job in hand."""
     chosen = settings().path or settings().layout
-    return chosen or (Path.CPU if devices()[0].platform == "cpu" else Path.ACCELERATOR)
+    return chosen or (Path.CPU if platform() == "cpu" else Path.ACCELERATOR)
 
 
 def on_path(chosen: Path) -> AbstractContextManager[Any]:
@@ -94,11 +99,11 @@ def on_path(chosen: Path) -> AbstractContextManager[Any]:
 def path_for(cells: int) -> AbstractContextManager[Any]:
     """A context with the path for a job that works through so many cells.
 
-    The choice rests on sizes alone, so the same call always gives the same bits. Inside a
+    The choice rests on sizes alone, so the same call always takes the same path. Inside a
     transformation there is none to make, since the outermost one does the compiling.
     """
     is_open = settings().path is None and path() is Path.CPU and not is_tracing()
-    is_small = cells <= SMALL_JOB and devices()[0].platform == "cpu"
+    is_small = cells <= SMALL_JOB and platform() == "cpu"
     return on_path(Path.SMALL) if is_open and is_small else nullcontext()
 
 

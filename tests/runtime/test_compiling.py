@@ -1,6 +1,9 @@
+from types import SimpleNamespace
+
+import jax
 import pytest
 
-from jaxfactor.runtime import compiling
+from jaxfactor.runtime import compiling, plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
 
@@ -11,3 +14,16 @@ def test_the_users_own_flags_overrule_our_compiler_options(monkeypatch):
     assert not is_ours("xla_backend_optimization_level", 0)
     assert not is_ours("xla_cpu_option_of_another_release", True)
     assert is_ours("xla_disable_hlo_passes", "tree_reduction_rewriter")
+
+
+@pytest.mark.parametrize("order", [("gpu", "cpu"), ("cpu", "gpu")])
+def test_the_options_follow_the_device_in_use_on_a_gpus_host(monkeypatch, order):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(compiling, "_is_ours_to_set", lambda *_: True)
+    monkeypatch.setattr(jax, "jit", lambda _, compiler_options=None: compiler_options)
+    compiled, options = compiling.Compiled(abs, compiling.ONE_CALL), {}
+    for platform in order:
+        monkeypatch.setattr(plan, "devices", lambda name=platform: [SimpleNamespace(platform=name)])
+        options[platform] = compiled.jitted
+    assert options["gpu"] is None
+    assert options["cpu"].items() >= compiling.ONE_CALL.items()
