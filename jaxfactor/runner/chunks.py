@@ -15,6 +15,7 @@ from jaxfactor.runtime import batching
 from jaxfactor.runtime.compiling import ON_EACH_CORE, ONE_CALL, Compiled
 from jaxfactor.runtime.plan import Path, devices, is_out_of_memory, path
 from jaxfactor.runtime.sharding import map_devices, on_each_device
+from jaxfactor.runtime.size_classes import size_class
 from jaxfactor.runtime.threads import cores, in_order
 from jaxfactor.runtime.tracing import Program
 
@@ -55,8 +56,8 @@ def make_plan(program: Program, replications: int, memory: float, chunk_size: in
     workers = threads * len(chosen) * jax.process_count()
     lanes = min(footprint.lanes(memory / threads), chunk_size or 2**31)
     if path() is Path.ACCELERATOR or len(chosen) > 1:
-        rounds = math.ceil(replications / (lanes * workers))
-        lanes = math.ceil(replications / (rounds * workers))  # Every device has its share.
+        # Spare lanes cost milliseconds, and a program for another width costs seconds to compile.
+        lanes = min(lanes, size_class(math.ceil(replications / workers), classes=1))
     output = 1 + sum(
         leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(program.steps.shapes)
     )
@@ -100,25 +101,32 @@ def _compute(experiment: Program, plan: Plan, *rest: Any) -> Any:
 
 
 def _rounds(experiment: Program, key: Array, start: int, stop: int, plan: Plan) -> Iterator[Any]:
-    """Processes take turns in each round, and all of them receive all of it."""
+    """Processes take turns in each round, and all of them receive all of it.
+
+    Other threads compute the next rounds while this one fetches the last.
+    """
     on_device = plan.batches * plan.lanes
     on_process = on_device * len(plan.devices)
 
     def compute(first: int, batches: int) -> Any:
         starts = first + on_device * np.arange(len(plan.devices), dtype=np.uint32)
         buffers = _compute(experiment, plan._replace(batches=0), key, starts, np.uint32(batches))
-        return jax.tree.map(
-            lambda x: np.asarray(x)[:, : plan.batches].reshape(on_process, *x.shape[3:]).copy(),
-            buffers,
-        )
+        return jax.block_until_ready(buffers)
+
+    def fetch(buffer: Array) -> np.ndarray:
+        return np.asarray(buffer)[:, : plan.batches].reshape(on_process, *buffer.shape[3:]).copy()
 
     def of_round(first: int) -> Any:
         first += on_process * jax.process_index()
         return compute(first, min(plan.batches, max(0, math.ceil((stop - first) / plan.lanes))))
 
-    compute(0, 0)  # Compile once, before the threads race to.
     firsts = range(start, stop, on_process * jax.process_count())
-    for first, rows in zip(firsts, in_order(of_round, firsts, plan.threads), strict=True):
+    rounds: Iterator[Any] = map(of_round, firsts)
+    if len(firsts) > 1:
+        compute(0, 0)  # Compile once, before the threads race to.
+        rounds = in_order(of_round, firsts, plan.threads)
+    for first, buffers in zip(firsts, rounds, strict=True):
+        rows = jax.tree.map(fetch, buffers)
         if jax.process_count() > 1:
             rows = multihost_utils.process_allgather(rows, tiled=True)
         yield jax.tree.map(itemgetter(slice(stop - first)), rows)

@@ -18,6 +18,11 @@ _CPU_CACHE_BYTES = 2**18
 _MOST_LANES = 256
 # Scratch memory in largest arrays. The GPU compiler takes 2 to 10, gradients included.
 _LIVE_ARRAYS = 12
+# So many lanes fill any card, and leave room under CUDA's limit of 65,535 blocks along an axis.
+_MOST_LANES_ON_ACCELERATOR = 2**14
+# What cuSOLVER is reported to take for each matrix of a batched `eigh`, beside XLA's scratch.
+# Up to 32 rows, jaxlib calls Jacobi's method instead, which takes a few kilobytes.
+_EIGH_WORKSPACE, _MOST_JACOBI_ROWS = 2**21, 32
 
 # From this much work, an older jaxlib hands a batch of LAPACK calls to its thread pool and waits.
 # If every thread of the pool waits so, the process hangs. Such batches are avoided or kept apart.
@@ -32,11 +37,19 @@ _LAPACK_COSTS = {
 
 
 class Footprint(NamedTuple):
-    """A program's largest array in bytes, and its costliest LAPACK call and batch of them."""
+    """What one run of a program asks of the machine.
+
+    Attributes:
+        largest: The bytes of its largest array.
+        work: The cost of its costliest LAPACK call.
+        batched_work: The same, among the calls on a batch of matrices.
+        workspace: The most bytes that a GPU's eigensolver takes for itself in one call.
+    """
 
     largest: int
     work: int
     batched_work: int
+    workspace: int = 0
 
     def fits_in(self, memory: float) -> int:
         """How many such programs fit in some memory at once."""
@@ -44,7 +57,8 @@ class Footprint(NamedTuple):
 
     def needed_by(self, count: int) -> int:
         """The memory that some such programs take."""
-        return count * _LIVE_ARRAYS * self.largest
+        workspace = self.workspace if path() is Path.ACCELERATOR else 0
+        return count * (_LIVE_ARRAYS * self.largest + workspace)
 
     def can_hang(self) -> bool:
         """Whether running many such programs at once can leave no thread for their LAPACK calls."""
@@ -58,7 +72,7 @@ class Footprint(NamedTuple):
     def lanes(self, memory: float) -> int:
         """How many to `vmap` together."""
         if path() is Path.ACCELERATOR:
-            return self.fits_in(memory)
+            return min(self.fits_in(memory), _MOST_LANES_ON_ACCELERATOR)
         most = min(_MOST_LANES, self.fits_in(memory), _CPU_CACHE_BYTES // self.largest)
         most = min(most, _SPLIT_WORK // (self.work + 1)) if _LAPACK_CAN_HANG else most
         return 2 ** int(math.log2(most)) if most >= 4 else 1
@@ -75,15 +89,17 @@ def footprint(program: Jaxpr) -> Footprint:
     for equation in program.eqns:
         values: list[Any] = [value.aval for value in (*equation.invars, *equation.outvars)]
         made = [value for value in values[len(equation.invars) :] if hasattr(value, "size")]
-        work = batch = 0
+        work = batch = workspace = 0
         if equation.primitive.name in _LAPACK_COSTS:
             *batches, rows, columns = values[0].shape
             is_solve = equation.primitive.name == "triangular_solve"
             cells = values[1].size if is_solve else values[0].size
             work = _LAPACK_COSTS[equation.primitive.name] * cells * min(rows, columns)
             batch = math.prod(batches)
+            if equation.primitive.name == "eigh" and rows > _MOST_JACOBI_ROWS:
+                workspace = batch * _EIGH_WORKSPACE
         largest = max((value.size * value.dtype.itemsize for value in made), default=0)
-        parts.append(Footprint(largest, work, work * (batch > 1)))
+        parts.append(Footprint(largest, work, work * (batch > 1), workspace))
         parts += map(footprint, jaxprs_in_params(equation.params))
     return _FOOTPRINTS.setdefault(program, Footprint(*map(max, zip(*parts, strict=True))))
 

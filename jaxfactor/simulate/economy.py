@@ -144,6 +144,34 @@ def draw_shocks(
     return shocks if tails == "t" else shocks * math.sqrt(FREEDOM / (FREEDOM - 2))
 
 
+@partial(jax.jit, static_argnums=(0, 1, 2, 3, 4))
+def _simulated(
+    assets: int,
+    periods: int,
+    tails: str,
+    has_gaps: bool,
+    is_rho_traced: bool,
+    key: Array,
+    case: Array,
+    rho: Array | None,
+    calibration: Calibration | None,
+) -> Simulated:
+    """`large_n` under one `jit`, so that an experiment that is traced again finds it traced."""
+    economy = draw_economy(key, assets, periods, calibration)
+    if rho is None:
+        shocks = draw_shocks(key, assets, periods, tails, assets)
+    else:
+        shocks = draw_shocks(key, assets, periods, tails)
+        if is_rho_traced:
+            shocks = shocks.astype(float)  # A derivative in rho deserves the full precision.
+        shocks = draws.correlate(shocks, rho).T[None]
+    returns = economy.returns(shocks, case)[0]
+    if has_gaps:
+        returns = jnp.where(economy.observed.T, returns, jnp.nan)
+    deviations = economy.asset_deviation[case - 1], economy.period_multiplier[case - 1]
+    return Simulated(returns, economy.factors, economy.loadings, *deviations)
+
+
 def large_n(
     key: Array,
     assets: int,
@@ -189,16 +217,6 @@ def large_n(
     require_between("rho", rho, -1, 1)
     require_choice("tails", tails, TAILS)
     require_choice("panel", panel, ("balanced", "unbalanced"))
-    economy = draw_economy(key, assets, periods, calibration)
-    if isinstance(rho, int | float) and rho == 0:
-        shocks = draw_shocks(key, assets, periods, tails, assets)
-    else:
-        shocks = draw_shocks(key, assets, periods, tails)
-        if isinstance(rho, jax.core.Tracer):
-            shocks = shocks.astype(float)  # A derivative in rho deserves the full precision.
-        shocks = draws.correlate(shocks, rho).T[None]
-    returns = economy.returns(shocks, case)[0]
-    if panel == "unbalanced":
-        returns = jnp.where(economy.observed.T, returns, jnp.nan)
-    deviations = economy.asset_deviation[case - 1], economy.period_multiplier[case - 1]
-    return Simulated(returns, economy.factors, economy.loadings, *deviations)
+    design = assets, periods, tails, panel == "unbalanced", isinstance(rho, jax.core.Tracer)
+    is_independent = isinstance(rho, int | float) and rho == 0
+    return _simulated(*design, key, case, None if is_independent else rho, calibration)

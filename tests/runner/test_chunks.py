@@ -5,23 +5,26 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 from functools import partial
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxfactor as jf
 from jaxfactor.runner import chunks
+from jaxfactor.runtime.tracing import traced_anew
 from tests.data import close
 from tests.runner.worker import experiment
 from tests.support.plans import failing_above
 
 
 @pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
-@pytest.mark.parametrize("most", [0, 30])
+@pytest.mark.parametrize("most", [0, 32])
 def test_running_out_of_memory_halves_the_replications(monkeypatch, most):
     work, sizes = partial(jf.monte_carlo, jax.random.normal, 0, 100), []
     expected = work()
@@ -33,7 +36,65 @@ def test_running_out_of_memory_halves_the_replications(monkeypatch, most):
         else:
             with pytest.raises(RuntimeError, match="Out of memory"):
                 work()
-    assert sizes[:3] == [100, 50, 25]
+    assert sizes[:3] == [128, 64, 32]
+
+
+def plan_on_accelerator(experiment, replications, memory=45 * 2**30):
+    with jax.enable_x64(), jf.execution("accelerator"):
+        program = traced_anew(experiment, jax.random.key(0))
+        return chunks.make_plan(program, replications, memory, None)
+
+
+def test_nearby_counts_of_replications_share_a_program(monkeypatch):
+    plans = []
+    compute = chunks._compute
+    monkeypatch.setattr(chunks, "_compute", lambda *x: plans.append(x[1]) or compute(*x))
+    with jf.execution("accelerator"):
+        draws = [jf.monte_carlo(jax.random.bits, 0, count) for count in (70, 100, 128)]
+    assert len(set(plans)) == 1
+    expected = jax.vmap(lambda i: jax.random.bits(jax.random.fold_in(jax.random.key(0), i)))
+    with jax.enable_x64():
+        for found in draws:
+            np.testing.assert_array_equal(found, expected(jnp.arange(128))[: len(found)])
+
+
+def test_a_long_run_has_one_capped_width():
+    plans = {plan_on_accelerator(jax.random.normal, n)[:2] for n in (20_000, 10**6 + 1, 10**9)}
+    assert plans == {(16_384, 1)}
+
+
+@pytest.mark.parametrize(("rows", "matrices", "lanes"), [(32, 1, 4096), (33, 1, 487), (33, 4, 121)])
+def test_the_width_leaves_room_for_the_eigensolvers_workspace(rows, matrices, lanes):
+    def spectra(key):
+        return jnp.linalg.eigvalsh(jax.random.uniform(key, (matrices, rows, rows)))
+
+    # A matrix of 33 rows takes 2 MiB, beside twelve times its own 8,712 bytes.
+    assert plan_on_accelerator(spectra, 4000, 2**30).lanes == lanes
+
+
+def test_a_chunk_is_fetched_while_the_next_is_computed(monkeypatch):
+    began, overlaps = [threading.Event() for _ in range(4)], []
+
+    class Buffer:
+        shape = 1, 1, 8
+
+        def __init__(self, number):
+            self.number = number
+
+        def __array__(self, *_, **__):
+            if self.number < 3:
+                overlaps.append(began[self.number + 1].wait(30))
+            return np.full(self.shape, float(self.number))
+
+    def compute(experiment, plan, key, firsts, batches):
+        began[number := int(firsts[0]) // 8].set()
+        return Buffer(number)
+
+    monkeypatch.setattr(chunks, "_compute", compute)
+    with jf.execution("accelerator"):
+        rows = jf.monte_carlo(jax.random.normal, 0, 32, chunk_size=8)
+    assert overlaps == [True] * 3
+    assert rows.tolist() == np.repeat(range(4), 8).tolist()
 
 
 def start(*arguments, **environment):

@@ -51,4 +51,4 @@ np.testing.assert_allclose(sharded.loadings, jf.rolling(jf.apc, x, 10, k=2).load
 np.testing.assert_allclose(draws, jf.monte_carlo(jax.random.normal, 0, 100), atol=1e-14)
 print(len(plan.devices), plan.lanes * plan.batches, *shares)
 """
-    assert on_four_devices("-c", script).split() == ["4", "25", "0", "10", "20", "30"]
+    assert on_four_devices("-c", script).split() == ["4", "32", "0", "10", "20", "30"]
