@@ -1,11 +1,10 @@
-"""Joining the segments' results as they come."""
+"""Joining, on the host, the results of segments that a CPU's threads computed."""
 
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxfactor.model.axes import with_fields
@@ -16,16 +15,15 @@ from jaxfactor.runtime.compiling import Compiled
 from jaxfactor.windows import alignment
 from jaxfactor.windows.active_assets import ActiveAssets, asset_dimensions
 
-_follow = Compiled(alignment.follow, static_argnums=(0, 1))
 _find_bases = Compiled(alignment.find_bases, static_argnums=(0, 1))
-_BY_FACTOR = ("loadings", "factor_weights")
+BY_FACTOR = ("loadings", "factor_weights")
 
 
 def transposed(results: Any) -> Any:
     """Models with a row for each factor in their large tables, as kernels compute them, or back."""
     if not isinstance(results, FactorModel):
         return results
-    tables = {name: getattr(results, name) for name in _BY_FACTOR}
+    tables = {name: getattr(results, name) for name in BY_FACTOR}
     return replace(results, **{name: x.mT for name, x in tables.items() if x is not None})
 
 
@@ -37,30 +35,9 @@ class Part(NamedTuple):
     active: ActiveAssets | None = None
 
 
-class OnDevice:
-    """Aligns the segments as they come, and joins them where they were computed."""
-
-    def __init__(self, align: str | None, fields: Any) -> None:
-        self.done, self._align, self._fields = 0, align, fields
-        self._state: Any = None
-        self._parts: list[Any] = []
-
-    def add(self, part: Part) -> None:
-        """Take in the next segment, or nothing if that fails."""
-        state = self._state if self.done else alignment.first_state(part.results, self._align)
-        state, results = _follow(self._align, self._fields, state, part.results, part.repeats)
-        new = jax.block_until_ready(jax.tree.map(lambda leaf: leaf[part.repeats :], results))
-        self._state, self._parts = state, [*self._parts, new]
-        self.done += len(jax.tree.leaves(new)[0])
-
-    def result(self) -> Any:
-        """The results of all the windows."""
-        return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *self._parts)
-
-
 def _turn(name: str, values: np.ndarray, bases: np.ndarray, out: np.ndarray | None) -> np.ndarray:
     """`change_basis` of one field, which can be done while it is copied."""
-    if name in _BY_FACTOR:
+    if name in BY_FACTOR:
         return np.matmul(bases.mT, values, out=out)
     if name == "factor_mean":
         return np.einsum("...k,...kj->...j", values, bases, out=out)
@@ -105,7 +82,7 @@ class OnHost:
         shape = [self._windows, *leaf.shape[1:]]
         if axis is not None:
             shape[axis] = assets
-        if name not in _BY_FACTOR:
+        if name not in BY_FACTOR:
             return np.empty(shape, leaf.dtype)
         return np.moveaxis(np.empty([shape.pop(-2), *shape], leaf.dtype), 0, -2)
 
@@ -123,7 +100,7 @@ class OnHost:
         flags = np.bitwise_or.reduce(flags.reshape(-1, flags.shape[-1]))
         self.concerns.append(flags[active.places()] if active else flags)
 
-    def add(self, part: Part, turn: AbstractContextManager[Any] | None = None) -> None:
+    def add(self, part: Part, turn: AbstractContextManager[Any]) -> None:
         """Take in the next segment. Only its aligning must wait for its `turn`, not its copying."""
         results, repeats, active = part
         if isinstance(results, FactorModel):
@@ -133,21 +110,18 @@ class OnHost:
         names = [path[0].name if isinstance(results, FactorModel) else "" for path, _ in paths]
         axes = asset_dimensions(results) if active else [None] * len(paths)
         leaves = [
-            (name, np.asarray(leaf)[repeats:], -1 if active and name in _BY_FACTOR else axis)
+            (name, np.asarray(leaf)[repeats:], -1 if active and name in BY_FACTOR else axis)
             for name, (_, leaf), axis in zip(names, paths, axes, strict=True)
         ]
-        with turn or nullcontext():
+        with turn:
             state, bases = self._bases(*part)
             if self._whole is None:
                 assets = active.assets if active else 0
                 blanks = (self._blank(x, name, axis, assets) for name, x, axis in leaves)
                 self._whole = jax.tree.unflatten(tree, blanks)
             rows = slice(self.done, self.done + len(leaves[0][1]))
-            if turn is None:  # Running out of memory must then leave the segment to try again.
-                self._store(leaves, rows, bases, active)
             self._state, self.done = state, rows.stop
-        if turn is not None:
-            self._store(leaves, rows, bases, active)
+        self._store(leaves, rows, bases, active)
 
     def _store(
         self, leaves: list[Any], rows: slice, bases: Any, active: ActiveAssets | None

@@ -16,7 +16,8 @@ from jaxfactor.runtime.precision import is_tracing
 from jaxfactor.runtime.threads import Turns, cores, in_order
 from jaxfactor.windows import alignment
 from jaxfactor.windows.active_assets import active_assets, may_leave_out
-from jaxfactor.windows.collecting import OnDevice, OnHost, Part, transposed
+from jaxfactor.windows.collecting import OnHost, Part, transposed
+from jaxfactor.windows.finishing import Finished, OnDevice, fetched, joined
 from jaxfactor.windows.fitting import fit_windows, fits_in_runs
 from jaxfactor.windows.job import Job, Terms, WindowData
 from jaxfactor.windows.segments import Segments, cut_into_segments, scan_segments
@@ -44,7 +45,7 @@ class _Program(NamedTuple):
     """The compiled program for a segment of a job's windows."""
 
     job: Job
-    for_host: bool
+    is_transposed: bool
 
     def run(self, count: int, data: WindowData, terms: Terms) -> Any:
         return _segment(self, count, data, terms)
@@ -54,17 +55,17 @@ class _Program(NamedTuple):
 
     def footprint(self, data: WindowData, terms: Terms) -> Footprint:
         """Memory and LAPACK cost of one window."""
-        length = self.job.window + self.job.horizon
-        window = jax.eval_shape(lambda data: data.rows(0, length), data)
+        window = _first_rows.eval_shape(data, self.job.window + self.job.horizon)
         return footprint(self.traced(1, window, terms).jaxpr.jaxpr)
 
 
 @partial(Compiled, on_cpu=ON_EACH_CORE, static_argnums=(0, 1))
 def _segment(program: _Program, count: int, data: WindowData, terms: Terms) -> Any:
     results = fit_windows(program.job, data, terms, count)
-    return transposed(results) if program.for_host else results
+    return transposed(results) if program.is_transposed else results
 
 
+_first_rows = jax.jit(lambda data, length: data.rows(0, length), static_argnums=1)
 _in_one_batch = Compiled(fit_windows, static_argnums=(0, 3))
 
 
@@ -148,11 +149,10 @@ def _round(
 
 
 def _on_devices(
-    program: _Program, data: WindowData, terms: Terms, windows: range, memory: float
+    program: _Program, data: WindowData, terms: Terms, windows: range, lanes: int
 ) -> Iterator[Part]:
-    each = program.footprint(data, terms)
     devices = plan.devices()[: len(windows)]
-    segments = cut_into_segments(program.job, windows, each.lanes(memory), len(devices))
+    segments = cut_into_segments(program.job, windows, lanes, len(devices))
     home = min(data.returns.devices(), key=str) if hasattr(data.returns, "devices") else devices[0]
     devices = devices if len(devices) > 1 else (home,)
     shared, repeats = sharding.on_each_device((data, terms), devices), segments.repeats
@@ -166,19 +166,16 @@ def _on_devices(
 
 
 def _within_memory(
-    program: _Program, data: WindowData, terms: Terms, windows: range, memory: float, collected: Any
-) -> None:
-    """Running out of memory halves the segments."""
-    while left := windows[collected.done :]:
+    program: _Program, data: WindowData, terms: Terms, windows: range, memory: float, into: OnDevice
+) -> Iterator[Finished]:
+    """Each segment, finished on the device. Running out of memory halves the segments."""
+    each = program.footprint(data, terms)
+    while left := windows[into.done :]:
         try:
-            for part in _on_devices(program, data, terms, left, memory):
-                collected.add(part)
+            yield from map(into.finish, _on_devices(program, data, terms, left, each.lanes(memory)))
         except (RuntimeError, MemoryError) as error:
-            if not plan.is_out_of_memory(error):
-                raise
-            each = program.footprint(data, terms)
-            share = -(-(len(windows) - collected.done) // len(plan.devices()))
-            if (lanes := min(each.lanes(memory), share)) == 1:
+            share = -(-(len(windows) - into.done) // len(plan.devices()))
+            if not plan.is_out_of_memory(error) or (lanes := min(each.lanes(memory), share)) == 1:
                 raise
             memory = each.needed_by(lanes // 2)
 
@@ -195,8 +192,8 @@ def drive(
 
         return Outputs(plan.halving_memory(within, memory))
 
-    program = _Program(job, on_host and not is_tracing())
     is_side_by_side = plan.path() is plan.Path.ACCELERATOR
+    program = _Program(job, on_host and not (is_tracing() or is_side_by_side))
     if is_tracing() or not (on_host or is_side_by_side):
         if is_side_by_side:
             most = program.footprint(data, terms).lanes(memory)
@@ -205,9 +202,12 @@ def drive(
         segments = cut_into_segments(job, windows, most)
         return Outputs(_in_one_loop(program, segments, *aligning, data, terms))
 
-    collected: Any = OnHost(*aligning, count) if on_host else OnDevice(*aligning)
+    collected: Any = OnDevice(*aligning, on_host) if is_side_by_side else OnHost(*aligning, count)
     with doing(lambda: f"Fitting windows: {collected.done:,} of {count:,}"):
-        compute_all = _within_memory if is_side_by_side else _on_threads
-        compute_all(program, data, terms, windows, memory, collected)
-    concerns = np.stack(collected.concerns) if on_host and collected.concerns else None
-    return Outputs(collected.result(), concerns)
+        if is_side_by_side:
+            finished = _within_memory(program, data, terms, windows, memory, collected)
+            results = fetched(finished, count) if on_host else joined(finished)
+        else:
+            _on_threads(program, data, terms, windows, memory, collected)
+            results = collected.result()
+    return Outputs(results, np.stack(collected.concerns) if collected.concerns else None)
