@@ -1,4 +1,4 @@
-"""Run the named suites, or all of them."""
+"""Run the named suites, or all of them. `gpu` is a command apart, with options of its own."""
 
 import importlib
 import platform
@@ -18,6 +18,7 @@ SUITES = [
     "counting",
     "observed",
     "gradients",
+    "host",
     "first_calls",
     "reading",
     "portfolios",
@@ -29,6 +30,8 @@ SUITES = [
 ]
 
 if __name__ == "__main__":
+    if sys.argv[1:2] == ["gpu"]:
+        sys.exit(importlib.import_module("bench.gpu.command").main(sys.argv[2:]))
     chosen = sys.argv[1:] or SUITES
     if unknown := set(chosen) - set(SUITES):
         raise SystemExit(f"No suite {', '.join(unknown)}. There are: {', '.join(SUITES)}.")

@@ -1,6 +1,7 @@
 """The large-n study against a NumPy loop."""
 
 import itertools
+import math
 import multiprocessing
 from functools import partial
 
@@ -12,7 +13,10 @@ import jaxfactor as jf
 from bench import numpy_study
 from bench.memory import peak_bytes
 from bench.timing import VERSUS, duration, print_table, race, require, versus
-from jaxfactor.studies.large_n import PAPER_ASSETS, score
+from jaxfactor.runner.chunks import make_plan
+from jaxfactor.runtime.plan import memory_budget
+from jaxfactor.runtime.tracing import traced_anew
+from jaxfactor.studies.large_n import ESTIMATORS, PAPER_ASSETS, Grid, score
 
 PAPERS_OWN = ("apc", "apc_x", "hfa", "mlfa", "apc_em")
 GRID_REPLICATIONS = 16
@@ -124,11 +128,23 @@ def whole_grid():
         {"loop": loop},
         probes={"loop": partial(numpy_study.loop, 0, 2, [(5000, 4)])},
     )
-    full = race({"full": partial(study, periods=(60, 120))}, {})["full"].seconds
     work = f"624 designs at T = 60, {GRID_REPLICATIONS} replications"
     double, single, loop = timed.values()
-    rows = [versus(work, "NumPy loop", double, loop), in_float32(single, double)]
-    return rows, full * 5000 / GRID_REPLICATIONS
+    return [versus(work, "NumPy loop", double, loop), in_float32(single, double)]
+
+
+def full_study(replications=5000):
+    """Its seconds, from a run of each grid that gives every device and thread whole batches."""
+    seconds, (assets, cases, rho, tails, panels) = 0, GRID.values()
+    for periods, panel in itertools.product((60, 120), panels):
+        grid = Grid(assets, periods, cases, tuple(map(float, rho)), tails, panel, ESTIMATORS[panel])
+        plan = make_plan(traced_anew(grid, jax.random.key(0)), replications, memory_budget(), None)
+        at_once = plan.lanes * plan.threads * len(plan.devices)
+        count = at_once * math.ceil(GRID_REPLICATIONS / at_once)
+        design = GRID | {"periods": periods, "panels": panel, "replications": count}
+        timed = race({"": partial(jf.studies.large_n, **design)}, {})[""]
+        seconds += timed.seconds / count * at_once * math.ceil(replications / at_once)
+    return seconds
 
 
 def scaling():
@@ -146,7 +162,6 @@ def main():
     with multiprocessing.get_context("spawn").Pool(2) as pool:
         rows = one_design(pool, 5000, 500) + one_design(pool, 500, 2000)
     print_table("One design of the large-n study", VERSUS, rows)
-    rows, full = whole_grid()
-    print_table("Its whole grid", VERSUS, rows)
-    print(f"\n`jaxfactor study large-n --full`, scaled to 5,000 replications: {full / 60:.0f} min.")
+    print_table("Its whole grid", VERSUS, whole_grid())
+    print(f"\n`jaxfactor study large-n --full`, scaled up: {full_study() / 60:.0f} min.")
     scaling()

@@ -1,7 +1,6 @@
 """Rolling fits and backtests as NumPy loops."""
 
 import numpy as np
-from sklearn.decomposition import PCA
 
 from bench import numpy_fits
 from bench.numpy_fits import top
@@ -35,10 +34,6 @@ def rolling(name, x, window, k, min_periods=None):
         for field in model.keys() & _BY_ASSET:
             out[field][i, kept] = model[field]
     return out
-
-
-def scikit_learn(x, window, k):
-    return [PCA(k).fit_transform(x[i : i + window]) for i in range(len(x) - window + 1)]
 
 
 def backtest(x, window, k, gammas):

@@ -25,24 +25,24 @@ class Timed:
     threads: int | None = None
 
 
-def _once(work):
+def once(work):
     start = time.perf_counter()
     result = jax.block_until_ready(work())
     return time.perf_counter() - start, result
 
 
-def _median(work, budget):
+def median_seconds(work, budget):
     time.sleep(_IDLE_SECONDS)
     times = []
     while sum(times) < budget:
-        times.append(_once(work)[0])
+        times.append(once(work)[0])
     return float(np.median(times))
 
 
 def _best_threads(probe):
     def seconds(threads):
         with threadpool_limits(threads):
-            return _median(probe, 0.1)
+            return median_seconds(probe, 0.1)
 
     return min({1, CORES}, key=seconds)
 
@@ -57,7 +57,7 @@ def race(ours, peers, budget=0.3, probes=None) -> dict[str, Timed]:
     timed, rounds = {}, defaultdict(list)
     for name, work in (ours | peers).items():
         with threadpool_limits(choices[name][0]):
-            first, result = _once(work)
+            first, result = once(work)
         timed[name] = Timed(result, np.inf, first)
         if name in peers and first > _LONG_SECONDS:  # It has nothing to warm up.
             rounds[name, choices[name][0]].append(first)
@@ -66,7 +66,7 @@ def race(ours, peers, budget=0.3, probes=None) -> dict[str, Timed]:
             for threads in choices[name]:
                 if min(rounds[name, threads], default=0) < _LONG_SECONDS:
                     with threadpool_limits(threads):
-                        rounds[name, threads].append(_median(work, budget))
+                        rounds[name, threads].append(median_seconds(work, budget))
     for (name, threads), times in rounds.items():
         if (seconds := float(np.median(times))) < timed[name].seconds:
             timed[name].seconds, timed[name].threads = seconds, threads
@@ -77,11 +77,15 @@ def duration(seconds):
     return f"{seconds:.2f} s" if seconds >= 1 else f"{1e3 * seconds:.3g} ms"
 
 
+def print_row(cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
 def print_table(title, header, rows):
     """Print Markdown, ready for the docs."""
     print(f"\n### {title}\n")
     for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+        print_row(row)
 
 
 def versus(work, peer_name, ours: Timed, peer: Timed):

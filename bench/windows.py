@@ -4,6 +4,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from sklearn.decomposition import PCA
 
 import jaxfactor as jf
 from bench import numpy_windows
@@ -47,9 +48,13 @@ def rolling_row(name, x, least, work, also=()):
     return [versus(work, peer, timed["ours"], timed[peer]) for peer in peers]
 
 
+def scikit_learn(x, window, k):
+    return [PCA(k).fit_transform(x[i : i + window]) for i in range(len(x) - window + 1)]
+
+
 def rolling_rows():
     whole = panel(600, 5000)
-    gaps, library = coming_and_going(whole), partial(numpy_windows.scikit_learn, whole, 60, 3)
+    gaps, library = coming_and_going(whole), partial(scikit_learn, whole, 60, 3)
     return [
         *rolling_row("apc", whole, None, "600 x 5,000", {"scikit-learn PCA loop": library}),
         *rolling_row("hfa", whole, None, "600 x 5,000"),

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-ACROSS_FILES = {"docs", "gpu", "promises", "properties"}
+ACROSS_FILES = {"bench", "docs", "gpu", "promises", "properties"}
 
 
 def test_each_test_file_mirrors_a_source_file():

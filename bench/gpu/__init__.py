@@ -1,0 +1,1 @@
+"""The main jobs on a GPU, checked and timed within minutes: `python -m bench gpu`."""
