@@ -17,13 +17,25 @@ import pytest  # noqa: E402
 
 from tests.quick_compiling import quick_flags  # noqa: E402
 
-if "XLA_FLAGS" not in os.environ:
-    os.environ["XLA_FLAGS"] = quick_flags()
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 gc.set_threshold(100_000, 50, 100)  # Tracing makes millions of objects that stay alive.
 
 pytest_plugins = ["tests.deadline"]
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    """`-m gpu` runs on JAX's own device, as users compile. The rest takes the CPU, unoptimised."""
+    if config.option.markexpr == "gpu":
+        # Other files import packages that a GPU's host need not have.
+        config.args = [str(Path(__file__).parent / "tests/gpu/test_device.py")]
+        if "XLA_PYTHON_CLIENT_MEM_FRACTION" not in os.environ:
+            os.environ.setdefault("XLA_CLIENT_MEM_FRACTION", "0.75")  # A limit that can be reached.
+        return
+    os.environ["JAX_PLATFORMS"] = "cpu"  # Each worker would claim three quarters of a GPU.
+    jax.config.update("jax_platforms", "cpu")
+    if "XLA_FLAGS" not in os.environ:
+        os.environ["XLA_FLAGS"] = quick_flags()
 
 
 def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:

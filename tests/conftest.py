@@ -1,18 +1,21 @@
 import time
+from importlib.util import find_spec
 from pathlib import Path
 
 import jax
 import pytest
-from hypothesis import HealthCheck, settings
 
-settings.register_profile(
-    "quick",
-    max_examples=8,
-    deadline=None,
-    derandomize=True,
-    suppress_health_check=list(HealthCheck),
-)
-settings.load_profile("quick")
+if find_spec("hypothesis"):  # `pytest -m gpu` does without it.
+    from hypothesis import HealthCheck, settings
+
+    settings.register_profile(
+        "quick",
+        max_examples=8,
+        deadline=None,
+        derandomize=True,
+        suppress_health_check=list(HealthCheck),
+    )
+    settings.load_profile("quick")
 
 
 @pytest.fixture

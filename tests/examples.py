@@ -108,6 +108,7 @@ if __name__ == "__main__":
     named = [Path(word) for word in sys.argv[1:] if not word.startswith("--")]
     files = [path for path in named or everything if path.suffix == ".ipynb" or blocks_of(path)]
     typed = types_pass(files)
+    os.environ["JAX_PLATFORMS"] = "cpu"  # The pages show a CPU's output.
     os.environ["XLA_FLAGS"] = quick_flags()
     with ThreadPoolExecutor(2) as pool:
         ran = [] if "--types" in sys.argv else list(pool.map(passes, files))

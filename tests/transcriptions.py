@@ -140,6 +140,24 @@ def mlfa(x, k, steps=20000):
     raise NotConvergedError
 
 
+def scores(x, mean, loadings, variance):
+    root = np.sqrt(variance)
+    rows = [((row - mean) / root, ~np.isnan(row)) for row in x]
+    design = loadings / root[:, None]
+    return np.array([np.linalg.lstsq(design[seen], row[seen])[0] for row, seen in rows])
+
+
+def factors_of(name, x):
+    """An estimator's three factors, with its defaults."""
+    if name in ("pca", "rp_pca"):
+        filled = em_fill(x, 3, ridge=0.02, demean=True)
+        return rp_pca(filled, 3, -1 if name == "pca" else 10)
+    if name == "mlfa":
+        return scores(x, *mlfa(x, 3))
+    result = globals()[name](x, 3)
+    return result[0] if isinstance(result, tuple) else result
+
+
 def criteria(earned, errors, returns):
     """Lettau and Pelger's Sharpe ratio, RMS pricing error and unexplained share of variance."""
     return (

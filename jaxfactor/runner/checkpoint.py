@@ -24,9 +24,9 @@ _LATER_SETTINGS = {"tol"}  # Earlier releases did not store these.
 
 
 @cache
-def _build(platform: str) -> str:
+def _build() -> str:
     """What names this exact JAX and jaxfactor, under which equal experiments lower alike."""
-    build = hashlib.sha256(f"{jax.__version__} {platform}".encode())
+    build = hashlib.sha256(jax.__version__.encode())
     for file in sorted(Path(__file__).parents[1].rglob("*.py")):
         build.update(file.read_bytes())
     return build.hexdigest()
@@ -127,7 +127,7 @@ class Checkpoint:
         self._header = {
             "format": FORMAT_VERSION,
             "settings": json.loads(json.dumps(settings)),
-            "build": f"{_build(plan.platform())} {plan.path().value} {plan.memory_budget():g}",
+            "build": f"{_build()} {plan.platform()} {plan.path().value} {plan.memory_budget():g}",
             "program": program.identity(),
             "data": digest(*data),
             "arrays": _sketches(program),

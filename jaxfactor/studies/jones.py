@@ -115,7 +115,7 @@ def jones(
         block: The periods in a block of the block bootstrap.
         seed: The random seed.
         checkpoint: A folder to save progress in.
-        precision: "float32" is far faster on most GPUs. It changes no draw.
+        precision: "float32" may double a data-centre GPU's speed. It changes no draw.
         subperiod: The periods in each of the consecutive samples of Figures 3 to 7.
         iterations: Stop `hfa` on the panel after this many of Jones's steps. His rule is 5. By
             default it converges. The bootstrap's fits always follow the paper.

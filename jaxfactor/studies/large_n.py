@@ -167,7 +167,7 @@ def large_n(
         estimators: By default `apc`, `apc_x`, `hfa`, `hfa_x`, and `mlfa` or, with gaps, `apc_em`.
         calibration: A result of `calibrate`. By default, the built-in economy.
         checkpoint: A folder to save progress in. The same call resumes from it.
-        precision: "float32" is far faster on most GPUs. It changes no draw.
+        precision: "float32" may double a data-centre GPU's speed. It changes no draw.
 
     Returns:
         A row for each design, estimator and factor. `r2` is the mean adjusted R² of the estimated

@@ -204,7 +204,7 @@ def onatski(
             twentieth as many.
         seed: The random seed.
         checkpoint: A folder to save progress in.
-        precision: "float32" is far faster on most GPUs. It changes no draw.
+        precision: "float32" may double a data-centre GPU's speed. It changes no draw.
 
     Returns:
         A row for each design and method, with the `mean` count, the percentages of replications

@@ -157,7 +157,7 @@ def rp_pca(
         pairs: The (long, short) assets of each anomaly, for Table C.1 and Figures 7, 8 and 12.
         categories: Each anomaly's category, for Table 5 and Figure 9, or else the paper's. The pair
             ("size_10", "size_1") is the anomaly "size", and ("A", "B") is "A - B".
-        precision: "float32" is far faster on most GPUs.
+        precision: "float32" may double a data-centre GPU's speed.
 
     Returns:
         Tidy tables, named after those of the paper and its figures. Columns that end in

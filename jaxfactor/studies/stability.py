@@ -61,7 +61,7 @@ def count_stability(
         halves: The number of random halves of the assets.
         groups: Each asset's group, such as its industry. Each group is left out in turn.
         seed: The random seed.
-        precision: "float32" is far faster on most GPUs. It changes no draw.
+        precision: "float32" may double a data-centre GPU's speed. It changes no draw.
         **options: For `count_factors`, such as `method` and `standardize`.
 
     Returns:

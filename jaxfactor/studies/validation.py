@@ -107,7 +107,7 @@ def split_half(
         splits: The number of random splits.
         seed: The random seed.
         checkpoint: A folder to save progress in.
-        precision: "float32" is far faster on most GPUs. It changes no draw.
+        precision: "float32" may double a data-centre GPU's speed. It changes no draw.
         tol: The tolerance of the iterative estimators. At 1e-4 they are far quicker, and R² barely
             moves.
 

@@ -140,7 +140,7 @@ def weak_factors(
         variance: Variances of the weak factor.
         sharpe: The weak factor's Sharpe ratios.
         checkpoint: A folder to save progress in.
-        precision: "float32" is far faster on most GPUs. It changes no draw.
+        precision: "float32" may double a data-centre GPU's speed. It changes no draw.
 
     Returns:
         For each design and factor, its `correlation` with the true one, its `estimated_sharpe`

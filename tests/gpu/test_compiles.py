@@ -22,6 +22,12 @@ PUBLIC_KERNELS = [x for x in KERNELS if x.__module__.startswith("jaxfactor.api")
 COUNTS = (jf.count_factors, jf.compare_counts)  # Whole numbers have no gradient.
 
 
+@pytest.fixture(autouse=True)
+def _accelerator():
+    with jax.enable_x64(), jf.execution("accelerator", MEMORY):
+        yield
+
+
 def array(*shape):
     return jax.ShapeDtypeStruct(shape, jnp.float64)
 

@@ -17,23 +17,6 @@ PANELS = {
 }
 
 
-def scores(x, mean, loadings, variance):
-    root = np.sqrt(variance)
-    rows = [((row - mean) / root, ~np.isnan(row)) for row in x]
-    design = loadings / root[:, None]
-    return np.array([np.linalg.lstsq(design[seen], row[seen])[0] for row, seen in rows])
-
-
-def transcribed(name, x):
-    if name in ("pca", "rp_pca"):
-        filled = plain.em_fill(x, 3, ridge=0.02, demean=True)
-        return plain.rp_pca(filled, 3, -1 if name == "pca" else 10)
-    if name == "mlfa":
-        return scores(x, *plain.mlfa(x, 3))
-    result = getattr(plain, name)(x, 3)
-    return result[0] if isinstance(result, tuple) else result
-
-
 CASES = [
     (panel, name)
     for panel in PANELS
@@ -51,7 +34,7 @@ CASES = [
 def test_subspace_matches_the_transcription(panel, name):
     x = PANELS[panel]()
     model = getattr(jf, name)(x, 3)
-    factors, expected = model.factors, transcribed(name, x)
+    factors, expected = model.factors, plain.factors_of(name, x)
     if name == "mlfa":
         factors, expected = factors - factors.mean(0), expected - expected.mean(0)
     assert model.converged

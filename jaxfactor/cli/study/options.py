@@ -33,7 +33,7 @@ class Study:
         seed: The random seed.
         checkpoint: A folder to save progress in. The same command resumes from it.
         distributed: Join the other processes of a SLURM or Open MPI job.
-        precision: float32 is far faster on most GPUs, and changes no draw.
+        precision: float32 may double a data-centre GPU's speed, and changes no draw.
     """
 
     out: Path | None = None

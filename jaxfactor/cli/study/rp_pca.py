@@ -55,7 +55,7 @@ def rp_pca(
         factors_scale: Multiply the factors by this: 0.01 from percent, or 100 to percent.
         out: The folder for tables and figures (results/rp-pca by default).
         full: Try every whole gamma from -1 to 50, as the paper does.
-        precision: float32 is far faster on most GPUs.
+        precision: float32 may double a data-centre GPU's speed.
     """
     from jaxfactor import studies
     from jaxfactor.plots.risk_premium import figures_of
