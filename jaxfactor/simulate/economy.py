@@ -6,11 +6,12 @@ from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
 from jaxfactor.numerics.cpu.fusion import unfused
+from jaxfactor.runtime.plan import Path, path
 from jaxfactor.simulate import draws
 from jaxfactor.simulate.simulated import Simulated, require_between, require_choice, require_size
 
@@ -67,7 +68,10 @@ def _mean_deviation() -> float:
 
 @partial(jax.jit, static_argnums=(1, 2))
 def _default_economy(key: Array, assets: int, periods: int) -> Economy:
-    return unfused(partial(_built_in, assets=assets, periods=periods))(key)
+    economy = unfused(partial(_built_in, assets=assets, periods=periods))(key)
+    if path() is Path.ACCELERATOR:  # Its compiler would copy these draws into each of their uses.
+        return jax.tree.map(lax.optimization_barrier, economy)
+    return economy
 
 
 def _built_in(key: Array, assets: int, periods: int) -> Economy:
