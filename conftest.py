@@ -26,9 +26,10 @@ pytest_plugins = ["tests.deadline"]
 
 def pytest_configure(config: pytest.Config) -> None:
     """`-m gpu` runs on JAX's own device, as users compile. The rest takes the CPU, unoptimised."""
-    if config.option.markexpr == "gpu":
+    if config.option.markexpr == "gpu" and config.args_source is not config.ArgsSource.ARGS:
         # Other files import packages that a GPU's host need not have.
         config.args = [str(Path(__file__).parent / "tests/gpu/test_device.py")]
+    if config.option.markexpr == "gpu" or any("test_device.py" in word for word in config.args):
         if "XLA_PYTHON_CLIENT_MEM_FRACTION" not in os.environ:
             os.environ.setdefault("XLA_CLIENT_MEM_FRACTION", "0.75")  # A limit that can be reached.
         return

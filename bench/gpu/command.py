@@ -20,8 +20,8 @@ from jaxfactor.runtime.atomic import replacing
 
 _LEAST_SECONDS = 10  # With less time left, no job begins.
 _LONGEST_SHARE = 0.25  # Of the whole time, for one job. It has a minute at least.
-_MOST_COMPILERS = 16  # Each takes half a gigabyte of the card, and two of the host's.
-# Those that compile side by side take from the card only what they use, and give it back.
+_MOST_COMPILERS = 16  # Each takes some gigabytes, of the card's memory and of the host's.
+# With these, JAX takes from the card only what it uses, and gives it back.
 _SHARING = {"XLA_PYTHON_CLIENT_ALLOCATOR": "platform", "OPENBLAS_NUM_THREADS": "1"}
 
 
@@ -35,7 +35,7 @@ class Workers:
         return self.end - time.monotonic()
 
     def run(self, task, *arguments, limit, settings=None):
-        """All that a task reported, and its `process_failure` if it did not end well."""
+        """All that a task reported, and any `process_failure`, or that time `is_cut_short`."""
         environment = os.environ | (settings or {})
         # Each job has a cache of its own, so that none shortens another's first call.
         cache = Path(self.folder, f"programs-{hash(repr(arguments[:1]))}")
@@ -43,7 +43,7 @@ class Workers:
         environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
         # A program's key would otherwise hold the lines that called it, which differ by task.
         environment["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
-        limit, found = max(0, min(limit, self.left())), {}
+        is_last, found = self.left() < limit, {}
         with tempfile.NamedTemporaryFile("r", dir=self.folder) as file:
             try:
                 subprocess.run(
@@ -52,11 +52,12 @@ class Workers:
                     cwd=Path(__file__).parents[2],
                     env=environment,
                     capture_output=True,
-                    timeout=limit,
+                    timeout=max(0, min(limit, self.left())),
                     check=True,
                 )
             except subprocess.TimeoutExpired:
-                found["process_failure"] = f"It was stopped after {limit:.0f} s."
+                stopped = {"process_failure": f"It was stopped after {limit:.0f} s."}
+                found |= {"is_cut_short": True} if is_last else stopped
             except subprocess.CalledProcessError as error:
                 last_words = error.stderr.decode(errors="replace")[-1000:]
                 found["process_failure"] = f"It ended with status {error.returncode}. {last_words}"
@@ -81,10 +82,13 @@ def measured(workers, jobs, machine, compilers, longest):
         for job, found in zip(wave, prepared, strict=True):
             if workers.left() < _LEAST_SECONDS:
                 return
-            found.pop("process_failure", None)  # What was not compiled then is compiled now.
-            found |= workers.run(worker.measure, job, machine, found.get("expected"), limit=longest)
-            if workers.left() > _LEAST_SECONDS:
-                found |= workers.run(worker.measure_on_host, job, machine, limit=longest)
+            if failure := found.pop("process_failure", None):  # It is then compiled in its turn.
+                found["not_precompiled"] = failure
+            task = job, machine, found.get("expected")
+            found |= workers.run(worker.measure, *task, limit=longest)
+            if found.get("is_cut_short") and "ours_seconds" not in found:
+                return
+            found |= workers.run(worker.measure_others, *task, limit=longest, settings=_SHARING)
             yield make_row(job, machine, found)
 
 
@@ -96,8 +100,10 @@ def _parse(arguments):
     add("--json", type=Path, help="a file for every figure, rewritten as each row ends")
     add("--compilers", type=int, default=min(CORES, _MOST_COMPILERS), help="jobs compiled at once")
     options = parser.parse_intermixed_args(arguments)
-    if options.compilers < 1 or not options.seconds > 0:
-        parser.error("--seconds and --compilers must be positive.")
+    if options.compilers < 1 or not 0 < options.seconds < 1e6:
+        parser.error("--compilers must be positive, and --seconds between 0 and a million.")
+    if options.json and not options.json.parent.is_dir():
+        parser.error(f"--json names a file in {options.json.parent}, which is no folder.")
     return options
 
 
@@ -111,10 +117,11 @@ def main(arguments):
     """The exit status, which is 1 if anything failed."""
     options = _parse(arguments)
     with tempfile.TemporaryDirectory() as folder:
-        workers = Workers(folder, options.seconds - 2)  # Starting and ending take the rest.
+        workers = Workers(folder, options.seconds - 5)  # Starting and ending take the rest.
         machine = workers.run(worker.probe, limit=options.seconds) | {"cores": CORES}
-        if "process_failure" in machine:
-            raise SystemExit(f"The device could not be measured. {machine['process_failure']}")
+        if "float32_rate" not in machine:
+            reason = machine.get("process_failure", "Raise --seconds.")
+            raise SystemExit(f"The device could not be measured. {reason}")
         known = {f"{job.name} {job.precision}": job for job in all_jobs(machine["is_small"])}
         chosen = [name for name in known if set(options.words) <= set(name.split())]
         if not chosen:
@@ -140,6 +147,8 @@ def main(arguments):
             print_row(cells(row))
             for name, failure in row["failures"].items():
                 print(f"FAILED: {row['job']}, {name}. {failure}", file=sys.stderr, flush=True)
+            if row.get("is_cut_short"):
+                print("\nTime ran out during the last row.")
     if record["not_reached"]:
         print(f"\nThere was no time for: {', '.join(record['not_reached'])}.")
     return int(any(row["failures"] for row in record["rows"]))

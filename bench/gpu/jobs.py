@@ -66,9 +66,9 @@ class Job:
     def checked(self, result, count):
         return np.asarray(result[_spread(count)])
 
-    def in_cupy(self, cupy, count):
-        """The call for CuPy to fit some panels that it is given, if it can do this job."""
-        return None
+    def for_cupy(self, count):
+        """The arrays that `in_cupy` is given, or none if CuPy cannot do this job."""
+        return ()
 
 
 @dataclass(frozen=True)
@@ -114,9 +114,11 @@ class Experiment(Job):
         scores = UsersJit(lambda keys: self.plain_scores(*jax.vmap(self.draw)(keys)))
         return partial(scores, _keys(np.arange(count)))
 
-    def in_cupy(self, cupy, count):
-        data = (cupy.asarray(np.asarray(x)) for x in self.drawn(np.arange(count)))
-        return partial(self.plain_scores, *data, cupy)
+    def for_cupy(self, count):
+        return self.drawn(np.arange(count))
+
+    def in_cupy(self, cupy, x, truth):
+        return partial(self.plain_scores, cupy.asarray(x), cupy.asarray(truth), cupy)
 
     def expected(self, count):
         return list(map(self.numpy_score, *map(np.array, self.drawn(_spread(count)))))
@@ -193,8 +195,10 @@ class Rolling(Job):
         roll = partial(UsersJit(self.plain_models), self.returns())
         return (lambda: jax.device_get(roll())) if self.from_host else roll
 
-    def in_cupy(self, cupy, count):
-        rows = np.asarray(self.returns())[: self.window + count - 1]
+    def for_cupy(self, count):
+        return (self.returns(),)
+
+    def in_cupy(self, cupy, rows):
         if self.from_host:
             return lambda: list(map(cupy.asnumpy, self.plain_models(cupy.asarray(rows), cupy)))
         return partial(self.plain_models, cupy.asarray(rows), cupy)

@@ -58,7 +58,7 @@ def mlfa(xp, x):
         values, factors = _top(xp, x / state[0] @ _flipped(x))
         return total - (1 - 1 / values) @ (_flipped(factors) @ x) ** 2, factors
 
-    return _repeat(xp, 12, step, (total / 2, xp.zeros_like(x[..., :K])))[1]
+    return _repeat(xp, 6, step, (total / 2, xp.zeros_like(x[..., :K])))[1]
 
 
 def apc_em(xp, x):

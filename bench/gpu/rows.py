@@ -5,6 +5,7 @@ import math
 from bench.timing import duration
 
 _LARGEST_ERROR = {"float64": 1e-5, "float32": 5e-3}
+_RIVALS_ERROR = 0.1  # They take a fixed number of steps, and so need only be on the way.
 HEADER = [
     *("job", "precision", "fits", "fits a second", "first call", "peak, GiB", "error"),
     *("over its floor", "against JAX", "against CuPy", "against NumPy"),
@@ -32,14 +33,15 @@ def make_row(job, machine, found):
             own["first_call_from_cache"] = None if compiling is None else first
         if (error := found.get(f"{name}_error")) is not None:
             own["error"] = error if math.isfinite(error) else None
-            if name == "ours" and not error <= _LARGEST_ERROR[job.precision]:
+            if not error <= (_LARGEST_ERROR[job.precision] if name == "ours" else _RIVALS_ERROR):
                 failures[name] = f"It differs from NumPy by {error:.1e}."
     if "ours" in row:
         over_floor = 1 / (row["ours"]["fits_per_second"] * floor(job, machine))
         row["ours"] |= {"peak_bytes": found.get("peak_bytes"), "over_floor": over_floor}
     if "numpy_rate" in found:
         row["numpy"] = {"fits_per_second": found["numpy_rate"]}
-    return row | {"failures": failures}
+    remarks = {name: found[name] for name in ("is_cut_short", "not_precompiled") if name in found}
+    return row | remarks | {"failures": failures}
 
 
 def cells(row):

@@ -26,7 +26,6 @@ from bench.timing import CORES, median_seconds, once
 from jaxfactor.runtime.plan import memory_budget
 
 _SMALL_MEMORY = 2**25
-_CUPY_SHARE = 4  # JAX keeps three quarters of the card, so CuPy has a quarter of the batch.
 
 
 def _warm(work, is_small):
@@ -73,6 +72,8 @@ def prepare(report, job, machine):
         with only_compiling(), warnings.catch_warnings(action="ignore"):
             for name in ("ours", "plain"):
                 report(**{f"{name}_compiling": once(getattr(job, name)(count))[0]})
+            if find_spec("cupy"):
+                job.for_cupy(count)
         report(expected=_expected(job, count))
 
 
@@ -83,50 +84,61 @@ def _peak_bytes():
     return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
+def _error(job, count, found, expected):
+    expected = np.asarray(_expected(job, count) if expected is None else expected)
+    return float(np.abs(found - expected).max() / np.abs(expected).max())
+
+
+@contextmanager
+def _recording_failure(report, name):
+    """A contestant that fails must not cost the others their turn."""
+    try:
+        yield
+    except Exception as error:
+        report(**{f"{name}_failure": f"{type(error).__name__}: {error}"[:500]})
+
+
 def measure(report, job, machine, expected=None):
-    """Time a job and its rivals. Ours goes first, so that the peak of memory is its own."""
-
-    def contest(name):
-        nonlocal expected
-        work = getattr(job, name)(count)
-        first, found = once(work)
-        found = job.checked(found, count)
-        seconds = _warm(work, machine["is_small"])
-        report(**{f"{name}_seconds": seconds, f"{name}_first": first})
-        if name == "ours":
-            report(peak_bytes=_peak_bytes())
-        expected = np.asarray(_expected(job, count) if expected is None else expected)
-        if found is not None:
-            error = np.abs(found - expected).max() / np.abs(expected).max()
-            report(**{f"{name}_error": float(error)})
-
-    def in_cupy(_):
-        cupy, share = importlib.import_module("cupy"), max(1, count // _CUPY_SHARE)
-        if fit := job.in_cupy(cupy, share):
-
-            def work():
-                fit()
-                cupy.cuda.Device().synchronize()
-
-            work()
-            report(cupy_seconds=_warm(work, machine["is_small"]) * count / share)
-
-    contestants = {"ours": contest, "plain": contest}
-    contestants |= {"cupy": in_cupy} if find_spec("cupy") else {}
+    """Time a job and the plain JAX. Ours goes first, so that the peak of memory is its own."""
     with _as_on_a_gpu(job, machine) as count:
         report(fits=count)
-        for name, run in contestants.items():
-            try:
-                run(name)
-            except Exception as error:  # One that fails must not cost the others their turn.
-                report(**{f"{name}_failure": f"{type(error).__name__}: {error}"[:500]})
+        for name in ("ours", "plain"):
+            with _recording_failure(report, name):
+                work = getattr(job, name)(count)
+                first, found = once(work)
+                found = job.checked(found, count)
+                seconds = _warm(work, machine["is_small"])
+                report(**{f"{name}_seconds": seconds, f"{name}_first": first})
+                if name == "ours":
+                    report(peak_bytes=_peak_bytes())
+                if found is not None:
+                    report(**{f"{name}_error": _error(job, count, found, expected)})
 
 
-def measure_on_host(report, job, machine):
-    """NumPy's fits a second, with a process on every core. This one has not started JAX."""
+def measure_cupy(report, job, machine, expected=None):
+    """The same for CuPy, in a process whose JAX leaves it the card."""
+    with _as_on_a_gpu(job, machine) as count, _recording_failure(report, "cupy"):
+        if not (arrays := list(map(np.asarray, job.for_cupy(count)))):
+            return
+        cupy = importlib.import_module("cupy")
+        fit = job.in_cupy(cupy, *arrays)
+
+        def work():
+            fit()
+            cupy.cuda.Device().synchronize()
+
+        found = job.checked(jax.tree.map(cupy.asnumpy, fit()), count)
+        report(fits=count, cupy_seconds=_warm(work, machine["is_small"]))
+        report(cupy_error=_error(job, count, found, expected))
+
+
+def measure_others(report, job, machine, expected):
+    """NumPy with a process on every core, which must begin before JAX does, and then CuPy."""
     seconds = 0.1 if machine["is_small"] else 1
     with threadpool_limits(1), multiprocessing.get_context("fork").Pool(CORES) as pool:
         report(numpy_rate=sum(pool.starmap(_rate_on_one_core, [(job, seconds)] * CORES, 1)))
+    if find_spec("cupy"):
+        measure_cupy(report, job, machine, expected)
 
 
 def _rate_on_one_core(job, seconds):

@@ -15,7 +15,6 @@ from jaxfactor.runtime import batching
 from jaxfactor.runtime.compiling import ON_EACH_CORE, ONE_CALL, Compiled
 from jaxfactor.runtime.plan import Path, devices, is_out_of_memory, path
 from jaxfactor.runtime.sharding import map_devices, on_each_device
-from jaxfactor.runtime.size_classes import size_class
 from jaxfactor.runtime.threads import cores, in_order
 from jaxfactor.runtime.tracing import Program
 
@@ -57,7 +56,7 @@ def make_plan(program: Program, replications: int, memory: float, chunk_size: in
     lanes = min(footprint.lanes(memory / threads), chunk_size or 2**31)
     if path() is Path.ACCELERATOR or len(chosen) > 1:
         # Spare lanes cost milliseconds, and a program for another width costs seconds to compile.
-        lanes = min(lanes, size_class(math.ceil(replications / workers), classes=1))
+        lanes = min(lanes, 2 ** math.ceil(math.log2(max(1, replications / workers))))
     output = 1 + sum(
         leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(program.steps.shapes)
     )

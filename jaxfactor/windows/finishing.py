@@ -68,7 +68,10 @@ class OnDevice:
 
     def finish(self, part: Part) -> Finished:
         """Take in the next segment, or nothing if that fails."""
-        state = self._state if self.done else _first_state(part.results, self._align)
+        state = self._state
+        if not self.done:  # Tied to the device as later states are, it shares their program.
+            place = jax.tree.leaves(part.results)[0].sharding
+            state = jax.device_put(_first_state(part.results, self._align), place)
         found = _finish(*self._settings, state, part.results, part.repeats)
         self._state, results, concerns = jax.block_until_ready(found)
         self.concerns += [] if concerns is None else [concerns]
@@ -90,7 +93,7 @@ def _taken_over(array: Array) -> np.ndarray:
     """The host's copy of an array that nothing else refers to, which may therefore be written."""
     view = np.asarray(array)
     interface = view.__array_interface__ | {"data": (view.ctypes.data, False)}
-    return np.asarray(SimpleNamespace(__array_interface__=interface, owner=view))
+    return np.asarray(SimpleNamespace(__array_interface__=interface, owner=view)).view(view.dtype)
 
 
 def _on_host(results: Any) -> Any:

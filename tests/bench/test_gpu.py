@@ -11,7 +11,6 @@ import pytest
 
 from bench.gpu import command, jobs, rows, worker
 from bench.stand_ins import UsersJit, only_compiling, replayed
-from tests.data import close
 from tests.support.faulty_jobs import Faulty, reports_and_hangs
 
 MACHINE = {"is_small": True, "memory": 2**25, "bandwidth": 1e9, "link": 1e8, "float64_rate": 1e10}
@@ -36,9 +35,8 @@ def test_each_fault_is_recorded_and_the_next_job_runs(tmp_path, monkeypatch, cap
 @pytest.mark.slow
 def test_a_task_is_stopped_at_the_deadline_and_no_job_begins_after(tmp_path):
     workers = command.Workers(tmp_path, 20)
-    found = workers.run(reports_and_hangs, limit=3600)
-    assert found["early"] == 1
-    assert "stopped after" in found["process_failure"]
+    assert "stopped after 1 s" in workers.run(reports_and_hangs, limit=1)["process_failure"]
+    assert workers.run(reports_and_hangs, limit=3600) == {"early": 1, "is_cut_short": True}
     assert list(command.measured(workers, [Faulty("sound")], MACHINE, 2, 60)) == []
 
 
@@ -58,7 +56,7 @@ def test_a_row_sets_the_time_against_the_slowest_resource():
 @pytest.mark.parametrize(
     "job", [jobs.Experiment("apc", 100), jobs.Rolling("pca", 60, 100, 40, True)]
 )
-def test_cupy_is_timed_on_a_share_of_the_same_fits(job, monkeypatch):
+def test_cupy_is_timed_on_the_same_fits(job, monkeypatch):
     waits, device = [], SimpleNamespace(synchronize=lambda: waits.append(1))
     own = {"asnumpy": np.asarray, "cuda": SimpleNamespace(Device=lambda: device)}
     cupy = SimpleNamespace(**vars(np) | own | {"__spec__": ModuleSpec("cupy", None)})
@@ -66,11 +64,10 @@ def test_cupy_is_timed_on_a_share_of_the_same_fits(job, monkeypatch):
     monkeypatch.setattr(jax.config, "update", lambda *_: None)
     found = {}
     with jax.enable_x64(), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        worker.measure(found.update, job, MACHINE)
-        close(job.checked(job.in_cupy(cupy, 8)(), 8), job.expected(8))
+        worker.measure_cupy(found.update, job, MACHINE)
     assert waits
     assert found["cupy_seconds"] > 0
-    assert not [name for name in found if "failure" in name]
+    assert found["cupy_error"] < 1e-9
 
 
 def test_the_stand_ins_run_no_program():

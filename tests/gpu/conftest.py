@@ -49,6 +49,12 @@ def pytest_pyfunc_call(pyfuncitem):
     return True
 
 
+def pytest_terminal_summary(terminalreporter):
+    device = jax.devices()[0]
+    remark = ": no GPU was used" if device.platform == "cpu" else ""
+    terminalreporter.write_line(f"jax {jax.__version__} on {device.device_kind}{remark}")
+
+
 def pytest_sessionfinish(session):
     for future in session.stash.get(_STARTED, {}).values():
         future.cancel()

@@ -179,8 +179,8 @@ def crowded():
 
 
 def test_replications_that_run_out_of_memory(crowded, monkeypatch):
-    """On a GPU, 128 of these take 1 GiB. Sorting keeps the compiler from fusing them away."""
-    cells, widths = 2**6 if ON_CPU else 2**20, []
+    """On a GPU, sorting 128 of these takes 1.1 GiB. Each failure there waits ten seconds."""
+    cells, widths = 2**6 if ON_CPU else 3 * 2**18, []
     most = 64 if ON_CPU else np.inf
     counted = failing_above(most, chunks._compute, lambda arguments: arguments[1].lanes, widths)
     monkeypatch.setattr(chunks, "_compute", counted)
@@ -197,8 +197,8 @@ def test_replications_that_run_out_of_memory(crowded, monkeypatch):
 
 
 def test_windows_that_run_out_of_memory(crowded, monkeypatch):
-    """On a GPU, these windows take 1.2 GB side by side."""
-    windows, assets = (16, ASSETS) if ON_CPU else (128, 50_000)
+    """On a GPU, these windows take 1.3 GiB side by side, so that half of them fit."""
+    windows, assets = (16, ASSETS) if ON_CPU else (128, 24_000)
     x, sizes = simulated(SHORT + windows - 1, assets, k=3), []
     most = 8 if ON_CPU else np.inf
     monkeypatch.setattr(drive, "_round", failing_above(most, drive._round, lambda a: a[1], sizes))

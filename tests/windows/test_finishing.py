@@ -6,6 +6,7 @@ from functools import partial
 from itertools import combinations
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -45,6 +46,15 @@ def test_a_table_gets_the_same_numbers_and_warnings(memory):
     assert_same(found["accelerator"][0], found["cpu"][0])
     assert found["accelerator"][1] == found["cpu"][1]
     assert all(any(name in note for note in found["cpu"][1]) for name in ("A3", "A7"))
+
+
+@pytest.mark.parametrize("memory", [ONE_SEGMENT, 5000])
+def test_a_result_keeps_a_dtype_that_numpy_lacks(memory):
+    x = simulated(34, 12)
+    with jf.execution("accelerator", memory):
+        last = jf.rolling(lambda rows: jnp.asarray(rows)[-1].astype(jnp.bfloat16), x, 10)
+    assert last.dtype == jnp.bfloat16
+    np.testing.assert_allclose(last.astype(float), x[9:], rtol=2**-8)
 
 
 def test_running_out_of_memory_after_some_segments_loses_none(monkeypatch):
