@@ -17,6 +17,11 @@ def whole_model(key):
     return jf.hfa(panel(12, 32) + 0.3 * jax.random.normal(key, (12, 32)), 2, balanced=True)
 
 
+def premia(key):
+    returns = FEW.to_numpy() + jax.random.normal(key, FEW.shape)
+    return jf.fama_macbeth(returns, FACTORS.to_numpy())
+
+
 # Each takes `checkpoint`. A run whose name starts with "half" is stopped at its first save.
 _ROWS = partial(jf.monte_carlo, calls.moments, 3, 64, chunk_size=32)
 _MODELS = partial(jf.monte_carlo, whole_model, 3, 8, chunk_size=4)
@@ -27,6 +32,7 @@ CHECKPOINTS = {
     "finished_mean.npz": partial(_ROWS, reduce="mean"),
     "half_models.npz": _MODELS,
     "finished_models.npz": _MODELS,
+    "finished_premia.npz": partial(jf.monte_carlo, premia, 3, 4),
     "split_half": calls.split_half,
     "large_n": partial(calls.large_n, "balanced"),
 }
