@@ -13,7 +13,7 @@ from jaxfactor.runtime.precision import is_tracing
 class UsersJit(Compiled):
     """`jax.jit` with none of the library's options, in a form that can be stood in for."""
 
-    jitted = None
+    jitted, _is_new = None, False
 
     def __init__(self, function):
         self.jitted = jax.jit(function)

@@ -37,7 +37,8 @@ def like_crsp(periods=720, assets=25_000, life=144):
 
 
 def rolling_row(name, x, least, work, also=()):
-    ours = partial(jf.rolling, getattr(jf, name), x, 60, k=3, min_periods=least)
+    as_numpy = {"pairwise": True} if name == "hfa" else {}
+    ours = partial(jf.rolling, getattr(jf, name), x, 60, k=3, min_periods=least, **as_numpy)
     peers = {"NumPy loop": partial(numpy_windows.rolling, name, x, 60, 3, least), **dict(also)}
     probes = {"NumPy loop": partial(numpy_windows.rolling, name, x[:63], 60, 3, least)}
     timed = race({"ours": ours}, peers, probes=probes)
@@ -75,6 +76,7 @@ def crsp_rows():
             fit = partial(
                 jf.rolling, getattr(jf, name), window=60, k=3, min_periods=36, fields=fields
             )
+            fit = partial(fit, pairwise=True) if name == "hfa" else fit
             wide, narrow = race(
                 {"wide": partial(fit, x), "narrow": partial(fit, alive)}, {}
             ).values()

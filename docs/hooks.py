@@ -47,7 +47,10 @@ def on_config(config: Any) -> None:
 
 def on_files(files: Files, config: Any) -> Files:
     """Add the home page, the reference, and the files that the pages link to."""
-    pages = {"index.md": (ROOT / "README.md").read_text("utf-8").replace("](docs/", "](")}
+    pages = {
+        page: (ROOT / source).read_text("utf-8").replace("](docs/", "](")
+        for page, source in {"index.md": "README.md", "CHANGELOG.md": "CHANGELOG.md"}.items()
+    }
     for title, names in topics().items():
         pages[_page_of(title)] = "\n".join([f"# {title}\n", *map(_entry, names)])
     for path, content in pages.items():
@@ -59,8 +62,10 @@ def on_files(files: Files, config: Any) -> Files:
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
-    """On the site, the notebooks are beside the manual."""
-    return markdown.replace("](../notebooks/", "](notebooks/")
+    """On the site, the notebooks and the changelog are beside the manual."""
+    return markdown.replace("](../notebooks/", "](notebooks/").replace(
+        "](../CHANGELOG", "](CHANGELOG"
+    )
 
 
 def on_page_content(content: str, **_: Any) -> str:

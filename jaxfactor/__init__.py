@@ -7,7 +7,7 @@ import lazy_loader as _lazy_loader
 
 from jaxfactor import moved as _moved
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # The names are those of `__init__.pyi`. They load on first use, so `--help` does not wait for JAX.
 _from_stub, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

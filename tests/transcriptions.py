@@ -77,7 +77,7 @@ def apc_em(x, k, **options):
     return left_vectors(em_fill(x, k, **options), k)
 
 
-def hfa(x, k, steps=3000, variance=None):
+def pairwise_hfa(x, k, steps=3000, variance=None):
     """Jones's steps 1 to 6. Gives the factors and the variances."""
     tall = len(x) > x.shape[1] and not np.isnan(x).any()
     cross = pairwise(x)
@@ -98,10 +98,37 @@ def hfa(x, k, steps=3000, variance=None):
     raise NotConvergedError
 
 
-def hfa_x(x, k, steps=200):
-    scale, variance = np.ones(x.shape[1]), None
+def hfa_of_cells(x, k, start=None, steps=5000):
+    """Plain EM on the observed cells of `x[:, i] = F @ b + e`. Gives F and the variances of e."""
+    seen, zeroed = ~np.isnan(x), np.nan_to_num(x)
+    squares = (zeroed**2).sum(axis=1)
+    first = left_vectors(zeroed, k) * np.sqrt(squares.sum() / seen.sum())
+    factors, variance = start or (first, squares / seen.sum(axis=1) / 2)
     for _ in range(steps):
-        factors, variance = hfa(x / np.sqrt(scale), k, variance=variance)
+        weighted = factors / variance[:, None]
+        products = (weighted[:, :, None] * factors[:, None, :]).reshape(len(x), -1)
+        doubt = np.linalg.inv(np.eye(k) + (seen.T @ products).reshape(-1, k, k))
+        betas = np.einsum("njk,nk->nj", doubt, zeroed.T @ weighted)
+        moments = doubt + betas[:, :, None] * betas[:, None, :]
+        normal, cross = (seen @ moments.reshape(-1, k * k)).reshape(-1, k, k), zeroed @ betas
+        factors = np.linalg.solve(normal, cross[:, :, None])[:, :, 0]
+        previous, variance = variance, (squares - (factors * cross).sum(axis=1)) / seen.sum(axis=1)
+        factors = factors @ np.linalg.cholesky(moments.mean(axis=0))
+        if np.abs(variance / previous - 1).max() < 1e-11:
+            return factors, variance
+    raise NotConvergedError
+
+
+def hfa(x, k, start=None):
+    if np.isnan(x).any():
+        return hfa_of_cells(x, k, start)
+    return pairwise_hfa(x, k, variance=start and start[1])
+
+
+def hfa_x(x, k, steps=200):
+    scale, fit = np.ones(x.shape[1]), None
+    for _ in range(steps):
+        factors, variance = fit = hfa(x / np.sqrt(scale), k, fit)
         previous, scale = scale, residual_variances(x, factors, variance)
         if scale.min() < 1e-6 * scale.mean():
             break
@@ -172,9 +199,9 @@ def fading(periods, half_life):
 
 
 def fading_moments(x, half_life):
-    """The mean and covariance under weights that average one, with the divisor T - 1."""
+    """The mean, and the covariance that is unbiased under such weights."""
     weights = fading(len(x), half_life)
-    covariance = np.cov(x.T, aweights=weights, ddof=0) * len(x) / (len(x) - 1)
+    covariance = np.cov(x.T, aweights=weights)
     return np.average(x, 0, weights), covariance
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxfactor.api.kinds import Bare, Data, Holdings, Numbers, Table
 from jaxfactor.api.result import Result
 from jaxfactor.api.risk import FactorCovariance
-from jaxfactor.checks.forecasts import GARCH, ONE_DATE
+from jaxfactor.checks.forecasts import EWMA, GARCH, ONE_DATE
 from jaxfactor.checks.holdings import HOLDINGS
 from jaxfactor.checks.pricing import (
     CHANGING_REGRESSION,
@@ -42,7 +42,7 @@ class ChangingBetas(Result, changing_betas.ChangingBetas[Kind]):
 def rolling_betas(
     returns: Data[Table], factors: Numbers, window: int, *, min_periods: int | None = None
 ) -> ChangingBetas[Table]:
-    """OLS over the `window` periods that end at each date.
+    """OLS over the `window` periods that end at each date, or over those that there are so far.
 
     Args:
         returns: Periods by assets, NaN for gaps.
@@ -95,7 +95,7 @@ def kalman_betas(
     return as_public(changing_betas.kalman_betas(returns, factors, drift, warm_up))
 
 
-@public(gives="T N")
+@public(EWMA, gives="T N")
 def ewma_variance(series: Data[Table], half_life: Real, *, min_periods: int = 1) -> Table:
     """Each period's forecast: the exponentially weighted mean of the squares before it.
 
@@ -115,7 +115,7 @@ def ewma_variance(series: Data[Table], half_life: Real, *, min_periods: int = 1)
         >>> jf.ewma_variance(np.array([[3.0], [0.0], [1.0]]), 1)[:, 0].round(6)
         array([nan,  9.,  3.])
     """
-    return volatility_models.ewma_variance(series, half_life, min_periods)
+    return volatility_models.ewma_of_returns(series, half_life, min_periods)
 
 
 class Garch(Result, volatility_models.Garch[Kind]):
@@ -215,7 +215,10 @@ class RiskForecast(Result, forecasts.RiskForecast[Kind]):
         return forecasts.portfolio_volatility(self, weights, benchmark)
 
 
-@public(CHANGING_REGRESSION, Estimator(passes=_GARCH_PASSES, has_batches=True))
+@public(
+    CHANGING_REGRESSION._replace(is_forecast=True),
+    Estimator(passes=_GARCH_PASSES, has_batches=True),
+)
 def forecast_risk(
     returns: Data[Table],
     factors: Numbers,

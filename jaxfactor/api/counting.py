@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,7 +19,7 @@ from jaxfactor.model.result import as_public
 from jaxfactor.selection import count
 from jaxfactor.selection.count import Whitening
 from jaxfactor.selection.limits import Method, largest_max_k
-from jaxfactor.tables.messages import FactorWarning
+from jaxfactor.tables.messages import collected
 
 
 class FactorCount(Result, count.FactorCount[Kind]):
@@ -65,6 +64,7 @@ def count_factors(
     standardize: bool = False,
     gamma: Real | None = None,
     whiten: Whitening = None,
+    pairwise: bool = False,
     adjusted: bool = False,
     seed: int = 0,
     min_periods: int | None = None,
@@ -84,6 +84,8 @@ def count_factors(
         standardize: Divide each asset by its standard deviation.
         gamma: Use the matrix of `rp_pca` with this weight on the means. It overrides `demean`.
         whiten: First divide by the residual deviations that this estimator finds.
+        pairwise: With gaps, take each product over the cells that it has, which can add false
+            factors. By default, the gaps are filled from as many factors as ED finds.
         adjusted: Use Zivot's degrees of freedom, T - k - 1, in Bai and Ng's criteria.
         seed: The random seed for the subsamples of `med`, which approximates Kapetanios's test.
         min_periods: Assets with fewer observations are left out. By default, `max_k + 2`.
@@ -113,6 +115,7 @@ def count_factors(
             standardize,
             gamma,
             whiten,
+            pairwise,
             adjusted,
             seed,
             min_periods,
@@ -132,6 +135,7 @@ def compare_counts(
     standardize: bool = False,
     gamma: Real | None = None,
     whiten: Whitening = None,
+    pairwise: bool = False,
     adjusted: bool = False,
     seed: int = 0,
     min_periods: int | None = None,
@@ -151,6 +155,8 @@ def compare_counts(
         standardize: Divide each asset by its standard deviation first.
         gamma: Use the matrix of `rp_pca` with this weight on the means. It overrides `demean`.
         whiten: First divide by the residual deviations that this estimator finds.
+        pairwise: With gaps, take each product over the cells that it has, which can add false
+            factors. By default, the gaps are filled from as many factors as ED finds.
         adjusted: Use Zivot's degrees of freedom, T - k - 1, in Bai and Ng's criteria.
         seed: The random seed for the subsamples of `med`, which approximates Kapetanios's test.
         min_periods: Assets with fewer observations are left out. By default, `max_k + 2`.
@@ -178,6 +184,7 @@ def compare_counts(
             standardize,
             gamma,
             whiten,
+            pairwise,
             adjusted,
             seed,
             min_periods,
@@ -194,11 +201,10 @@ def automatic_count(returns: Any, options: Arguments) -> Any:
             'k="auto" needs NumPy or pandas input, since k sets the shape of the result. '
             "Call count_factors first."
         )
-    names = ("gamma", "standardize", "min_periods", "min_assets")
+    names = ("gamma", "standardize", "pairwise", "min_periods", "min_assets")
     shared = {name: options[name] for name in names if options.get(name) is not None}
     is_small = np.ndim(returns) == 2 and largest_max_k("ed", np.shape(returns), True) < 3
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FactorWarning)  # The fit gives the same ones.
+    with collected():  # The fit gives the same ones.
         return count_factors(returns, method="er" if is_small else "ed", **shared)
 
 

@@ -44,12 +44,13 @@ def enable_cache(path: str | os.PathLike[str] | None = None) -> None:
     """Keep compiled programs on disk, so that later runs do not wait for the compiler.
 
     It is the only call that changes a global JAX setting, and it caches your own programs too.
-    Several processes can share the folder. Now and at exit, it is trimmed to 500 MB, starting with
-    the programs used longest ago. Its entries are code, so let nobody else write to it.
+    Several processes can share the folder. Nothing in it is deleted, unless you set JAX's own
+    `jax_compilation_cache_max_size` and install `filelock` for it. Its entries are code, so let
+    nobody else write to it.
 
     Args:
         path: The folder. By default `$XDG_CACHE_HOME/jaxfactor` or `~/.cache/jaxfactor`, unless
-            `JAX_COMPILATION_CACHE_DIR` names one, which is then not trimmed.
+            `JAX_COMPILATION_CACHE_DIR` names one.
 
     Raises:
         OSError: If the folder cannot be made or written to.

@@ -289,6 +289,7 @@ def hfa(
     tol: Real | None = None,
     max_iter: int = 1000,
     iterations: int | None = None,
+    pairwise: bool = False,
     min_periods: int | None = None,
     min_assets: int | None = None,
     balanced: bool = False,
@@ -308,6 +309,9 @@ def hfa(
             default, near round-off.
         max_iter: The most steps to take.
         iterations: Take just this many of Jones's own steps, in place of converging. His rule is 5.
+            It implies `pairwise`.
+        pairwise: With gaps, decompose Jones's pairwise matrix, in which they can hide a factor. By
+            default, the likelihood of the observed cells is maximised.
         min_periods: Assets with fewer observations are left out. At least, and by default, k + 2.
         min_assets: Periods with fewer assets are left out. By default, a tenth of the median count.
         balanced: Promise that a JAX array has no gaps, which is faster.
@@ -331,7 +335,7 @@ def hfa(
     panel = screen(
         returns, int(k), min_periods, min_assets, balanced, period_weights, asset_weights
     )
-    return as_public(fit_hfa(panel, int(k), tol, max_iter, iterations))
+    return as_public(fit_hfa(panel, int(k), tol, max_iter, iterations, pairwise))
 
 
 @latent(HFA_X)
@@ -341,6 +345,7 @@ def hfa_x(
     *,
     prior: Real = 0.0,
     safeguard: bool = True,
+    pairwise: bool = False,
     tol: Real | None = None,
     max_iter: int = 1000,
     min_periods: int | None = None,
@@ -362,6 +367,7 @@ def hfa_x(
         prior: If above zero, corrects each scale for the asset's leverage, and shrinks it toward
             the typical one by this many periods' worth.
         safeguard: If a factor settles on one asset, start again with a `prior` of 3.
+        pairwise: With gaps, decompose Jones's pairwise matrix, as in `hfa`.
         tol: Stop when a step changes the solution by less than this. By default, near round-off.
         max_iter: The most steps to take.
         min_periods: Assets with fewer observations are left out. At least, and by default, k + 2.
@@ -388,7 +394,7 @@ def hfa_x(
     panel = screen(
         returns, int(k), min_periods, min_assets, balanced, period_weights, asset_weights
     )
-    return as_public(fit_hfa_x(panel, int(k), prior, safeguard, tol, max_iter))
+    return as_public(fit_hfa_x(panel, int(k), prior, safeguard, pairwise, tol, max_iter))
 
 
 @latent(MLFA)

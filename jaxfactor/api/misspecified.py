@@ -93,8 +93,9 @@ def hj_distance(
 ) -> HJDistance[Table]:
     """How far the best discount factor that is linear in some factors is from pricing the assets.
 
-    A sample overstates it by over (N - K) / T, which `squared_distance_adjusted` corrects. To test
-    that it is zero, use `grs_test`.
+    A sample overstates it by over (N - K) / T, which `squared_distance_adjusted` corrects. If every
+    factor is an excess return, `grs_test` tests that it is zero. For any other factor that test
+    rejects a true model, since an alpha then need not be zero.
 
     Args:
         returns: Excess returns, periods by assets. Only complete periods are used.

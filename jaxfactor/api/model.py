@@ -62,6 +62,7 @@ class FactorModel(Result, factor_model.FactorModel[Kind]):
             closed for a holiday. For pandas and NumPy input.
         stale_assets: The assets whose risk was raised because their price is often unchanged
             (`risk_model`).
+        standardized: Whether the factors are components of the correlations.
         safeguarded: Whether the plain fit collapsed, so that this is the safeguarded one (`hfa_x`,
             `mlfa`, and `apc_em` with gaps).
         characteristic_weights: The loadings are the characteristics times these (`ipca`).
@@ -182,6 +183,8 @@ class FactorModel(Result, factor_model.FactorModel[Kind]):
     @public(gives="K")
     def variance_explained(self) -> Any:
         """Each factor's share of the panel's variance, beyond that of the factors before it.
+
+        For a model of standardised returns, each asset's variance counts as one.
 
         Returns:
             One share for each factor.

@@ -1,6 +1,5 @@
 """Checks of the criteria for the number of factors."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,11 @@ from jaxfactor.frames.public import Checks
 from jaxfactor.frames.unlabel import unlabel_panel
 from jaxfactor.model.status import Status
 from jaxfactor.selection.limits import DEFAULT_MAX_K
-from jaxfactor.tables.messages import warn
+from jaxfactor.tables.messages import collected, warn
+
+
+class TooLittleDataError(ValueError):
+    """Too few assets and periods overlap for any criterion."""
 
 
 def _without_uncountable(call: Call) -> Call:
@@ -49,7 +52,7 @@ def inspect_panel(call: Call) -> Call:
 def counted_shape(returns: Any, max_k: int | None) -> tuple[int, ...]:
     """The numbers of periods and assets that the criteria see by default, in a DataFrame."""
     call = unlabel_panel(returns).with_arguments(max_k=max_k, min_periods=None, min_assets=None)
-    with warnings.catch_warnings(action="ignore"):  # Counting gives the same ones.
+    with collected():  # Counting gives the same ones.
         return inspect_panel(call).arguments["returns"].shape
 
 
@@ -62,8 +65,9 @@ def review_counts(call: Call, result: Any) -> None:
     names = _method_names(result)
     codes = [Status(code) for code in np.ravel(result.status)]
     if not any(code.has_result for code in codes):
-        advice = " Here, lower max_k." if codes[0] == Status.TOO_LITTLE_DATA else ""
-        raise ValueError(f"{names[0]}: {codes[0].message}{advice}")
+        if codes[0] == Status.TOO_LITTLE_DATA:
+            raise TooLittleDataError(f"{names[0]}: {codes[0].message} Here, lower max_k.")
+        raise ValueError(f"{names[0]}: {codes[0].message}")
     for code in sorted(set(codes) - {Status.OK}):
         hit = ", ".join(
             name for name, status_code in zip(names, codes, strict=True) if status_code == code

@@ -89,7 +89,7 @@ def review_fit(call: Call, model: FactorModel) -> None:
     warn_of(call, "N", model.stale_assets, STALE)
     if has_wandered(model):
         warn(WANDERED)
-    if status != Status.OK:
+    if status not in (Status.OK, Status.HEYWOOD):
         stalled = status in (Status.MAX_ITER, Status.DIVERGED)
         warn(f"{model.method}: {status.message}{_shortest_histories(call, model) * stalled}")
 

@@ -1,11 +1,13 @@
 """Checks of GARCH, and of the date that is asked of a risk forecast."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxfactor.checks.naming import warn_of
+from jaxfactor.checks.returns import drop_filled_zeros, warn_of_zero_runs
 from jaxfactor.frames import padding
 from jaxfactor.frames.call import Arguments, Call
 from jaxfactor.frames.public import Checks
@@ -13,6 +15,14 @@ from jaxfactor.tables import matching
 from jaxfactor.tables.dates import as_dates
 
 _EARLIEST_YEAR = 1600  # A whole number below it is a position, and no date.
+
+
+def inspect_series(call: Call) -> Call:
+    """Name the series whose zeros `ewma_variance` may take as missing."""
+    if "series" in call.gaps:
+        consequence = "While it lasts, or if it comes first, it is taken as missing."
+        warn_of_zero_runs(call, consequence, "series")
+    return call
 
 
 def review_garch(call: Call, fit: Any) -> None:
@@ -62,5 +72,10 @@ def follow_sorting(call: Call) -> Call:
     return call.with_arguments(period=int(places[call.arguments["period"]]))
 
 
-GARCH = Checks(padding=padding.pad_start, review=review_garch)
+EWMA = Checks(inspect=inspect_series, is_forecast=True)
+GARCH = EWMA._replace(
+    inspect=partial(drop_filled_zeros, name="series"),
+    padding=padding.pad_start,
+    review=review_garch,
+)
 ONE_DATE = Checks(convert=convert_period, inspect=follow_sorting, padding=padding.pad_assets)

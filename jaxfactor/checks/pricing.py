@@ -27,7 +27,7 @@ def _compare_with_factors(call: Call) -> Call:
     """Check the units of the returns against the factors', and name the periods that those lack."""
     returns, factors = call.arguments["returns"], call.arguments["factors"]
     if not call.arguments.get("standardize"):
-        warn_of_units(returns, factors)
+        warn_of_units(call)
     blank = np.isnan(factors).any(axis=1)
     blank[blank] = ~np.isnan(returns[blank]).all(axis=1)
     if "factors" not in call.realigned:

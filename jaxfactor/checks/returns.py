@@ -1,6 +1,7 @@
 """Signs that a panel is not what a kernel takes: prices, other units, or filled zeros."""
 
 import numpy as np
+import pandas as pd
 
 from jaxfactor.checks.naming import warn_of
 from jaxfactor.frames.call import Call
@@ -19,10 +20,12 @@ def _with_many_zeros(returns: np.ndarray) -> np.ndarray:
     return np.flatnonzero(zeros.sum(axis=0) >= lifetimes.LONG_RUN)
 
 
-def drop_filled_zeros(call: Call) -> Call:
+def drop_filled_zeros(call: Call, name: str = "returns") -> Call:
     """Replace by NaN the zeros that were filled in before a listing or after a delisting."""
-    returns = call.arguments["returns"]
-    if not len(returns) or (not call.gaps["returns"] and returns[0].all() and returns[-1].all()):
+    if name not in call.gaps:
+        return call
+    returns = call.arguments[name]
+    if not len(returns) or (not call.gaps[name] and returns[0].all() and returns[-1].all()):
         return call
     columns = _with_many_zeros(returns)
     if not len(columns) or not (filled := lifetimes.filled_zeros(returns[:, columns])).any():
@@ -34,13 +37,13 @@ def drop_filled_zeros(call: Call) -> Call:
         "that is carried forward gives: {names}."
     )
     warn_of(call, "N", columns[filled.any(axis=0)], message)
-    return call.with_data("returns", returns, has_gaps=True)
+    return call.with_data(name, returns, has_gaps=True)
 
 
-def warn_of_zero_runs(call: Call, consequence: str) -> bool:
+def warn_of_zero_runs(call: Call, consequence: str, name: str = "returns") -> bool:
     """Warn of long runs of zeros, in which a window could start or end. Say if there are any."""
-    columns = _with_many_zeros(call.arguments["returns"])
-    returns = call.arguments["returns"][:, columns]
+    columns = _with_many_zeros(call.arguments[name])
+    returns = call.arguments[name][:, columns]
     has_run = (lifetimes.zero_runs(returns) >= lifetimes.LONG_RUN).any(axis=0)
     has_run &= (np.abs(returns) > 0).any(axis=0)
     if has_run.any():
@@ -74,8 +77,22 @@ def _typical_deviation(panel: np.ndarray) -> float:
     return float(np.median(np.nanstd(sample, axis=0))) if sample.size else 0.0
 
 
-def warn_of_units(returns: np.ndarray, factors: np.ndarray) -> None:
+def _are_latent(factors: np.ndarray, names: pd.Index | None) -> bool:
+    """Whether factors are named as ours are, or are exactly orthogonal, as no observed ones are."""
+    if names is not None and list(names) == [f"F{j + 1}" for j in range(len(names))]:
+        return True
+    rows = factors[~np.isnan(factors).any(axis=1)]
+    for series in (rows, rows - rows.mean(axis=0)) if min(rows.shape) > 1 else ():
+        products = series.T @ series
+        sizes = np.sqrt(np.diag(products))
+        if (np.abs(np.triu(products, 1)) < 1e-5 * np.outer(sizes, sizes)).all():
+            return True
+    return False
+
+
+def warn_of_units(call: Call) -> None:
     """Warn of percent on one side and decimals on the other, which scale every beta by 100."""
+    returns, factors = call.arguments["returns"], call.arguments["factors"]
     assets, common = _typical_deviation(returns), _typical_deviation(factors)
     if assets > 0.5 and 0.002 < common < min(0.15, assets / _UNIT_MISMATCH):
         sides = "returns look like percent and factors like decimals"
@@ -83,7 +100,8 @@ def warn_of_units(returns: np.ndarray, factors: np.ndarray) -> None:
         sides = "returns look like decimals and factors like percent"
     else:
         return
-    warn(f"The {sides}, which scales the betas by 100. If so, convert one of them.")
+    if not _are_latent(factors, call.labels.get("K")):  # Their scale is a convention.
+        warn(f"The {sides}, which scales the betas by 100. If so, convert one of them.")
 
 
 def warn_of_other_scale(history: np.ndarray, variances: np.ndarray) -> None:

@@ -53,7 +53,7 @@ def review_windows(call: Call, status: Any, what: str, conflict: str | None = No
     if not any(code.has_result or code.is_undefined_test for code in found):
         raise ValueError(f"None of the {what} has a result. {conflict or found[0].message}")
     for code in found:
-        if code != Status.OK:
+        if code not in (Status.OK, Status.HEYWOOD):  # The concerns tell of Heywood cases.
             chosen = (codes == int(code)).any(axis=1)
             names = name_some(chosen, call.labels.get("W"))
             warn(f"{code.name} in {counted(int(chosen.sum()), what)} ({names}). {messages[code]}")

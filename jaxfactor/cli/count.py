@@ -38,6 +38,7 @@ def count(
     standardize: bool = False,
     gamma: float | None = None,
     whiten: Literal["hfa", "hfa-x"] | None = None,
+    pairwise: bool = False,
     stability: bool = False,
     plot: Path | None = None,
     out: Path | None = None,
@@ -54,6 +55,7 @@ def count(
         standardize: Use correlations instead of covariances.
         gamma: Use the matrix of RP-PCA with this weight on the means.
         whiten: First divide by the residual deviations that this estimator finds.
+        pairwise: With gaps, take each product over the cells that it has, and fill none.
         stability: Also count by ED at other limits, and on random halves of the series.
         plot: A PNG file for the scree plot, with ED's threshold.
         out: A folder for the tables.
@@ -74,6 +76,7 @@ def count(
     returns = data.returns(file)
     options: dict[str, Any] = {"max_k": max_k, "standardize": standardize, "gamma": gamma}
     options["whiten"] = whiten and whiten.replace("-", "_")
+    options |= {"pairwise": True} if pairwise else {}
     with each_warning_once():
         shape = counted_shape(returns, max_k)
         possible = [

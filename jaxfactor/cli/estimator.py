@@ -34,6 +34,7 @@ class Estimator:
         tol: The tolerance of an iterative method (near round-off by default).
         max_iter: The most steps of an iterative method.
         iterations: Take just this many of Jones's own steps, as his rule of 5 does (hfa).
+        pairwise: With gaps, take Jones's pairwise matrix (hfa, hfa-x).
     """
 
     method: str | None = None
@@ -49,6 +50,7 @@ class Estimator:
     tol: float | None = None
     max_iter: int | None = None
     iterations: int | None = None
+    pairwise: bool | None = None
 
     def _given(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}

@@ -49,9 +49,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit code: 1 for bad input, 2 for bad usage."""
     if arguments is None:  # The process is ours only if the command line started it.
         reclaim_memory_less_often()
+    usual, warnings.showwarning = warnings.showwarning, _show_warning
     try:
-        with warnings.catch_warnings(), printing_last(), showing_activity():
-            warnings.showwarning = _show_warning
+        with printing_last(), showing_activity():
             app(arguments, exit_on_error=False, print_error=False)
     except CycloptsError as error:
         emit(f"error: {error}\n", sys.stderr)
@@ -67,4 +67,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return 130
+    finally:
+        warnings.showwarning = usual
     return 0

@@ -1,9 +1,6 @@
 """`jaxfactor report`."""
 
 import shlex
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -26,32 +23,20 @@ _CANDIDATES = {"pca": 0, "apc": 0, "apc_x": 0, "mlfa": 0, "hfa": 50, "hfa_x": 10
 _MOST_FAILED = 0.25
 
 
-@contextmanager
-def _noting(notes: list[str]) -> Iterator[None]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        yield
-    notes += [
-        str(warning.message) for warning in caught if issubclass(warning.category, UserWarning)
-    ]
-
-
 def _counts(returns: "pd.DataFrame", is_needed: bool) -> Any:
     """What `count_factors` would give for the criterion recommended, with a `table` of several.
 
     It is None if the factors cannot be counted and need not be.
     """
     import jaxfactor as jf
-    from jaxfactor.checks.counts import counted_shape
+    from jaxfactor.checks.counts import TooLittleDataError, counted_shape
     from jaxfactor.selection.limits import largest_max_k
 
     shape = counted_shape(returns, None)
     methods = tuple(name for name in _CRITERIA if largest_max_k(name, shape, True))
     try:
         counts = jf.compare_counts(returns, methods=methods) if methods else None
-    except ValueError as error:
-        if jf.Status.TOO_LITTLE_DATA.message not in str(error):
-            raise
+    except TooLittleDataError:
         counts = None
     if counts is None:
         if is_needed:
@@ -214,20 +199,21 @@ def report(
     from jaxfactor import __version__
     from jaxfactor.io.write import check_destination, write_files
     from jaxfactor.plots.canvas import require_matplotlib
+    from jaxfactor.tables.messages import collected, heard_by
 
     prepare(None)
     require_matplotlib()
     Estimator(method=method).resolve()
     check_destination(out.parent, [out.name], data.files(file))
     notes: list[str] = []
-    with _noting(notes):
+    with heard_by(notes.append):
         returns = data.returns(file)
-    with _noting([]):  # The fit names what is left out, and the tables show the failures.
+    with collected():  # The fit names what is left out, and the tables show the failures.
         count = _counts(returns, is_needed=k is None)
         chosen = int(count.k) if k is None else k
         validation = _validation(returns, chosen, count, splits)
     sound, name = _sound(validation, splits), method or _winner(validation, splits)
-    with _noting(notes):
+    with heard_by(notes.append):
         model = _fit(returns, name, chosen)
 
     page = Page(f"Factors in {file.name}")

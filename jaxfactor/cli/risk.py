@@ -1,6 +1,5 @@
 """`jaxfactor risk`."""
 
-import warnings
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
@@ -78,11 +77,12 @@ def _among(weights: "pd.Series", assets: "pd.Index") -> "pd.Series":
 def _holdout(rule: str, refit: Any, returns: Any, fitted: Any, terms: dict[str, Any]) -> float:
     """The holdout volatility of the assets that can be held, without each fold's warnings."""
     import jaxfactor as jf
+    from jaxfactor.tables.messages import collected
 
     held = returns.loc[:, (fitted.periods_absent == 0) & fitted.residual_variance.notna()]
     listed = [name for name in ("benchmark", "previous") if terms.get(name) is not None]
     terms = terms | {name: _among(terms[name], held.columns) for name in listed}
-    with warnings.catch_warnings(action="ignore"):
+    with collected():
         try:
             return jf.holdout_volatility(lambda past: _optimised(rule, refit(past), terms), held)
         except ValueError:

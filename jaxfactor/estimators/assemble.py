@@ -48,7 +48,8 @@ def factor_moments(panel: Panel, factors: Float[Array, "T K"]) -> tuple[Array, A
     count = jnp.sum(panel.periods).astype(factors.dtype)
     mean = divide_or_zero(matmul(panel.constant, factors), count)
     deviations = factors - jnp.outer(panel.constant, mean)
-    return mean, deviations, divide_or_zero(matmul(deviations.T, deviations), count - 1)
+    lost = 1 if panel.period_weights is None else divide_or_zero(count, panel.effective_periods())
+    return mean, deviations, divide_or_zero(matmul(deviations.T, deviations), count - lost)
 
 
 def least_squares_betas(panel: Panel, factors: Float[Array, "T K"]) -> Betas:
@@ -138,7 +139,10 @@ def assemble(
         found |= {Status.MAX_ITER: ~solution.converged, Status.DIVERGED: solution.diverged}
     for code, holds in (problems or {}).items():
         found[code] = found.get(code, False) | holds
-    status = first_problem(*((code, found[code]) for code in sorted(found, reverse=True)))
+    ranked = [(code, found[code]) for code in sorted(found, reverse=True)]
+    floored = (extras.get(name) for name in ("heywood_assets", "heywood_periods"))
+    # The flags tell of a Heywood case too, so any other problem comes first.
+    status = first_problem(*ranked, *((Status.HEYWOOD, x.any()) for x in floored if x is not None))
     has_result = status < int(Status.TOO_LITTLE_DATA)
     stalled = found.get(Status.MAX_ITER, jnp.bool_(False)) | found.get(Status.DIVERGED, False)
 

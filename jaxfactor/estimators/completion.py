@@ -93,12 +93,19 @@ def fit_low_rank(
     tol: ArrayLike | None,
     max_iter: ArrayLike,
     safeguard: bool = False,
+    used: Array | None = None,
+    guess: Float[Array, "T N"] | None = None,
 ) -> Solution:
     """Minimise the squared errors on observed cells plus `ridge` times the squared fit on gaps.
 
-    The `fit` is a `LowRank`, whose first row is the constant if there is an `intercept`.
+    The `fit` is a `LowRank`, whose first row is the constant if there is an `intercept`. Any
+    factors after the first `used` are zero. It starts from the components of a `guess` at the
+    whole panel, or else from those with zeros in the gaps.
     """
-    start = leading_row_eigenpairs(lax.stop_gradient(panel.values), panel.unit_weights, k).vectors.T
+    guess = lax.stop_gradient(panel.values if guess is None else guess)
+    start = leading_row_eigenpairs(guess, panel.unit_weights, k).vectors.T
+    if used is not None:
+        start = jnp.where((jnp.arange(k, dtype=used.dtype) < used)[:, None], start, 0)
     total = jnp.sum(panel.sum_squares() * panel.importance)
     guard = Safeguard(at_least(_SAFE_RIDGE), _surely_runs_away, _has_run_away)
     return fixed_point(

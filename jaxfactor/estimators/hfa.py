@@ -3,14 +3,16 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxfactor.estimators import hfa_gaps
 from jaxfactor.estimators.assemble import assemble, period_side_betas
+from jaxfactor.estimators.hfa_gaps import PeriodFit
 from jaxfactor.estimators.moments import PeriodMoments, period_eigenpairs, period_moments
 from jaxfactor.estimators.record import Estimator, Stages
 from jaxfactor.model.factor_model import FactorModel
@@ -36,15 +38,6 @@ from jaxfactor.numerics.subspace import Subspace, first_subspace, is_proven
 _FIRST_TOL, _LEAD = 1e-4, 1e-2
 
 Moments = tuple[PeriodMoments, Array | None, Any]  # With any period weights, and the factors used.
-
-
-class PeriodFit(NamedTuple):
-    """Factors up to their scale, and each period's residual variance, share and slack."""
-
-    factors: Float[Array, "T K"]
-    variance: Float[Array, " T"]
-    share: Float[Array, " T"]
-    slack: Float[Array, " T"]
 
 
 def first_log_share(panel: Panel) -> Float[Array, " T"]:
@@ -104,7 +97,9 @@ def joreskog_step(
 
     slack = 1 - sum_rows(vectors**2)
     information = uniqueness.curvature(vectors, slack)
-    updated, change = uniqueness.scoring_step(share, 1 - common, information)
+    # The round-off of the largest eigenvalue reaches every factor.
+    gain = 4 * jnp.max(values, initial=0) * share * (1 - slack)
+    updated, change = uniqueness.scoring_step(share, 1 - common, information, gain)
     if is_plain:
         updated = jnp.log(jnp.maximum(1 - common, uniqueness.variance_floor(common)))
     # Jöreskog's discrepancy, with the factors concentrated out.
@@ -188,21 +183,38 @@ def _finish(panel: Panel, solution: Solution) -> FactorModel:
     )
 
 
-def hfa_from(
-    panel: Panel, k: int, moments: PeriodMoments, used: Any = None, **limits: Any
-) -> FactorModel:
-    """`hfa`, given the panel's moments, `tol` and `max_iter`. Factors after `used` are zero."""
+def _by_likelihood(panel: Panel, k: int, used: Any, **limits: Any) -> Solution:
+    def step(parameters: Any, data: tuple[Panel, hfa_gaps.Sizes], _: None) -> Update:
+        return hfa_gaps.em_step(parameters, *data, data[0].unit_weights)
+
+    solution = fixed_point(
+        step,
+        hfa_gaps.first_parameters(panel, k, used),
+        (panel, hfa_gaps.sizes_of(panel, panel.unit_weights)),
+        gauge=hfa_gaps.gauge,
+        can_circle=panel.period_weights is not None,
+        **limits,
+    )
+    fit = hfa_gaps.on_principal_axes(solution.fit)
+    return solution._replace(fit=fit._replace(factors=orthonormalize(fit.factors)))
+
+
+def hfa_from(panel: Panel, k: int, used: Any, pairwise: bool, **limits: Any) -> FactorModel:
+    """`hfa` of a screened panel, within `tol` and `max_iter`. Factors after `used` are zero."""
+    if panel.mask is not None and not pairwise and k:
+        return _finish(panel, _by_likelihood(panel, k, used, **limits))
+    moments = hfa_moments(panel, panel.importance, panel.pair_counts())
     return _finish(panel, _solve(panel, k, moments, used, **limits))
 
 
 def fit_hfa(
-    panel: Panel, k: int, tol: Real | None, max_iter: int, iterations: int | None
+    panel: Panel, k: int, tol: Real | None, max_iter: int, iterations: int | None, pairwise: bool
 ) -> FactorModel:
     """Heteroskedastic factor analysis (Jones 2001)."""
+    if iterations is None:
+        return hfa_from(panel, k, k, pairwise, tol=tol, max_iter=max_iter)
     moments = hfa_moments(panel, panel.importance, panel.pair_counts())
-    if iterations is not None:
-        return _fixed_iterations(panel, k, moments, iterations)
-    return hfa_from(panel, k, moments, tol=tol, max_iter=max_iter)
+    return _fixed_iterations(panel, k, moments, iterations)
 
 
-HFA = Estimator(Stages(_solve, _finish), ignores_absent=True)
+HFA = Estimator(Stages(_solve, _finish), ignores_absent=True, fills_gaps=True)

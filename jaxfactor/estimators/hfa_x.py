@@ -1,17 +1,19 @@
 """HFA with residual variances that differ by asset as well as by period."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxfactor.estimators import hfa_gaps
 from jaxfactor.estimators.apc import residual_share
 from jaxfactor.estimators.assemble import assemble, period_side_betas
 from jaxfactor.estimators.hfa import (
     Moments,
-    PeriodFit,
     exact_if,
     first_hint,
     first_log_share,
@@ -19,6 +21,7 @@ from jaxfactor.estimators.hfa import (
     hfa_moments,
     joreskog_step,
 )
+from jaxfactor.estimators.hfa_gaps import PeriodFit
 from jaxfactor.estimators.record import ITERATED, Estimator
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.options import (
@@ -28,7 +31,14 @@ from jaxfactor.model.panel import Panel
 from jaxfactor.model.status import Status
 from jaxfactor.numerics import uniqueness
 from jaxfactor.numerics.cpu.inverses import invert_each
-from jaxfactor.numerics.dense import apply_each, divide_or_zero, epsilon, matmul, sum_rows
+from jaxfactor.numerics.dense import (
+    apply_each,
+    divide_or_zero,
+    epsilon,
+    matmul,
+    sqrt_or_zero,
+    sum_rows,
+)
 from jaxfactor.numerics.fixed_point import Proof, Safeguard, Update, at_least, fixed_point
 from jaxfactor.numerics.qr import orthonormalize
 from jaxfactor.numerics.subspace import Subspace
@@ -39,7 +49,7 @@ _DWELL = 20  # An extrapolation can touch the floor, and still end in a sound fi
 # There can be several fixed points, and an error in the eigenvectors must not choose among them.
 _TIGHTER, _NARROW = 1e-2, 128
 
-_Data = tuple[Panel, Array, Any, Array]  # With the pair counts, the factors used, and the prior.
+_Data = tuple[Panel, Any, Any, Array]  # With any pair counts, the factors used, and the prior.
 
 
 class _Fit(NamedTuple):
@@ -75,13 +85,29 @@ def _has_leading_vectors(fit: _Fit, data: _Data, hint: Subspace) -> Array:
     return has_leading_vectors(fit.periods, _moments(data, fit.scale), hint)
 
 
-def _step(k: int, state: tuple[Array, Array], data: _Data, hint: Subspace) -> Update:
-    """A Jöreskog step on the rescaled assets, then new scales from their weighted residuals."""
-    (log_share, log_scale), (panel, _, _, prior) = state, data
+def _by_moments(k: int, log_share: Array, data: _Data, scale: Array, hint: Subspace) -> Update:
+    hint = hint._replace(tol=hint.tol * (_TIGHTER if min(data[0].values.shape) > _NARROW else 0))
+    return joreskog_step(k, log_share, _moments(data, scale), hint)
+
+
+def _by_likelihood(parameters: hfa_gaps.Parameters, data: _Data, scale: Array, _: None) -> Update:
+    panel, precision = data[0], divide_or_zero(1, scale)
+    sizes = hfa_gaps.sizes_of(panel, precision)
+    return hfa_gaps.em_step(parameters, panel, sizes, sqrt_or_zero(precision))
+
+
+def _gauge(at: tuple[Any, Array], direction: tuple[Any, Array]) -> tuple[Any, Array]:
+    return hfa_gaps.gauge(at[0], direction[0]), jnp.zeros_like(at[1])
+
+
+def _step(
+    of_hfa: Callable[..., Update], state: tuple[Any, Array], data: _Data, hint: Any
+) -> Update:
+    """A step of HFA on the rescaled assets, then new scales from their weighted residuals."""
+    (by_period, log_scale), (panel, _, _, prior) = state, data
     scale = jnp.exp(log_scale) * panel.unit_weights
     weights = divide_or_zero(panel.importance, scale)
-    hint = hint._replace(tol=hint.tol * (_TIGHTER if min(panel.values.shape) > _NARROW else 0))
-    periods = joreskog_step(k, log_share, _moments(data, scale), hint)
+    periods = of_hfa(by_period, data, scale, hint)
 
     precision = divide_or_zero(1, periods.fit.variance)
     total = panel.sum_squares(precision)
@@ -94,7 +120,7 @@ def _step(k: int, state: tuple[Array, Array], data: _Data, hint: Subspace) -> Up
         return share / jnp.maximum(1 - leverage, 1 - _MOST_LEVERAGE) + prior * typical
 
     squares = total * lax.cond(prior > 0, corrected, lambda: share)
-    variance = panel.variance(squares, k - prior) * panel.unit_weights
+    variance = panel.variance(squares, len(betas.coefficients) - prior) * panel.unit_weights
     updated = jnp.log(jnp.where(variance > 0, variance, 1))
     # Only the product of the two variances is identified, so pin the scales' geometric mean.
     updated = (updated - _mean_over_assets(panel, updated)) * panel.unit_weights
@@ -102,7 +128,8 @@ def _step(k: int, state: tuple[Array, Array], data: _Data, hint: Subspace) -> Up
     noise = 32 * epsilon(share) / share
     change = jnp.maximum(periods.change, jnp.max(jnp.abs(updated - log_scale) - noise))
     # No objective is shared by the two halves, so an extrapolation must keep the step short.
-    length = jnp.sum((updated - log_scale) ** 2) + jnp.sum((periods.state - log_share) ** 2)
+    moves = jax.tree.map(jnp.subtract, (updated, periods.state), (log_scale, by_period))
+    length = jax.tree.reduce(jnp.add, jax.tree.map(lambda move: jnp.sum(move**2), moves))
     fit = _Fit(periods.fit, scale, divide_or_zero(squares, total), leverage)
     return Update((periods.state, updated), fit, change, length, length, periods.hint)
 
@@ -116,21 +143,34 @@ def _has_settled(fit: _Fit, data: _Data) -> Array:
 
 
 def hfa_x_from(
-    panel: Panel, k: int, used: Any, prior: Any = 0.0, safeguard: bool = False, **limits: Any
+    panel: Panel,
+    k: int,
+    used: Any,
+    pairwise: bool,
+    prior: Any = 0.0,
+    safeguard: bool = False,
+    **limits: Any,
 ) -> FactorModel:
     """`hfa_x` of a screened panel, within `tol` and `max_iter`. Factors after `used` are zero."""
-    counts, prior = panel.pair_counts(), jnp.asarray(prior, panel.values.dtype)
+    prior, start = jnp.asarray(prior, panel.values.dtype), jnp.zeros_like(panel.counts)
     guard = Safeguard(at_least(_SAFE_PRIOR), _at_floor, _has_settled, _DWELL)
-    solution = fixed_point(
-        partial(_step, k),
-        (first_log_share(panel), jnp.zeros_like(panel.counts)),
-        (panel, counts, used, prior),
-        hint=first_hint(hfa_moments(panel, panel.importance, counts, for_one_step=True), k),
-        proof=Proof(_has_leading_vectors, exact_if),
-        safeguard=guard if safeguard else None,
-        can_circle=True,
-        **limits,
-    )
+    limits |= {"safeguard": guard if safeguard else None, "can_circle": True}
+    solve: Any = partial(fixed_point, **limits)
+    if panel.mask is not None and not pairwise and k:
+        first = hfa_gaps.first_parameters(panel, k, used), start
+        step = partial(_step, _by_likelihood)
+        solution = solve(step, first, (panel, None, used, prior), gauge=_gauge)
+        turned = hfa_gaps.on_principal_axes(solution.fit.periods)
+        solution = solution._replace(fit=solution.fit._replace(periods=turned))
+    else:
+        counts = panel.pair_counts()
+        solution = solve(
+            partial(_step, partial(_by_moments, k)),
+            (first_log_share(panel), start),
+            (panel, counts, used, prior),
+            hint=first_hint(hfa_moments(panel, panel.importance, counts, for_one_step=True), k),
+            proof=Proof(_has_leading_vectors, exact_if),
+        )
     periods, scale, share, _ = solution.fit
     factors = orthonormalize(periods.factors)
     weights = divide_or_zero(panel.importance, scale), divide_or_zero(1, periods.variance)
@@ -150,10 +190,16 @@ def hfa_x_from(
 
 
 def fit_hfa_x(
-    panel: Panel, k: int, prior: Real, safeguard: bool, tol: Real | None, max_iter: int
+    panel: Panel,
+    k: int,
+    prior: Real,
+    safeguard: bool,
+    pairwise: bool,
+    tol: Real | None,
+    max_iter: int,
 ) -> FactorModel:
     """HFA for a residual variance of `asset_scale[i] * period_variance[t]`."""
-    return hfa_x_from(panel, k, k, prior, safeguard, tol=tol, max_iter=max_iter)
+    return hfa_x_from(panel, k, k, pairwise, prior, safeguard, tol=tol, max_iter=max_iter)
 
 
 HFA_X = Estimator(ignores_absent=True, passes=ITERATED)

@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
@@ -36,7 +37,9 @@ from jaxfactor.numerics.fixed_point import (
     fixed_point,
     rotation_gauge,
 )
+from jaxfactor.numerics.gram import gram
 from jaxfactor.numerics.regression import masked_sums, solve_normal, with_intercept
+from jaxfactor.runtime.batching import map_each
 
 # From this many assets, no factor leans on one of them, and plain EM steps are quick.
 _WIDE = 1000
@@ -180,6 +183,21 @@ def _safeguard(collapses: Any, is_wanted: bool) -> Safeguard | None:
     return Safeguard(at_least(_SAFE_PRIOR), collapses, collapses) if is_wanted else None
 
 
+def _unexplained_by_others(panel: Panel) -> Float[Array, " N"]:
+    """Each standardised asset's residual share on all the others, or zeros if they are too many."""
+    scale = sqrt_or_zero(divide_or_zero(panel.unit_weights, panel.counts))
+    products = gram(panel.values.T, jnp.ones(len(panel.values), scale.dtype))
+    root = jnp.linalg.cholesky(
+        products * jnp.outer(scale, scale) + jnp.diag(1 - panel.unit_weights)
+    )
+    identity = jnp.eye(len(root), dtype=root.dtype)
+    share = 1 / sum_rows(
+        lax.linalg.triangular_solve(root, identity, left_side=True, lower=True) ** 2
+    )
+    is_regular = jnp.all(share > uniqueness.variance_floor(share))
+    return jnp.where(is_regular & (jnp.sum(panel.periods) > jnp.sum(panel.varying) + 1), share, 0)
+
+
 def maximum_likelihood(
     panel: Panel,
     k: int,
@@ -190,31 +208,55 @@ def maximum_likelihood(
 ) -> Solution:
     """Iterate from the principal components, on the side of the panel that suits its shape.
 
-    Only the first `used` of the k factors start, and so stay, away from zero.
+    The likelihood can have several peaks, so a tall panel is climbed from a second start too. Only
+    the first `used` of the k factors start, and so stay, away from zero.
     """
     fixed, data = lax.stop_gradient(panel), (panel, jnp.asarray(prior, panel.values.dtype))
-    basis = leading_row_eigenpairs(fixed.values, fixed.unit_weights, k).vectors.T
-    basis = jnp.where((jnp.arange(k) < used)[:, None], basis, 0)
     periods, assets = panel.values.shape
+
+    def components(asset_scale: Array) -> Array:
+        basis = leading_row_eigenpairs(fixed.values, asset_scale, k).vectors.T
+        return jnp.where((jnp.arange(k) < used)[:, None], basis, 0)
+
     if panel.mask is None and k > 0 and assets >= max(_WIDE, 2 * periods):
         guard = _safeguard(lambda fit, data: _collapses(fit[1], 1, data[0]), safeguard)
+        first = components(fixed.unit_weights)
         solution = fixed_point(
-            stroyny_step, basis, data, gauge=rotation_gauge, safeguard=guard, **limits
+            stroyny_step, first, data, gauge=rotation_gauge, safeguard=guard, **limits
         )
         basis, share, deviance = solution.fit
         parameters = _Parameters(loadings_from(basis, *data)[0], jnp.log(share), None)
         return solution._replace(fit=_Fit(parameters, deviance, jnp.ones_like(share)))
 
-    scale = sqrt_or_zero(divide_or_zero(1, fixed.counts))
-    loadings = contract(basis, fixed.values, 0) * scale[None, :]
-    log_share = jnp.log(jnp.maximum(1 - sum_rows(loadings**2), 0.01))
-    start = _Parameters(loadings, log_share, None if panel.mask is None else jnp.zeros_like(scale))
-
     def collapses(fit: _Fit, data: tuple[Panel, Array]) -> Array:
         return _collapses(uniqueness.share_from_log(fit.parameters.log_share), fit.slack, data[0])
 
+    def is_unresolved(fit: _Fit) -> Array:
+        """float32 can stall on its way to a Heywood case, where a prior gives another model."""
+        share = uniqueness.share_from_log(fit.parameters.log_share)
+        return jnp.any(uniqueness.is_heywood(share, fit.slack)) & (share.dtype == jnp.float32)
+
     guard = _safeguard(collapses, safeguard)
-    return fixed_point(_em_step, start, data, gauge=_gauge, safeguard=guard, **limits)
+    guard = guard and guard._replace(excuses_stall=is_unresolved)
+
+    def climb(share: Array) -> Solution:
+        """From the components of the assets over these residual shares, or zeros if none."""
+        scale = sqrt_or_zero(divide_or_zero(1, fixed.counts))
+        basis = components(fixed.unit_weights * lax.rsqrt(jnp.where(share > 0, share, 1)))
+        loadings = contract(basis, fixed.values, 0) * scale[None, :]
+        share = jnp.where(share > 0, share, jnp.maximum(1 - sum_rows(loadings**2), 0.01))
+        shift = None if panel.mask is None else jnp.zeros_like(scale)
+        start = _Parameters(loadings, jnp.log(share), shift)
+        return fixed_point(_em_step, start, data, gauge=_gauge, safeguard=guard, **limits)
+
+    none = jnp.zeros_like(fixed.counts)
+    if not k or 4 * periods <= 3 * assets:  # Even padded, a panel with more periods is taller.
+        return climb(none)
+    both = map_each(climb, jnp.stack([none, _unexplained_by_others(fixed)]))
+    deviance = both.fit.deviance
+    slack = jnp.sum(fixed.counts) * epsilon(deviance) ** 0.6
+    is_higher = both.converged[1] & (deviance[1] < deviance[0] - slack)
+    return jax.tree.map(lambda pair: jnp.where(is_higher, pair[1], pair[0]), both)
 
 
 def fit_mlfa(

@@ -14,7 +14,7 @@ from jaxfactor.numerics.columns import deviation_sums
 from jaxfactor.numerics.cpu.inverses import invert_by_sweeps
 from jaxfactor.numerics.cpu.products import contract
 from jaxfactor.numerics.dense import apply_each, divide_or_zero, epsilon, matmul, sum_rows
-from jaxfactor.numerics.regression import Regression, normal_equations, with_intercept
+from jaxfactor.numerics.regression import Regression, masked_sums, normal_equations, with_intercept
 
 _EVERY_ROW = slice(None)
 _MOST_WRITTEN_OUT = 8  # Regressors.
@@ -73,7 +73,22 @@ class Regressions(NamedTuple):
     def alpha_factor(self) -> Float[Array, " #N"]:
         """The variance of each alpha, for a residual variance of one."""
         row = self.alpha_row()
+        if self.panel.period_weights is not None:
+            return sum_rows(row * apply_each(self._score_products(), row))
         return row[0] - matmul(self.mean, row[1:])
+
+    def slope_factors(self) -> Float[Array, "#N K"]:
+        """The variance of each beta, for a residual variance of one."""
+        if self.panel.period_weights is None:
+            return jnp.diagonal(self.inverse)[:, 1:]
+        products = self._score_products()
+        sandwiches = [sum_rows(row * apply_each(products, row)) for row in self.inverse]
+        return jnp.stack(sandwiches, axis=1)[:, 1:]
+
+    def _score_products(self) -> Float[Array, "P P #N"]:
+        """The middle of a sandwich: a weight counts twice, once in each of a score's factors."""
+        weighted = self.design * self.panel.noise_weights[None, :]
+        return masked_sums(weighted[:, None, :] * self.design[None, :, :], self.panel.mask, 0)
 
 
 def _panel(returns: Array, periods: Array, balanced: Balance) -> Panel:
@@ -119,7 +134,7 @@ def regress_on_factors(
     mean, deviations, covariance = factor_moments(panel, factors)
     design = with_intercept(deviations.T, panel.constant)
     count, drift = jnp.split(matmul(design, panel.constant), [1])
-    is_constant = ~_varies(mean, drift, jnp.diagonal(covariance) * (count - 1), count)
+    is_constant = ~_varies(mean, drift, jnp.sum(deviations**2, axis=0), count)
     precision = invert_by_sweeps(covariance[:, :, None])[0][:, :, 0]
     collinear = is_constant | (jnp.diagonal(precision) == 0)
 

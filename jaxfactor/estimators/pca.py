@@ -34,6 +34,7 @@ class Scaled(NamedTuple):
     scale: Float[Array, " N"]
     means: Float[Array, " N"]
     filling: Solution | None
+    standardized: bool
 
     def with_means_times(self, emphasis: Array | float) -> Float[Array, "T N"]:
         """Equation 11: the matrix of equation 5 is the second moment of such returns."""
@@ -47,14 +48,14 @@ def scale_and_fill(panel: Panel, k: int, standardize: bool, **limits: Any) -> Sc
     if standardize:
         scale *= divide_or_zero(1, sqrt_or_zero(panel.variance(centred.sum_squares(), 1)))
     if panel.mask is None or k == 0:
-        return Scaled(panel, panel.values * scale[None, :], scale, means * scale, None)
+        return Scaled(panel, panel.values * scale[None, :], scale, means * scale, None, standardize)
     centred = centred._replace(values=centred.values * scale[None, :], asset_weights=None)
     ridge = jnp.asarray(_FILL_RIDGE, scale.dtype)
     solution = fit_low_rank(centred, k, intercept=True, ridge=ridge, **limits)
     filled = jnp.where(panel.mask > 0, centred.values, (1 - ridge) * solution.fit.values())
     filled += jnp.outer(panel.constant, means * scale)
     means = divide_or_zero(matmul(panel.constant, filled), jnp.sum(panel.constant**2))
-    return Scaled(panel, filled, scale, means, solution)
+    return Scaled(panel, filled, scale, means, solution, standardize)
 
 
 def _is_valid(gamma: Array) -> Array:
@@ -85,6 +86,7 @@ def portfolio_model(
         scaled.filling,
         orientation=jnp.where(has_mean, mean, jnp.sum(betas.loadings, axis=1)),
         problems=None if gamma is None else {Status.INVALID_OPTION: ~_is_valid(gamma)},
+        standardized=scaled.standardized,
     )
 
 

@@ -18,6 +18,8 @@ from jaxfactor.numerics.regression import masked_sums, solve_normal
 _MAD_OF_NORMAL = 0.6745
 _LEAST_SCALE = 1e-6  # Of an asset's deviation, for when most of its residuals are zero.
 _SHARE_UNTOUCHED = 0.9
+# With more zero returns, or more residuals beyond three scales, the median measures stale prices.
+_MOST_ZEROS, _MOST_FAR = 0.2, 0.25
 
 
 class HuberFit(NamedTuple):
@@ -58,15 +60,18 @@ def _reweight(coefficients: Array, data: tuple[Array, Array, Array, Array], _: N
 def huber_regressions(
     ols: Regressions, threshold: Array, tol: ArrayLike | None, max_iter: ArrayLike
 ) -> Solution:
-    """Reweighted least squares with the scale re-estimated by the MAD, as in R's `rlm`."""
+    """Reweighted least squares with the scale re-estimated by the MAD, as in R's `rlm`.
+
+    A thinly traded asset keeps its least squares, since its trades would pass for outliers.
+    """
     panel = ols.panel
+    zeros = jnp.sum(jnp.where(panel.values == 0, panel.seen, 0), axis=0)
+    is_traded = panel.varying & (zeros <= _MOST_ZEROS * panel.counts)
     deviation = sqrt_or_zero(divide_or_zero(ols.total_squares, panel.counts))
     spread = sqrt_or_zero(
         divide_or_zero(jnp.sum(ols.design**2, axis=1), jnp.sum(panel.constant**2))
     )[:, None]
-    mask = (panel.constant[:, None] if panel.mask is None else panel.mask) * panel.unit_weights[
-        None
-    ]
+    mask = jnp.where(is_traded[None, :], panel.seen, 0)
     data = (
         divide_or_zero(panel.values, deviation[None, :]),
         mask,
@@ -76,9 +81,16 @@ def huber_regressions(
     solution = fixed_point(_reweight, start, (*data, threshold), tol=tol, max_iter=max_iter)
     fit = solution.fit
     coefficients = divide_or_zero(fit.coefficients * deviation[None, :], spread)
-    coefficients = jnp.where(panel.varying[None, :], coefficients, ols.coefficients)
+    residuals = data[0] - matmul(data[2].T, fit.coefficients)
+    far = jnp.sum(jnp.where(jnp.abs(residuals) > 3 * fit.scale[None, :], mask, 0), axis=0)
+    is_traded &= far <= _MOST_FAR * panel.counts
+    variance = panel.variance(ols.residual_squares, len(ols.design))
     return solution._replace(
-        fit=HuberFit(coefficients, fit.scale * deviation, fit.error_variance * deviation**2)
+        fit=HuberFit(
+            jnp.where(is_traded[None, :], coefficients, ols.coefficients),
+            jnp.where(is_traded, fit.scale * deviation, sqrt_or_zero(variance)),
+            jnp.where(is_traded, fit.error_variance * deviation**2, variance),
+        )
     )
 
 

@@ -65,7 +65,7 @@ def time_series_model(
         panel.variance(fit.residual_squares, lost),
         panel.variance(fit.total_squares, 1),
     )
-    error_variance = divide_or_zero(fit.residual_squares, panel.observations - lost)
+    error_variance = variance
     unexplained = divide_or_zero(fit.residual_squares, fit.total_squares)
     problems = {
         Status.COLLINEAR: jnp.any(fit.collinear) & jnp.any(panel.counts > lost) & panel.finite,
@@ -86,7 +86,7 @@ def time_series_model(
     tilt = divide_or_zero(loadings, jnp.maximum(variance, variance_floor(total) * total)[None, :])
     weights = matmul(invert_each(matmul(tilt, loadings.T)[:, :, None])[0][:, :, 0], tilt)
     alpha_se = sqrt_or_zero(error_variance * fit.alpha_factor())
-    loadings_se = sqrt_or_zero(error_variance[:, None] * jnp.diagonal(fit.inverse)[:, 1:])
+    loadings_se = sqrt_or_zero(error_variance[:, None] * fit.slope_factors())
     r_squared = (1 - unexplained) * panel.unit_weights
     return assemble(
         "time_series",

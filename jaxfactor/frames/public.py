@@ -11,6 +11,7 @@ import pandas as pd
 
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.frames.call import Arguments, Call, in_own_precision
+from jaxfactor.frames.closed_days import on_every_day, on_open_days, open_days
 from jaxfactor.frames.histories import with_histories
 from jaxfactor.frames.labels import label_result
 from jaxfactor.frames.model_hook import apply_model_hook, refuse_fixed_periods
@@ -47,6 +48,7 @@ class Checks(NamedTuple):
         padding: Chooses how any other pandas or NumPy input is padded.
         review: Turns what a pandas or NumPy result says about itself into errors and warnings.
         result_labels: Gives the labels of axes that only the result has.
+        is_forecast: Whether each period's result rests on the periods before it alone.
     """
 
     convert: Callable[[Arguments], Arguments] = lambda arguments: arguments
@@ -55,6 +57,7 @@ class Checks(NamedTuple):
     padding: Callable[[Call], Padding] = pad_end
     review: Callable[[Call, Any], None] = lambda *_: None
     result_labels: Callable[[Any], Mapping[str, pd.Index]] = lambda _: {}
+    is_forecast: bool = False
 
 
 def _fetch(padding: Padding, value: Any, axes: Axes) -> np.ndarray:
@@ -116,13 +119,17 @@ class PublicKernel:
         """The public result, given every argument by name."""
         call = self.unlabel(arguments)
         refuse_fixed_periods(call)
-        call = self.checks.inspect(call)
+        whole, is_open = call, open_days(call)
+        call = self.checks.inspect(call if is_open is None else on_open_days(call, is_open))
         result = self._compute(call)
         if call.on_host:
             result = with_histories(call, result)
             self.checks.review(call, result)
             if call.labels:
                 call = call.with_labels(self.checks.result_labels(result))
+        if is_open is not None:
+            result = on_every_day(result, self._result_axes, is_open, self.checks.is_forecast)
+            call = call.with_labels({"T": whole.labels["T"]})
         return apply_model_hook(label_result(call, result, self._result_axes))
 
     def unlabel(self, arguments: Arguments, others: Any = None) -> Call:

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxfactor.io.parquet_size import check_parquet_size
 from jaxfactor.tables.columns import ASSET_NAMES, plain
 from jaxfactor.tables.dates import as_dates, is_named_like_dates
-from jaxfactor.tables.limit import SizeLimit
+from jaxfactor.tables.limit import RefusedError, SizeLimit
 from jaxfactor.tables.messages import warn
 from jaxfactor.tables.typed import Typed
 
@@ -24,6 +24,7 @@ _FEWEST_DAYS = 1000  # Smaller counts may be months or quarters.
 _MOST_ENCODED = 8  # Columns of whole numbers whose labels are looked up. Keys come early.
 _REFUSED = {
     rb"MATLAB 7\.3": "a MATLAB 7.3 file, which save(..., '-v7') avoids",
+    rb"HEADER RECORD\*{7}LIBV8": "a SAS transport file of version 8",
     rb"\x89HDF": "an HDF5 or netCDF file",
     rb"CDF[\x01\x02\x05]": "a netCDF file",
     rb"\x80[\x02-\x05]": "a Python pickle, which is not safe to open",
@@ -151,7 +152,7 @@ def _sas_transport(stream: io.BytesIO, limit: SizeLimit, _: Any) -> Typed:
 
 def _matrix(values: np.ndarray) -> Typed:
     if values.ndim not in (1, 2) or values.dtype.kind not in "fiu":
-        raise ValueError(
+        raise RefusedError(
             f"it holds {values.dtype} of shape {values.shape}, not a matrix of numbers."
         )
     frame = pd.DataFrame(values.astype(float))
@@ -175,7 +176,7 @@ def _matlab(stream: io.BytesIO, limit: SizeLimit, choice: str | int | None) -> T
         held = ", ".join(
             f"{name} ({kind}, {' x '.join(map(str, shape))})" for name, shape, kind in listed
         )
-        raise ValueError(
+        raise RefusedError(
             f"it holds {held}. Name a matrix with table= (on the command line, --table)."
         )
     limit.check(cells=int(np.prod(shapes[chosen[0]], dtype=float)))
@@ -187,7 +188,7 @@ _READERS = {
     rb"ARROW1|FEA1": ("Feather", _feather),
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": ("Stata", _stata),
     rb"\0{12}\xc2\xea\x81\x60": ("SAS", _sas),
-    rb"HEADER RECORD\*{7}LIB": ("SAS transport", _sas_transport),
+    rb"HEADER RECORD\*{7}LIBRARY": ("SAS transport", _sas_transport),
     rb"\x93NUMPY": ("NumPy", _numpy),
     rb"MATLAB 5": ("MATLAB", _matlab),
 }
@@ -204,9 +205,9 @@ def typed_table(content: bytes, choice: str | int | None, limit: SizeLimit) -> T
         if re.match(start, content):
             try:
                 return read(io.BytesIO(content), limit, choice)
+            except (ImportError, RefusedError):
+                raise
             except Exception as error:  # Each library has its own errors for a damaged file.
-                if isinstance(error, ImportError) or str(error).startswith(("it ", "its ", "max_")):
-                    raise
                 raise ValueError(
                     f"the {kind} file is damaged or not supported ({error})."
                 ) from None

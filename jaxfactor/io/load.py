@@ -10,19 +10,15 @@ import pandas as pd
 
 from jaxfactor.api.model import FactorModel
 from jaxfactor.io.model_files import FORMAT_VERSION, TABLES, WHOLE
+from jaxfactor.io.write import unquoted
 from jaxfactor.model.status import Status
 from jaxfactor.storage.models import read_fields
 from jaxfactor.tables.messages import warn
 
 
-def _unquoted(label: str) -> str:
-    """Without the apostrophe that kept a spreadsheet from running it as a formula."""
-    return label[1:] if label.startswith(tuple(f"'{mark}" for mark in "=+-@\t\r")) else label
-
-
 def _table(path: Path) -> pd.DataFrame:
     cells = pd.read_csv(path, header=None, dtype=str, keep_default_na=False).to_numpy()
-    index: Any = pd.Index(list(map(_unquoted, cells[1:, 0])))
+    index: Any = pd.Index(list(map(unquoted, cells[1:, 0])))
     if cells[0, 0] == "date" and all(map(str.isdecimal, index)):
         index = index.astype(int)
     elif cells[0, 0] == "date" and index.str.match(r"\d{4}-\d\d-\d\d").all():
@@ -33,7 +29,7 @@ def _table(path: Path) -> pd.DataFrame:
         numbers = (
             column == "True" if is_flag else np.where(column == "", "nan", column).astype(float)
         )
-        columns[_unquoted(name)] = (
+        columns[unquoted(name)] = (
             numbers.astype(np.int32) if all(map(str.isdecimal, column)) else numbers
         )
     return pd.DataFrame(columns, index)

@@ -2,7 +2,6 @@
 
 import io
 import os
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,8 +14,8 @@ from jaxfactor.io.delimited import Delimited, NotAsciiError
 from jaxfactor.runtime.activity import doing
 from jaxfactor.tables import long, long_frames
 from jaxfactor.tables.bodies import Cells, IrregularError
-from jaxfactor.tables.limit import DEFAULT_MEGABYTES, SizeLimit
-from jaxfactor.tables.messages import FactorWarning, warn
+from jaxfactor.tables.limit import DEFAULT_MEGABYTES, RefusedError, SizeLimit
+from jaxfactor.tables.messages import collected, warn
 from jaxfactor.tables.rows import Row
 from jaxfactor.tables.sections import Section, choose_table, find_tables, with_dates_first
 from jaxfactor.tables.split_dates import with_whole_dates
@@ -73,18 +72,14 @@ def _panel(rows: list[Row], choices: _Choices, whole: Any = None, sheet: str = "
 
 def _quickly(opened: Callable[[], Any], choices: _Choices) -> pd.DataFrame | None:
     """The panel from a sample and a parser, or None if the file must be read cell by cell."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with collected() as notes:
         try:
             whole = opened()
             panel = _panel(whole.sample, choices, whole)
-        except NotAsciiError:
+        except (NotAsciiError, RefusedError):
             raise
-        except ValueError as error:
-            if "max_megabytes" in str(error):
-                raise
+        except ValueError:
             return None
-    notes = [str(note.message) for note in caught if note.category is FactorWarning]
     if any(note.startswith("Line ") for note in notes):  # A sample does not know its lines.
         return None
     for note in notes:

@@ -3,25 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from jaxfactor.tables.calendar import Calendar
 from jaxfactor.tables.date_text import date_span
 from jaxfactor.tables.messages import spell
 
 
 def from_prices(prices: pd.DataFrame) -> pd.DataFrame:
-    """Simple returns. One needs a price in both its period and the period before.
-
-    An empty row among days is no period, so Monday's return runs from Friday's price.
-    """
+    """Simple returns. Each runs from the last price, so a halt's move comes on reopening."""
     if (not_positive := np.argwhere(prices.to_numpy() <= 0)).size:
         i, j = not_positive[0].tolist()
         raise ValueError(
             f"A price must be positive, but {prices.columns[j]} has {prices.iat[i, j]!s} on "
             f"{spell(prices.index[i])}. If the file holds returns, leave out --prices."
         )
-    calendar = Calendar(prices.index, prices.to_numpy())
-    traded = prices if calendar.dates is None else prices[calendar.is_period()]
-    return (traded / traded.shift(1) - 1).reindex(prices.index).iloc[1:]
+    return (prices / prices.ffill().shift(1) - 1).iloc[1:]
 
 
 def between(panel: pd.DataFrame, start: str | None, end: str | None) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """From a file, packed or not and in any encoding, to rows of text cells."""
 
-import codecs
 import csv
 import gzip
 import io
@@ -13,18 +12,15 @@ from typing import IO
 
 import charset_normalizer
 
+from jaxfactor.io.write import unquoted
 from jaxfactor.tables.limit import SizeLimit
 from jaxfactor.tables.messages import warn
 from jaxfactor.tables.rows import Row
 
 _BLOCK = 1 << 24
 _CAUTIOUS_READ = 32  # Bytes. A block of bzip2 takes more, and expands to at most 46 MB.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# Among more code pages, a table of numbers with a few accents is mostly guessed wrong.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
 def _read_limited(stream: IO[bytes] | gzip.GzipFile, limit: SizeLimit, step: int = _BLOCK) -> bytes:
@@ -69,29 +65,14 @@ def unpacked(path: Path, limit: SizeLimit) -> bytes:
     return content
 
 
-def _guess_encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    head = content[:4096]
-    if head.count(0) > len(head) // 3:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        # Western text has its accents one or two at a time, and other scripts have runs of them.
-        words = re.findall(rb"[\x80-\xff]{3,}", content)
-        best = charset_normalizer.from_bytes(b" ".join(words)).best() if words else None
-        guess = "cp1252" if best is None else best.encoding
-        if words or re.search(rb"[\xc2\xc3][\x80-\xbf]", content):
-            warn(f"The file was read as {guess}. If its labels look wrong, set the encoding.")
-        return guess
-    return "utf-8"
-
-
 def decoded(content: bytes, encoding: str | None) -> str:
     """The text of a file. Only its labels depend on a guess of the code page."""
-    encoding = encoding or _guess_encoding(content)
+    if encoding is None:
+        guess = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=99).best()
+        if guess is None:
+            raise ValueError("it is not text in a usual encoding. Set the encoding.")
+        if (encoding := guess.encoding) == "cp1252":
+            warn(f"The file was read as {encoding}. If its labels look wrong, set the encoding.")
     try:
         text = content.decode(encoding)
     except (UnicodeError, LookupError) as error:
@@ -141,7 +122,9 @@ def split_lines(lines: list[str], separator: str) -> list[Row]:
         lines = [line.strip() for line in lines]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
-        return [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        return [
+            Row(reader.line_num, [unquoted(cell.strip()) for cell in cells]) for cells in reader
+        ]
     except csv.Error as error:
         raise ValueError(
             f"line {reader.line_num} is not CSV ({error}). Check its quotes."

@@ -13,11 +13,17 @@ import pandas as pd
 from jaxfactor.runtime.atomic import synced_file
 
 Content = pd.DataFrame | str | bytes | dict[str, Any]
+_FORMULA_MARKS = tuple("=+-@\t\r")
 
 
 def _as_text(label: Any) -> Any:
     """A label that no spreadsheet will run as a formula."""
-    return f"'{label}" if isinstance(label, str) and label.startswith(tuple("=+-@\t\r")) else label
+    return f"'{label}" if isinstance(label, str) and label.startswith(_FORMULA_MARKS) else label
+
+
+def unquoted(label: str) -> str:
+    """A label without the apostrophe that kept a spreadsheet from running it."""
+    return label[1:] if label[:1] == "'" and label.startswith(_FORMULA_MARKS, 1) else label
 
 
 def _encoded(content: Content) -> bytes:

@@ -50,6 +50,7 @@ class FactorModel(Generic[Kind]):
     predictive_r_squared: Scalar[Kind] = array_field("", default=None)
     observed_count: int = static_field(default=0)
     stale_assets: Vector[Kind] = array_field("N", default=None, earlier=False, since=3)
+    standardized: bool = static_field(default=False)
 
     @property
     def is_latent(self) -> bool:

@@ -53,7 +53,8 @@ def zero_runs(returns: Float[Any, "T N"]) -> Int[Any, "T N"]:
     return zeros - _running_most(module.where(moves, zeros, 0))
 
 
-def _is_stale(returns: Float[Any, "T N"]) -> Bool[Any, "T N"]:
+def is_stale(returns: Float[Any, "T N"]) -> Bool[Any, "T N"]:
+    """Where a run of zeros has grown too long to be chance, by what is known until then."""
     run, seen = zero_runs(returns), ~_module(returns).isnan(returns)
     return _is_filled(run, _running_count(returns == 0) - run, _running_count(seen) - run)
 
@@ -95,4 +96,4 @@ def is_trading(returns: Float[Any, "T N"], longest_closure: int = 0) -> Bool[Any
     is_present = is_listed & (absent == 0)
     if longest_closure:
         is_present |= _is_closed(absent, is_listed, longest_closure)
-    return is_present & ~_is_stale(returns)
+    return is_present & ~is_stale(returns)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
@@ -13,6 +14,8 @@ from jaxfactor.numerics.gram import gram, overlap_counts
 from jaxfactor.numerics.regression import Regression, regress_columns
 
 _LARGEST_SQUARE = 10_000
+# Inside `with weights_are_counts(True):`, a derivative in a weight is that of repeating its period.
+weights_are_counts = jax.make_user_context(False)
 
 
 class Run(NamedTuple):
@@ -102,11 +105,32 @@ class Panel(NamedTuple):
             return series
         return divide_or_zero(series, self.constant[:, None])
 
+    @property
+    def noise_weights(self) -> Float[Array, " T"]:
+        """The variance of each period's noise in `values`, over that in the returns as given."""
+        weights = self.constant if self.period_weights is None else self.period_weights
+        return lax.stop_gradient(weights) if weights_are_counts.value else weights
+
+    def effective_periods(self) -> Array:
+        """How many periods of equal weight would give as precise a mean (Kish 1965)."""
+        count = jnp.sum(self.periods).astype(self.values.dtype)
+        if self.period_weights is None:
+            return count
+        return divide_or_zero(count**2, jnp.sum(self.period_weights * self.noise_weights))
+
+    def effective_counts(self) -> Float[Array, " N"]:
+        """The same for each asset, over its own periods."""
+        if self.period_weights is None:
+            return self.observations
+        squares = matmul(self.period_weights * self.noise_weights, self.seen)
+        return divide_or_zero(self.counts**2, squares)
+
     def variance(self, squares: Float[Array, " N"], lost: Array | int) -> Float[Array, " N"]:
         """Each asset's sum of squares over its degrees of freedom."""
-        if self.period_weights is not None:
-            squares = divide_or_zero(squares * self.observations, self.counts)
-        return divide_or_zero(squares, self.observations - lost)
+        if self.period_weights is None:
+            return divide_or_zero(squares, self.observations - lost)
+        count = jnp.maximum(self.effective_counts(), jnp.minimum(lost + 1, self.observations))
+        return divide_or_zero(divide_or_zero(squares * count, self.counts), count - lost)
 
     def sum_squares(self, period_weights: Float[Array, " T"] | None = None) -> Float[Array, " N"]:
         """Each asset's sum of squared returns."""

@@ -87,7 +87,10 @@ def variance_explained(model: FactorModel) -> Float[Any, " K"]:
         matmul(nan_to_zero(model.loadings), rotation.semidefinite_root(model.factor_covariance))
         ** 2
     )
-    weight = nan_to_zero(model.total_variance) * (model.observations - 1).astype(parts.dtype)
+    variance = nan_to_zero(model.total_variance)
+    if model.standardized:
+        variance = (variance > 0).astype(variance.dtype)
+    weight = variance * (model.observations - 1).astype(parts.dtype)
     explained = divide_or_zero(weight * nan_to_zero(model.r_squared), jnp.sum(parts, axis=1))
     return matmul(explained, parts) / jnp.sum(weight)
 

@@ -65,8 +65,8 @@ _MESSAGES = {
         "constant. Lower k, min_periods or min_assets."
     ),
     Status.HEYWOOD: (
-        "In the fit that whitens the panel, a residual variance fell to its floor, which can add "
-        "a false factor. Lower max_k, or count without whitening."
+        "A residual variance fell to its floor, so a factor fits one asset or period and little "
+        "else. Lower k or max_k, or look for duplicates and outliers."
     ),
     Status.DEPENDENT_ASSETS: (
         "Some asset is constant or a mix of the others, so their covariance has no inverse. "

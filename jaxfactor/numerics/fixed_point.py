@@ -53,12 +53,14 @@ class Safeguard(NamedTuple):
         is_collapsing: A cheap test of a `fit` and the data, made after each step.
         has_collapsed: A test of the same arguments, made once at the end.
         dwell: The steps in a row for which `is_collapsing` must hold, if a fit can come back.
+        excuses_stall: Whether a `fit` that did not converge is to be reported as it is.
     """
 
     applied: Callable[[Any, Array], Any]
     is_collapsing: Callable[[Any, Any], Array]
     has_collapsed: Callable[[Any, Any], Array]
     dwell: int = 1
+    excuses_stall: Callable[[Any], Any] = lambda _: False
 
 
 class Proof(NamedTuple):
@@ -228,6 +230,7 @@ def _with_safeguard(
         given = safeguard.applied(data, is_on)
         end = iterate(start, given, hint, tol, max_iter, is_collapsing, safeguard.dwell)
         stalled = ~(end.last.change <= tol) & (max_iter >= _LEAST_STALL)
+        stalled &= ~jnp.asarray(safeguard.excuses_stall(end.last.fit))
         failed = end.diverged | stalled | safeguard.has_collapsed(end.last.fit, data)
         return (
             attempts + 1,

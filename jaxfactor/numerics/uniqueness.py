@@ -41,15 +41,17 @@ def curvature(vectors: Float[Array, "K N"], slack: Float[Array, " N"]) -> Float[
     return slack**2 * (1 + jnp.maximum(coupling - sum_rows(scaled**2) ** 2, 0))
 
 
-def scoring_step(share: Array, target: Array, information: Array) -> tuple[Array, Array]:
+def scoring_step(
+    share: Array, target: Array, information: Array, gain: Array | int = 0
+) -> tuple[Array, Array]:
     """The next log residual shares, and the relative distance from a fixed point.
 
     The textbook update sets `share` to `target`. It crawls where a factor leans on one series,
     and never reaches a Heywood case. Dividing its move by the information keeps its fixed points
-    and cures both.
+    and cures both. The target's error is a few round-offs, and `gain` more.
     """
     # A move within round-off is dropped, or the division would blow it up. Its derivative stays.
-    move, noise = target - share, 8 * epsilon(share)
+    move, noise = target - share, (8 + lax.stop_gradient(gain)) * epsilon(share)
     move = move - lax.stop_gradient(jnp.clip(move, -noise, noise))
     lowest = jnp.maximum(share / 4, variance_floor(share))
     proposal = jnp.clip(share + move / lax.stop_gradient(information), lowest, 4 * share)

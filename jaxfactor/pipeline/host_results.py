@@ -1,7 +1,6 @@
 """What a user's function gave for each window on the host, as arrays that can be stacked."""
 
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -22,7 +21,7 @@ from jaxfactor.model.status import Status
 from jaxfactor.runtime.progress import progress_bar
 from jaxfactor.tables import matching
 from jaxfactor.tables.arrays import unstacked
-from jaxfactor.tables.messages import FactorWarning, counted, name_some, warn
+from jaxfactor.tables.messages import collected, counted, name_some, warn
 
 
 class WindowTable(NamedTuple):
@@ -162,18 +161,16 @@ def stacked(values: Sequence[Any], may_grow: bool) -> Any:
     return jax.tree.map(join, *(blank if value is None else value for value in values))
 
 
-def _warn_once_of_each(notes: list[tuple[str, Any]], what: str) -> None:
-    """Warnings that differ only in their counts and names are one."""
-    kinds: dict[Any, list[tuple[str, Any]]] = {}
+def _warn_once_of_each(notes: list[tuple[str, str]], what: str) -> None:
+    """Findings that differ only in their counts and names are one."""
+    kinds: dict[str, list[tuple[str, str]]] = {}
     for place, note in notes:
-        start = re.sub(r"[\d,.%]+|s\b", "", str(note.message).partition(": ")[0])
-        kinds.setdefault((note.category, start), []).append((place, note))
-    for (category, _), same in kinds.items():
+        kinds.setdefault(re.sub(r"[\d,.%]+|s\b", "", note.partition(": ")[0]), []).append(
+            (place, note)
+        )
+    for same in kinds.values():
         (place, note), count = same[0], len({place for place, _ in same})
-        if category is FactorWarning:
-            warn(f"In {counted(count, what)}, of which the first is {place}: {note.message}")
-        else:
-            warnings.warn(str(note.message), category, stacklevel=2)
+        warn(f"In {counted(count, what)}, of which the first is {place}: {note}")
 
 
 def each_result(work: Callable[[int], Any], places: Sequence[str], what: str) -> list[Any]:
@@ -181,8 +178,7 @@ def each_result(work: Callable[[int], Any], places: Sequence[str], what: str) ->
     results, errors, notes = [], [], []
     with progress_bar(what.capitalize(), 0, len(places), True) as show:
         for i, place in enumerate(places):
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", FactorWarning)
+            with collected() as findings:
                 try:
                     results.append(work(i))
                 except Exception as error:
@@ -191,7 +187,7 @@ def each_result(work: Callable[[int], Any], places: Sequence[str], what: str) ->
                         raise
                     results.append(None)
                     errors.append((place, error))
-            notes += [(place, note) for note in caught]
+            notes += [(place, note) for note in findings]
             show(i + 1)
     if len(errors) == len(places):
         raise errors[0][1]

@@ -196,7 +196,7 @@ def _inspect(request: Request, is_resampled: bool) -> Request:
         else:
             has_zero_runs = warn_of_zero_runs(call, _ZEROS_IN_WINDOWS)
         if request.kernel and "factors" in call.gaps and not options.get("standardize"):
-            warn_of_units(call.arguments["returns"], call.arguments["factors"])
+            warn_of_units(call)
     if request.kernel:
         call = name_added_factors(blank_across_holes(call, options.get("lag")), options)
     return request._replace(call=call, has_zero_runs=has_zero_runs)

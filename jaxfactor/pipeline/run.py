@@ -1,6 +1,5 @@
 """The pipeline: make the job, run its windows, order the grid, summarise, review and label."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -20,6 +19,7 @@ from jaxfactor.pipeline.labels import window_labels
 from jaxfactor.pipeline.request import Inputs, Request, make_request
 from jaxfactor.pipeline.schedule import Schedule, moving_windows
 from jaxfactor.pipeline.users_functions import UsersFunction
+from jaxfactor.tables.messages import collected
 from jaxfactor.windows.drive import Outputs, drive
 from jaxfactor.windows.evaluation import Outcome
 from jaxfactor.windows.job import Job, Terms
@@ -111,7 +111,7 @@ def run_windows(request: Request, schedule: Schedule, analysis: Analysis, memory
 
 def gives_model(inputs: Inputs, window: int) -> bool:
     """Whether a user's function gives a `FactorModel`, which only trying it can tell."""
-    with warnings.catch_warnings(action="ignore"):  # The run gives the same ones.
+    with collected():  # The run gives the same ones.
         request = make_request(inputs, frozenset())
         schedule = moving_windows(request.periods, window, 1, False, horizon=1)
         with _computing(request) as request:

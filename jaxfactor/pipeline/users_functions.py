@@ -1,7 +1,6 @@
 """Running a user's function over windows, so that it means what it means on their own table."""
 
 import itertools
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from enum import Enum, auto
@@ -20,7 +19,7 @@ from jaxfactor.pipeline import host_results
 from jaxfactor.pipeline.request import Request, unnamed_axes
 from jaxfactor.runtime.plan import path_for
 from jaxfactor.runtime.tracing import Program, run_program, traced_anew
-from jaxfactor.tables.messages import PACKAGE_FOLDER, spell, warn
+from jaxfactor.tables.messages import PACKAGE_FOLDER, collected, spell, warn
 from jaxfactor.windows.job import Job, WindowData
 
 _REDUCTIONS = ("reduce_", "arg", "cum", "sort", "top_k")
@@ -192,7 +191,7 @@ class UsersFunction:
 
         No other window is tried needlessly, since a function that keeps a state would look ahead.
         """
-        with warnings.catch_warnings(action="ignore"):
+        with collected():
             for number in (2**i - 1 for i in range(self._count.bit_length())):
                 try:
                     return number, work(number)

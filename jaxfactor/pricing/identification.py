@@ -59,8 +59,9 @@ def equal_betas(fit: Regressions, intercept: bool) -> EqualBetas:
     statistic = jnp.sum((ratios - level * jnp.sum(ratios * level, axis=1)[:, None]) ** 2, axis=1)
 
     passed, scale = jnp.cumsum(panel.constant), divide_or_zero(1, sqrt_or_zero(squares))[None, :]
-    places = (jnp.arange(_SAMPLED_PERIODS, dtype=passed.dtype) + 0.5) / _SAMPLED_PERIODS
-    rows = jnp.sum(passed[None, :] <= (places * passed[-1])[:, None], axis=1)
+    # These are whole numbers, so that round-off cannot choose between two periods.
+    places = (2 * jnp.arange(_SAMPLED_PERIODS, dtype=passed.dtype) + 1) * passed[-1]
+    rows = jnp.sum(2 * _SAMPLED_PERIODS * passed[None, :] <= places[:, None], axis=1)
     sampled = lax.optimization_barrier(fit.residuals(rows) * scale**2)
     periods = panel.observations - (k + 1)
     inflation = panel.unit_weights * periods / jnp.maximum(periods - 2, 1)

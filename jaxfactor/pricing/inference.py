@@ -1,7 +1,9 @@
 """Standard errors of alphas, and tests that all of them are zero (Jones 2001, section 5)."""
 
+from functools import partial
 from typing import Any, Generic
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import betainc, gammaincc
@@ -13,7 +15,7 @@ from jaxfactor.model.fields import Kind, Scalar, Vector, array_field
 from jaxfactor.model.result import result
 from jaxfactor.model.screening import mean_one
 from jaxfactor.model.status import Status
-from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
+from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.pricing.fit import if_ok, status_of
 
 _EXACT_FIT = 1000  # Residuals within so many round-offs of the returns are none.
@@ -87,8 +89,9 @@ def long_run_squares(scores: Float[Array, "T N"], periods: Any, lags: Any) -> Fl
 def _alpha_scores(fit: Regressions) -> Float[Array, "T N"]:
     """Each period's share of each alpha's error."""
     scores = matmul(fit.design.T, fit.alpha_row()) * fit.residuals()
-    # Weights count periods, so a period's square enters its variance once, not twice.
-    return fit.panel.unweighted(scores) * fit.panel.unit_weights[None, :]
+    if fit.panel.period_weights is not None:
+        scores = fit.panel.unweighted(scores) * sqrt_or_zero(fit.panel.noise_weights)[:, None]
+    return scores * fit.panel.unit_weights[None, :]
 
 
 def alphas(
@@ -138,13 +141,18 @@ def cholesky_unless_singular(matrix: Float[Array, "N N"]) -> tuple[Array, Array]
     return jnp.linalg.cholesky(jnp.where(singular, identity, matrix)), singular
 
 
+def _freedom(fit: Regressions) -> Array:
+    """The effective periods, less the assets and the factors."""
+    periods = fit.panel.effective_periods()
+    return periods - jnp.sum(fit.panel.assets).astype(periods.dtype) - len(fit.mean)
+
+
 def _wald(
     fit: Regressions, scores: Array, smoothed: Array, scale: Array, asset_weights: Array | None
 ) -> tuple[Array, Array]:
     """`alpha @ inverse(scores.T @ smoothed) @ alpha` and its status. `scale` sets what is zero."""
-    periods, (rows, columns) = jnp.sum(fit.panel.periods), scores.shape
-    kept = fit.panel.assets
-    too_many = (Status.TOO_MANY_ASSETS, jnp.sum(kept) >= periods - len(fit.mean))
+    (rows, columns), kept = scores.shape, fit.panel.assets
+    too_many = (Status.TOO_MANY_ASSETS, _freedom(fit) < 0.5)
     if columns > 4 * rows:  # No square of the assets is formed for a test that cannot be run.
         return jnp.zeros((), scores.dtype), status_of(fit, (Status.TOO_MANY_ASSETS, True))
     inverse_scale = divide_or_zero(1, sqrt_or_zero(scale)) * fit.panel.unit_weights
@@ -168,6 +176,22 @@ def _finish(fit: Regressions, status: Array, statistic: Array, p: Array, df2: An
     return AlphaTest(statistic, p, jnp.sum(kept), df2, jnp.sum(fit.panel.periods), alpha, status)
 
 
+@jax.custom_jvp
+def _f_tail(a: Array, b: Array, x: Array) -> Array:
+    """`betainc`, with the derivative in `a` that JAX lacks. Period weights move that."""
+    return betainc(a, b, x)
+
+
+@_f_tail.defjvp
+def _f_tail_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    (a, b, x), (a_dot, _, x_dot) = primals, tangents
+    value, moved = jax.jvp(partial(betainc, *lax.stop_gradient((a, b))), (x,), (x_dot,))
+    a, b, x = lax.stop_gradient(primals)
+    step = a * epsilon(a) ** (1 / 3)
+    slope = (betainc(a + step, b, x) - betainc(a - step, b, x)) / (2 * step)
+    return value, moved + nan_to_zero(slope) * a_dot
+
+
 def grs_test(
     returns: Float[Any, "T N"],
     factors: Float[Any, "T K"],
@@ -178,11 +202,13 @@ def grs_test(
     fit = on_complete_periods(returns, factors, period_weights, asset_weights)
     residuals = fit.residuals()
     wald, status = _wald(fit, residuals, residuals, fit.total_squares, asset_weights)
-    df2 = jnp.sum(fit.panel.periods) - jnp.sum(fit.panel.assets) - len(fit.mean)
+    first, second = jnp.sum(fit.panel.assets).astype(wald.dtype), _freedom(fit)
+    if period_weights is not None:  # The residuals' products are then worth fewer periods.
+        count = jnp.sum(fit.panel.periods).astype(wald.dtype)
+        wald *= divide_or_zero(count, fit.panel.effective_periods())
     ratio = divide_or_zero(wald, jnp.max(jnp.where(fit.panel.assets, fit.alpha_factor(), 0)))
-    first, second = (count.astype(wald.dtype) for count in (jnp.sum(fit.panel.assets), df2))
-    p = betainc(second / 2, first / 2, 1 / (1 + ratio))
-    return _finish(fit, status, ratio * second / first, p, df2)
+    p = _f_tail(second / 2, first / 2, 1 / (1 + ratio))
+    return _finish(fit, status, ratio * second / first, p, jnp.round(second).astype(int))
 
 
 def gmm_test(

@@ -40,6 +40,9 @@ def rolling_betas(
 ) -> ChangingBetas:
     """OLS over the `window` periods that end at each date."""
     _require_periods("window", window, factors)
+    # The first windows are short, as those of a later listing are.
+    before = [(window - 1, 0), (0, 0)]
+    returns, factors = (jnp.pad(x, before, constant_values=jnp.nan) for x in (returns, factors))
 
     def of_window(first: Array) -> tuple[Array, Array, Array]:
         window_returns = lax.dynamic_slice_in_dim(returns, first, window)
@@ -50,11 +53,7 @@ def rolling_betas(
         betas = jnp.where(kept[:, None], fit.coefficients[1:].T, jnp.nan)
         return jnp.where(kept, fit.alpha, jnp.nan), betas, jnp.where(kept, variance, jnp.nan)
 
-    fits = map_batched(of_window, jnp.arange(len(returns) - window + 1))
-    padded = [
-        jnp.concatenate([jnp.full((window - 1, *x.shape[1:]), jnp.nan, x.dtype), x]) for x in fits
-    ]
-    return ChangingBetas(padded[0], padded[1], padded[2])
+    return ChangingBetas(*map_batched(of_window, jnp.arange(len(returns) - window + 1)))
 
 
 def kalman_betas(

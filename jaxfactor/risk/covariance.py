@@ -25,6 +25,9 @@ def usable_assets(loadings: Array, residual_variance: Array) -> Array:
     return ~jnp.isnan(residual_variance) & ~jnp.any(jnp.isnan(loadings), axis=-1)
 
 
+_MOST_CORRELATED = 20_480  # Assets. Their residuals' correlations take over 30 GB to work with.
+
+
 @result
 class FactorCovariance(Generic[Kind]):
     """The fields of `jaxfactor.FactorCovariance`, which documents them."""
@@ -175,6 +178,11 @@ def covariance(
     risk = shrunk(plain, shrinkage)
     if returns is None:
         return risk
+    if (assets := len(model.alpha)) > _MOST_CORRELATED:
+        raise ValueError(
+            f"With returns, covariance needs several matrices of {assets:,} x {assets:,} assets, "
+            f"and takes at most {_MOST_CORRELATED:,}. Leave out the returns for the factor form."
+        )
     own = (1 - jnp.asarray(shrinkage, model.alpha.dtype)) * nan_to_zero(model.residual_variance)
     kept = sqrt_or_zero(divide_or_zero(own, nan_to_zero(risk.residual_variance)))
     sparse = thresholded_correlation(residuals(model, returns), threshold) * jnp.outer(kept, kept)

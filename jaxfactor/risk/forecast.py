@@ -53,7 +53,9 @@ def forecast_risk(
         fit = rolling_betas(returns, factors, window, min_periods=window // 2)
     else:
         fit = kalman_betas(returns, factors, drift=drift, warm_up=window)
-    alpha, loadings = lagged(fit.alpha, 1), lagged(fit.loadings, 1)
+    is_ready = (jnp.arange(len(returns)) >= window)[:, None]
+    alpha = jnp.where(is_ready, lagged(fit.alpha, 1), jnp.nan)
+    loadings = jnp.where(is_ready[:, :, None], lagged(fit.loadings, 1), jnp.nan)
     complete = ~jnp.any(jnp.isnan(factors), axis=1, keepdims=True)
     fitted = nan_to_zero(alpha) + jnp.sum(
         nan_to_zero(loadings) * nan_to_zero(factors)[:, None, :], axis=2

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxfactor.model import lifetimes
 from jaxfactor.model.fields import Kind, Matrix, Vector, array_field
 from jaxfactor.model.options import (
     Real,
@@ -57,6 +58,21 @@ def ewma_variance(
 ) -> Float[Any, "T N"]:
     """Each period's forecast: the exponentially weighted mean of the squares before it."""
     return fading_mean(nan_to_zero(series) ** 2, ~jnp.isnan(series), half_life, min_periods)
+
+
+def ewma_of_returns(
+    series: Float[Any, "T N"], half_life: Real, min_periods: int
+) -> Float[Any, "T N"]:
+    """`ewma_variance` that takes filled zeros as missing, as soon as their run shows them to be."""
+    fixed = lax.stop_gradient(series)
+    moves = ~jnp.isnan(fixed) & (fixed != 0)
+    dates = jnp.arange(len(series), dtype="int32")[:, None]
+    after_move = lax.cummax(jnp.where(moves, dates + 1, 0))
+    is_early = (after_move == 0) & (fixed == 0)
+    is_early &= jnp.sum(is_early, axis=0, keepdims=True) >= lifetimes.LONG_RUN
+    forecasts = ewma_variance(jnp.where(is_early, jnp.nan, series), half_life, min_periods)
+    source = jnp.where(lifetimes.is_stale(fixed), after_move, dates + 1)[:-1]
+    return jnp.concatenate([forecasts[:1], jnp.take_along_axis(forecasts, source, axis=0)])
 
 
 def _parameters(free: Array) -> tuple[Array, Array, Array]:

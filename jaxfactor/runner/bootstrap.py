@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from functools import partial
@@ -15,6 +14,7 @@ import pandas as pd
 
 from jaxfactor.api.kinds import Numbers
 from jaxfactor.frames.call import in_own_precision
+from jaxfactor.frames.closed_days import open_days
 from jaxfactor.frames.labels import label_result
 from jaxfactor.frames.public import KERNELS
 from jaxfactor.frames.unlabel import unlabel
@@ -70,6 +70,7 @@ def _summaries(module: Any, draws: Any, level: Any) -> list[Any]:
     p_value = module.minimum(
         (2 * (1 + rarer)).astype(draws.dtype) / (1 + count).astype(draws.dtype), 1
     )
+    draws = module.where((count > 1)[None], draws, 0)  # NumPy would warn of the others.
     ends = module.asarray([(1 - level) / 2, (1 + level) / 2], draws.dtype)
     spread = module.nanstd(draws, axis=0, ddof=1), *module.nanquantile(draws, ends, axis=0)
     return [module.where(count > 1, x, np.nan) for x in (*spread, p_value)]
@@ -88,8 +89,7 @@ def _summarised(estimate: Any, leaves: list[Any], converged: Any, level: Any) ->
         draws = module.where(flags, draws if is_float else draws.astype(float), np.nan)
         lacking = module.isnan(draws) & ~module.isnan(module.asarray(value, draws.dtype))[None]
         failed = failed | lacking.reshape(len(draws), -1).any(axis=1)
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Of all NaN.
-            parts = [x[()] for x in _summaries(module, draws, level)]
+        parts = [x[()] for x in _summaries(module, draws, level)]
         if isinstance(value, pd.Series | pd.DataFrame):
             parts = [type(value)(x, *value.axes) for x in parts]
         columns.append([*parts, draws])
@@ -123,7 +123,9 @@ def _with_weights_by_period(inputs: Inputs) -> Inputs:
         half_life = Positive().checked("half_life", options.pop("half_life"))
         arguments = {"returns": inputs.returns, "period_weights": by_period.get("period_weights")}
         call = unlabel(arguments, {"returns": ("T", "N"), "period_weights": ("T",)})
-        ages = np.arange(call.size("T") - 1, -1, -1, dtype=call.arguments["returns"].dtype)
+        is_open = open_days(call)
+        periods = np.arange(call.size("T")) if is_open is None else np.cumsum(is_open)
+        ages = (periods[-1] - periods).astype(call.arguments["returns"].dtype)
         weights, given = 2.0 ** (-ages / half_life), call.arguments["period_weights"]
         weights = weights if given is None else weights * given
         by_period["period_weights"] = label_result(call, weights, ("T",))
@@ -160,7 +162,8 @@ def bootstrap(
 ) -> Bootstrap:
     """Standard errors and intervals for any statistic, by resampling whole periods.
 
-    Each latent model that the statistic fits takes the signs and order of the sample's own.
+    Each latent model that the statistic fits takes the signs and order of the sample's own. One
+    that fits `hfa` or `hfa_x` gets random `period_weights` in place of drawn periods.
 
     Args:
         statistic: A function of this library, or any function of a panel that gives numbers, or a
@@ -220,11 +223,17 @@ def bootstrap(
             estimate = kernel = resampler.sample()
         if kernel is None and request.kernel:
             estimate = kernel = resampler.sample()
+        if (kernel or estimate).needs_weights and not (kernel and job.takes("period_weights")):
+            raise ValueError(
+                "hfa and hfa_x take a repeated period for a factor, so they are given random "
+                "weights in place of drawn rows. Write the statistic for JAX arrays, as "
+                "f(returns, period_weights=None), and pass the weights on to all that it computes."
+            )
         if kernel is None:
             draws = resampler.one_by_one(estimate.targets, key, replications)
         else:
             draws = replicate(
-                partial(resampler.experiment, kernel.targets),
+                partial(resampler.experiment, kernel),
                 key,
                 replications,
                 np.float64 if jax.config.jax_enable_x64 else np.float32,

@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxfactor.model.status import Status
 from jaxfactor.runner.tally import Tally
 from jaxfactor.runtime import plan
 from jaxfactor.runtime.atomic import replacing
@@ -88,13 +89,13 @@ def _added_outputs(shapes: Any) -> dict[int, Any]:
     return {i: leaf.metadata for i, leaf in leaves if isinstance(leaf, Field)}
 
 
-def _step_counts(shapes: Any) -> set[int]:
-    """The places of the leaves that count iterations, which a quicker release may change."""
+def _places_of(name: str, shapes: Any, kind: str = "i") -> set[int]:
+    """The places of the leaves of this name and kind of dtype, unless there are no others."""
     leaves = jax.tree.leaves_with_path(shapes)
     places = {
         i
         for i, (path, leaf) in enumerate(leaves)
-        if jax.tree_util.keystr(path[-1:], simple=True) == "iterations" and leaf.dtype.kind == "i"
+        if jax.tree_util.keystr(path[-1:], simple=True) == name and leaf.dtype.kind == kind
     }
     return places if len(places) < len(leaves) else set()
 
@@ -123,7 +124,11 @@ class Checkpoint:
         self.path, self._is_sensitive = path.expanduser(), is_sensitive
         self._is_outlined = program.steps.token is True  # A callback's code cannot be compared.
         self._added = _added_outputs(program.steps.shapes)
-        self._step_counts = _step_counts(program.steps.shapes)
+        # A quicker release may take other steps. In earlier ones, round-off chose the periods
+        # behind one p-value, and a Heywood case was OK.
+        self._uncompared = _places_of("iterations", program.steps.shapes)
+        self._uncompared |= _places_of("equal_betas_p_value", program.steps.shapes, "f")
+        self._statuses = _places_of("status", program.steps.shapes)
         self._header = {
             "format": FORMAT_VERSION,
             "settings": json.loads(json.dumps(settings)),
@@ -202,22 +207,26 @@ class Checkpoint:
             same, needs_rerun = _same_arrays(header.get("arrays", []), self._header["arrays"]), True
         if same and needs_rerun:
             same = all(
-                same_numbers(stored, fresh) or (i in self._added and np.isnan(stored).all())
+                same_numbers(stored, fresh)
+                or (i in self._added and np.isnan(stored).all())
+                or (i in self._statuses and same_numbers(stored, fresh * (fresh != Status.HEYWOOD)))
                 for i, (stored, fresh) in enumerate(zip(first, rerun(len(first[0])), strict=True))
-                if i not in self._step_counts
+                if i not in self._uncompared
             )
         if not same:
             raise self._refusal("is of another experiment, or of other data or parameters")
         for i, held in enumerate(tally.arrays):
             held[: len(arrays[f"tally_{i}"])] = arrays[f"tally_{i}"]
         tally.done, tally.failed, tally.first = header["done"], header["failed"], first
+        tally.statuses.update(header.get("statuses", {}))
 
     def save(self, tally: Tally) -> None:
         """Write the progress so far, atomically."""
         header = self._header | {"done": tally.done, "failed": tally.failed}
+        header["statuses"] = tally.statuses
         arrays: dict[str, Any] = {"header": json.dumps(header)}
         for i, (held, first) in enumerate(zip(tally.arrays, tally.first, strict=True)):
             arrays[f"tally_{i}"] = held if tally.reduce else held[: tally.done]
             arrays[f"first_{i}"] = first
-        with replacing(self.path, is_only_writer=True) as stream:
+        with replacing(self.path) as stream:
             np.savez(stream, **arrays)

@@ -1,6 +1,5 @@
 """A user's statistic on resampled periods, with its latent factors matched to the sample's."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -23,7 +22,7 @@ from jaxfactor.runner.checkpoint import same_numbers
 from jaxfactor.runner.run import as_key
 from jaxfactor.runtime.tracing import NEEDS_HOST, run_program, traced_anew
 from jaxfactor.simulate import draws
-from jaxfactor.tables.messages import FactorWarning
+from jaxfactor.tables.messages import collected
 from jaxfactor.windows.alignment import matched
 from jaxfactor.windows.job import Job, WindowData
 
@@ -34,6 +33,13 @@ def drawn_periods(key: Array, periods: int, block: int) -> Array:
     """Runs of consecutive periods from random starts. The last period is followed by the first."""
     starts = draws.integers(key, (-(-periods // block), 1), periods)
     return (starts + jnp.arange(block, dtype=starts.dtype)[None, :]).ravel()[:periods] % periods
+
+
+def drawn_weights(key: Array, periods: int, block: int) -> Array:
+    """Exponential weights (Rubin 1981), each shared by a run of periods from a random start."""
+    start_key, weight_key = jax.random.split(key)
+    runs = (jnp.arange(periods, dtype="int32") + draws.integers(start_key, (), block)) // block
+    return -jnp.log(draws.uniform(weight_key, (periods // block + 2,)))[runs]
 
 
 def _is_turnable(model: Any) -> bool:
@@ -87,6 +93,11 @@ class Sample(NamedTuple):
     value: Any
     targets: list[Any]
 
+    @property
+    def needs_weights(self) -> bool:
+        """Whether it fits a model that would take a repeated period for a factor."""
+        return any(model.method in ("hfa", "hfa_x") for model in self.targets)
+
     def agrees_with(self, other: "Sample") -> bool:
         """Whether two ways to run the statistic mean the same."""
         ours, theirs = (list(map(np.asarray, jax.tree.leaves(x.value))) for x in (self, other))
@@ -131,20 +142,24 @@ class Resampler:
         program = traced_anew(lambda data: on_sample(self._as_kernel(data)), self._data)
         return Sample(*run_program(program, self._data))
 
-    def experiment(self, targets: list[Any], key: Any) -> Any:
+    def experiment(self, sample: Sample, key: Any) -> Any:
         """One draw of the kernel's leaves, and whether its fits converged."""
-        rows, data = self._rows(key), self._data
+        rows = jnp.arange(self._periods) if sample.needs_weights else self._rows(key)
+        data = self._data
         returns, dated = jax.tree.map(
             lambda x: jnp.asarray(x)[rows], (data.returns, data.by_period)
         )
+        if sample.needs_weights:
+            weights = drawn_weights(key, self._periods, self._block).astype(returns.dtype)
+            dated["period_weights"] = weights * dated.get("period_weights", 1)
         drawn = data._replace(returns=returns, by_period=dated)
-        value, converged = on_draw(self._as_kernel(drawn), targets)
+        value, converged = on_draw(self._as_kernel(drawn), sample.targets)
         return jax.tree.leaves(value), converged
 
     def one_by_one(self, targets: list[Any], key: Any, replications: int) -> Any:
         """Compute each draw on the host, for a statistic that needs NumPy or pandas."""
         keys = jax.vmap(partial(jax.random.fold_in, as_key(key)))(jnp.arange(replications))
-        with warnings.catch_warnings(action="ignore", category=FactorWarning):
+        with collected():
             draws = [
                 partial(self.as_given, rows) for rows in np.asarray(jax.vmap(self._rows)(keys))
             ]

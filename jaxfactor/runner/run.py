@@ -30,6 +30,13 @@ from jaxfactor.tables.messages import warn
 _SECONDS_BETWEEN_SAVES = 2
 
 
+class _NotGiven(str):
+    """A default, told apart from the same word typed by the user."""
+
+
+_USUAL_PRECISION: Any = _NotGiven("float64")
+
+
 def as_key(key: Any) -> Array:
     """A JAX key from a key of either style, or from a seed."""
     if isinstance(key, int | np.integer):
@@ -141,6 +148,35 @@ def replicate(
     return run(experiment, key, replications, precision=precision, label=label, **options).result()
 
 
+def _check_traced_precision(precision: str) -> None:
+    """Under a transformation the caller's setting rules, and JAX's own draws depend on it."""
+    is_wide = precision == "float64"
+    if is_wide == jax.config.jax_enable_x64:
+        return
+    cure = f"Put the whole transformation in `with jax.enable_x64({is_wide}):`"
+    if not isinstance(precision, _NotGiven):
+        raise ValueError(f'precision="{precision}" cannot be set under jit, vmap or grad. {cure}.')
+    warn(
+        "Under this transformation monte_carlo runs in float32, and so makes other draws than it "
+        f'does outside. {cure}, or pass precision="float32".'
+    )
+
+
+def _warn_of_trouble(tally: Tally, reduce: bool) -> None:
+    notes = []
+    if tally.failed:
+        fate = "left out of the moments" if reduce else "in the result: leave them out of averages"
+        notes.append(
+            f"{tally.failed:,} of {tally.done:,} replications failed, by not converging or by "
+            f"giving a number that is not finite. Those outputs are {fate}."
+        )
+    if tally.statuses:
+        counts = ", ".join(f"{name} in {n:,}" for name, n in sorted(tally.statuses.items()))
+        notes.append(f"The status was {counts} of {tally.done:,} replications.")
+    if notes:
+        warn(" ".join(notes))
+
+
 def monte_carlo(
     experiment: Experiment,
     key: Any,
@@ -150,13 +186,14 @@ def monte_carlo(
     checkpoint: str | os.PathLike[str] | None = None,
     memory: float = MEMORY_BUDGET,
     chunk_size: int | None = None,
-    precision: Precision = "float64",
+    precision: Precision = _USUAL_PRECISION,
     progress: bool = True,
 ) -> Any:
     """Run `experiment(jax.random.fold_in(key, i))` for each replication i, on all the hardware.
 
     A replication fails if it gives a number that is not finite, or a model or a dict whose
-    `converged` is false. Failures are counted in a warning, and `reduce` leaves them out.
+    `converged` is false. Failures are counted in a warning, and `reduce` leaves them out. The
+    warning also counts each `status` but OK, such as HEYWOOD, of a result or in a dict.
     Under `jit` or `grad` this is a plain batched map in the caller's precision.
 
     Args:
@@ -187,6 +224,7 @@ def monte_carlo(
     if is_tracing():
         if reduce or checkpoint:
             raise ValueError("reduce and checkpoint cannot be used under jit, vmap or grad.")
+        _check_traced_precision(precision)
         return _in_one_map(experiment, key, replications, memory)
     tally = run(
         experiment,
@@ -199,10 +237,5 @@ def monte_carlo(
         precision=precision,
         label="Replications" if progress else None,
     )
-    if tally.failed:
-        fate = "left out of the moments" if reduce else "in the result: leave them out of averages"
-        warn(
-            f"{tally.failed:,} of {replications:,} replications failed, by not converging or by "
-            f"giving a number that is not finite. Those outputs are {fate}."
-        )
+    _warn_of_trouble(tally, bool(reduce))
     return tally.result()

@@ -1,5 +1,6 @@
 """Collecting replications as they arrive: all of them, or only their moments."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -7,6 +8,8 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxfactor.model.axes import is_our_result
+from jaxfactor.model.status import Status
 from jaxfactor.runner.leaves import numbers_by_name
 
 
@@ -37,8 +40,31 @@ class Moments(NamedTuple):
         return f"Failed replications: {self.failed:,}\n\n{self.to_frame().to_string(max_rows=60)}"
 
 
+_SOUND = [x for x in Status if x.has_result and x not in (Status.MAX_ITER, Status.DIVERGED)]
+
+
+def _entry(node: Any, name: str) -> Any:
+    return node.get(name) if isinstance(node, Mapping) else getattr(node, name, None)
+
+
 def _flag(node: Any) -> Any:
-    return node.get("converged") if isinstance(node, Mapping) else getattr(node, "converged", None)
+    """Whether a part says that it succeeded, by `converged` or by a result's `status`."""
+    flag = _entry(node, "converged")
+    if flag is None and is_our_result(node) and _entry(node, "status") is not None:
+        return np.isin(node.status, _SOUND)
+    return flag
+
+
+def _statuses(rows: Any) -> Counter[str]:
+    """How many replications met each status but OK, in a result or under a dict's "status"."""
+    codes = [
+        leaf.reshape(len(leaf), -1)
+        for path, leaf in jax.tree.leaves_with_path(rows)
+        if jax.tree_util.keystr(path[-1:], simple=True) == "status" and leaf.dtype == np.int32
+    ]
+    met = np.hstack(codes) if codes else np.zeros((0, 0))
+    known = (Status(int(code)) for code in np.unique(met) if code in list(Status) and code)
+    return Counter({code.name: int((met == code).any(axis=1).sum()) for code in known})
 
 
 def _any_by_row(flags: np.ndarray) -> Any:
@@ -48,7 +74,7 @@ def _any_by_row(flags: np.ndarray) -> Any:
 def _judge(rows: Any) -> tuple[list[np.ndarray], np.ndarray]:
     """Which numbers of each leaf count, and which replications failed.
 
-    A part that says whether it `converged` is taken at its word, since it may hold NaN for an
+    A part that says whether it succeeded is taken at its word, since it may hold NaN for an
     asset that was left out. Elsewhere, a number that is not finite is a failure.
     """
     usable, failed = [], []
@@ -62,7 +88,7 @@ def _judge(rows: Any) -> tuple[list[np.ndarray], np.ndarray]:
         for leaf in jax.tree.leaves(part):
             flag = converged if leaf.shape[: converged.ndim] == converged.shape else ~failed[-1]
             flag = flag.reshape(flag.shape + (1,) * (leaf.ndim - flag.ndim))
-            usable.append(np.isfinite(leaf) & (flag | (leaf is _flag(part))))
+            usable.append(np.isfinite(leaf) & (flag | (leaf is _entry(part, "converged"))))
     return usable, np.any(failed, axis=0)
 
 
@@ -72,6 +98,7 @@ class Tally:
     Attributes:
         done: The replications added.
         failed: How many of them failed.
+        statuses: How many of them met each status but OK, by its name.
         arrays: For each leaf, its rows, or its shift, count, sum and sum of squares.
         first: The leaves of the first replications, by which a checkpoint is recognised.
     """
@@ -80,6 +107,7 @@ class Tally:
         leaves = jax.tree.leaves(shapes)
         self._structure: Any = jax.tree.structure(shapes)
         self.reduce, self.done, self.failed = reduce, 0, 0
+        self.statuses: Counter[str] = Counter()
         self.first: list[np.ndarray] = []
         self.arrays = [
             np.zeros((4, *x.shape)) if reduce else np.zeros((replications, *x.shape), x.dtype)
@@ -89,6 +117,7 @@ class Tally:
     def add(self, rows: Any) -> None:
         """Take in the next replications."""
         usable, failed = _judge(rows)
+        self.statuses += _statuses(rows)
         leaves = jax.tree.leaves(rows)
         self.first = self.first or [leaf[:16] for leaf in leaves]
         for held, leaf, counts in zip(self.arrays, leaves, usable, strict=True):

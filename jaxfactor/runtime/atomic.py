@@ -18,13 +18,9 @@ def synced_file(path: Path) -> Iterator[IO[bytes]]:
 
 
 @contextmanager
-def replacing(target: Path, is_only_writer: bool = False) -> Iterator[IO[bytes]]:
-    """Open a file beside the target, and move it over the target when the context ends.
-
-    The only writer always stages under one name, so that killed runs leave no pile of files.
-    """
-    suffix = "partial" if is_only_writer else uuid.uuid4().hex
-    staged = target.with_name(f".{target.name}.{suffix}")
+def replacing(target: Path) -> Iterator[IO[bytes]]:
+    """Open a file beside the target, and move it over the target when the context ends."""
+    staged = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
     try:
         with synced_file(staged) as stream:
             yield stream

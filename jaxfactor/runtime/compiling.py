@@ -1,8 +1,9 @@
 """Compiling our own programs quickly, with no change to JAX's global settings."""
 
 import os
+import pathlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from typing import Any
 
 import jax
@@ -26,6 +27,14 @@ ONE_CALL = {"xla_backend_optimization_level": 1}
 ON_EACH_CORE = {_SKIPPED_PASSES: "cpu-parallel-task-assigner"}
 # Eigen sums over the long side of narrow matrices in two thirds of the time that YNNPACK takes.
 NARROW_PRODUCTS = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_REDUCE"}
+# Linux allows a process 65,530 memory maps, and the CPU's compiler aborts when they run out.
+_MAPS, _MOST_MAPS = pathlib.Path("/proc/self/maps"), 45_000
+
+
+def _free_programs_if_crowded() -> None:
+    """Drop every compiled program. Those that are still in use are compiled again."""
+    if _MAPS.exists() and _MAPS.read_bytes().count(b"\n") > _MOST_MAPS:
+        jax.clear_caches()
 
 
 @cache
@@ -61,12 +70,18 @@ class Compiled:
     def __init__(
         self, function: Callable[..., Any], on_cpu: dict[str, Any] | None = None, **static: Any
     ) -> None:
+        @wraps(function)
+        def traced(*args: Any, **kwargs: Any) -> Any:
+            self._is_new = True
+            return function(*args, **kwargs)
+
         def outermost(is_on_cpu: bool, is_small: bool) -> Any:
             groups = _USUAL, on_cpu or {}, _FOR_SMALL_JOBS if is_small else {}
             options = _cpu_options(*groups) if is_on_cpu else {}
-            return jax.jit(function, compiler_options=options or None, **static)
+            return jax.jit(traced, compiler_options=options or None, **static)
 
         self._nested, self._outermost = jax.jit(function, **static), cache(outermost)
+        self._is_new = False
 
     @property
     def jitted(self) -> Any:
@@ -77,4 +92,8 @@ class Compiled:
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         """Compile if need be, and run."""
-        return self.jitted(*args, **kwargs)
+        result = self.jitted(*args, **kwargs)
+        if self._is_new:  # Counting the maps takes milliseconds, so only a new program does it.
+            self._is_new = False
+            _free_programs_if_crowded()
+        return result

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from jaxfactor.estimators.apc import moments_of
 from jaxfactor.estimators.hfa import hfa_from
 from jaxfactor.estimators.hfa_x import hfa_x_from
 from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field, static_field
@@ -20,6 +19,7 @@ from jaxfactor.model.status import Status, first_problem
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.selection import kapetanios, sequential
 from jaxfactor.selection.criteria import EDGE_POINTS, from_spectrum
+from jaxfactor.selection.filling import filled, with_missing_noise
 from jaxfactor.selection.limits import (
     DEFAULT_MAX_K,
     METHODS,
@@ -63,13 +63,23 @@ class FactorCounts(Generic[Kind]):
 
 
 class _Sample(NamedTuple):
-    panel: Panel
+    panel: Panel  # With its gaps filled, unless they are taken pairwise.
+    mask: Array | None
     spectrum: Spectrum
     status: Array
     centred: bool
 
 
-def _whitened(panel: Panel, method: str, most: int) -> tuple[Panel, Array]:
+def _with_gaps(panel: Panel, mask: Array | None) -> Panel:
+    if mask is None:
+        return panel
+    values = jnp.where(mask > 0, panel.values, 0)
+    return panel._replace(values=values, observed=mask, counts=panel.observations, rows=None)
+
+
+def _whitened(
+    panel: Panel, mask: Array | None, method: str, most: int, pairwise: bool
+) -> tuple[Panel, Array]:
     """Fit only as many factors as ED finds at first: surplus ones would whiten themselves in."""
     used: Any = most
     if min(panel.values.shape) > most + EDGE_POINTS:
@@ -82,10 +92,8 @@ def _whitened(panel: Panel, method: str, most: int) -> tuple[Panel, Array]:
         )
         used = jnp.maximum(jnp.min(counts), 1)
     limits: dict[str, Any] = {"tol": None, "max_iter": 1000}
-    if method == "hfa":
-        model = hfa_from(panel, most, moments_of(panel), used, **limits)
-    else:
-        model = hfa_x_from(panel, most, used, **limits)
+    panel = _with_gaps(panel, mask)
+    model = (hfa_from if method == "hfa" else hfa_x_from)(panel, most, used, pairwise, **limits)
     assert model.period_variance is not None
     variance = nan_to_zero(model.period_variance)[:, None]
     if model.asset_scale is not None:
@@ -98,7 +106,8 @@ def _whitened(panel: Panel, method: str, most: int) -> tuple[Panel, Array]:
     status = first_problem(
         (Status.MAX_ITER, ~model.converged & panel.finite), (Status.HEYWOOD, floored)
     )
-    return panel._replace(values=divide_or_zero(panel.values, sqrt_or_zero(variance))), status
+    panel = panel._replace(values=divide_or_zero(panel.values, sqrt_or_zero(variance)))
+    return panel if pairwise else filled(panel, most, has_means=False), status
 
 
 def _prepare(
@@ -108,9 +117,11 @@ def _prepare(
     standardize: bool,
     gamma: Any,
     whiten: Any,
+    pairwise: bool,
     **limits: Any,
 ) -> _Sample:
-    panel = raw = screen(returns, most, **limits)
+    seen = screen(returns, most, **limits)
+    panel = raw = seen if pairwise else filled(seen, most, True, standardize)
     centred, means = raw.centred()
     status = jnp.int32(Status.OK)
     if gamma is not None:
@@ -120,17 +131,20 @@ def _prepare(
     elif demean:
         panel = centred
     if standardize:
-        panel = standardised(panel, centred)
+        panel = standardised(panel, _with_gaps(centred, seen.mask))
     if whiten is not None:
-        panel, whitening = _whitened(panel, whiten, most)
+        panel, whitening = _whitened(panel, seen.mask, whiten, most, pairwise)
         status = jnp.maximum(status, whitening)
     status = jnp.where(raw.finite, status, jnp.int32(Status.NOT_FINITE))
     count = min(most + EDGE_POINTS, *returns.shape)
-    return _Sample(panel, spectrum(panel, count), status, demean and gamma is None)
+    eigenvalues = spectrum(panel, count)
+    if panel.mask is None and seen.mask is not None:
+        eigenvalues = with_missing_noise(eigenvalues, seen, most)
+    return _Sample(panel, seen.mask, eigenvalues, status, demean and gamma is None)
 
 
 def _complete_periods(sample: _Sample, most: int) -> Panel:
-    panel = sample.panel
+    panel = _with_gaps(sample.panel, sample.mask)
     if panel.mask is None:
         return panel
     complete = panel.periods & jnp.all((panel.mask > 0) | ~panel.varying[None, :], axis=1)
@@ -177,6 +191,7 @@ def count_factors(
     standardize: bool,
     gamma: Real | None,
     whiten: Whitening,
+    pairwise: bool,
     adjusted: bool,
     seed: int,
     min_periods: int | None,
@@ -186,7 +201,7 @@ def count_factors(
     """Estimate the number of factors. The count is an integer, and has no gradient."""
     most = resolve_max_k(method, max_k, returns.shape, demean and gamma is None)
     limits = {"min_periods": min_periods, "min_assets": min_assets, "balanced": balanced}
-    sample = _prepare(returns, most, demean, standardize, gamma, whiten, **limits)
+    sample = _prepare(returns, most, demean, standardize, gamma, whiten, pairwise, **limits)
     return _count(method, sample, most, adjusted, seed)
 
 
@@ -198,6 +213,7 @@ def compare_counts(
     standardize: bool,
     gamma: Real | None,
     whiten: Whitening,
+    pairwise: bool,
     adjusted: bool,
     seed: int,
     min_periods: int | None,
@@ -216,7 +232,7 @@ def compare_counts(
     limits = [resolve_max_k(name, max_k, returns.shape, centred) for name in methods or METHODS]
     most = max(limits, default=DEFAULT_MAX_K)
     screening = {"min_periods": min_periods, "min_assets": min_assets, "balanced": balanced}
-    sample = _prepare(returns, most, demean, standardize, gamma, whiten, **screening)
+    sample = _prepare(returns, most, demean, standardize, gamma, whiten, pairwise, **screening)
     counts = [
         _count(name, sample, method_limit, adjusted, seed)
         for name, method_limit in zip(methods, limits, strict=True)

@@ -84,10 +84,9 @@ def _describe(k: int, model: FactorModel) -> dict[str, Any]:
 
 
 def _hfa_by_rule(iterations: int | None) -> Any:
-    if iterations is None:
-        return jf.hfa
-    rule: Any = partial(jf.hfa, iterations=whole_number("iterations", iterations, 1))
-    rule.__name__ = f"hfa_{iterations}"
+    steps = iterations if iterations is None else whole_number("iterations", iterations, 1)
+    rule: Any = partial(jf.hfa, iterations=steps, pairwise=True)
+    rule.__name__ = "hfa" if iterations is None else f"hfa_{iterations}"
     return rule
 
 

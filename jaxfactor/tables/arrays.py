@@ -16,7 +16,8 @@ from jaxfactor.tables.missing_codes import warn_of_missing_codes, without_missin
 
 Labels = tuple[pd.Index, ...]
 
-_OF_RETURNS = ("returns", "factors", "series")
+# The arguments that hold returns, in any function.
+_OF_RETURNS = ("returns", "factors", "series", "history", "realized", "targets", "first", "second")
 _LARGE_ARRAY = 2**22  # Cells, from which checking on threads repays starting them.
 
 

@@ -29,8 +29,9 @@ def usual_gap(dates: pd.DatetimeIndex) -> float:
 
 
 def is_at_most_monthly(dates: pd.DatetimeIndex) -> bool:
-    """Whether dates can be matched by their months."""
-    is_sparse = gaps_of(dates).min(initial=np.inf) >= SHORTEST_MONTH
+    """Whether dates can be matched by their months. A few steps may be short, as a last one is."""
+    gaps = gaps_of(dates)
+    is_sparse = 2 * np.sum(gaps < SHORTEST_MONTH) < max(len(gaps), 1)
     return bool(is_sparse) and dates.tz_localize(None).to_period("M").is_unique
 
 

@@ -20,6 +20,11 @@ def is_return_name(name: str) -> bool:
     return _RETURN_NAMES.fullmatch(name.lower()) is not None
 
 
+def is_quoted_name(name: str) -> bool:
+    """Whether a column is one of CRSP's prices, which is negative where it is a midpoint."""
+    return _QUOTED_NAMES.fullmatch(name.lower()) is not None
+
+
 def without_crsp_codes(values: np.ndarray, names: Sequence[str]) -> np.ndarray:
     """NaN for the codes among decimal returns, and a warning of them among other returns."""
     if not (values <= LARGEST_CODE).any():
@@ -49,7 +54,7 @@ def as_meant(values: np.ndarray, names: Sequence[str]) -> np.ndarray:
         without_crsp_codes(x[:, None], [name])[:, 0]
         for x, name in zip(values.T, names, strict=True)
     )
-    if _QUOTED_NAMES.fullmatch(names[0].lower()) and (count := int((series <= 0).sum())):
+    if is_quoted_name(names[0]) and (count := int((series <= 0).sum())):
         warn(
             f"{names[0]} is not positive in {counted(count, 'rows')}. As CRSP means it, a negative "
             "price was read as a bid-ask midpoint of that size, and zero as missing."

@@ -38,6 +38,7 @@ _FORMS = [
     )
 ]
 _ANY_FORM = re.compile("|".join(re.sub(r"\?P<\w+>", "?:", form.pattern) for form in _FORMS))
+_LONGEST_STEP = 10  # Years.
 _SERIAL_ORIGIN, _SAS_ORIGIN = datetime.date(1899, 12, 30), datetime.date(1960, 1, 1)
 
 
@@ -53,13 +54,16 @@ def looks_like_date(text: str) -> bool:
     return _ANY_FORM.fullmatch(text.lower()) is not None
 
 
-def _full_years(parts: list[dict[str, str]]) -> list[int]:
-    """Two-digit years run on from their neighbours, and end no later than next year."""
+def _full_years(parts: list[dict[str, str]], may_restart: bool = False) -> list[int]:
+    """Two-digit years end no later than next year. Each runs on from the last, until a restart."""
     years = np.array([int(date_parts.get("year", 0)) for date_parts in parts])
     short = np.array([len(date_parts.get("year", "")) == 2 for date_parts in parts])
     if short.any():
         running = np.unwrap(years[short], period=100).astype(int)
-        years[short] = running + (datetime.date.today().year + 1 - running.max()) // 100 * 100
+        # In a file sorted by asset, each asset starts again in a year of its own.
+        restarts = may_restart and (np.abs(np.diff(running)) > _LONGEST_STEP).any()
+        latest = running if restarts else running.max()
+        years[short] = running + (datetime.date.today().year + 1 - latest) // 100 * 100
     return years.tolist()
 
 
@@ -90,6 +94,15 @@ def _is_of_a_market(days: pd.DatetimeIndex) -> bool:
     return bool(days.is_month_end.all() or days.is_month_start.all() or days.day_of_week.max() < 5)
 
 
+def are_quarters(numbers: np.ndarray) -> bool:
+    """Whether whole numbers are YYYYQ. As a spreadsheet's days, they would come in runs of four."""
+    distinct = np.unique(numbers)
+    if len(distinct) < 5 or distinct[0] < 16_000 or distinct[-1] >= 22_000:
+        return False
+    is_valid = np.isin(distinct % 10, (1, 2, 3, 4)).all()
+    return bool(is_valid and np.isin(np.diff(distinct), (1, 7)).mean() > 0.5)
+
+
 def _count_from_1960(parts: list[dict[str, str]]) -> None:
     """SAS's and Stata's day numbers look like a spreadsheet's, but then fall on odd days."""
     serials = np.unique([int(x["serial"]) for x in parts if "serial" in x])
@@ -104,7 +117,7 @@ def _count_from_1960(parts: list[dict[str, str]]) -> None:
 
 
 def parse_dates(
-    texts: Sequence[str], lines: Sequence[int], dayfirst: bool | None
+    texts: Sequence[str], lines: Sequence[int], dayfirst: bool | None, may_restart: bool = True
 ) -> pd.DatetimeIndex:
     """A column of dates. Day and month are told apart by the whole column, or not at all."""
 
@@ -116,7 +129,11 @@ def parse_dates(
         if (date_parts := _parts(text)) is None:
             raise refusal(i)
         parts.append(date_parts)
-    years = _full_years(parts)
+    if all("serial" in x for x in parts) and are_quarters(
+        np.array([int(x["serial"]) for x in parts])
+    ):
+        parts = [{"year": x["serial"][:4], "quarter": x["serial"][4]} for x in parts]
+    years = _full_years(parts, may_restart)
     _count_from_1960(parts)
 
     readings, failures = [], []

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.tables.date_text import looks_like_date, parse_dates
+from jaxfactor.tables.date_text import are_quarters, looks_like_date, parse_dates
 from jaxfactor.tables.messages import warn
 
 _NAMED_LIKE_DATES = re.compile(
-    r".*date.*|month|period|week|day|year|yyyymm(dd)?|.*caldt|eom|(.*[_ ])?time(stamp)?|unix|epoch"
+    r".*date.*|month|period|week|day|year|yyyy(q|mm|mmdd)|.*caldt|eom"
+    r"|(.*[_ ])?time(stamp)?|unix|epoch"
 )
 # The least and the most of each form of whole number, and the end of the span that it names.
 _WHOLE_FORMS = (
@@ -31,6 +32,8 @@ def is_named_like_dates(name: Any) -> bool:
 
 
 def _from_numbers(numbers: np.ndarray) -> pd.DatetimeIndex | None:
+    if are_quarters(numbers):
+        numbers = 100 * (numbers // 10) + 3 * (numbers % 10)
     for least, most, form, end in _WHOLE_FORMS:
         if least <= numbers.min() and numbers.max() <= most and not (numbers % 1).any():
             dates = pd.to_datetime(numbers.astype(int).astype(str), format=form, errors="coerce")

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -26,7 +25,7 @@ from jaxfactor.tables.dates import as_dates, column_dates, count_unit, is_named_
 from jaxfactor.tables.foreign import as_pandas
 from jaxfactor.tables.headers import asset_columns, may_name_fields
 from jaxfactor.tables.limit import SizeLimit
-from jaxfactor.tables.messages import FactorWarning, warn
+from jaxfactor.tables.messages import collected, warn
 from jaxfactor.tables.numbers import is_surely_date
 from jaxfactor.tables.split_dates import names_date_part, spelling_of
 from jaxfactor.tables.typed import Typed, as_text
@@ -47,13 +46,12 @@ def _speaking_of(name: str) -> Iterator[None]:
         return _OPTION.sub(" Keep only the columns of the dates, assets and values meant.", text)
 
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", FactorWarning)
+        with collected() as findings:
             yield
     except ValueError as error:
         raise ValueError(f"Cannot read {name}: {reworded(error)}") from None
-    for note in (note for note in caught if note.category is FactorWarning):
-        warn(f"In {name}: {reworded(note.message)}")
+    for finding in findings:
+        warn(f"In {name}: {reworded(finding)}")
 
 
 def _suspects(table: pd.DataFrame) -> list[int]:
@@ -242,7 +240,7 @@ def _one_field(name: str, table: pd.DataFrame) -> pd.DataFrame:
     if not any(may_name_fields([x for x in level[:6] if isinstance(x, str)]) for level in levels):
         return table
     header = [(as_text(level.name), list(map(as_text, level))) for level in levels]
-    with warnings.catch_warnings(action="ignore"):
+    with collected():
         chosen = asset_columns(header, None, None, is_named=True)
     if len(chosen) == table.shape[1]:
         return table

@@ -10,6 +10,10 @@ _MOST_EXPANSION = 500
 _ALWAYS_ALLOWED = 25e6
 
 
+class RefusedError(ValueError):
+    """A file that is too large or holds no table, so that no other way to read it can help."""
+
+
 class SizeLimit(NamedTuple):
     """The user's limit, and the bytes that the file takes on disk."""
 
@@ -27,10 +31,10 @@ class SizeLimit(NamedTuple):
     def check(self, size: int = 0, *, rows: int = 0, cells: int = 0) -> None:
         """Refuse so many bytes, rows or cells, if they are past the limit."""
         if not self.megabytes > 0:
-            raise ValueError(f"max_megabytes must be above zero, not {self.megabytes}.")
+            raise RefusedError(f"max_megabytes must be above zero, not {self.megabytes}.")
         if max(size, ROW_BYTES * rows, CELL_BYTES * cells) > self.allowed:
             is_small = self.allowed < 1e6 * self.megabytes
-            raise ValueError(
+            raise RefusedError(
                 f"its rows and cells take more than the limit of {self.allowed / 1e6:,.6g} MB"
                 + (f" for a file of {self.stored:,} bytes" if is_small else "")
                 + f". If you trust it, raise max_megabytes from {self.megabytes:g} "

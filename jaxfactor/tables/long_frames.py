@@ -29,6 +29,8 @@ def _columns(table: LongTable, decimal: str | None) -> dict[str, Any]:
     for j in numeric:
         if crsp_codes.is_return_name(table.names[j]):
             values[j] = crsp_codes.without_crsp_codes(values[j][:, None], [table.names[j]])[:, 0]
+        elif crsp_codes.is_quoted_name(table.names[j]):
+            values[j] = crsp_codes.as_meant(values[j][:, None], [table.names[j]])
     return {
         table.names[j]: values[j] if j in values else [cell or None for cell in table.column(j)]
         for j in table.others()

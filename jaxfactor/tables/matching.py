@@ -52,16 +52,17 @@ def comparable_dates(name: str, labels: pd.Index, owner: str, target: pd.Index) 
     if first is None or second is None:
         return comparable_codes(labels, target)
     first, second = on_one_clock(first, second)
+    by_month = all(map(is_at_most_monthly, (first, second)))
     if min(len(labels), len(target)) >= 8:
-        least = [gaps_of(dates).min() for dates in (first, second)]
         usual = [usual_gap(dates) for dates in (first, second)]
+        least = usual if by_month else [gaps_of(dates).min() for dates in (first, second)]
         if max(least) > 2.5 * min(least) or max(usual) > 1.6 * min(usual):
             steps = usual if max(usual) > 1.6 * min(usual) else least
             raise ValueError(
                 f"{name} and {owner} have different frequencies: their dates are as little as "
                 f"{steps[0]:g} and {steps[1]:g} days apart. Compound both to the same frequency."
             )
-    if max(len(first), len(second)) > 1 and all(map(is_at_most_monthly, (first, second))):
+    if max(len(first), len(second)) > 1 and by_month:
         warn_of_shifted_months(name, first, second)
         return [dates.to_period("M") for dates in (first, second)]
     return [first, second]

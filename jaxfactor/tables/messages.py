@@ -3,7 +3,8 @@
 import contextlib
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import pandas as pd
 PACKAGE_FOLDER = str(Path(__file__).parent.parent)
 _NOT_THE_USERS = (PACKAGE_FOLDER, contextlib.__file__)
 _MOST_NAMED = 8
+_LISTENER: ContextVar[Callable[[str], Any] | None] = ContextVar("listener", default=None)
 
 
 class FactorWarning(UserWarning):
@@ -20,7 +22,10 @@ class FactorWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Warn at the line that called the library."""
+    """Give a finding to whoever listens in this thread, or else warn at the user's line."""
+    if (listener := _LISTENER.get()) is not None:
+        listener(message)
+        return
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_NOT_THE_USERS):
         level, frame = level + 1, frame.f_back
@@ -28,15 +33,30 @@ def warn(message: str) -> None:
 
 
 @contextlib.contextmanager
-def each_warning_once() -> Iterator[None]:
-    """Hold back warnings, and then give each distinct one once."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", FactorWarning)
+def heard_by(listener: Callable[[str], Any]) -> Iterator[None]:
+    """Pass this thread's findings to a function. Python's filters, which threads share, stay."""
+    token = _LISTENER.set(listener)
+    try:
         yield
-    for category, message in dict.fromkeys(
-        (warning.category, str(warning.message)) for warning in caught
-    ):
-        warn(message) if category is FactorWarning else warnings.warn(message, category, 3)
+    finally:
+        _LISTENER.reset(token)
+
+
+@contextlib.contextmanager
+def collected() -> Iterator[list[str]]:
+    """Keep the findings in a list, and warn of none."""
+    findings: list[str] = []
+    with heard_by(findings.append):
+        yield findings
+
+
+@contextlib.contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Hold back findings, and then give each distinct one once."""
+    with collected() as findings:
+        yield
+    for message in dict.fromkeys(findings):
+        warn(message)
 
 
 def spell(label: Any) -> str:

@@ -161,7 +161,7 @@ def _date_column(rows: list[Row], wanted: str | None) -> int:
     for above, below in pairwise(rows[:20]):
         names = [cell.lower() for cell in above.cells[: len(below.cells)]]
         j = next((j for j, name in enumerate(names) if name in _DATE_HEADINGS), 0)
-        if not j and below.cells[0] in ("0", "1") and names[1:]:  # Beside row numbers.
+        if not j and below.cells[0] in ("0", "1", "2") and names[1:]:  # Beside row numbers.
             is_date = is_named_like_dates(names[1]) or not looks_like_number(below.cells[1])
             j = int(is_date and looks_like_date(below.cells[1]))
         if not j and not is_surely_date(below.cells[0]) and not is_named_like_dates(names[0]):
@@ -171,9 +171,25 @@ def _date_column(rows: list[Row], wanted: str | None) -> int:
     return 0
 
 
+def _as_r_means(rows: list[Row]) -> list[Row]:
+    """R may write no heading over its row numbers, and numbers a row of units as the first."""
+    if [row.cells[0] for row in rows[1:4]] != ["1", "2", "3"]:
+        return rows
+    if len(rows[1].cells) < 2 or not any(row.cells[-1] for row in rows[1:4]):
+        return rows
+    line, cells = rows[1]
+    header = Row(rows[0].line, [""] * (len(rows[0].cells) == len(cells) - 1) + rows[0].cells)
+    words = [cell for cell in cells[1:] if not is_missing(cell)]
+    is_worded = not any(looks_like_number(x) or looks_like_date(x) for x in words)
+    if not is_worded or is_missing(cells[-1]) or not _has_numbers(rows[2].cells[-1:]):
+        return [header, *rows[1:]]
+    warn(f"Line {line} was not read, because it holds units such as {words[-1]!r}.")
+    return [header, *rows[2:]]
+
+
 def with_dates_first(rows: list[Row], date: str | None) -> tuple[list[Row], list[int]]:
     """The rows that are not empty, less any margin, and where each of their columns came from."""
-    rows = [row for row in rows if any(row.cells)]
+    rows = _as_r_means([row for row in rows if any(row.cells)])
     margin = min((next(j for j, cell in enumerate(row.cells) if cell) for row in rows), default=0)
     places = list(range(margin, max((len(row.cells) for row in rows), default=0)))
     if margin:

@@ -112,7 +112,7 @@ def _columns(
 def _row_labels(texts: list[str], lines: list[int], dated: bool, dayfirst: bool | None) -> pd.Index:
     index: pd.Index
     if dated:
-        index = parse_dates(texts, lines, dayfirst).rename("date")
+        index = parse_dates(texts, lines, dayfirst, may_restart=False).rename("date")
     else:
         index = pd.Index([int(text) for text in texts] if all(map(str.isdecimal, texts)) else texts)
     if index.has_duplicates:

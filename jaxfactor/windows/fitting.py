@@ -33,7 +33,10 @@ def fits_in_runs(job: Job, data: WindowData) -> bool:
     """Whether `fit_run` serves this job."""
     if job.estimator.stages is None or not _can_share(job, data):
         return False
-    return job.window <= data.returns.shape[1] or not job.settings(data)["balanced"]
+    options = job.settings(data)
+    if options["balanced"]:
+        return job.window <= data.returns.shape[1]
+    return bool(options.get("pairwise", True))  # A run's windows share the pairwise matrix.
 
 
 def fit_windows(job: Job, data: WindowData, terms: Terms, count: int) -> Any:

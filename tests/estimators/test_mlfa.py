@@ -1,3 +1,4 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
@@ -31,3 +32,31 @@ def test_log_likelihood_is_that_of_the_observed_returns(shape):
         for row, seen in zip(x, ~np.isnan(x), strict=True)
     )
     close(model.log_likelihood, expected)
+
+
+@pytest.mark.slow
+def test_no_random_start_finds_a_higher_peak_where_twins_compete_with_a_sector(x64):
+    from sklearn.decomposition import FactorAnalysis
+
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(128, 20))
+        x[:, :7] += 0.7 * rng.normal(size=(128, 1))
+        x[:, -2:] = 0.3 * x[:, -2:] + rng.normal(size=(128, 1))
+        x += rng.normal(size=(128, 1))
+        peers = [
+            FactorAnalysis(2, tol=1e-3, svd_method="lapack", noise_variance_init=start).fit(x)
+            for start in rng.uniform(0.05, 2, (4, 20))
+        ]
+        model = jf.mlfa(jnp.asarray(x), 2, balanced=True)
+        assert model.log_likelihood >= max(128 * peer.score(x) for peer in peers) - 0.1
+
+
+@pytest.mark.slow
+def test_a_heywood_case_shows_in_the_status(x64):
+    x = simulated(60, 8)
+    assert jf.mlfa(jnp.asarray(x), 2).status == jf.Status.OK
+    x[:, 0] = x[:, 1]
+    model = jf.mlfa(jnp.asarray(x), 2)
+    assert model.heywood_assets[:2].all()
+    assert model.status == jf.Status.HEYWOOD

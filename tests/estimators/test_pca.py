@@ -25,3 +25,15 @@ def test_rp_pca_on_correlations(gamma):
     x = simulated()
     factors = jf.rp_pca(x, 2, gamma=gamma, standardize=True).factors
     assert plain.distance(factors, plain.rp_pca(x, 2, gamma, standardize=True)) < 1e-8
+
+
+def test_standardised_components_explain_their_eigenvalues():
+    x = simulated() * np.linspace(1, 30, 256)
+    shares = jf.pca(x, 2, standardize=True).variance_explained()
+    close(shares, np.linalg.eigvalsh(np.corrcoef(x.T))[:-3:-1] / 256)
+
+
+def test_our_own_factors_are_in_no_wrong_units():
+    x = simulated() / 200
+    factors = jf.pca(x, 2, standardize=True).factors
+    close(jf.time_series_model(x, factors).loadings, jf.pca(x, 2, standardize=True).loadings)

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 import statsmodels.api as sm
 
 import jaxfactor as jf
@@ -38,7 +39,13 @@ def test_exponential_weights_match_wls_on_each_assets_own_periods():
     model = jf.time_series_model(RETURNS, factors, half_life=8)
     weights = 0.5 ** (np.arange(30)[::-1] / 8)
     peer = sm.WLS(RETURNS[:, 3], sm.add_constant(factors), weights, missing="drop").fit()
-    close([model.alpha_t[3], *model.loadings_t[3]], peer.tvalues)
+    design, weights = peer.model.exog, peer.model.weights
+    solver = np.linalg.solve(design.T * weights @ design, design.T * weights)
+    effective = weights.sum() ** 2 / (weights @ weights)
+    variance = np.average(peer.resid**2, weights=weights) * effective / (effective - 3)
+    close(model.residual_variance[3], variance)
+    errors = np.sqrt(variance * np.sum(solver**2, axis=1))
+    close([model.alpha_t[3], *model.loadings_t[3]], peer.params / errors)
     close([model.alpha[3], *model.loadings[3], model.r_squared[3]], [*peer.params, peer.rsquared])
 
 
@@ -58,3 +65,16 @@ def test_a_macro_model_on_files_dated_on_other_days():
         .corr(pd.Series(design[:, 2], berndt().index)),
         1,
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rate", [0, 0.001])
+def test_a_robust_fit_keeps_the_risk_of_a_thinly_traded_asset(rate):
+    rng = np.random.default_rng(0)
+    market = rng.normal(size=(200, 1))
+    x = market + rng.normal(size=(200, 3))
+    x[:, 0] *= rng.random(200) < 0.4
+    x -= rate * rng.random((200, 1))
+    robust, usual = (jf.time_series_model(x, market, robust=flag) for flag in (True, False))
+    close(robust.residual_variance[0], usual.residual_variance[0])
+    assert robust.residual_variance[1] != usual.residual_variance[1]

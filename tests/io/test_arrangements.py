@@ -197,6 +197,7 @@ def test_an_error_names_its_line_in_any_way_of_reading(text, old, new, message):
 
 @pytest.mark.parametrize("encoding", ["ascii", "utf-16", "cp1252"])
 @pytest.mark.parametrize("layout", ["wide", "long"])
+@pytest.mark.filterwarnings("ignore:The file was read as cp1252")
 def test_a_large_file_is_not_read_cell_by_cell(tmp_path, monkeypatch, layout, encoding):
     values = np.random.default_rng(0).normal(size=(300, 40))
     names = [f"{'A' if encoding == 'ascii' else 'É'}{i}" for i in range(40)]

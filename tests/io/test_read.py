@@ -56,6 +56,7 @@ VARIANTS = {
 
 
 @pytest.mark.parametrize("name", VARIANTS)
+@pytest.mark.filterwarnings("ignore:The file was read as cp1252")
 def test_the_same_data_however_it_was_saved(tmp_path, name):
     check(read(tmp_path, VARIANTS[name]))
 
@@ -177,3 +178,38 @@ def test_the_long_file_of_characteristics_matches_pandas():
         jf.read_panel(path).sort_index(axis=1), expected["RETURN"].unstack()
     )
     assert jf.read_by_asset(path).to_numpy().tolist() == expected.to_numpy().tolist()
+
+
+def test_midpoints_and_quoted_labels_in_a_table_by_asset(tmp_path):
+    (tmp_path / "prices.csv").write_text("asset,PRC\n'@ES,-12.5\n'B,3\n")
+    with pytest.warns(jf.FactorWarning, match="midpoint"):
+        found = jf.read_by_asset(tmp_path / "prices.csv")
+    assert found["PRC"].to_dict() == {"@ES": 12.5, "'B": 3}
+
+
+def test_a_transport_file_of_version_8_is_refused_by_name(tmp_path):
+    (tmp_path / "new.xpt").write_bytes(b"HEADER RECORD*******LIBV8   HEADER RECORD".ljust(800))
+    with pytest.raises(ValueError, match="version 8"):
+        jf.read_panel(tmp_path / "new.xpt")
+
+
+@pytest.mark.parametrize("rows", [2, 2000])
+@pytest.mark.parametrize("names", ["Nestlé,B", "Ørsted,Mærsk", "Telefónica,Fund £", "É0,É1"])
+def test_western_labels_and_another_code_page(tmp_path, names, rows):
+    body = "".join(f"{day:%F},1,2\n" for day in pd.date_range("2000", periods=rows))
+    (tmp_path / "file.csv").write_text(f"date,{names}\n{body}", "cp1252")
+    with pytest.warns(jf.FactorWarning, match="set the encoding"):
+        assert list(jf.read_panel(tmp_path / "file.csv")) == names.split(",")
+    (tmp_path / "file.csv").write_text(f"date,Газпром,B\n{body}", "cp1251")
+    assert list(jf.read_panel(tmp_path / "file.csv", encoding="cp1251")) == ["Газпром", "B"]
+
+
+@pytest.mark.parametrize("corner", ["", '"",'])
+@pytest.mark.parametrize("units", ["", '"1",NA,"%","%"\n'])
+def test_rs_row_numbers_and_a_row_of_units(tmp_path, corner, units):
+    rows = "".join(f'"{i + bool(units)}","2020-0{i}-28",0.{i},-0.{i}\n' for i in range(1, 9))
+    (tmp_path / "r.csv").write_text(f'{corner}"date","A","B"\n{units}{rows}')
+    with pytest.warns(jf.FactorWarning, match="holds units|row numbers"):
+        panel = jf.read_panel(tmp_path / "r.csv")
+    assert list(panel) == ["A", "B"]
+    assert list(panel.index.month) == list(range(1, 9))

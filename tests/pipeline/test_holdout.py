@@ -1,5 +1,3 @@
-import warnings
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxfactor as jf
+from jaxfactor.tables.messages import warn
 from tests.data import close, labelled, simulated
 from tests.support.portfolios import RETURNS
 from tests.support.rules import RULES, WITH_GAPS
@@ -57,7 +56,7 @@ def test_a_warning_in_a_rule_points_at_the_users_line():
     returns = labelled(simulated(40, 6))
 
     def rule(past):
-        warnings.warn("Mind the gap.", jf.FactorWarning, stacklevel=1)
+        warn("Mind the gap.")
         return 1 / past.std(axis=0)
 
     with pytest.warns(jf.FactorWarning, match="Mind the gap") as caught:

@@ -95,7 +95,9 @@ def test_sp500_with_thin_dates_and_periods_that_share_no_stock():
     model = jf.hfa(returns, 3)
     assert model.converged
     assert (~model.periods_used).sum() == 27
-    assert model.factors["F1"].corr(returns.mean(axis=1)) > 0.99
+    market = returns.mean(axis=1)
+    assert jf.spanning_r2(market.to_frame(), model.factors).mean > 0.99
+    assert jf.hfa(returns, 3, pairwise=True).factors["F1"].corr(market) > 0.99
     kept = jf.apc(returns, 1, min_assets=1)  # The thin dates have one to three stocks.
     assert kept.periods_used.equals(returns.count(axis=1) > 1)  # More assets than factors.
     assert np.isfinite(kept.factors[kept.periods_used]).all(axis=None)
@@ -114,7 +116,7 @@ def test_runaway_fills_are_reported_and_both_cures_work():
 
 def test_a_method_that_needs_the_large_square_refuses():
     with pytest.raises(ValueError, match=r"66,000 x 66,000.*Use pca"):
-        jf.hfa(simulated(66_000, 50, gaps=True), 2)
+        jf.hfa(simulated(66_000, 50, gaps=True), 2, pairwise=True)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's peak memory")

@@ -53,16 +53,18 @@ def test_a_collapse_takes_the_remedy_and_a_sound_fit_is_untouched(name):
 @pytest.mark.parametrize("name", REMEDIES)
 def test_in_a_batch_and_under_a_gradient(x64, name):
     fit, x = getattr(jf, name), collapsing()
-    batch = jax.jit(jax.vmap(lambda x: fit(x, 3)))(
+    # By its likelihood, hfa_x stalls on most panels that are so narrow, with gaps or without.
+    options = {"pairwise": True} if name == "hfa_x" else {}
+    batch = jax.jit(jax.vmap(lambda x: fit(x, 3, **options)))(
         np.stack([x, simulated(30, 60, True, k=3, noise=0.5)])
     )
     assert batch.safeguarded.tolist() == [True, False]
-    close(batch.loadings[0], fit(x, 3).loadings, 1e-6)
+    close(batch.loadings[0], fit(x, 3, **options).loadings, 1e-6)
     ((option, strength),) = REMEDIES[name].items()
     direction = np.random.default_rng(1).normal(size=x.shape)
 
     def loss(step):
-        model = fit(x + step * direction, 3, **{option: strength * (2 + step)})
+        model = fit(x + step * direction, 3, **options, **{option: strength * (2 + step)})
         return jnp.sum(model.residual_variance)
 
     check_gradient(loss, 0.0, 1.0, 1e-4)

@@ -32,7 +32,8 @@ CASES = [
 @pytest.mark.real_data
 @pytest.mark.parametrize(("panel", "name"), CASES)
 def test_subspace_matches_the_transcription(panel, name):
-    x = PANELS[panel]()
+    # With a surplus factor, hfa_x has several fixed points.
+    x = simulated(gaps=True, k=3) if (panel, name) == ("gaps", "hfa_x") else PANELS[panel]()
     model = getattr(jf, name)(x, 3)
     factors, expected = model.factors, plain.factors_of(name, x)
     if name == "mlfa":
@@ -53,5 +54,6 @@ def test_float32_stays_near_float64(name):
 def test_variances_and_fills_match_the_transcriptions():
     x = PANELS["gaps"]()
     close(jf.hfa(x, 3).period_variance, plain.hfa(x, 3)[1], 1e-7)
-    close(jf.hfa_x(x, 3).asset_scale, plain.hfa_x(x, 3)[2], 1e-6)
+    close(jf.hfa(x, 3, pairwise=True).period_variance, plain.pairwise_hfa(x, 3)[1], 1e-7)
+    close(jf.hfa_x(x, 2).asset_scale, plain.hfa_x(x, 2)[2], 1e-6)
     close(jf.apc_em(x, 3, ridge=0.1).filled, plain.em_fill(x, 3, ridge=0.1), 1e-7)

@@ -13,7 +13,11 @@ def test_rolling_betas_match_statsmodels():
     returns = RETURNS.mask(rng.random(RETURNS.shape) < 0.1)
     fit = jf.rolling_betas(returns, FACTORS, 30)
     peer = RollingOLS(returns["A2"], sm.add_constant(FACTORS), 30).fit()
-    close(np.column_stack([fit.alpha["A2"], fit.loadings.xs("A2", level=1)]), peer.params)
+    found = np.column_stack([fit.alpha["A2"], fit.loadings.xs("A2", level=1)])
+    close(found[29:], peer.params[29:])
+    early = sm.OLS(returns["A2"][:12], sm.add_constant(FACTORS[:12]), missing="drop").fit()
+    close(found[11], early.params)
+    assert np.isnan(found[: FACTORS.shape[1] + 1]).all()
 
 
 def test_kalman_betas_match_statsmodels():

@@ -165,3 +165,18 @@ def test_a_table_that_is_closed_over_is_refused_or_named_on_the_host():
         jf.bootstrap(lambda x: jf.time_series_model(x.dropna(), market).alpha, returns, 0, 5)
     with pytest.warns(jf.FactorWarning, match="reads market"):
         jf.bootstrap(lambda x: x.corrwith(market["M0"]), returns, 0, 5)
+
+
+@pytest.mark.slow
+def test_the_errors_of_hfa_are_its_spread_over_fresh_samples():
+    rng = np.random.default_rng(0)
+    betas = rng.normal(1, 1, (1, 256))
+
+    def sample():
+        return rng.normal(size=(30, 1)) @ betas + 3 * rng.normal(size=(30, 256))
+
+    spread = np.std([jf.hfa(sample(), 1).loadings for _ in range(100)], axis=0).mean()
+    found = [jf.bootstrap(jf.hfa, sample(), 0, 50, k=1).se.loadings.mean() for _ in range(3)]
+    assert np.mean(found) == pytest.approx(spread, rel=0.2)
+    with pytest.raises(ValueError, match="period_weights"):
+        jf.bootstrap(lambda x: jf.hfa(x, 1).loadings, sample(), 0, 50)

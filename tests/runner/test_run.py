@@ -35,7 +35,7 @@ def test_models_come_back_as_a_batch():
 
 def test_under_grad():
     def second_moment(shift):
-        return jnp.mean(jf.monte_carlo(shifted(shift), 0, 300) ** 2)
+        return jnp.mean(jf.monte_carlo(shifted(shift), 0, 300, precision="float32") ** 2)
 
     draws = jf.monte_carlo(shifted(2.0), 0, 300, precision="float32")
     close(jax.jit(jax.grad(second_moment))(2.0), 2 * draws.mean(), 1e-5)
@@ -49,3 +49,32 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, terminal):
     monkeypatch.setenv("TERM", "xterm")
     jf.monte_carlo(experiment, 0, 50)
     assert ("50/50" in stream.getvalue()) == terminal
+
+
+def test_a_precision_that_a_transformation_cannot_keep_is_refused_or_named():
+    def mean(**options):
+        return jax.jit(lambda x: jf.monte_carlo(shifted(x), 0, 4, **options).mean())(2.0)
+
+    with pytest.raises(ValueError, match="enable_x64"):
+        mean(precision="float64")
+    with pytest.warns(jf.FactorWarning, match="other draws"):
+        mean()
+
+
+def test_each_status_is_counted_and_survives_a_checkpoint(tmp_path):
+    def experiment(key):
+        draw = jax.random.uniform(key)
+        return {"draw": draw, "status": jnp.int32(jf.Status.HEYWOOD) * (draw < 0.3).astype("int32")}
+
+    for _ in range(2):
+        with pytest.warns(jf.FactorWarning, match="HEYWOOD") as caught:
+            found = jf.monte_carlo(experiment, 0, 50, checkpoint=tmp_path / "run.npz")
+        assert f"HEYWOOD in {np.sum(found['draw'] < 0.3)} of 50" in str(caught[0].message)
+
+
+@pytest.mark.slow
+def test_a_result_with_a_status_is_taken_at_its_word():
+    def count(key):
+        return jf.count_factors(jax.random.normal(key, (30, 30)), balanced=True)
+
+    assert jf.monte_carlo(count, 0, 8, reduce="mean").failed == 0

@@ -1,12 +1,9 @@
-import os
 import subprocess
 import sys
 
 import pytest
-from jax._src.compilation_cache import compress_executable
 
 import jaxfactor as jf
-from jaxfactor.runtime import cache
 
 SCRIPT = """
 import sys, jax, numpy
@@ -23,7 +20,7 @@ def _no_other_cache(monkeypatch):
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
 
 
-def test_a_truncated_entry_heals(tmp_path):
+def test_a_damaged_entry_costs_only_a_compilation_and_nothing_is_deleted(tmp_path):
     def hits():
         command = [sys.executable, "-c", SCRIPT, tmp_path]
         done = subprocess.run(command, capture_output=True, text=True, check=True)
@@ -33,29 +30,9 @@ def test_a_truncated_entry_heals(tmp_path):
     assert [hits(), hits()] == [0, 1]
     (entry,) = tmp_path.glob("*-cache")
     entry.write_bytes(entry.read_bytes()[:100])
-    assert [hits(), hits()] == [0, 1]
-
-
-def test_the_oldest_entries_go_and_other_files_stay(tmp_path, monkeypatch):
-    content = compress_executable(b"program")
-    for age, name in enumerate(["b-cache", "c-cache", "a-cache", "notes.txt"]):
-        (tmp_path / name).write_bytes(content)
-        os.utime(tmp_path / name, (1000 - age, 1000 - age))
-    monkeypatch.setattr(cache, "_configure", lambda *_: None)
-    monkeypatch.setattr(cache, "LARGEST_CACHE", 2 * len(content))
-    jf.enable_cache(tmp_path)
-    assert {path.name for path in tmp_path.glob("[!.]*")} == {"b-cache", "c-cache", "notes.txt"}
-
-
-def test_nothing_is_deleted_that_is_not_ours(tmp_path, monkeypatch):
-    folders = []
-    monkeypatch.setattr(cache, "_configure", lambda _, value: folders.append(value))
-    (tmp_path / "later-python-cache").write_bytes(b"\x28\xb5\x2f\xfd and so on")
-    jf.enable_cache(tmp_path)
-    (tmp_path / "unknown-cache").write_bytes(b"?")
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
-    jf.enable_cache()
-    assert len(list(tmp_path.glob("*-cache"))) == folders.count(str(tmp_path)) == 2
+    (tmp_path / "prices-cache").write_text("mine")
+    assert hits() == 0
+    assert (tmp_path / "prices-cache").read_text() == "mine"
 
 
 @pytest.mark.slow

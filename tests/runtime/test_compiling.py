@@ -27,3 +27,16 @@ def test_the_options_follow_the_device_in_use_on_a_gpus_host(monkeypatch, order)
         options[platform] = compiled.jitted
     assert options["gpu"] is None
     assert options["cpu"].items() >= compiling.ONE_CALL.items()
+
+
+@pytest.mark.parametrize(("maps", "clearings"), [(10, 0), (50_000, 2)])
+def test_only_a_new_program_in_a_crowded_process_frees_the_others(
+    monkeypatch, tmp_path, maps, clearings
+):
+    (tmp_path / "maps").write_text("\n" * maps)
+    monkeypatch.setattr(compiling, "_MAPS", tmp_path / "maps")
+    calls = []
+    monkeypatch.setattr(jax, "clear_caches", lambda: calls.append(1))
+    double = compiling.Compiled(lambda x: 2 * x)
+    assert [double(x) for x in (1, 2, 3.0)] == [2, 4, 6]
+    assert len(calls) == clearings

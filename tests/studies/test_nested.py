@@ -36,6 +36,7 @@ def test_the_studys_fits_converge_to_the_public_estimators(panel, special):
         fits = np.asarray(fit(returns))
     for name, factors in zip(names, fits, strict=True):
         plain = {"safeguard": False} if name in ("hfa_x", special) else {}
+        plain |= {"pairwise": True} if "hfa" in name else {}
         public = getattr(jf, name)(np.asarray(returns)[:, : USED * BLOCK], 3, **plain).factors
         correlations = np.diagonal(np.corrcoef(factors, public.T), 3)
         np.testing.assert_allclose(np.abs(correlations), 1, rtol=0, atol=1e-8, err_msg=name)
@@ -79,7 +80,7 @@ def test_the_studys_step_stays_at_the_public_hfa_x_of_a_narrow_panel():
 
     with jax.enable_x64():
         returns = jf.simulate.large_n(jax.random.key(0), 200, case=4, panel="unbalanced").returns
-        public = jf.hfa_x(np.asarray(returns), 3)
+        public = jf.hfa_x(np.asarray(returns), 3, pairwise=True)
         factors = np.asarray(step(returns, public.factors, public.period_variance))
     np.testing.assert_allclose(
         np.linalg.qr(factors.T)[0] ** 2,

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxfactor as jf
+from jaxfactor.tables.matching import positions_in
 from tests.data import close, labelled, simulated
 from tests.support.spellings import SPELLINGS
 from tests.support.stocks import CODED, MARKET, STOCKS
@@ -69,3 +70,9 @@ def test_months_align_with_months_and_disjoint_dates_are_an_error():
     close(jf.spanning_r2(frame[["A0"]], starts.iloc[::-1]).least, 1)
     with pytest.raises(ValueError, match="no periods in common"):
         jf.spanning_r2(frame, frame.shift(100, freq="ME"))
+
+
+def test_a_last_month_to_date_is_matched_by_month():
+    ends = pd.date_range("2020-01-31", periods=12, freq="ME")
+    traded = (ends - pd.Timedelta(days=1))[:-1].append(pd.DatetimeIndex(["2020-12-02"]))
+    assert list(positions_in("factors", ends, "returns", traded, "T")) == list(range(12))
