@@ -66,12 +66,13 @@ nav:
       - bibliography.md
   - Evidence:
       - benchmarks.md
+      - truth.md
       - replications/jones.md
       - replications/large-n.md
       - replications/lettau-pelger.md
       - replications/onatski.md
   - Project:
-      - upgrading.md
+      - CHANGELOG.md
       - contributing.md
   - Reference:
       - api.md

@@ -27,6 +27,7 @@ SUITES = [
     "instrumented",
     "workarounds",
     "coverage",
+    "truth",
 ]
 
 if __name__ == "__main__":

@@ -1,0 +1,181 @@
+"""Counts, estimators, tests and intervals against a simulated truth, under ordinary conditions."""
+
+import warnings
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxfactor as jf
+from bench.timing import print_table
+from jaxfactor.api.latent import ESTIMATORS
+from jaxfactor.selection.limits import METHODS
+
+PREMIA, DEVIATIONS = [0.5, 0.3, 0.0], [4.5, 3.0, 2.5]
+CRITICAL = 1.96
+
+
+class Condition(NamedTuple):
+    """The shares of assets that list late and of cells lost at random, and what else differs."""
+
+    late: float = 0
+    lost: float = 0
+    has_weights: bool = False
+    has_tails: bool = False
+    precision: str = "float64"
+
+
+CONDITIONS = {
+    "complete": Condition(),
+    "late listings": Condition(late=0.3),
+    "random gaps": Condition(lost=0.3),
+    "weights": Condition(has_weights=True),
+    "heavy tails": Condition(has_tails=True),
+    "float32": Condition(precision="float32"),
+}
+
+
+class Sample(NamedTuple):
+    """Returns with no alpha, the factors and betas behind them, and any weights on the periods."""
+
+    returns: jax.Array
+    factors: jax.Array
+    betas: jax.Array
+    options: dict
+
+
+def draw(key, condition, periods, assets, shortest=0.1, spread=0.0):
+    """A late listing has from the `shortest` share of the periods to all of them.
+
+    The noise's log deviation has this `spread` over the assets, and over the periods.
+    """
+    # As arrays, these share one program between the conditions.
+    late, lost, has_tails = jnp.asarray(np.array(condition[:2] + condition[3:4], "float32"))
+    keys = iter(jax.random.split(key, 9))
+
+    def normal(*shape):
+        return jax.random.normal(next(keys), shape, "float32").astype(float)
+
+    def uniform(*shape):
+        return jax.random.uniform(next(keys), shape, "float32")
+
+    factors = jnp.array([PREMIA]) + jnp.array([DEVIATIONS]) * normal(periods, 3)
+    betas = np.array([[1.0, 0, 0]]) + np.array([[0.4, 1, 1]]) * normal(assets, 3)
+    noise = normal(periods, assets)
+    student = noise * jnp.sqrt(3 / jnp.sum(normal(5, periods, assets) ** 2, axis=0))
+    scale = 5 * jnp.exp(spread * (normal(periods, 1) + normal(1, assets)))
+    returns = factors @ betas.T + scale * jnp.where(has_tails > 0, student, noise)
+    first = jnp.where(uniform(1, assets) < late, (1 - shortest) * uniform(1, assets), 0)
+    dates = np.arange(periods, dtype="float32")[:, None] / periods
+    is_gap = (dates < first) | (uniform(periods, assets) < lost)
+    weights = jnp.asarray(0.5 ** (np.arange(periods)[::-1] / (periods / 5)), returns.dtype)
+    options = {"period_weights": weights} if condition.has_weights else {}
+    return Sample(jnp.where(is_gap, jnp.nan, returns), factors, betas, options)
+
+
+def counts(key, condition, methods=METHODS[:-1]):
+    found = jf.compare_counts(draw(key, condition, 120, 80).returns, methods=methods)
+    return {name: found.k[i] == 3 for i, name in enumerate(methods)}
+
+
+def likelihood_ratio(key, condition):
+    x = draw(key, condition, 360, 20, shortest=0.5).returns
+    return {"lr": jf.count_factors(x, method="lr", max_k=5).k == 3}
+
+
+def whitened_counts(key, condition):
+    x = draw(key, condition, 120, 200, spread=0.25).returns
+    return {
+        f"ed, after {name}": jf.count_factors(x, whiten=name).k == 3 for name in ("hfa", "hfa_x")
+    }
+
+
+def estimators(key, condition, names=tuple(ESTIMATORS)):
+    x, factors, _, options = draw(key, condition, 120, 200, spread=0.25)
+    fits = {name: ESTIMATORS[name](x, 3, **options) for name in names}
+    return {name: jf.spanning_r2(factors, fit.factors).least for name, fit in fits.items()}
+
+
+def _rejected(ratios):
+    return jnp.mean((jnp.abs(ratios) > CRITICAL).astype(float))
+
+
+def regressions(key, condition):
+    x, factors, betas, options = draw(key, condition, 600, 10, shortest=0.3)
+    model, alphas = jf.time_series_model(x, factors, **options), jf.alphas(x, factors, **options)
+    return {
+        "time_series_model, alphas": _rejected(model.alpha_t),
+        "time_series_model, betas": _rejected((model.loadings - betas) / model.loadings_se),
+        "alphas, OLS": _rejected(alphas.t_ols),
+        "alphas, White": _rejected(alphas.t_white),
+        "alphas, Newey-West": _rejected(alphas.t_newey_west),
+        "factor_statistics": _rejected(jf.factor_statistics(factors, **options).t_statistic[2]),
+    }
+
+
+def joint_tests(key, condition):
+    x, factors, _, options = draw(key, condition, 1200, 5, shortest=0.5)
+    tests = {"grs_test": jf.grs_test, "gmm_test": jf.gmm_test}
+    return {name: test(x, factors, **options).p_value < 0.05 for name, test in tests.items()}
+
+
+def premia(key, condition):
+    x, factors, _, _ = draw(key, condition, 360, 50, shortest=0.3)
+    two, three = jf.fama_macbeth(x, factors, intercept=False), jf.three_pass(x, factors, 3)
+    return {
+        "fama_macbeth, Shanken": _rejected((two.premia - jnp.array(PREMIA)) / two.se_shanken),
+        "fama_macbeth, robust": _rejected((two.premia - jnp.array(PREMIA)) / two.se_robust),
+        "three_pass": _rejected((three.premia - jnp.array(PREMIA)) / three.premia_se),
+    }
+
+
+def intervals(key, condition):
+    first, second = jax.random.split(key)
+    x, factors, betas, options = draw(first, condition, 360, 4, shortest=0.5)
+    found = jf.bootstrap(
+        jf.time_series_model, x, second, 199, by_period={"factors": factors}, **options
+    )
+    is_missed = (betas < found.lower.loadings) | (betas > found.upper.loadings)
+    return {"bootstrap of betas": jnp.mean(is_missed.astype(float))}
+
+
+def means(experiment, condition, replications):
+    """Each output's mean. One that is NaN spoils it, and is not left out."""
+    found = jf.monte_carlo(
+        partial(experiment, condition=CONDITIONS[condition]),
+        0,
+        replications,
+        precision=CONDITIONS[condition].precision,
+    )
+    return {name: float(np.mean(x)) for name, x in found.items()}
+
+
+def rows(experiment, replications, form, without=()):
+    """A line for each output, with a blank under each condition that it does not accept."""
+    found = {x: means(experiment, x, replications) for x in CONDITIONS if x not in without}
+    return [
+        [f"`{name}`", *(format(found[x][name], form) if x in found else "" for x in CONDITIONS)]
+        for name in found["complete"]
+    ]
+
+
+def main():
+    warnings.simplefilter("ignore", jf.FactorWarning)
+    print_table(
+        "Counts that are right",
+        ["criterion", *CONDITIONS],
+        rows(counts, 100, ".0%", ["weights"])
+        + rows(likelihood_ratio, 100, ".0%", ["weights", "random gaps"])
+        + rows(whitened_counts, 40, ".0%", ["weights"]),
+    )
+    print_table("R² of the weakest factor", ["estimator", *CONDITIONS], rows(estimators, 50, ".3f"))
+    print_table(
+        "True values rejected at 5%",
+        ["test", *CONDITIONS],
+        rows(regressions, 2000, ".1%")
+        + rows(joint_tests, 2000, ".1%")
+        + rows(premia, 500, ".1%", ["weights"])
+        + rows(intervals, 200, ".1%"),
+    )

@@ -1,0 +1,28 @@
+"""A small part of the table of truth."""
+
+from functools import partial
+
+import pytest
+
+from bench import truth
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize("condition", ["late listings", "random gaps"])
+def test_gaps_leave_the_counts_right(condition):
+    counts = partial(truth.counts, methods=("ed", "ic2", "bic3", "gr"))
+    assert min(truth.means(counts, condition, 30).values()) >= 0.9
+
+
+@pytest.mark.parametrize("condition", ["late listings", "random gaps"])
+def test_gaps_cost_hfa_no_more_than_they_cost_apc_em(condition):
+    found = truth.means(partial(truth.estimators, names=("hfa", "apc_em")), condition, 10)
+    assert found["hfa"] >= found["apc_em"] > 0.9
+
+
+@pytest.mark.parametrize("experiment", [truth.regressions, truth.joint_tests])
+@pytest.mark.parametrize("condition", ["weights", "late listings"])
+def test_true_values_are_rejected_at_their_level(experiment, condition):
+    found = truth.means(experiment, condition, 2000)
+    assert all(0.03 <= rate <= 0.08 for rate in found.values()), found
