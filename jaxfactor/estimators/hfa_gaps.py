@@ -123,11 +123,8 @@ def em_step(
 
     squares = jnp.sum(widths / share)
     explained = jnp.sum(importance * (sum_rows(betas * cross) - log_determinant))
-    loss, roundoff = (
-        jnp.sum(widths * jnp.log(share)) + squares - explained,
-        epsilon(share) * squares,
-    )
-    roundoff *= 32
+    loss = jnp.sum(widths * jnp.log(share)) + squares - explained
+    roundoff = 32 * epsilon(share) * squares
     if weights is not None:  # There is then no objective, so a step must stay short.
         loss = roundoff = jnp.sum((updated - rows) ** 2) + jnp.sum((new_log_share - log_share) ** 2)
     variance = divide_or_zero(roots**2, precision)
@@ -139,8 +136,6 @@ def em_step(
 
 def on_principal_axes(fit: PeriodFit) -> PeriodFit:
     """The fit with its factors turned as Jones's are. One that explains nothing becomes zero."""
-    if not fit.factors.shape[1]:
-        return fit
     weighted = divide_or_zero(fit.factors, fit.variance[:, None])
     strengths, axes, _ = leading_eigenpairs(matmul(weighted.T, fit.factors), fit.factors.shape[1])
     is_common = nonzero_eigenvalues(strengths) & (strengths > epsilon(strengths) ** 0.5)

@@ -118,18 +118,14 @@ class Panel(NamedTuple):
             return count
         return divide_or_zero(count**2, jnp.sum(self.period_weights * self.noise_weights))
 
-    def effective_counts(self) -> Float[Array, " N"]:
-        """The same for each asset, over its own periods."""
-        if self.period_weights is None:
-            return self.observations
-        squares = matmul(self.period_weights * self.noise_weights, self.seen)
-        return divide_or_zero(self.counts**2, squares)
-
     def variance(self, squares: Float[Array, " N"], lost: Array | int) -> Float[Array, " N"]:
         """Each asset's sum of squares over its degrees of freedom."""
         if self.period_weights is None:
             return divide_or_zero(squares, self.observations - lost)
-        count = jnp.maximum(self.effective_counts(), jnp.minimum(lost + 1, self.observations))
+        # This is `effective_periods` for each asset, over its own periods.
+        noise = matmul(self.period_weights * self.noise_weights, self.seen)
+        effective = divide_or_zero(self.counts**2, noise)
+        count = jnp.maximum(effective, jnp.minimum(lost + 1, self.observations))
         return divide_or_zero(divide_or_zero(squares * count, self.counts), count - lost)
 
     def sum_squares(self, period_weights: Float[Array, " T"] | None = None) -> Float[Array, " N"]:

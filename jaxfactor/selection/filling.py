@@ -69,15 +69,16 @@ def filled(panel: Panel, most: int, has_means: bool, standardize: bool = False) 
     # Twice Bai and Ng's second penalty, for the cells that there are.
     penalty = 2 * (longer + shorter) / cells * jnp.log(cells / longer + 1)
 
+    def completed(fills: Array) -> Panel:
+        whole = as_complete(fixed, jnp.where(is_gap, fills, fixed.values))
+        return whole.centred()[0] if has_means else whole
+
     def advance(last: _Search) -> _Search:
-        guess = as_complete(fixed, jnp.where(is_gap, last.fills, fixed.values))
-        guess = guess.centred()[0] if has_means else guess
-        fit = solve(fixed, most, used=last.k, guess=guess.values).fit.values()
+        fit = solve(fixed, most, used=last.k, guess=completed(last.fills).values).fit.values()
         squares = jnp.sum(jnp.where(fixed.seen > 0, fixed.values - fit, 0) ** 2)
         is_needed = last.shows_more | (squares * jnp.exp(penalty) < last.squares)
         fills = jnp.where(is_needed, (1 - _RIDGE) * fit, last.fills)
-        whole = as_complete(fixed, jnp.where(is_gap, fills, fixed.values))
-        eigenvalues = spectrum(whole.centred()[0] if has_means else whole, most + EDGE_POINTS)
+        eigenvalues = spectrum(completed(fills), most + EDGE_POINTS)
         shows_more = from_spectrum(method, eigenvalues, most, most).k > last.k
         return _Search(last.k + 1, fills, squares, shows_more, is_needed & (last.k < most))
 
