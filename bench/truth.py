@@ -18,20 +18,26 @@ CRITICAL = 1.96
 
 
 class Condition(NamedTuple):
-    """The shares of assets that list late and of cells lost at random, and what else differs."""
+    """The shares of assets that list late and of cells lost at random, and what else differs.
+
+    A negative share leaves early. Weights are a half-life's, unless they offset the noise.
+    """
 
     late: float = 0
     lost: float = 0
     has_weights: bool = False
     has_tails: bool = False
     precision: str = "float64"
+    offsets_noise: bool = False
 
 
 CONDITIONS = {
     "complete": Condition(),
     "late listings": Condition(late=0.3),
+    "delistings": Condition(late=-0.3),
     "random gaps": Condition(lost=0.3),
     "weights": Condition(has_weights=True),
+    "inverse variances": Condition(has_weights=True, offsets_noise=True),
     "heavy tails": Condition(has_tails=True),
     "float32": Condition(precision="float32"),
 }
@@ -46,31 +52,41 @@ class Sample(NamedTuple):
     options: dict
 
 
-def draw(key, condition, periods, assets, shortest=0.1, spread=0.0):
+def draw(key, condition, periods, assets, shortest=0.1, spread=0.0, world=None):
     """A late listing has from the `shortest` share of the periods to all of them.
 
-    The noise's log deviation has this `spread` over the assets, and over the periods.
+    The noise's log deviation has this `spread` over the assets, and over the periods. A `world`
+    is a key that fixes the betas and the gaps, so that only the periods are drawn afresh.
     """
     # As arrays, these share one program between the conditions.
-    late, lost, has_tails = jnp.asarray(np.array(condition[:2] + condition[3:4], "float32"))
+    numbers = condition.late, condition.lost, condition.has_tails, condition.offsets_noise
+    late, lost, has_tails, offsets = jnp.asarray(np.array(numbers, "float32"))
     keys = iter(jax.random.split(key, 9))
+    fixed = None if world is None else iter(jax.random.split(world, 4))
 
-    def normal(*shape):
-        return jax.random.normal(next(keys), shape, "float32").astype(float)
+    def following(is_fixed):
+        fresh = next(keys)
+        return next(fixed) if is_fixed and world is not None else fresh
+
+    def normal(*shape, is_fixed=False):
+        return jax.random.normal(following(is_fixed), shape, "float32").astype(float)
 
     def uniform(*shape):
-        return jax.random.uniform(next(keys), shape, "float32")
+        return jax.random.uniform(following(True), shape, "float32")
 
     factors = jnp.array([PREMIA]) + jnp.array([DEVIATIONS]) * normal(periods, 3)
-    betas = np.array([[1.0, 0, 0]]) + np.array([[0.4, 1, 1]]) * normal(assets, 3)
+    betas = np.array([[1.0, 0, 0]]) + np.array([[0.4, 1, 1]]) * normal(assets, 3, is_fixed=True)
     noise = normal(periods, assets)
     student = noise * jnp.sqrt(3 / jnp.sum(normal(5, periods, assets) ** 2, axis=0))
     scale = 5 * jnp.exp(spread * (normal(periods, 1) + normal(1, assets)))
+    storms = np.exp(0.8 * np.sin(np.arange(periods) / 7))
+    scale *= jnp.where(offsets > 0, jnp.asarray(storms[:, None], scale.dtype), 1)
     returns = factors @ betas.T + scale * jnp.where(has_tails > 0, student, noise)
-    first = jnp.where(uniform(1, assets) < late, (1 - shortest) * uniform(1, assets), 0)
+    first = jnp.where(uniform(1, assets) < jnp.abs(late), (1 - shortest) * uniform(1, assets), 0)
     dates = np.arange(periods, dtype="float32")[:, None] / periods
-    is_gap = (dates < first) | (uniform(periods, assets) < lost)
+    is_gap = (jnp.where(late < 0, dates[::-1], dates) < first) | (uniform(periods, assets) < lost)
     weights = jnp.asarray(0.5 ** (np.arange(periods)[::-1] / (periods / 5)), returns.dtype)
+    weights = jnp.where(offsets > 0, jnp.asarray(storms**-2, returns.dtype), weights)
     options = {"period_weights": weights} if condition.has_weights else {}
     return Sample(jnp.where(is_gap, jnp.nan, returns), factors, betas, options)
 
@@ -141,6 +157,62 @@ def intervals(key, condition):
     return {"bootstrap of betas": jnp.mean(is_missed.astype(float))}
 
 
+def cross_sections(key, condition):
+    x, factors, betas, _ = draw(key, condition, 120, 200)
+    model = jf.cross_section_model(x, betas)
+    errors = model.factors / model.factors_t
+    return {"cross_section_model": _rejected((model.factors - factors) / errors)}
+
+
+def distances(key, condition):
+    """Each asset gets an alpha, so that the true distance is not zero."""
+    x, factors, betas, _ = draw(key, condition, 4800, 5, shortest=0.5)
+    alpha, noise = np.array([1.0, -1, 1, -1, 1]), 25 * np.eye(5)
+    mean = alpha + betas @ jnp.array(PREMIA)
+    root = jnp.linalg.cholesky(betas @ np.diag(DEVIATIONS) ** 2 @ betas.T + noise)
+    whitened, exposures = jnp.linalg.solve(root, mean), jnp.linalg.solve(root, betas)
+    truth = jnp.sum((whitened - exposures @ jnp.linalg.lstsq(exposures, whitened)[0]) ** 2)
+    found = jf.hj_distance(x + alpha[None, :], factors)
+    ratio = (found.squared_distance_adjusted - truth) / found.squared_distance_se
+    return {"hj_distance": _rejected(ratio)}
+
+
+def instrumented(key, condition):
+    """The last characteristic is noise."""
+    first, second, third = jax.random.split(key, 3)
+    x, factors, betas, _ = draw(first, condition, 120, 100)
+    traits = jax.random.normal(second, (120, 100, 3), "float32").astype(float)
+    x = x - factors @ betas.T + (factors[:, :1] + 2) * (traits[:, :, 0] + traits[:, :, 1] / 2)
+    found = jf.ipca_test(x, traits, 1, third, 99, of=["alpha", 2])
+    return {
+        "ipca_test, alpha": found.p_value[0] <= 0.05,
+        "ipca_test, trait": found.p_value[1] <= 0.05,
+    }
+
+
+def _latent_errors(key, condition, name):
+    first, second = jax.random.split(key)
+    x, _, _, options = draw(first, condition, 360, 60, shortest=0.5, world=jax.random.key(1))
+
+    def common(returns, period_weights=None):
+        model = ESTIMATORS[name](returns, 3, period_weights=period_weights)
+        return jnp.sum(model.loadings[::2] @ model.factor_covariance * model.loadings[1::2], axis=1)
+
+    found = jf.bootstrap(common, x, second, 99, **options)
+    return found.estimate, found.se
+
+
+def latent_intervals(condition, replications, names=tuple(ESTIMATORS)):
+    """How often 1.96 of the bootstrap's errors miss the mean over fresh samples."""
+    missed, chosen = {}, CONDITIONS[condition]
+    for name in names:
+        experiment = partial(_latent_errors, condition=chosen, name=name)
+        found, errors = jf.monte_carlo(experiment, 0, replications, precision=chosen.precision)
+        ratios = (found - found.mean(axis=0)) / errors * (1 - 1 / replications) ** -0.5
+        missed[f"bootstrap of {name}"] = float(np.mean(~(np.abs(ratios) < CRITICAL)))
+    return missed
+
+
 def means(experiment, condition, replications):
     """Each output's mean. One that is NaN spoils it, and is not left out."""
     found = jf.monte_carlo(
@@ -152,9 +224,9 @@ def means(experiment, condition, replications):
     return {name: float(np.mean(x)) for name, x in found.items()}
 
 
-def rows(experiment, replications, form, without=()):
+def rows(measure, replications, form, without=()):
     """A line for each output, with a blank under each condition that it does not accept."""
-    found = {x: means(experiment, x, replications) for x in CONDITIONS if x not in without}
+    found = {x: measure(x, replications) for x in CONDITIONS if x not in without}
     return [
         [f"`{name}`", *(format(found[x][name], form) if x in found else "" for x in CONDITIONS)]
         for name in found["complete"]
@@ -163,19 +235,30 @@ def rows(experiment, replications, form, without=()):
 
 def main():
     warnings.simplefilter("ignore", jf.FactorWarning)
+    weighted = [name for name, condition in CONDITIONS.items() if condition.has_weights]
+
+    def table(experiment, *rest):
+        return rows(partial(means, experiment), *rest)
+
     print_table(
         "Counts that are right",
         ["criterion", *CONDITIONS],
-        rows(counts, 100, ".0%", ["weights"])
-        + rows(likelihood_ratio, 100, ".0%", ["weights", "random gaps"])
-        + rows(whitened_counts, 40, ".0%", ["weights"]),
+        table(counts, 100, ".0%", weighted)
+        + table(likelihood_ratio, 100, ".0%", [*weighted, "random gaps"])
+        + table(whitened_counts, 40, ".0%", weighted),
     )
-    print_table("R² of the weakest factor", ["estimator", *CONDITIONS], rows(estimators, 50, ".3f"))
+    print_table(
+        "R² of the weakest factor", ["estimator", *CONDITIONS], table(estimators, 50, ".3f")
+    )
     print_table(
         "True values rejected at 5%",
         ["test", *CONDITIONS],
-        rows(regressions, 2000, ".1%")
-        + rows(joint_tests, 2000, ".1%")
-        + rows(premia, 500, ".1%", ["weights"])
-        + rows(intervals, 200, ".1%"),
+        table(regressions, 2000, ".1%")
+        + table(joint_tests, 2000, ".1%")
+        + table(premia, 500, ".1%", weighted)
+        + table(cross_sections, 20, ".1%", weighted)
+        + table(distances, 2000, ".1%", weighted)
+        + table(instrumented, 1000, ".1%", weighted)
+        + table(intervals, 200, ".1%")
+        + rows(latent_intervals, 40, ".1%"),
     )

@@ -12,7 +12,8 @@ from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.checks.fits import RISK_MODEL
 from jaxfactor.checks.returns import drop_filled_zeros
-from jaxfactor.estimators.risk_model import fit_risk_model
+from jaxfactor.estimators.record import Estimator
+from jaxfactor.estimators.risk_model import fit_risk_model, most_factors_for
 from jaxfactor.frames.call import in_own_precision
 from jaxfactor.frames.public import public
 from jaxfactor.frames.unlabel import unlabel_panel
@@ -21,7 +22,7 @@ from jaxfactor.model.result import as_public
 from jaxfactor.pipeline.holdout import volatility_of_rule
 
 
-@public(RISK_MODEL, k=Whole(1, static=True))
+@public(RISK_MODEL, Estimator(default_k=most_factors_for), k=Whole(1, static=True))
 def risk_model(
     returns: Data[Table],
     *,

@@ -163,18 +163,18 @@ class RiskPremia(Result, premia.RiskPremia[Kind]):
         se: Fama and MacBeth's standard errors.
         se_shanken: Shanken's (1992) standard errors, which allow for the error in the betas.
         se_newey_west: Newey and West's standard errors, for serially correlated slopes.
+        se_robust: Kan, Robotti and Shanken's (2013) standard errors, which allow for the error in
+            the betas, and for a model that is wrong. They take no lags.
         t: `premia / se`.
         t_shanken: `premia / se_shanken`.
         t_newey_west: The estimate divided by `se_newey_west`.
-        slopes: Each period's slopes, or NaN where its assets cannot tell the factors apart.
-        status: A `Status` code.
-        r_squared: The share of the variance of the assets' mean returns that the betas explain.
-        se_robust: Kan, Robotti and Shanken's (2013) standard errors, which allow for the error in
-            the betas, and for a model that is wrong. They take no lags.
         t_robust: `premia / se_robust`.
         equal_betas_p_value: The p-value of a test that a factor's betas are all equal, or with no
             intercept all zero. Unless it is small, the premium is not identified. It is zero for
             the intercept.
+        slopes: Each period's slopes, or NaN where its assets cannot tell the factors apart.
+        status: A `Status` code.
+        r_squared: The share of the variance of the assets' mean returns that the betas explain.
     """
 
 

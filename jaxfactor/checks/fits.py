@@ -106,6 +106,8 @@ def review_mimicking_weights(call: Call, weights: np.ndarray) -> None:
         )
 
 
-LATENT_FIT = Checks(inspect=inspect_panel, padding=padding.pad_trimmed_panel, review=review_fit)
+LATENT_FIT = Checks(
+    inspect=inspect_panel, padding=padding.pad_trimmed_panel, review=review_fit, pads_windows=True
+)
 RISK_MODEL = LATENT_FIT._replace(inspect=inspect_risk_panel)
 MIMICKING_WEIGHTS = Checks(review=review_mimicking_weights)

@@ -150,7 +150,7 @@ def review_three_pass(call: Call, result: Any) -> None:
 
 REGRESSION = Checks(inspect=inspect_regression, review=review_regression)
 FAMA_MACBETH = REGRESSION._replace(padding=padding.pad_cross_sections, review=review_premia)
-TIME_SERIES_MODEL = REGRESSION._replace(padding=padding.pad_start)
+TIME_SERIES_MODEL = REGRESSION._replace(padding=padding.pad_start, pads_windows=True)
 CHANGING_REGRESSION = Checks(inspect=inspect_changing_regression)
 JOINT_TEST = REGRESSION._replace(padding=padding.pad_periods_at_end, review=review_test)
 HJ_DISTANCE = JOINT_TEST._replace(review=review_distance)

@@ -95,13 +95,16 @@ def warn_of_units(call: Call) -> None:
     returns, factors = call.arguments["returns"], call.arguments["factors"]
     assets, common = _typical_deviation(returns), _typical_deviation(factors)
     if assets > 0.5 and 0.002 < common < min(0.15, assets / _UNIT_MISMATCH):
-        sides = "returns look like percent and factors like decimals"
+        sides, scales = "returns look like percent and factors like decimals", (100.0, 0.01)
     elif 0.5 < common < 15 and 0 < assets < min(0.3, common / (_UNIT_MISMATCH / 2.5)):
-        sides = "returns look like decimals and factors like percent"
+        sides, scales = "returns look like decimals and factors like percent", (0.01, 100.0)
     else:
         return
     if not _are_latent(factors, call.labels.get("K")):  # Their scale is a convention.
-        warn(f"The {sides}, which scales the betas by 100. If so, convert one of them.")
+        warn(
+            f"The {sides}, which scales the betas by 100. If so, convert one of them "
+            f"(--factors-scale {scales[0]:g}, or --returns-scale {scales[1]:g})."
+        )
 
 
 def warn_of_other_scale(history: np.ndarray, variances: np.ndarray) -> None:

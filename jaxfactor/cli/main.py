@@ -33,16 +33,8 @@ app.command(model_test, name="test")
 app.command(study)
 
 
-# The flag that cures what the library warns of, by some words of its warning.
-_CURES = {
-    "percent and factors like decimals": " Pass --factors-scale 100, or --returns-scale 0.01.",
-    "decimals and factors like percent": " Pass --factors-scale 0.01, or --returns-scale 100.",
-}
-
-
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    cure = "".join(flags for words, flags in _CURES.items() if words in str(message))
-    emit(f"warning: {message}{cure}\n", sys.stderr)
+    emit(f"warning: {message}\n", sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

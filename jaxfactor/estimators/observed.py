@@ -1,6 +1,6 @@
 """Regressions of every asset on observed factors, which models and tests share."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -17,6 +17,8 @@ from jaxfactor.numerics.dense import apply_each, divide_or_zero, epsilon, matmul
 from jaxfactor.numerics.regression import Regression, masked_sums, normal_equations, with_intercept
 
 _EVERY_ROW = slice(None)
+_CLEAR = 4  # Twice the log of a ratio of likelihoods. Twice as much is decisive.
+_LEAST_WEIGHT = 1e-9  # The gradient of a smaller one's inverse could overflow.
 _MOST_WRITTEN_OUT = 8  # Regressors.
 
 
@@ -70,25 +72,53 @@ class Regressions(NamedTuple):
         contrast = jnp.concatenate([jnp.ones(1, self.mean.dtype), -self.mean])
         return sum_rows(self.inverse * contrast[:, None, None])
 
-    def alpha_factor(self) -> Float[Array, " #N"]:
+    def offset(self) -> Float[Array, " N"] | int:
+        """How far the periods' weights are the inverse of each asset's noise, from zero to one.
+
+        The noise's variance is taken as a constant plus a multiple of one over the weight. The
+        second part counts only where it alone is clearly more likely than the first.
+        """
+        if (weights := self.panel.period_weights) is None:
+            return 0
+        panel, squares = self.panel, self.residuals() ** 2
+        floored = jnp.where(weights > 0, jnp.maximum(weights, _LEAST_WEIGHT), 1)
+        inverse = 1 / floored
+        total, leaning, plain = matmul(
+            jnp.stack([panel.periods.astype(weights.dtype), weights, inverse]), squares
+        )
+        powers = jnp.stack([weights**2, jnp.log(floored)])
+        second, logs = matmul(powers, panel.seen)
+        if_even = divide_or_zero(second, panel.counts)
+        if_inverse = divide_or_zero(panel.counts, panel.observations)
+        share = divide_or_zero(if_even - divide_or_zero(leaning, total), if_even - if_inverse)
+        ratio = divide_or_zero(plain, total)
+        evidence = panel.observations * jnp.log(jnp.where(ratio > 0, ratio, 1)) + logs
+        return jnp.clip(share, 0, 1) * jnp.clip(evidence / _CLEAR - 1, 0, 1) * panel.unit_weights
+
+    def residual_variance(self, offset: Any) -> Float[Array, " N"]:
+        """Each asset's residual sum of squares over its degrees of freedom."""
+        return self.panel.variance(self.residual_squares, len(self.design), offset)
+
+    def alpha_factor(self, offset: Any) -> Float[Array, " #N"]:
         """The variance of each alpha, for a residual variance of one."""
         row = self.alpha_row()
-        if self.panel.period_weights is not None:
-            return sum_rows(row * apply_each(self._score_products(), row))
-        return row[0] - matmul(self.mean, row[1:])
+        plain = row[0] - matmul(self.mean, row[1:])
+        return plain if self.panel.period_weights is None else self._sandwich(row, plain, offset)
 
-    def slope_factors(self) -> Float[Array, "#N K"]:
+    def slope_factors(self, offset: Any) -> Float[Array, "#N K"]:
         """The variance of each beta, for a residual variance of one."""
         if self.panel.period_weights is None:
             return jnp.diagonal(self.inverse)[:, 1:]
-        products = self._score_products()
-        sandwiches = [sum_rows(row * apply_each(products, row)) for row in self.inverse]
+        sandwiches = [self._sandwich(row, row[j], offset) for j, row in enumerate(self.inverse)]
         return jnp.stack(sandwiches, axis=1)[:, 1:]
 
-    def _score_products(self) -> Float[Array, "P P #N"]:
-        """The middle of a sandwich: a weight counts twice, once in each of a score's factors."""
-        weighted = self.design * self.panel.noise_weights[None, :]
-        return masked_sums(weighted[:, None, :] * self.design[None, :, :], self.panel.mask, 0)
+    def _sandwich(self, row: Array, plain: Array, offset: Any) -> Float[Array, " #N"]:
+        """In even noise a weight counts twice, once in each of a score's factors."""
+        panel = self.panel
+        weighted = self.design * panel.noise_weights[None, :]
+        products = masked_sums(weighted[:, None, :] * self.design[None, :, :], panel.mask, 0)
+        even = sum_rows(row * apply_each(products, row))
+        return even + offset * (plain * divide_or_zero(panel.counts, panel.observations) - even)
 
 
 def _panel(returns: Array, periods: Array, balanced: Balance) -> Panel:

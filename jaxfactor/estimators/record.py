@@ -51,6 +51,7 @@ class Estimator:
             as a small job.
         fills_gaps: Whether gaps turn the fit into such an iteration.
         has_batches: Whether it maps over windows within the memory budget, so that less may serve.
+        default_k: The factors that its result has for so many periods and assets, without a k.
         moving_loadings: How to carry its model to a later period, if the loadings change.
     """
 
@@ -62,6 +63,7 @@ class Estimator:
     passes: int = 1
     fills_gaps: bool = False
     has_batches: bool = False
+    default_k: Callable[[int, int], int] | None = None
     moving_loadings: MovingLoadings | None = None
 
     def passes_for(self, balanced: bool) -> int:

@@ -44,7 +44,8 @@ def default_factors(returns: Any, min_periods: Any = None) -> Any:
         ~module.isnan(returns),
         module.maximum(3, 0 if min_periods is None else min_periods),
     )
-    size = module.minimum(seen.any(axis=1).sum(), (seen.sum(axis=0) >= least).sum())
+    has_enough = (seen.sum(axis=0) >= least) & (seen & (returns != 0)).any(axis=0)
+    size = module.minimum(seen.any(axis=1).sum(), has_enough.sum())
     return module.clip(size // 5, 1, _MOST_FACTORS)
 
 

@@ -60,11 +60,8 @@ def time_series_model(
     if standardize or orthogonalize:
         factors = _recoded(factors, standardize, orthogonalize)
     fit = regress_on_factors(returns, factors, period_weights, min_periods, balanced)
-    panel, lost = fit.panel, len(fit.design)
-    variance, total = (
-        panel.variance(fit.residual_squares, lost),
-        panel.variance(fit.total_squares, 1),
-    )
+    panel, lost, offset = fit.panel, len(fit.design), fit.offset()
+    variance, total = fit.residual_variance(offset), panel.variance(fit.total_squares, 1, offset)
     error_variance = variance
     unexplained = divide_or_zero(fit.residual_squares, fit.total_squares)
     problems = {
@@ -85,8 +82,8 @@ def time_series_model(
     alpha, loadings = fit.alpha, fit.coefficients[1:] * panel.unit_weights[None, :]
     tilt = divide_or_zero(loadings, jnp.maximum(variance, variance_floor(total) * total)[None, :])
     weights = matmul(invert_each(matmul(tilt, loadings.T)[:, :, None])[0][:, :, 0], tilt)
-    alpha_se = sqrt_or_zero(error_variance * fit.alpha_factor())
-    loadings_se = sqrt_or_zero(error_variance[:, None] * fit.slope_factors())
+    alpha_se = sqrt_or_zero(error_variance * fit.alpha_factor(offset))
+    loadings_se = sqrt_or_zero(error_variance[:, None] * fit.slope_factors(offset))
     r_squared = (1 - unexplained) * panel.unit_weights
     return assemble(
         "time_series",

@@ -14,9 +14,9 @@ _PANELS = ("returns", "series")
 
 
 def open_days(call: Call) -> np.ndarray | None:
-    """Which rows are periods, or None if all are. A call with a lag passes over them by itself."""
+    """Which rows are periods, or None if all are."""
     name = next((name for name in _PANELS if call.gaps.get(name)), None)
-    if name is None or not call.on_host or "T" not in call.labels or "lag" in call.arguments:
+    if name is None or not call.on_host or "T" not in call.labels:
         return None
     panel = call.arguments[name]
     if call.axes[name] != ("T", "N") or not np.isnan(panel[:, :1]).any():

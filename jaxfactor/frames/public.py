@@ -48,6 +48,7 @@ class Checks(NamedTuple):
         padding: Chooses how any other pandas or NumPy input is padded.
         review: Turns what a pandas or NumPy result says about itself into errors and warnings.
         result_labels: Gives the labels of axes that only the result has.
+        pads_windows: Whether a run over windows may add assets too, as `padding` does.
         is_forecast: Whether each period's result rests on the periods before it alone.
     """
 
@@ -57,6 +58,7 @@ class Checks(NamedTuple):
     padding: Callable[[Call], Padding] = pad_end
     review: Callable[[Call, Any], None] = lambda *_: None
     result_labels: Callable[[Any], Mapping[str, pd.Index]] = lambda _: {}
+    pads_windows: bool = False
     is_forecast: bool = False
 
 

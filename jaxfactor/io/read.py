@@ -15,7 +15,7 @@ from jaxfactor.runtime.activity import doing
 from jaxfactor.tables import long, long_frames
 from jaxfactor.tables.bodies import Cells, IrregularError
 from jaxfactor.tables.limit import DEFAULT_MEGABYTES, RefusedError, SizeLimit
-from jaxfactor.tables.messages import collected, warn
+from jaxfactor.tables.messages import SkippedLine, collected, warn
 from jaxfactor.tables.rows import Row
 from jaxfactor.tables.sections import Section, choose_table, find_tables, with_dates_first
 from jaxfactor.tables.split_dates import with_whole_dates
@@ -80,7 +80,7 @@ def _quickly(opened: Callable[[], Any], choices: _Choices) -> pd.DataFrame | Non
             raise
         except ValueError:
             return None
-    if any(note.startswith("Line ") for note in notes):  # A sample does not know its lines.
+    if any(isinstance(note, SkippedLine) for note in notes):  # A sample does not know its lines.
         return None
     for note in notes:
         warn(note)

@@ -68,10 +68,12 @@ def unpacked(path: Path, limit: SizeLimit) -> bytes:
 def decoded(content: bytes, encoding: str | None) -> str:
     """The text of a file. Only its labels depend on a guess of the code page."""
     if encoding is None:
-        guess = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=99).best()
-        if guess is None:
+        matches = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=99)
+        if (guess := matches.best()) is None:
             raise ValueError("it is not text in a usual encoding. Set the encoding.")
-        if (encoding := guess.encoding) == "cp1252":
+        # Other text is hardly ever valid UTF-8, however well its letters score.
+        is_utf_8 = any(match.encoding == "utf_8" for match in matches) and b"\0" not in content
+        if (encoding := "utf_8" if is_utf_8 else guess.encoding) == "cp1252":
             warn(f"The file was read as {encoding}. If its labels look wrong, set the encoding.")
     try:
         text = content.decode(encoding)

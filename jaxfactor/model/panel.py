@@ -1,6 +1,6 @@
 """A return panel made safe to compute on."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -111,19 +111,26 @@ class Panel(NamedTuple):
         weights = self.constant if self.period_weights is None else self.period_weights
         return lax.stop_gradient(weights) if weights_are_counts.value else weights
 
-    def effective_periods(self) -> Array:
-        """How many periods of equal weight would give as precise a mean (Kish 1965)."""
+    def effective_periods(self, offset: Any = 0) -> Array:
+        """How many periods of equal weight would give as precise a mean (Kish 1965).
+
+        `offset` is how far the weights are inverse variances, which lose no precision.
+        """
         count = jnp.sum(self.periods).astype(self.values.dtype)
         if self.period_weights is None:
             return count
-        return divide_or_zero(count**2, jnp.sum(self.period_weights * self.noise_weights))
+        noise = jnp.sum(self.period_weights * self.noise_weights)
+        return divide_or_zero(count**2, noise + offset * (count - noise))
 
-    def variance(self, squares: Float[Array, " N"], lost: Array | int) -> Float[Array, " N"]:
+    def variance(
+        self, squares: Float[Array, " N"], lost: Array | int, offset: Any = 0
+    ) -> Float[Array, " N"]:
         """Each asset's sum of squares over its degrees of freedom."""
         if self.period_weights is None:
             return divide_or_zero(squares, self.observations - lost)
         # This is `effective_periods` for each asset, over its own periods.
         noise = matmul(self.period_weights * self.noise_weights, self.seen)
+        noise += offset * (divide_or_zero(self.counts**2, self.observations) - noise)
         effective = divide_or_zero(self.counts**2, noise)
         count = jnp.maximum(effective, jnp.minimum(lost + 1, self.observations))
         return divide_or_zero(divide_or_zero(squares * count, self.counts), count - lost)

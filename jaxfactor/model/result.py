@@ -19,7 +19,8 @@ PUBLIC_TYPES: dict[type, type] = {}  # The public subclass of each kernel's resu
 
 def register_pytree(kind: type) -> None:
     """Make a dataclass, or a subclass of one, a pytree of its arrays."""
-    members = fields(kind)
+    # Checkpoints store leaves by position. Those added since the second release follow the others.
+    members = sorted(fields(kind), key=lambda member: member.metadata.get("since", 2))
     static = [member.name for member in members if member.metadata.get("static")]
     on_host = [member.name for member in members if member.metadata.get("host")]
     arrays = [member.name for member in members if member.name not in static + on_host]

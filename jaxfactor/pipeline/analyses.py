@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxfactor.checks.accounts import require_simple_returns, review_accounts
@@ -210,7 +211,7 @@ class HoldPortfolios(Analysis):
             warn_if_short_for(self.level, schedule.window)
         if self.drift:
             require_simple_returns(call)
-        if not (call.gaps.get("returns", True) or request.has_zero_runs):
+        if not (call.gaps.get("returns", True) or request.has_zero_runs or schedule.expanding):
             return data
         is_trading = Calendar(call.labels.get("T"), call.arguments["returns"]).is_trading()
         return data._replace(is_trading=after_blank_rows(is_trading, schedule.blank_rows, False))
@@ -222,7 +223,8 @@ class HoldPortfolios(Analysis):
 
     def review(self, run: Run, result: Any) -> None:
         """Warn of short portfolios, of ruin, and of assets that stopped trading."""
-        concerns, is_tangency = run.outputs.concerns, self._rule == "tangency"
-        review_accounts(
-            run.request.call, result, concerns, run.data.is_trading, self.hold, is_tangency
+        call = run.request.call
+        concerns, is_trading = jax.tree.map(
+            lambda x: x[..., : call.size("N")], (run.outputs.concerns, run.data.is_trading)
         )
+        review_accounts(call, result, concerns, is_trading, self.hold, self._rule == "tangency")

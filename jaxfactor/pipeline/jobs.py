@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfactor.estimators.record import Estimator
+from jaxfactor.estimators.record import ITERATED, Estimator
 from jaxfactor.frames.public import PublicKernel
 from jaxfactor.pipeline.request import Request
 from jaxfactor.pipeline.schedule import Schedule
@@ -43,7 +43,7 @@ def make_job(
         options["balanced"] = not (has_gaps or schedule.expanding or request.has_zero_runs)
     return Job(
         function=request.function,
-        estimator=kernel.estimator if kernel else Estimator(),
+        estimator=kernel.estimator if kernel else Estimator(passes=ITERATED),
         options=tuple(sorted(options.items())),
         window=schedule.length,
         step=schedule.step,
@@ -70,6 +70,12 @@ def make_data(request: Request, schedule: Schedule, swept: Collection[str]) -> W
     if request.has_next_exposures:
         (name,) = set(EXPOSURE_TABLES) & set(by_period)
         by_period[name] = np.concatenate([by_period[name], options.pop("latest")[None]])
-    if plan.path() is plan.Path.ACCELERATOR and not is_tracing():
-        returns, by_period = jax.tree.map(on_one_device, (returns, by_period))
     return WindowData(returns, by_period, options, {name: request.grid[name] for name in swept})
+
+
+def on_the_device(data: WindowData) -> WindowData:
+    """The data, with its periods sent to an accelerator once."""
+    if plan.path() is not plan.Path.ACCELERATOR or is_tracing():
+        return data
+    returns, by_period = jax.tree.map(on_one_device, (data.returns, data.by_period))
+    return data._replace(returns=returns, by_period=by_period)

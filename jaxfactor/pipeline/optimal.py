@@ -10,6 +10,7 @@ import pandas as pd
 from jaxfactor.checks import holdings
 from jaxfactor.checks.conflicts import BOUNDS, LIMITS, conflict
 from jaxfactor.checks.mandates import on_assets, on_columns
+from jaxfactor.frames.closed_days import on_open_days
 from jaxfactor.frames.parameters import usual_rule
 from jaxfactor.frames.unlabel import unlabel
 from jaxfactor.model.concerns import Concern
@@ -17,6 +18,7 @@ from jaxfactor.model.status import Status
 from jaxfactor.pipeline.analyses import HoldPortfolios, Run
 from jaxfactor.pipeline.jobs import after_blank_rows
 from jaxfactor.pipeline.request import Inputs, Request
+from jaxfactor.pipeline.widening import with_assets
 from jaxfactor.tables.labelled import labelled_as
 from jaxfactor.tables.messages import name_some
 from jaxfactor.windows.choosing import KeepOutlook, Portfolio
@@ -81,6 +83,8 @@ def _bare_terms(request: Request, given: Mapping[str, Any]) -> tuple[dict[str, A
     tables = {name: value for name, value in terms.items() if np.ndim(value)}
     returns = request.tables.get("returns", request.call.arguments["returns"])
     call = unlabel({"returns": returns, **tables}, {"returns": ("T", "N"), **_AXES})
+    if request.is_open is not None:
+        call = on_open_days(call, request.is_open)
     if call.gaps.get("benchmark"):
         call = holdings.settle_gaps(call, "benchmark")
     return terms | limits | {name: call.arguments[name] for name in tables}, call.labels
@@ -124,6 +128,8 @@ class HoldOptimal(HoldPortfolios):
             from_model["exposures"] = "loadings"
             self._match_limits(run.request.call.labels.get("K"), run.outputs.loadings.shape[-1])
         terms = _DEFAULTS | self._terms | {"cost": self.cost, "level": self.level}
+        if (is_given := run.data.is_given) is not None:
+            terms = {x: with_assets(y, _AXES.get(x, ()), len(is_given)) for x, y in terms.items()}
         last_rows = schedule.length - 1 + self.hold * np.arange(schedule.count)
         dated = {
             name: after_blank_rows(terms.pop(name), schedule.blank_rows)[last_rows]
@@ -147,7 +153,11 @@ class HoldOptimal(HoldPortfolios):
         # The outlooks have one entry for all the values of a term.
         place = window, *(0 if name in swept else i for name, i in places.items())
         outlook = jax.tree.map(lambda leaf: np.asarray(leaf)[place], self._outlooks)
-        is_barred = np.asarray(run.outputs.concerns)[window, *point] & Concern.NO_FORECAST > 0
+        own = slice(run.request.call.size("N"))
+        outlook = outlook._replace(
+            loadings=outlook.loadings[own], residual_variance=outlook.residual_variance[own]
+        )
+        is_barred = np.asarray(run.outputs.concerns)[window, *point][own] & Concern.NO_FORECAST > 0
         terms = _DEFAULTS | self._terms | swept
         if _limits_loadings(run.request, terms):
             terms["exposures"] = outlook.loadings

@@ -16,6 +16,7 @@ from jaxfactor.checks.returns import (
 )
 from jaxfactor.checks.weights import check_weights
 from jaxfactor.frames.call import Call
+from jaxfactor.frames.closed_days import on_open_days, open_days
 from jaxfactor.frames.parameters import usual_rule
 from jaxfactor.frames.public import KERNELS, PublicKernel
 from jaxfactor.frames.unlabel import unlabel
@@ -67,6 +68,7 @@ class Request(NamedTuple):
         tables: The arguments that were pandas objects, as they were given.
         has_zero_runs: Whether some window may start or end in filled zeros.
         has_next_exposures: Whether `latest` holds the exposures of the period after the sample.
+        is_open: Which of the user's rows are in the call, if closed days were dropped.
     """
 
     function: Callable[..., Any]
@@ -79,6 +81,7 @@ class Request(NamedTuple):
     tables: dict[str, Any]
     has_zero_runs: bool
     has_next_exposures: bool
+    is_open: np.ndarray | None
 
     @property
     def periods(self) -> int:
@@ -247,10 +250,12 @@ def make_request(
     for name, value in dynamic.items():
         declared = _axes(kernel, name)
         axes[name] = declared and _axes_of_fixed(name, value, declared)
+    call = unlabel(data | dynamic, axes, (grid, task_options, others))
+    is_open = open_days(call)
     request = Request(
         function=kernel.body if kernel else inputs.estimator,
         kernel=kernel,
-        call=unlabel(data | dynamic, axes, (grid, task_options, others)),
+        call=call if is_open is None else on_open_days(call, is_open),
         static_options=static,
         by_period=tuple(name for name in data if name in dated),
         grid=grid,
@@ -258,5 +263,6 @@ def make_request(
         tables=tables,
         has_zero_runs=False,
         has_next_exposures=has_next,
+        is_open=is_open,
     )
     return _inspect(request, is_resampled)

@@ -13,12 +13,14 @@ from jaxfactor.frames.call import in_own_precision
 from jaxfactor.frames.unlabel import labels_of_tracers
 from jaxfactor.model.options import checked_memory
 from jaxfactor.model.result import as_public
+from jaxfactor.model.screening import check_sizes
 from jaxfactor.pipeline.analyses import Analysis, Run
-from jaxfactor.pipeline.jobs import make_data, make_job
+from jaxfactor.pipeline.jobs import make_data, make_job, on_the_device
 from jaxfactor.pipeline.labels import window_labels
 from jaxfactor.pipeline.request import Inputs, Request, make_request
 from jaxfactor.pipeline.schedule import Schedule, moving_windows
 from jaxfactor.pipeline.users_functions import UsersFunction
+from jaxfactor.pipeline.widening import trimmed, widened
 from jaxfactor.tables.messages import collected
 from jaxfactor.windows.drive import Outputs, drive
 from jaxfactor.windows.evaluation import Outcome
@@ -69,6 +71,10 @@ def _run_grid(
     job = make_job(request, schedule, for_function, analysis.task, memory)
     data = analysis.prepare(request, schedule, make_data(request, schedule, swept))
     jobs, task_sweeps_k = _jobs_for_each_k(job, grid["k"]) if "k" in grid else ([job], True)
+    shape, data = (schedule.length, data.returns.shape[1]), widened(request, job, data)
+    if data.is_given is not None:  # The kernels see the added assets, and would allow a larger k.
+        check_sizes(shape, max(dict(x.options).get("k") or 0 for x in jobs))
+    data = on_the_device(data)
     task_grid = {x: grid[x] for x in grid if x not in swept and (x != "k" or task_sweeps_k)}
     terms = Terms(request.task_options | analysis.task_constants, task_grid)
 
@@ -91,6 +97,15 @@ def _run_grid(
     return run, parts[0].concerns if analysis.task is None else run.outputs.concerns
 
 
+def _own_sizes(run: Run) -> dict[str, int]:
+    """The lengths of the axes that added assets may have changed."""
+    request, assets = run.request, run.request.call.size("N")
+    default_k = request.kernel and request.kernel.estimator.default_k
+    if not default_k or request.static_options.get("k") is not None or "k" in request.grid:
+        return {"N": assets}
+    return {"N": assets, "K": default_k(run.schedule.length, assets)}
+
+
 def run_windows(request: Request, schedule: Schedule, analysis: Analysis, memory: float) -> Any:
     """Fit each window of a schedule, and give what an analysis makes of the fits."""
     request = request._replace(call=request.call.with_labels(window_labels(request, schedule)))
@@ -101,6 +116,10 @@ def run_windows(request: Request, schedule: Schedule, analysis: Analysis, memory
     if not call.on_host:
         return result
     result = jax.tree.map(lambda x: np.array(x) if isinstance(x, jax.Array) else x, result)
+    if run.data.is_given is not None:
+        sizes = _own_sizes(run)
+        result = trimmed(result, sizes)
+        concerns = None if concerns is None else np.asarray(concerns)[..., : sizes["N"]]
     if (status := getattr(result, "status", None)) is not None:
         review_windows(call, status, analysis.noun, analysis.conflict(run))
     if concerns is not None:
@@ -116,5 +135,5 @@ def gives_model(inputs: Inputs, window: int) -> bool:
         schedule = moving_windows(request.periods, window, 1, False, horizon=1)
         with _computing(request) as request:
             job = make_job(request, schedule, request.grid, None, checked_memory())
-            data = make_data(request, schedule, request.grid)
+            data = on_the_device(make_data(request, schedule, request.grid))
             return UsersFunction(request, job, data, schedule.count).gives_model()

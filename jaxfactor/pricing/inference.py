@@ -103,14 +103,14 @@ def alphas(
     """Each asset's alpha over its own periods, with OLS, White and Newey-West standard errors."""
     fit = regress_on_factors(returns, factors, period_weights)
     panel, scores, status = fit.panel, _alpha_scores(fit), status_of(fit)
-    count = jnp.sum(panel.periods).astype(scores.dtype)
+    count, offset = jnp.sum(panel.periods).astype(scores.dtype), fit.offset()
     variances = (
-        panel.variance(fit.residual_squares, len(fit.design)) * fit.alpha_factor(),
+        fit.residual_variance(offset) * fit.alpha_factor(offset),
         white := jnp.sum(scores**2, axis=0),
         long_run_squares(scores, count, lags),
     )
     # An asset that is a mix of the factors has an alpha and errors that are all round-off.
-    unfitted = panel.variance(fit.total_squares, 1) * fit.alpha_factor()
+    unfitted = panel.variance(fit.total_squares, 1) * fit.alpha_factor(0)
     is_exact = white <= max(_EXACT_FIT * epsilon(scores), _STORED_ROUNDING) ** 2 * unfitted
     errors = [sqrt_or_zero(jnp.where(is_exact, 0, variance)) for variance in variances]
     values = (fit.alpha, *errors, *(t_ratio(fit.alpha, error) for error in errors))
@@ -141,18 +141,23 @@ def cholesky_unless_singular(matrix: Float[Array, "N N"]) -> tuple[Array, Array]
     return jnp.linalg.cholesky(jnp.where(singular, identity, matrix)), singular
 
 
-def _freedom(fit: Regressions) -> Array:
+def _freedom(fit: Regressions, offset: Any = 0) -> Array:
     """The effective periods, less the assets and the factors."""
-    periods = fit.panel.effective_periods()
+    periods = fit.panel.effective_periods(offset)
     return periods - jnp.sum(fit.panel.assets).astype(periods.dtype) - len(fit.mean)
 
 
 def _wald(
-    fit: Regressions, scores: Array, smoothed: Array, scale: Array, asset_weights: Array | None
+    fit: Regressions,
+    scores: Array,
+    smoothed: Array,
+    scale: Array,
+    asset_weights: Array | None,
+    offset: Any = 0,
 ) -> tuple[Array, Array]:
     """`alpha @ inverse(scores.T @ smoothed) @ alpha` and its status. `scale` sets what is zero."""
     (rows, columns), kept = scores.shape, fit.panel.assets
-    too_many = (Status.TOO_MANY_ASSETS, _freedom(fit) < 0.5)
+    too_many = (Status.TOO_MANY_ASSETS, _freedom(fit, offset) < 0.5)
     if columns > 4 * rows:  # No square of the assets is formed for a test that cannot be run.
         return jnp.zeros((), scores.dtype), status_of(fit, (Status.TOO_MANY_ASSETS, True))
     inverse_scale = divide_or_zero(1, sqrt_or_zero(scale)) * fit.panel.unit_weights
@@ -200,13 +205,14 @@ def grs_test(
 ) -> AlphaTest:
     """Gibbons, Ross and Shanken's (1989) test, which is exact for normal, independent residuals."""
     fit = on_complete_periods(returns, factors, period_weights, asset_weights)
-    residuals = fit.residuals()
-    wald, status = _wald(fit, residuals, residuals, fit.total_squares, asset_weights)
-    first, second = jnp.sum(fit.panel.assets).astype(wald.dtype), _freedom(fit)
+    residuals, kept = fit.residuals(), fit.panel.unit_weights
+    offset = divide_or_zero(jnp.sum(fit.offset() * kept), jnp.sum(kept))
+    wald, status = _wald(fit, residuals, residuals, fit.total_squares, asset_weights, offset)
+    first, second = jnp.sum(fit.panel.assets).astype(wald.dtype), _freedom(fit, offset)
     if period_weights is not None:  # The residuals' products are then worth fewer periods.
         count = jnp.sum(fit.panel.periods).astype(wald.dtype)
-        wald *= divide_or_zero(count, fit.panel.effective_periods())
-    ratio = divide_or_zero(wald, jnp.max(jnp.where(fit.panel.assets, fit.alpha_factor(), 0)))
+        wald *= divide_or_zero(count, fit.panel.effective_periods(offset))
+    ratio = divide_or_zero(wald, jnp.max(jnp.where(fit.panel.assets, fit.alpha_factor(offset), 0)))
     p = _f_tail(second / 2, first / 2, 1 / (1 + ratio))
     return _finish(fit, status, ratio * second / first, p, jnp.round(second).astype(int))
 
@@ -221,7 +227,7 @@ def gmm_test(
     """MacKinlay and Richardson's (1991) Wald test, which allows heteroskedastic residuals."""
     fit = on_complete_periods(returns, factors, period_weights, asset_weights)
     scores = _alpha_scores(fit)
-    scale = divide_or_zero(fit.total_squares, fit.panel.counts) * fit.alpha_factor()
+    scale = divide_or_zero(fit.total_squares, fit.panel.counts) * fit.alpha_factor(0)
     smoothed = bartlett_smooth(scores, jnp.minimum(lags, len(scores) - 1))
     wald, status = _wald(fit, scores, smoothed, scale, asset_weights)
     p = gammaincc(jnp.sum(fit.panel.assets).astype(wald.dtype) / 2, wald / 2)

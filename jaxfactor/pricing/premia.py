@@ -1,6 +1,7 @@
 """Risk premia by Fama and MacBeth's (1973) two passes."""
 
 import math
+from dataclasses import KW_ONLY
 from typing import Any, Generic
 
 import jax.numpy as jnp
@@ -32,19 +33,20 @@ from jaxfactor.pricing.inference import long_run_squares
 class RiskPremia(Generic[Kind]):
     """The fields of `jaxfactor.RiskPremia`, which documents them."""
 
+    _: KW_ONLY
     premia: Vector[Kind] = array_field("C")
     se: Vector[Kind] = array_field("C")
     se_shanken: Vector[Kind] = array_field("C")
     se_newey_west: Vector[Kind] = array_field("C")
+    se_robust: Vector[Kind] = array_field("C", default=None, earlier=math.nan, since=3)
     t: Vector[Kind] = array_field("C")
     t_shanken: Vector[Kind] = array_field("C")
     t_newey_west: Vector[Kind] = array_field("C")
+    t_robust: Vector[Kind] = array_field("C", default=None, earlier=math.nan, since=3)
+    equal_betas_p_value: Vector[Kind] = array_field("C", default=None, earlier=math.nan, since=3)
     slopes: Matrix[Kind] = array_field("T C")
     status: Scalar[Kind, Status] = array_field("")
     r_squared: Scalar[Kind] = array_field("", default=None, earlier=math.nan)
-    se_robust: Vector[Kind] = array_field("C", default=None, earlier=math.nan, since=3)
-    t_robust: Vector[Kind] = array_field("C", default=None, earlier=math.nan, since=3)
-    equal_betas_p_value: Vector[Kind] = array_field("C", default=None, earlier=math.nan, since=3)
 
 
 def _over_own_periods(
@@ -135,5 +137,18 @@ def fama_macbeth(
         _r_squared(counts, means, pricing_errors),
         jnp.pad(test.p_value(lax.stop_gradient(probed)), (int(intercept), 0)),
     )
-    released: Any = premia, *errors[:3], *ratios[:3], slopes, status, r_squared
-    return RiskPremia(*released, errors[3], ratios[3], p_value)  # type: ignore[call-arg]
+    return RiskPremia(
+        premia=premia,
+        se=errors[0],
+        se_shanken=errors[1],
+        se_newey_west=errors[2],
+        se_robust=errors[3],
+        t=ratios[0],
+        t_shanken=ratios[1],
+        t_newey_west=ratios[2],
+        t_robust=ratios[3],
+        equal_betas_p_value=p_value,
+        slopes=slopes,
+        status=status,
+        r_squared=r_squared,
+    )

@@ -14,12 +14,11 @@ import pandas as pd
 
 from jaxfactor.api.kinds import Numbers
 from jaxfactor.frames.call import in_own_precision
-from jaxfactor.frames.closed_days import open_days
 from jaxfactor.frames.labels import label_result
 from jaxfactor.frames.public import KERNELS
 from jaxfactor.frames.unlabel import unlabel
 from jaxfactor.model.options import Between, Positive, checked_memory, whole_number
-from jaxfactor.pipeline.jobs import make_data, make_job
+from jaxfactor.pipeline.jobs import make_data, make_job, on_the_device
 from jaxfactor.pipeline.request import Inputs, make_request
 from jaxfactor.pipeline.schedule import moving_windows
 from jaxfactor.runner.leaves import numbers_by_name
@@ -27,7 +26,7 @@ from jaxfactor.runner.resampled import Resampler, Sample, samples
 from jaxfactor.runner.run import replicate
 from jaxfactor.runtime.plan import MEMORY_BUDGET
 from jaxfactor.runtime.precision import is_tracing
-from jaxfactor.tables.messages import warn
+from jaxfactor.tables.messages import collected, warn
 from jaxfactor.windows.job import takes
 
 
@@ -123,7 +122,9 @@ def _with_weights_by_period(inputs: Inputs) -> Inputs:
         half_life = Positive().checked("half_life", options.pop("half_life"))
         arguments = {"returns": inputs.returns, "period_weights": by_period.get("period_weights")}
         call = unlabel(arguments, {"returns": ("T", "N"), "period_weights": ("T",)})
-        is_open = open_days(call)
+        with collected():  # The run gives the same ones.
+            unfaded = inputs._replace(by_period=by_period, options=options)
+            is_open = make_request(unfaded, frozenset(), is_resampled=True).is_open
         periods = np.arange(call.size("T")) if is_open is None else np.cumsum(is_open)
         ages = (periods[-1] - periods).astype(call.arguments["returns"].dtype)
         weights, given = 2.0 ** (-ages / half_life), call.arguments["period_weights"]
@@ -214,7 +215,8 @@ def bootstrap(
 
     with nullcontext(request.call) if is_tracing() else in_own_precision(request.call) as call:
         request = request._replace(call=call)
-        resampler = Resampler(request, job, make_data(request, whole_sample, ()), block)
+        data = on_the_device(make_data(request, whole_sample, ()))
+        resampler = Resampler(request, job, data, block)
         kernel: Sample | None
         if request.call.on_host and not is_tracing():
             library = partial(given.estimator, returns, **(given.by_period or {}), **given.options)
@@ -244,8 +246,9 @@ def bootstrap(
         if not request.call.on_host:
             draws = jax.tree.map(jnp.asarray, draws)
         result = _summarised(estimate.value, *draws, level)  # type: ignore[call-arg]
-    if request.periods != request.call.arguments["returns"].shape[1]:  # Else it may be by asset.
-        _warn_of_fixed_tables(given.estimator, returns, request.periods)
+    rows = request.periods if request.is_open is None else len(request.is_open)
+    if rows != request.call.size("N"):  # Else a table may be by asset.
+        _warn_of_fixed_tables(given.estimator, returns, rows)
     if not is_tracing() and result.failed:
         warn(
             f"{int(result.failed):,} of {replications:,} draws lack some numbers, as when a fit "

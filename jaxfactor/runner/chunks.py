@@ -1,7 +1,9 @@
 """Computing consecutive replications, on whatever hardware there is."""
 
 import math
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Generator, Iterator
+from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -23,7 +25,8 @@ Experiment = Callable[[Array], Any]
 _CHUNK_BYTES = 2**21
 _LARGEST_CHUNK = 8192
 _SMALLEST_CHUNK = 12  # Each call allocates its working memory afresh.
-_FEWEST_CHUNKS = 128  # For each worker, so that progress is smooth and an interruption prompt.
+_FEWEST_CHUNKS = 128  # For each worker, so that progress is smooth.
+_SECONDS_IN_A_CALL = 0.5
 
 
 class Plan(NamedTuple):
@@ -99,39 +102,67 @@ def _compute(experiment: Program, plan: Plan, *rest: Any) -> Any:
     return (_for_brief_runs if plan.is_brief else _for_long_runs)(experiment, plan, *rest)
 
 
+class _Pace:
+    """Cuts slow work into brief calls, since nothing can interrupt a call to XLA."""
+
+    def __init__(self) -> None:
+        self._most, self.is_stopped = 1, False
+
+    def in_pieces(self, compute: Callable[[int, int], Any], count: int) -> list[tuple[int, Any]]:
+        """Each piece's place, and `compute(place, size)`, for sizes that add up to a count."""
+        pieces: list[tuple[int, Any]] = []
+        done = 0
+        while (done < count or not pieces) and not self.is_stopped:
+            size, began = min(self._most, count - done), time.perf_counter()
+            pieces.append((done, compute(done, size)))
+            done += size
+            self._most = max(1, int(size * _SECONDS_IN_A_CALL / (time.perf_counter() - began)))
+        return pieces
+
+
 def _rounds(experiment: Program, key: Array, start: int, stop: int, plan: Plan) -> Iterator[Any]:
     """Processes take turns in each round, and all of them receive all of it.
 
     Other threads compute the next rounds while this one fetches the last.
     """
     on_device = plan.batches * plan.lanes
-    on_process = on_device * len(plan.devices)
+    on_process, pace = on_device * len(plan.devices), _Pace()
 
-    def compute(first: int, batches: int) -> Any:
+    def compute(first: int, done: int, batches: int) -> Any:
+        first += done * plan.lanes
         starts = first + on_device * np.arange(len(plan.devices), dtype=np.uint32)
         buffers = _compute(experiment, plan._replace(batches=0), key, starts, np.uint32(batches))
         return jax.block_until_ready(buffers)
 
-    def fetch(buffer: Array) -> np.ndarray:
-        return np.asarray(buffer)[:, : plan.batches].reshape(on_process, *buffer.shape[3:]).copy()
+    def fetch(places: tuple[int, ...], *buffers: Array) -> np.ndarray:
+        sizes = np.diff([*places, plan.batches])
+        parts = [np.asarray(x)[:, :size] for x, size in zip(buffers, sizes, strict=True)]
+        return np.concatenate(parts, axis=1).reshape(on_process, *buffers[0].shape[3:])
 
     def of_round(first: int) -> Any:
         first += on_process * jax.process_index()
-        return compute(first, min(plan.batches, max(0, math.ceil((stop - first) / plan.lanes))))
+        batches = min(plan.batches, max(0, math.ceil((stop - first) / plan.lanes)))
+        return pace.in_pieces(partial(compute, first), batches)
 
     firsts = range(start, stop, on_process * jax.process_count())
     rounds: Iterator[Any] = map(of_round, firsts)
     if len(firsts) > 1:
-        compute(0, 0)  # Compile once, before the threads race to.
+        compute(0, 0, 0)  # Compile once, before the threads race to.
         rounds = in_order(of_round, firsts, plan.threads)
-    for first, buffers in zip(firsts, rounds, strict=True):
-        rows = jax.tree.map(fetch, buffers)
-        if jax.process_count() > 1:
-            rows = multihost_utils.process_allgather(rows, tiled=True)
-        yield jax.tree.map(itemgetter(slice(stop - first)), rows)
+    try:
+        for first, pieces in zip(firsts, rounds, strict=True):
+            places, buffers = zip(*pieces, strict=True)
+            rows = jax.tree.map(partial(fetch, places), *buffers)
+            if jax.process_count() > 1:
+                rows = multihost_utils.process_allgather(rows, tiled=True)
+            yield jax.tree.map(itemgetter(slice(stop - first)), rows)
+    finally:
+        pace.is_stopped = True
 
 
-def run_chunks(experiment: Program, key: Array, start: int, stop: int, plan: Plan) -> Iterator[Any]:
+def run_chunks(
+    experiment: Program, key: Array, start: int, stop: int, plan: Plan
+) -> Generator[Any]:
     """The results from replication `start` to `stop`, in order, as trees of NumPy arrays.
 
     Running out of memory halves the batch, except in a cluster, whose processes must stay alike.

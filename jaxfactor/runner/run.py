@@ -4,6 +4,7 @@ import math
 import os
 import time
 from collections.abc import Iterable, Sequence
+from contextlib import closing
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
@@ -127,7 +128,8 @@ def run(
         leads = jax.process_index() == 0
         if tally.done < replications:
             chunks = run_chunks(program, key, tally.done, replications, plan)
-            with progress_bar(label or "", tally.done, replications, leads and bool(label)) as show:
+            bar = progress_bar(label or "", tally.done, replications, leads and bool(label))
+            with closing(chunks), bar as show:
                 _collect(chunks, tally, store if leads else None, show)
     return tally
 

@@ -118,9 +118,11 @@ def memory_budget(given: float = MEMORY_BUDGET) -> float:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    """Whether a smaller batch might succeed."""
-    words = "resource_exhausted", "out of memory"
-    return isinstance(error, MemoryError) or any(word in str(error).lower() for word in words)
+    """Whether a smaller batch might succeed. A GPU's libraries report that under several codes."""
+    if isinstance(error, jax.errors.JaxRuntimeError):
+        code = getattr(error, "error_code_string", None)
+        return path() is Path.ACCELERATOR or code == "RESOURCE_EXHAUSTED"
+    return isinstance(error, MemoryError)
 
 
 def halving_memory(work: Callable[[float], Any], memory: float = MEMORY_BUDGET) -> Any:

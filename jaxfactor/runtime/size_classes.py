@@ -46,3 +46,8 @@ def padded(cells: np.ndarray, length: int) -> np.ndarray:
     result = aligned_empty([length], cells.dtype)
     result[: len(cells)], result[len(cells) :] = cells, missing_value(cells.dtype)
     return result
+
+
+def leading(array: np.ndarray, dimension: int, count: int | None) -> np.ndarray:
+    """A view of the first entries along one dimension."""
+    return array[(*[slice(None)] * (dimension % array.ndim), slice(count))]

@@ -84,9 +84,12 @@ class Turns:
 def in_order(
     work: Callable[[Any], Any], items: Iterable[Any], threads: int, turns: Turns | None = None
 ) -> Generator[Any]:
-    """`map` on threads, with few results waiting. If it stops, so do any `turns` of the work."""
+    """`map` on threads, with few results waiting. If it stops, so do any `turns` of the work.
+
+    An error waits for the calls in flight, so that their memory is free. Ctrl-C does not.
+    """
     pending: deque[Future[Any]] = deque()
-    pool, work = ThreadPoolExecutor(threads), as_in_this_thread(work)
+    pool, work, waits = ThreadPoolExecutor(threads), as_in_this_thread(work), True
     with serial_blas if threads > 1 else nullcontext():
         try:
             for item in items:
@@ -95,7 +98,10 @@ def in_order(
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
+        except (KeyboardInterrupt, GeneratorExit):
+            waits = False
+            raise
         finally:
             if turns is not None:  # A task that is cancelled would never take its turn.
                 turns.give_up(-1)
-            pool.shutdown(cancel_futures=True)
+            pool.shutdown(waits, cancel_futures=True)

@@ -8,7 +8,7 @@ from jaxfactor.tables.bodies import CRSP_LETTER
 from jaxfactor.tables.columns import ASSET_NAMES, DATE_NAMES, first_named, plain
 from jaxfactor.tables.date_text import looks_like_date, parse_dates
 from jaxfactor.tables.dates import are_one_date, is_named_like_dates
-from jaxfactor.tables.messages import warn
+from jaxfactor.tables.messages import warn_of_line
 from jaxfactor.tables.numbers import is_missing, is_surely_date, looks_like_number
 from jaxfactor.tables.rows import Row
 
@@ -202,7 +202,7 @@ def data_rows(table: LongTable) -> LongTable:
         elif any(map(looks_like_number, row.cells)):
             if not cell or any(map(str.isdigit, cell)):
                 raise ValueError(f"line {row.line} has {cell!r}, which is not a valid date.")
-            warn(f"Line {row.line} was not read, because {cell!r} is not a date.")
+            warn_of_line(row.line, f"{cell!r} is not a date")
     if not rows:
         raise ValueError(f"no row has a date in the column {table.names[table.date]}.")
     return table._replace(rows=rows)

@@ -21,6 +21,15 @@ class FactorWarning(UserWarning):
     """There is a result, but something about the data or the fit needs attention."""
 
 
+class SkippedLine(str):
+    """The finding that a line of a file was not read."""
+
+
+def warn_of_line(line: int, reason: str) -> None:
+    """Say why a line was not read."""
+    warn(SkippedLine(f"Line {line} was not read, because {reason}."))
+
+
 def warn(message: str) -> None:
     """Give a finding to whoever listens in this thread, or else warn at the user's line."""
     if (listener := _LISTENER.get()) is not None:

@@ -6,7 +6,7 @@ from itertools import islice, pairwise
 from jaxfactor.tables.columns import ASSET_NAMES, plain
 from jaxfactor.tables.date_text import looks_like_date
 from jaxfactor.tables.dates import is_named_like_dates
-from jaxfactor.tables.messages import warn
+from jaxfactor.tables.messages import warn_of_line
 from jaxfactor.tables.numbers import is_missing, is_surely_date, looks_like_number
 from jaxfactor.tables.rows import Row
 
@@ -82,7 +82,7 @@ def _pass_over(rows: list[Row]) -> None:
                 raise ValueError(
                     f"line {line} starts with {cells[0]!r}, which is not a valid date."
                 )
-            warn(f"Line {line} was not read, because {cells[0]!r} is not a date.")
+            warn_of_line(line, f"{cells[0]!r} is not a date")
 
 
 def _dated_tables(rows: list[Row]) -> list[Section]:
@@ -183,7 +183,7 @@ def _as_r_means(rows: list[Row]) -> list[Row]:
     is_worded = not any(looks_like_number(x) or looks_like_date(x) for x in words)
     if not is_worded or is_missing(cells[-1]) or not _has_numbers(rows[2].cells[-1:]):
         return [header, *rows[1:]]
-    warn(f"Line {line} was not read, because it holds units such as {words[-1]!r}.")
+    warn_of_line(line, f"it holds units such as {words[-1]!r}")
     return [header, *rows[2:]]
 
 

@@ -30,7 +30,8 @@ class ActiveAssets(NamedTuple):
     def narrowed_rows(self, data: WindowData) -> WindowData:
         """Keep only the segment's assets in its returns, and in the flags of which are trading."""
         is_trading = None if data.is_trading is None else self.narrowed(data.is_trading, False)
-        return data._replace(returns=self.narrowed(data.returns, np.nan), is_trading=is_trading)
+        returns = self.narrowed(data.returns, np.nan)
+        return data._replace(returns=returns, is_trading=is_trading, is_given=None)
 
     def places(self) -> np.ndarray:
         """Where each asset's results are."""

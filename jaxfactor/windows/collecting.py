@@ -12,6 +12,7 @@ from jaxfactor.model.bases import TURNING, anchors, has_moving_loadings
 from jaxfactor.model.concerns import concerns_of
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.runtime.size_classes import leading
 from jaxfactor.windows import alignment
 from jaxfactor.windows.active_assets import ActiveAssets, asset_dimensions
 
@@ -52,12 +53,19 @@ class OnHost:
     The segments are `transposed`. Their large tables are stored factor by factor, as pandas stores
     a table, and are turned while they are copied, so that each number is moved once.
 
+    Args:
+        align: The rule of alignment.
+        fields: The fields to keep, or None for all.
+        windows: The number of windows.
+        assets: If some were added to the user's own, how many of a model's to keep.
+
     Attributes:
         concerns: Each segment's `concerns_of` its models' assets, whichever fields are kept.
     """
 
-    def __init__(self, align: str | None, fields: Any, windows: int) -> None:
+    def __init__(self, align: str | None, fields: Any, windows: int, assets: int | None) -> None:
         self.done, self._align, self._fields, self._windows = 0, align, fields, windows
+        self._assets = assets
         self._state: Any = None
         self._whole: Any = None
         self.concerns: list[np.ndarray] = []
@@ -108,11 +116,14 @@ class OnHost:
         results = results if self._fields is None else alignment.only(results, self._fields)
         paths, tree = jax.tree.flatten_with_path(results)
         names = [path[0].name if isinstance(results, FactorModel) else "" for path, _ in paths]
-        axes = asset_dimensions(results) if active else [None] * len(paths)
-        leaves = [
-            (name, np.asarray(leaf)[repeats:], -1 if active and name in BY_FACTOR else axis)
-            for name, (_, leaf), axis in zip(names, paths, axes, strict=True)
-        ]
+        is_trimmed = self._assets is not None and isinstance(results, FactorModel)
+        axes = asset_dimensions(results) if active or is_trimmed else [None] * len(paths)
+        leaves = []
+        for name, (_, leaf), axis in zip(names, paths, axes, strict=True):
+            array, axis = np.asarray(leaf)[repeats:], -1 if axis and name in BY_FACTOR else axis
+            if axis and not active:
+                array, axis = leading(array, axis, self._assets), None
+            leaves.append((name, array, axis))
         with turn:
             state, bases = self._bases(*part)
             if self._whole is None:

@@ -18,12 +18,13 @@ from jaxfactor.windows import alignment
 from jaxfactor.windows.active_assets import active_assets, may_leave_out
 from jaxfactor.windows.collecting import OnHost, Part, transposed
 from jaxfactor.windows.finishing import Finished, OnDevice, fetched, joined
-from jaxfactor.windows.fitting import fit_windows, fits_in_runs
+from jaxfactor.windows.fitting import fit_windows, fits_in_runs, slides
 from jaxfactor.windows.job import Job, Terms, WindowData
 from jaxfactor.windows.segments import Segments, cut_into_segments, scan_segments
 
 _LONGEST_SEGMENT = 32  # On a CPU.
 _SEGMENT_BYTES = 2**24  # Larger buffers come fresh from the system each time, which is slow.
+_SEGMENT_WORK = 2**27  # Cells times passes: about half a second, which Ctrl-C must wait for.
 _SPARE_THREADS = 2  # They keep the cores busy while others wait for their turn to be aligned.
 
 
@@ -71,9 +72,8 @@ _in_one_batch = Compiled(fit_windows, static_argnums=(0, 3))
 
 def _most_on_cpu(job: Job, data: WindowData, assets: int, memory: float, is_short: bool) -> int:
     """The most windows that a segment may have. In one that `is_short`, they mostly overlap."""
-    points = int(np.prod([len(values) for values in data.grid.values()]))
     # A result has a dozen or so numbers for each asset.
-    result_bytes = 16 * points * assets * data.returns.dtype.itemsize
+    result_bytes = 16 * data.points * assets * data.returns.dtype.itemsize
     most = min(_LONGEST_SEGMENT, int(min(_SEGMENT_BYTES, memory / 16) // result_bytes))
     span = min(max(job.window // 2, _LONGEST_SEGMENT), job.window - 1)
     return min(most, 1 + span // job.step) if is_short else most
@@ -106,6 +106,9 @@ def _on_threads(
 
     def cut(assets: int, is_short: bool) -> Segments:
         most = _most_on_cpu(job, data, assets, memory, is_short)
+        if not (fits_in_runs(job, data) or slides(job, data)):
+            passes = job.estimator.passes_for(dict(job.options).get("balanced", True))
+            most = min(most, _SEGMENT_WORK // (job.window * assets * passes * data.points))
         return cut_into_segments(job, windows, most)
 
     if may_leave_out(job, data):
@@ -202,7 +205,10 @@ def drive(
         segments = cut_into_segments(job, windows, most)
         return Outputs(_in_one_loop(program, segments, *aligning, data, terms))
 
-    collected: Any = OnDevice(*aligning, on_host) if is_side_by_side else OnHost(*aligning, count)
+    assets = None if data.is_given is None else int(data.is_given.sum())
+    collected: Any = (
+        OnDevice(*aligning, on_host) if is_side_by_side else OnHost(*aligning, count, assets)
+    )
     with doing(lambda: f"Fitting windows: {collected.done:,} of {count:,}"):
         if is_side_by_side:
             finished = _within_memory(program, data, terms, windows, memory, collected)

@@ -39,14 +39,19 @@ def fits_in_runs(job: Job, data: WindowData) -> bool:
     return bool(options.get("pairwise", True))  # A run's windows share the pairwise matrix.
 
 
+def slides(job: Job, data: WindowData) -> bool:
+    """Whether `slide` serves this job."""
+    return job.estimator.is_components and job.settings(data)["balanced"] and _can_share(job, data)
+
+
 def fit_windows(job: Job, data: WindowData, terms: Terms, count: int) -> Any:
     """The task's result, or the fit, for each of `count` windows. The grid's axes come second."""
-    use: Any = None if job.task is None else partial(job.task.use, job, data, terms)
+    use: Any = None if job.task is None else partial(job.use, data, terms)
     if fits_in_runs(job, data) and (count - 1) * job.step < job.window:
         models = fit_run(job, data, count)
         return models if use is None else map_each(lambda x: use(*x), (models, jnp.arange(count)))
     use = use or (lambda result, _: result)
-    if job.estimator.is_components and job.settings(data)["balanced"] and _can_share(job, data):
+    if slides(job, data):
         return slide(job, data, count, use)
 
     def of_window(i: Array) -> Any:

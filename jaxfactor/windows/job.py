@@ -1,6 +1,7 @@
 """What is to be fitted in each window: the part known when compiling, and the data."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
@@ -31,6 +32,7 @@ class WindowData(NamedTuple):
         is_trading: For a portfolio, `lifetimes.is_trading`. None if every asset always is.
         fitted: The results of a user's function that was called on the host, by window and grid.
         first: The row of the whole sample at which these periods start, if there are such results.
+        is_given: If assets were added to fill a size class, which are the user's own.
     """
 
     returns: Float[Any, "L N"]
@@ -40,6 +42,12 @@ class WindowData(NamedTuple):
     is_trading: Bool[Any, "L N"] | None = None
     fitted: Any = None
     first: Any = None
+    is_given: Bool[Any, " N"] | None = None
+
+    @property
+    def points(self) -> int:
+        """The number of points on the grid."""
+        return math.prod(len(values) for values in self.grid.values())
 
     def rows(self, first: Any, count: int) -> "WindowData":
         """The data of `count` consecutive periods, from row `first` on."""
@@ -152,6 +160,15 @@ class Job:
             return jax.tree.map(lambda leaf: leaf[place], data.fitted)
         returns, options = self.arguments(data, **swept)
         return self.function(returns, **options)
+
+    def use(self, data: WindowData, terms: Terms, fit: Any, number: Array) -> Any:
+        """The task's result for one window, to which an added asset is one that was left out."""
+        assert self.task is not None
+        if data.is_given is not None:
+            names = "alpha", "residual_variance"
+            blanked = {x: jnp.where(data.is_given, getattr(fit, x), jnp.nan) for x in names}
+            fit = replace(fit, **blanked)
+        return self.task.use(self, data, terms, fit, number)
 
     def in_period(self, model: Any, data: WindowData, row: Any) -> Any:
         """The model for a later period. Loadings that move follow what was known before it."""

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxfactor as jf
-from tests.data import close, simulated
+from tests.data import close, simulated, slow_but_for
 
 DAYS = pd.bdate_range("2020-01-06", periods=40)
 RETURNS, FACTORS = (pd.DataFrame(simulated(40, n, seed=n), DAYS) for n in (6, 2))
@@ -39,3 +39,37 @@ def test_the_halt_of_a_lone_asset_is_no_closure():
     halted.iloc[12:18, 0] = np.nan
     alone, among = (jf.rolling_betas(x, FACTORS, 10).alpha[0] for x in (halted[[0]], halted))
     close(alone, among)
+
+
+MEANS = pd.DataFrame(simulated(40, 6, seed=9), DAYS)
+RUNS = {
+    "rolling": lambda x, _: jf.rolling(jf.apc, x, 20, k=1, half_life=8).loadings,
+    "own": lambda x, _: jf.rolling(lambda past: past.ewm(halflife=3).mean().iloc[-1], x, 20),
+    "factors": lambda x, f: (
+        jf.backtest(jf.time_series_model, x, 20, by_period={"factors": f}).returns
+    ),
+    "optimal": lambda x, _: (
+        jf.backtest(jf.pca, x, 20, k=1, rule="optimal", means=MEANS.reindex(x.index)).weights
+    ),
+    "folds": lambda x, _: jf.cross_validate(jf.pca, x, k=1).sharpe,
+    "bootstrap": lambda x, f: (
+        jf.bootstrap(jf.time_series_model, x, 0, 9, by_period={"factors": f}, half_life=8).se.alpha
+    ),
+}
+
+
+@pytest.mark.parametrize("name", slow_but_for(["rolling", "own"], RUNS))
+def test_empty_weekends_are_in_no_window_and_no_draw(name):
+    expected, found = (
+        RUNS[name](RETURNS, FACTORS),
+        RUNS[name](RETURNS.asfreq("D"), FACTORS.asfreq("D")),
+    )
+    close(found, expected)
+    assert name == "folds" or found.index.equals(expected.index)
+
+
+def test_a_lag_passes_over_an_empty_weekend():
+    table = pd.DataFrame(simulated(40, 30, seed=3), DAYS)
+    returns = pd.DataFrame(simulated(40, 30), DAYS)
+    found = jf.sorted_factor(returns.asfreq("D"), table.asfreq("D"), lag=1)
+    close(found.returns.loc[DAYS], jf.sorted_factor(returns, table, lag=1).returns)

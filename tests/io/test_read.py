@@ -193,6 +193,14 @@ def test_a_transport_file_of_version_8_is_refused_by_name(tmp_path):
         jf.read_panel(tmp_path / "new.xpt")
 
 
+@pytest.mark.parametrize("rows", [2, 50, 3000])
+@pytest.mark.parametrize(("letter", "count"), [("株", 3), ("株", 30), ("É", 3), ("É", 30)])
+def test_utf_8_is_never_taken_for_a_code_page(tmp_path, letter, count, rows):
+    names = [f"{letter}{i}" for i in range(count)]
+    pd.DataFrame(0.5, pd.date_range("2000", periods=rows), names).to_csv(tmp_path / "file.csv")
+    assert list(jf.read_panel(tmp_path / "file.csv")) == names
+
+
 @pytest.mark.parametrize("rows", [2, 2000])
 @pytest.mark.parametrize("names", ["Nestlé,B", "Ørsted,Mærsk", "Telefónica,Fund £", "É0,É1"])
 def test_western_labels_and_another_code_page(tmp_path, names, rows):

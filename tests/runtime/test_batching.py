@@ -22,7 +22,7 @@ def test_running_out_of_memory_halves_the_budget_of_other_batches(monkeypatch, w
     def failing(footprint, memory):
         budgets.append(memory)
         if memory > 2**20:
-            raise RuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
         return lanes(footprint, memory)
 
     monkeypatch.setattr(batching.Footprint, "lanes", failing)

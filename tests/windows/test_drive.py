@@ -52,3 +52,11 @@ np.testing.assert_allclose(draws, jf.monte_carlo(jax.random.normal, 0, 100), ato
 print(len(plan.devices), plan.lanes * plan.batches, *shares)
 """
     assert on_four_devices("-c", script).split() == ["4", "32", "0", "10", "20", "30"]
+
+
+def test_slow_fits_get_short_segments(monkeypatch):
+    sizes, segment = set(), drive._Program.run
+    monkeypatch.setattr(drive, "_SEGMENT_WORK", 2 * 20 * 12 * 30)
+    monkeypatch.setattr(drive._Program, "run", lambda *x: sizes.add(x[1]) or segment(*x))
+    jf.rolling(jf.mlfa, simulated(27, 12), 20, k=1)
+    assert sizes == {2}
