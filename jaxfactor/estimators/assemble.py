@@ -139,10 +139,12 @@ def assemble(
         found |= {Status.MAX_ITER: ~solution.converged, Status.DIVERGED: solution.diverged}
     for code, holds in (problems or {}).items():
         found[code] = found.get(code, False) | holds
+    is_imprecise = found.pop(Status.IMPRECISE, False)
     ranked = [(code, found[code]) for code in sorted(found, reverse=True)]
     floored = (extras.get(name) for name in ("heywood_assets", "heywood_periods"))
     # The flags tell of a Heywood case too, so any other problem comes first.
-    status = first_problem(*ranked, *((Status.HEYWOOD, x.any()) for x in floored if x is not None))
+    ranked += [(Status.HEYWOOD, flags.any()) for flags in floored if flags is not None]
+    status = first_problem(*ranked, (Status.IMPRECISE, is_imprecise))
     has_result = status < int(Status.TOO_LITTLE_DATA)
     stalled = found.get(Status.MAX_ITER, jnp.bool_(False)) | found.get(Status.DIVERGED, False)
 

@@ -20,6 +20,7 @@ from jaxfactor.model.options import (
     Real,
 )
 from jaxfactor.model.panel import Panel
+from jaxfactor.model.status import Status
 from jaxfactor.numerics import uniqueness
 from jaxfactor.numerics.dense import (
     divide_or_zero,
@@ -178,6 +179,7 @@ def _finish(panel: Panel, solution: Solution) -> FactorModel:
         factors,
         period_side_betas(panel, factors, panel.importance, divide_or_zero(1, fit.variance)),
         solution,
+        problems={Status.IMPRECISE: uniqueness.is_imprecise(fit.share, fit.slack, panel.periods)},
         period_variance=fit.variance,
         heywood_periods=uniqueness.is_heywood(fit.share, fit.slack),
     )

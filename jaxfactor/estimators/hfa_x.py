@@ -175,13 +175,16 @@ def hfa_x_from(
     factors = orthonormalize(periods.factors)
     weights = divide_or_zero(panel.importance, scale), divide_or_zero(1, periods.variance)
     typical = _mean_over_assets(panel, scale)
+    is_imprecise = uniqueness.is_imprecise(
+        periods.share, periods.slack, panel.periods, solution.safeguarded
+    )
     return assemble(
         "hfa_x",
         panel,
         factors,
         period_side_betas(panel, factors, *weights),
         solution,
-        problems={Status.INVALID_OPTION: ~(prior >= 0)},
+        problems={Status.INVALID_OPTION: ~(prior >= 0), Status.IMPRECISE: is_imprecise},
         period_variance=periods.variance * typical,
         asset_scale=divide_or_zero(scale, typical),
         heywood_periods=uniqueness.is_heywood(periods.share, periods.slack),

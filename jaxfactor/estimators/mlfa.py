@@ -301,6 +301,9 @@ def fit_mlfa(
         problems={
             Status.UNIDENTIFIED: (assets - k) ** 2 < assets + k,
             Status.INVALID_OPTION: ~(jnp.asarray(prior) >= 0),
+            Status.IMPRECISE: uniqueness.is_imprecise(
+                share, slack, panel.varying, solution.safeguarded
+            ),
         },
         factor_covariance=jnp.eye(k, dtype=share.dtype),
         log_likelihood=-(deviance + jnp.sum(panel.counts * panel.importance * log_scale)) / 2,

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.io.source import separator_of, split_lines
+from jaxfactor.io.write import unquoted
 from jaxfactor.tables.bodies import CRSP_LETTER, IrregularError, Labels, Wanted
 from jaxfactor.tables.limit import SizeLimit
 from jaxfactor.tables.numbers import MISSING_WORDS, decimal_mark, without_codes
@@ -227,7 +228,7 @@ class Delimited:
                 numbers = np.empty((min(lines, most), len(wanted.numbers)))
             numbers[rows] = without_codes(found)
             for held, seen, (places, texts) in zip(codes, known, labels, strict=True):
-                order = [seen.setdefault(text.strip(), len(seen)) for text in texts]
+                order = [seen.setdefault(unquoted(text.strip()), len(seen)) for text in texts]
                 held[rows] = np.array(order, np.int32)[places]
         if not count or any(text.startswith('"') for seen in known for text in seen):
             raise IrregularError

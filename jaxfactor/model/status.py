@@ -16,6 +16,7 @@ class Status(IntEnum):
     RANK_DEFICIENT = 3
     UNIDENTIFIED = 4
     HEYWOOD = 5
+    IMPRECISE = 6
     TOO_LITTLE_DATA = 20
     NOT_FINITE = 21
     INVALID_OPTION = 22
@@ -67,6 +68,10 @@ _MESSAGES = {
     Status.HEYWOOD: (
         "A residual variance fell to its floor, so a factor fits one asset or period and little "
         "else. Lower k or max_k, or look for duplicates and outliers."
+    ),
+    Status.IMPRECISE: (
+        "A residual variance is too near zero for float32, so float64 may give another model. "
+        "Fit in float64, or lower k."
     ),
     Status.DEPENDENT_ASSETS: (
         "Some asset is constant or a mix of the others, so their covariance has no inverse. "

@@ -24,6 +24,16 @@ def is_heywood(share: Array, slack: Array) -> Array:
     return at_floor(share) | (share * slack < 64 * epsilon(share))
 
 
+def is_imprecise(
+    share: Array, slack: Array, kept: Array, safeguarded: Array | None = None
+) -> Array:
+    """Whether float32 leaves some share a quarter in doubt, or its floor called for a safeguard."""
+    if share.dtype != jnp.float32:
+        return jnp.bool_(False)
+    is_lost = jnp.any(kept & (share * slack**2 < 32 * epsilon(share)))
+    return is_lost if safeguarded is None else is_lost | safeguarded
+
+
 def share_from_log(log_share: Array) -> Array:
     """Residual shares, kept where a step can be taken from them."""
     return jnp.exp(jnp.clip(log_share, math.log(variance_floor(log_share)), 2))

@@ -21,6 +21,7 @@ from jaxfactor.runtime.tracing import Program, as_numbers, digest
 FORMAT_VERSION = 2
 
 _SKETCHED_SIZE = 16  # Smaller arrays are settings, which show in the first replications.
+_ONCE_OK = Status.HEYWOOD, Status.IMPRECISE
 _LATER_SETTINGS = {"tol"}  # Earlier releases did not store these.
 
 
@@ -125,7 +126,7 @@ class Checkpoint:
         self._is_outlined = program.steps.token is True  # A callback's code cannot be compared.
         self._added = _added_outputs(program.steps.shapes)
         # A quicker release may take other steps. In earlier ones, round-off chose the periods
-        # behind one p-value, and a Heywood case was OK.
+        # behind one p-value, and some statuses were OK.
         self._uncompared = _places_of("iterations", program.steps.shapes)
         self._uncompared |= _places_of("equal_betas_p_value", program.steps.shapes, "f")
         self._statuses = _places_of("status", program.steps.shapes)
@@ -209,7 +210,7 @@ class Checkpoint:
             same = all(
                 same_numbers(stored, fresh)
                 or (i in self._added and np.isnan(stored).all())
-                or (i in self._statuses and same_numbers(stored, fresh * (fresh != Status.HEYWOOD)))
+                or (i in self._statuses and same_numbers(stored, fresh * ~np.isin(fresh, _ONCE_OK)))
                 for i, (stored, fresh) in enumerate(zip(first, rerun(len(first[0])), strict=True))
                 if i not in self._uncompared
             )

@@ -61,9 +61,11 @@ def _full_years(parts: list[dict[str, str]], may_restart: bool = False) -> list[
     if short.any():
         running = np.unwrap(years[short], period=100).astype(int)
         # In a file sorted by asset, each asset starts again in a year of its own.
-        restarts = may_restart and (np.abs(np.diff(running)) > _LONGEST_STEP).any()
-        latest = running if restarts else running.max()
-        years[short] = running + (datetime.date.today().year + 1 - latest) // 100 * 100
+        steps = np.abs(np.diff(running))
+        longest = min(np.median(steps[steps > 0]), _LONGEST_STEP) if steps.any() else 0
+        runs = np.split(running, np.flatnonzero(may_restart & (steps > longest)) + 1)
+        next_year = datetime.date.today().year + 1
+        years[short] = np.concatenate([x + (next_year - x.max()) // 100 * 100 for x in runs])
     return years.tolist()
 
 

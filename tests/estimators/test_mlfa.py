@@ -5,7 +5,7 @@ from scipy.stats import multivariate_normal
 
 import jaxfactor as jf
 from tests import transcriptions as plain
-from tests.data import berndt, close, reference, simulated, slow_but_for
+from tests.data import berndt, close, real, reference, simulated, slow_but_for
 
 
 @pytest.mark.real_data
@@ -60,3 +60,15 @@ def test_a_heywood_case_shows_in_the_status(x64):
     model = jf.mlfa(jnp.asarray(x), 2)
     assert model.heywood_assets[:2].all()
     assert model.status == jf.Status.HEYWOOD
+
+
+@pytest.mark.slow
+@pytest.mark.real_data
+@pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
+@pytest.mark.parametrize("k", [2, 5, 7])
+def test_float32_gives_the_same_model_or_says_that_it_cannot(k):
+    x = real("berndt/berndtInvest.csv")
+    wide, narrow = (jf.mlfa(x.astype(dtype), k) for dtype in (np.float64, np.float32))
+    assert (narrow.status == jf.Status.OK) == (wide.status == jf.Status.OK) == (k == 2)
+    if k == 2:
+        close(narrow.r_squared, wide.r_squared, 1e-3)

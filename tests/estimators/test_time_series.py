@@ -78,3 +78,15 @@ def test_a_robust_fit_keeps_the_risk_of_a_thinly_traded_asset(rate):
     robust, usual = (jf.time_series_model(x, market, robust=flag) for flag in (True, False))
     close(robust.residual_variance[0], usual.residual_variance[0])
     assert robust.residual_variance[1] != usual.residual_variance[1]
+
+
+def test_inverse_variances_get_the_errors_of_weighted_least_squares():
+    rng = np.random.default_rng(0)
+    size, factors = np.exp(np.sin(np.arange(2000) / 9)), rng.normal(size=(2000, 2))
+    x = factors @ rng.normal(size=(2, 8)) + size[:, None] * rng.normal(size=(2000, 8))
+    x[:500, 0] = np.nan
+    model = jf.time_series_model(x, factors, period_weights=size**-2)
+    design = sm.add_constant(factors)
+    errors = np.array([sm.WLS(y, design, size**-2, missing="drop").fit().bse for y in x.T])
+    # The part of the noise that the weights offset is estimated, to a few percent.
+    np.testing.assert_allclose(np.column_stack([model.alpha_se, model.loadings_se]), errors, 0.05)

@@ -221,3 +221,10 @@ def test_rs_row_numbers_and_a_row_of_units(tmp_path, corner, units):
         panel = jf.read_panel(tmp_path / "r.csv")
     assert list(panel) == ["A", "B"]
     assert list(panel.index.month) == list(range(1, 9))
+
+
+def test_a_quoted_formula_mark_in_a_large_long_file(tmp_path):
+    days = pd.date_range("1900", periods=40_000)
+    lines = (f"{day:%F},{name},0.01\n" for name in ("'@ES", "SPY") for day in days)
+    (tmp_path / "long.csv").write_text("date,ticker,ret\n" + "".join(lines))
+    assert list(jf.read_panel(tmp_path / "long.csv")) == ["@ES", "SPY"]

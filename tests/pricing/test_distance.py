@@ -33,3 +33,11 @@ def test_what_has_no_distance_says_why():
         assert np.isnan(jf.hj_distance(RETURNS[:20], FACTORS[:20]).squared_distance)
     with pytest.raises(ValueError, match="more factors than assets"):
         jf.hj_distance(RETURNS[:, :2], FACTORS)
+
+
+def test_a_true_model_of_no_return_has_no_distance_though_grs_rejects_it():
+    rng = np.random.default_rng(0)
+    growth = rng.normal(size=(2000, 1))
+    returns = (growth + 0.5) * np.linspace(0.5, 2, 6) + rng.normal(size=(2000, 6))
+    assert jf.grs_test(returns, growth).p_value < 1e-6
+    assert abs(jf.hj_distance(returns, growth).squared_distance_adjusted) < 0.005

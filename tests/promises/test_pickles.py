@@ -42,9 +42,9 @@ def test_every_field_comes_back(release, name, record):
     assert type(result).__name__ == record["type"]
     assert isinstance(result, getattr(jf, record["type"], object))
     assert isinstance(result, getattr(jf.simulate, record["type"], object))
-    assert field_names(result)[: len(record["fields"])] == record["fields"]
+    assert set(record["fields"]) <= set(field_names(result))
     if isinstance(result, tuple):  # Programs unpack these.
-        assert len(result) == len(record["fields"])
+        assert field_names(result) == record["fields"]
     assert record["type"] in repr(result)
     for copy, values in zip(copies, (record["values"], record["values"], leaves), strict=True):
         assert type(copy) is type(result)

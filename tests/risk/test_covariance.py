@@ -22,3 +22,9 @@ def test_the_factored_covariance_equals_the_dense_one(model, thresholded):
     root = risk.root(np.eye(15))
     close(root @ root.T, expected)
     close(risk.correlation(), expected / np.sqrt(np.outer(np.diag(expected), np.diag(expected))))
+
+
+def test_residual_correlations_of_too_many_assets_are_refused():
+    x = np.random.default_rng(0).normal(size=(6, 30_000))
+    with pytest.raises(ValueError, match="Leave out the returns for the factor form"):
+        jf.covariance(jf.apc(x, 1), x)

@@ -9,6 +9,7 @@ import threading
 import time
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -157,3 +158,25 @@ assert abs((jf.monte_carlo(experiment, 0, 32) ** 2).sum(axis=2) - 1).max() < 1e-
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
     finish(subprocess.Popen([sys.executable, "-c", script], env=environment))
+
+
+@pytest.fixture
+def slow_batches(monkeypatch):
+    """Each call's count of batches, by a clock on which a batch takes a fifth of a second."""
+    counts, compute = [], chunks._compute
+    monkeypatch.setattr(chunks, "cores", lambda: 1)
+    monkeypatch.setattr(chunks, "time", SimpleNamespace(perf_counter=lambda: sum(counts) / 5))
+    monkeypatch.setattr(chunks, "_compute", lambda *x: counts.append(int(x[-1])) or compute(*x))
+    return counts
+
+
+def test_slow_replications_run_in_brief_calls_and_keep_their_draws(slow_batches):
+    def experiment(key):
+        return jax.random.normal(key, (40_000,))[:2]
+
+    found = jf.monte_carlo(experiment, 0, 25, chunk_size=9)
+    assert max(slow_batches) == 2
+    assert sum(slow_batches) == 25
+    with jax.enable_x64():
+        expected = [experiment(jax.random.fold_in(jax.random.key(0), i)) for i in range(25)]
+    np.testing.assert_allclose(found, expected, rtol=1e-12)

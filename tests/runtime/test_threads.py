@@ -35,27 +35,26 @@ def test_a_task_that_fails_releases_the_later_ones():
 
 
 def test_an_interruption_releases_a_task_whose_turn_will_never_come():
-    turns, started, outcomes = Turns(), threading.Event(), []
+    turns, started, released = Turns(), threading.Event(), threading.Event()
 
     def task(number):
         started.set()
         try:
             with turns.of(number):
-                outcomes.append("ran")
+                pass
         except CancelledError:
-            outcomes.append("released")
+            released.set()
 
     def numbers():
         yield 1
         started.wait()
         raise KeyboardInterrupt
 
-    rescue = threading.Timer(30, lambda: (outcomes.append("hung"), turns.give_up(0)))
-    rescue.start()
     with pytest.raises(KeyboardInterrupt):
         list(in_order(task, numbers(), 2, turns))
-    rescue.cancel()
-    assert outcomes == ["released"]
+    was_released = released.wait(30)
+    turns.give_up(0)  # A task that still waits would keep the process alive.
+    assert was_released
 
 
 def test_the_last_to_leave_gives_blas_its_threads_back():
@@ -66,3 +65,22 @@ def test_the_last_to_leave_gives_blas_its_threads_back():
                 assert blas_threads() == {1}
             assert blas_threads() == {1}
         assert blas_threads() == before
+
+
+def test_an_interruption_does_not_wait_for_the_calls_in_flight():
+    began, released, ended = (threading.Event() for _ in range(3))
+
+    def work(_):
+        began.set()
+        released.wait(60)
+        ended.set()
+
+    def items():
+        yield 0
+        began.wait(60)
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        list(in_order(work, items(), 2))
+    assert not ended.is_set()
+    released.set()

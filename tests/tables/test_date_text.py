@@ -1,10 +1,12 @@
 import pandas as pd
+import pytest
 
 from jaxfactor.tables.date_text import parse_dates
 
 
-def test_two_digit_years_start_again_with_each_asset():
-    years = [*range(2013, 2025), *range(1963, 2013)]
+@pytest.mark.parametrize("first", [1963, 1930, 1926])
+def test_two_digit_years_start_again_with_each_asset(first):
+    years = [*range(2013, 2025), *range(first, 2013)]
     texts = [f"12/31/{year % 100:02}" for year in years]
     assert list(parse_dates(texts, range(len(texts)), None).year) == years
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxfactor as jf
-from tests.data import check_gradient, close, real
+from tests.data import check_gradient, close, real, simulated
 from tests.support.portfolios import DECIMALS, RETURNS
 
 
@@ -169,3 +169,10 @@ def test_a_weight_that_is_nan_or_unmatched_is_no_zero():
             run(lambda past: pd.Series(np.ones(16)))
     model = jf.pca(jnp.asarray(DECIMALS), 1)
     assert np.isnan(jf.portfolio_risk(model, jnp.ones(16).at[0].set(np.nan)).volatility)
+
+
+def test_an_expanding_window_states_the_risk_of_its_own_periods():
+    x, options = simulated(44, 12), {"k": 2, "rule": "minimum_variance"}
+    expanding = jf.backtest(jf.pca, x, 40, expanding=True, **options)
+    last = jf.backtest(jf.pca, x, 43, **options)
+    close(expanding.value_at_risk[-1], last.value_at_risk[0], 1e-6)
