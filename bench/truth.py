@@ -198,7 +198,7 @@ def _latent_errors(key, condition, name):
         model = ESTIMATORS[name](returns, 3, period_weights=period_weights)
         return jnp.sum(model.loadings[::2] @ model.factor_covariance * model.loadings[1::2], axis=1)
 
-    found = jf.bootstrap(common, x, second, 99, **options)
+    found = jf.bootstrap(common, x, second, 60, **options)
     return found.estimate, found.se
 
 
@@ -260,5 +260,5 @@ def main():
         + table(distances, 2000, ".1%", weighted)
         + table(instrumented, 1000, ".1%", weighted)
         + table(intervals, 200, ".1%")
-        + rows(latent_intervals, 40, ".1%"),
+        + rows(latent_intervals, 30, ".1%"),
     )

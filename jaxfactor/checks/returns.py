@@ -6,6 +6,7 @@ import pandas as pd
 from jaxfactor.checks.naming import warn_of
 from jaxfactor.frames.call import Call
 from jaxfactor.model import lifetimes
+from jaxfactor.model.screening import Gaps
 from jaxfactor.tables.messages import warn
 
 _SAMPLED_ASSETS = 16
@@ -131,4 +132,4 @@ def with_balance(call: Call) -> Call:
     """Set `balanced` from the returns themselves, if they can be inspected and the kernel asks."""
     if "balanced" not in call.arguments or "returns" not in call.gaps:
         return call
-    return call.with_arguments(balanced=not call.gaps["returns"])
+    return call.with_arguments(balanced=Gaps.SEEN if call.gaps["returns"] else True)

@@ -20,7 +20,16 @@ class Padded(Enum):
     WITH_ASSETS = auto()  # Whole assets of NaN do too, since assets of zeros would be counted.
 
 
-Balance = bool | Padded
+class Gaps(Enum):
+    """A panel that was seen to have gaps, where False leaves it open."""
+
+    SEEN = auto()
+
+    def __bool__(self) -> bool:
+        return False
+
+
+Balance = bool | Padded | Gaps
 
 
 def _median_of_positive(counts: Array) -> Array:

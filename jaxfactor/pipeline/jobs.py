@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxfactor.estimators.record import ITERATED, Estimator
 from jaxfactor.frames.public import PublicKernel
+from jaxfactor.model.screening import Gaps
 from jaxfactor.pipeline.request import Request
 from jaxfactor.pipeline.schedule import Schedule
 from jaxfactor.runtime import plan
@@ -39,8 +40,10 @@ def make_job(
     if kernel:
         options |= _defaults(kernel, {*options, *call.arguments, *swept} - {"returns"})
     if kernel and "balanced" in kernel.parameters:
-        has_gaps = call.gaps.get("returns", not options["balanced"])
-        options["balanced"] = not (has_gaps or schedule.expanding or request.has_zero_runs)
+        if schedule.expanding or request.has_zero_runs or call.gaps.get("returns"):
+            options["balanced"] = Gaps.SEEN
+        elif "returns" in call.gaps:
+            options["balanced"] = True
     return Job(
         function=request.function,
         estimator=kernel.estimator if kernel else Estimator(passes=ITERATED),

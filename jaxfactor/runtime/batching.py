@@ -112,6 +112,15 @@ def side_by_side(function: Callable[[Any], Any], inputs: Any) -> Any:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], result)
 
 
+@jax.custom_batching.custom_vmap
+def in_any_lane(holds: Any) -> Any:
+    """A flag that all the lanes of a `vmap` share, so that a `cond` on it runs only one branch."""
+    return holds
+
+
+in_any_lane.def_vmap(lambda _, __, holds: (in_any_lane(jnp.any(holds)), False))
+
+
 def map_batched(function: Callable[[Any], Any], inputs: Any, memory: float = MEMORY_BUDGET) -> Any:
     """`vmap` within a memory budget. A gradient recomputes each batch instead of storing it."""
     function, inputs = jax.jit(function), jax.tree.map(jnp.asarray, inputs)

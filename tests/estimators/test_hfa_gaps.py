@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -31,3 +32,27 @@ def test_gaps_beside_a_strong_factor_hide_no_weak_one():
     assert plain.distance(model.factors, plain.hfa_of_cells(x, 2)[0]) < 1e-6
     assert jf.spanning_r2(factors, model.factors).least > 0.9
     close(model.period_variance.mean(), 1, 0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["hfa", "hfa_x"])
+def test_a_batch_takes_the_quicker_form_only_if_it_is_complete(name):
+    fit, complete, gaps = getattr(jf, name), simulated(seed=1), simulated(gaps=True)
+    expected = fit(complete, 2)
+    with jax.enable_x64():
+        batch = jax.jit(jax.vmap(lambda x: fit(x, 2)))
+        quick, mixed = batch(np.stack([complete, complete])), batch(np.stack([complete, gaps]))
+    assert quick.iterations[0] != mixed.iterations[0]
+    for found in (quick, mixed):
+        close(found.factors[0], expected.factors, 1e-7)
+    close(mixed.factors[1], fit(gaps, 2).factors, 1e-7)
+
+
+@pytest.mark.slow
+def test_traced_windows_take_the_likelihood_wherever_there_is_a_gap():
+    x = simulated(70, 64)
+    x[55:, :20] = np.nan
+    with jax.enable_x64():
+        found = jax.jit(lambda x: jf.rolling(jf.hfa, x, 20, k=2, align=None).factors)(x)
+    for first in (0, 50):
+        close(found[first], jf.hfa(x[first : first + 20], 2).factors, 1e-7)
