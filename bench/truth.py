@@ -29,6 +29,7 @@ class Condition(NamedTuple):
     has_tails: bool = False
     precision: str = "float64"
     offsets_noise: bool = False
+    ends_in_storm: bool = False
 
 
 CONDITIONS = {
@@ -37,6 +38,7 @@ CONDITIONS = {
     "delistings": Condition(late=-0.3),
     "random gaps": Condition(lost=0.3),
     "weights": Condition(has_weights=True),
+    "weights, storm": Condition(has_weights=True, ends_in_storm=True),
     "inverse variances": Condition(has_weights=True, offsets_noise=True),
     "heavy tails": Condition(has_tails=True),
     "float32": Condition(precision="float32"),
@@ -59,8 +61,8 @@ def draw(key, condition, periods, assets, shortest=0.1, spread=0.0, world=None):
     is a key that fixes the betas and the gaps, so that only the periods are drawn afresh.
     """
     # As arrays, these share one program between the conditions.
-    numbers = condition.late, condition.lost, condition.has_tails, condition.offsets_noise
-    late, lost, has_tails, offsets = jnp.asarray(np.array(numbers, "float32"))
+    numbers = condition.late, condition.lost, condition.has_tails, *condition[-2:]
+    late, lost, has_tails, offsets, storm = jnp.asarray(np.array(numbers, "float32"))
     keys = iter(jax.random.split(key, 9))
     fixed = None if world is None else iter(jax.random.split(world, 4))
 
@@ -79,14 +81,15 @@ def draw(key, condition, periods, assets, shortest=0.1, spread=0.0, world=None):
     noise = normal(periods, assets)
     student = noise * jnp.sqrt(3 / jnp.sum(normal(5, periods, assets) ** 2, axis=0))
     scale = 5 * jnp.exp(spread * (normal(periods, 1) + normal(1, assets)))
-    storms = np.exp(0.8 * np.sin(np.arange(periods) / 7))
-    scale *= jnp.where(offsets > 0, jnp.asarray(storms[:, None], scale.dtype), 1)
+    scale *= jnp.where((storm > 0) & (np.arange(periods)[:, None] >= 0.9 * periods), 2, 1)
+    waves = np.exp(0.8 * np.sin(np.arange(periods) / 7))
+    scale *= jnp.where(offsets > 0, jnp.asarray(waves[:, None], scale.dtype), 1)
     returns = factors @ betas.T + scale * jnp.where(has_tails > 0, student, noise)
     first = jnp.where(uniform(1, assets) < jnp.abs(late), (1 - shortest) * uniform(1, assets), 0)
     dates = np.arange(periods, dtype="float32")[:, None] / periods
     is_gap = (jnp.where(late < 0, dates[::-1], dates) < first) | (uniform(periods, assets) < lost)
     weights = jnp.asarray(0.5 ** (np.arange(periods)[::-1] / (periods / 5)), returns.dtype)
-    weights = jnp.where(offsets > 0, jnp.asarray(storms**-2, returns.dtype), weights)
+    weights = jnp.where(offsets > 0, jnp.asarray(waves**-2, returns.dtype), weights)
     options = {"period_weights": weights} if condition.has_weights else {}
     return Sample(jnp.where(is_gap, jnp.nan, returns), factors, betas, options)
 

@@ -313,7 +313,10 @@ def backtest(
     else:
         analysis, step = PriceNextPeriod(sdf, subset), 1
     request = make_request(
-        inputs, analysis.task_names, others=(terms.get("cost"), terms.get("level"), mandate)
+        inputs,
+        analysis.task_names,
+        others=(terms.get("cost"), terms.get("level"), mandate),
+        looks_ahead=True,
     )
     schedule = moving_windows(request.periods, window, step, expanding, horizon=1)
     return run_windows(request, schedule, analysis, memory)

@@ -15,6 +15,7 @@ from jaxfactor.checks.returns import drop_filled_zeros
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.estimators.risk_model import fit_risk_model, most_factors_for
 from jaxfactor.frames.call import in_own_precision
+from jaxfactor.frames.closed_days import on_open_days, open_days
 from jaxfactor.frames.public import public
 from jaxfactor.frames.unlabel import unlabel_panel
 from jaxfactor.model.options import Whole, whole_number
@@ -87,6 +88,8 @@ def holdout_volatility(rule: Callable[[Any], Any], returns: Numbers, folds: int 
         0.2
     """
     call = unlabel_panel(returns)
+    if (is_open := open_days(call, looks_ahead=False)) is not None:
+        call = on_open_days(call, is_open)
     if not callable(rule):
         raise TypeError(
             f"rule must be a function from returns to weights, not {type(rule).__name__}."

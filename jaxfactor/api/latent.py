@@ -336,8 +336,9 @@ def hfa(
     panel = screen(
         returns, int(k), min_periods, min_assets, balanced, period_weights, asset_weights
     )
-    form = is_pairwise(pairwise, balanced)
-    return as_public(fit_hfa(panel, int(k), tol, max_iter, iterations, form))
+    return as_public(
+        fit_hfa(panel, int(k), tol, max_iter, iterations, is_pairwise(pairwise, balanced))
+    )
 
 
 @latent(HFA_X)
@@ -396,8 +397,9 @@ def hfa_x(
     panel = screen(
         returns, int(k), min_periods, min_assets, balanced, period_weights, asset_weights
     )
-    form = is_pairwise(pairwise, balanced)
-    return as_public(fit_hfa_x(panel, int(k), prior, safeguard, form, tol, max_iter))
+    return as_public(
+        fit_hfa_x(panel, int(k), prior, safeguard, is_pairwise(pairwise, balanced), tol, max_iter)
+    )
 
 
 @latent(MLFA)

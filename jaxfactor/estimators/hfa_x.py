@@ -179,9 +179,9 @@ def hfa_x_from(
     factors = orthonormalize(periods.factors)
     weights = divide_or_zero(panel.importance, scale), divide_or_zero(1, periods.variance)
     typical = _mean_over_assets(panel, scale)
-    is_imprecise = uniqueness.is_imprecise(
-        periods.share, periods.slack, panel.periods, solution.safeguarded
-    )
+    prior_part = _SAFE_PRIOR * divide_or_zero(_median(share, panel.varying), panel.observations)
+    is_propped = uniqueness.is_mostly_prior(share, prior_part, panel.varying, solution.safeguarded)
+    is_imprecise = uniqueness.is_imprecise(periods.share, periods.slack, panel.periods, is_propped)
     return assemble(
         "hfa_x",
         panel,

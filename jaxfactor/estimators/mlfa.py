@@ -292,6 +292,8 @@ def fit_mlfa(
     variances = share * deviation**2, total * deviation**2
     log_scale = jnp.log(jnp.where(panel.varying, math.tau * deviation**2, 1))
     assets = jnp.sum(panel.unit_weights)
+    prior_part = _with_prior(jnp.zeros_like(share), panel, jnp.asarray(_SAFE_PRIOR, share.dtype))
+    is_propped = uniqueness.is_mostly_prior(share, prior_part, panel.varying, solution.safeguarded)
     return assemble(
         "mlfa",
         panel,
@@ -301,9 +303,7 @@ def fit_mlfa(
         problems={
             Status.UNIDENTIFIED: (assets - k) ** 2 < assets + k,
             Status.INVALID_OPTION: ~(jnp.asarray(prior) >= 0),
-            Status.IMPRECISE: uniqueness.is_imprecise(
-                share, slack, panel.varying, solution.safeguarded
-            ),
+            Status.IMPRECISE: uniqueness.is_imprecise(share, slack, panel.varying, is_propped),
         },
         factor_covariance=jnp.eye(k, dtype=share.dtype),
         log_likelihood=-(deviance + jnp.sum(panel.counts * panel.importance * log_scale)) / 2,

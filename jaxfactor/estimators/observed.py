@@ -99,6 +99,12 @@ class Regressions(NamedTuple):
         """Each asset's residual sum of squares over its degrees of freedom."""
         return self.panel.variance(self.residual_squares, len(self.design), offset)
 
+    def recent_noise(self, offset: Any) -> Any:
+        """What each residual variance is multiplied by in the errors: `Panel.recent_noise`."""
+        if self.panel.period_weights is None:
+            return 1
+        return self.panel.recent_noise(self.residuals() ** 2, len(self.design), offset)
+
     def alpha_factor(self, offset: Any) -> Float[Array, " #N"]:
         """The variance of each alpha, for a residual variance of one."""
         row = self.alpha_row()

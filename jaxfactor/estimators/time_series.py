@@ -62,7 +62,7 @@ def time_series_model(
     fit = regress_on_factors(returns, factors, period_weights, min_periods, balanced)
     panel, lost, offset = fit.panel, len(fit.design), fit.offset()
     variance, total = fit.residual_variance(offset), panel.variance(fit.total_squares, 1, offset)
-    error_variance = variance
+    error_variance = variance * fit.recent_noise(offset)
     unexplained = divide_or_zero(fit.residual_squares, fit.total_squares)
     problems = {
         Status.COLLINEAR: jnp.any(fit.collinear) & jnp.any(panel.counts > lost) & panel.finite,

@@ -13,8 +13,11 @@ from jaxfactor.tables.calendar import Calendar
 _PANELS = ("returns", "series")
 
 
-def open_days(call: Call) -> np.ndarray | None:
-    """Which rows are periods, or None if all are."""
+def open_days(call: Call, looks_ahead: bool = True) -> np.ndarray | None:
+    """Which rows are periods, or None if all are.
+
+    Where a call `looks_ahead`, empty rows at the end ask for a forecast or a portfolio.
+    """
     name = next((name for name in _PANELS if call.gaps.get(name)), None)
     if name is None or not call.on_host or "T" not in call.labels:
         return None
@@ -26,9 +29,9 @@ def open_days(call: Call) -> np.ndarray | None:
         return None
     if isinstance(factors := call.arguments.get("factors"), np.ndarray):
         is_open |= ~np.isnan(factors).all(axis=1)
-    # A long absence is a halt, and empty rows at the end ask for a forecast.
     spell = np.cumsum(is_open)
-    is_open |= (np.bincount(spell)[spell] > calendar.longest_closure + 1) | (spell == spell[-1])
+    is_halt = np.bincount(spell)[spell] > calendar.longest_closure + 1
+    is_open |= is_halt | (looks_ahead & (spell == spell[-1]))
     return None if is_open.all() else is_open
 
 

@@ -141,6 +141,26 @@ class Panel(NamedTuple):
         count = jnp.maximum(effective, jnp.minimum(lost + 1, self.observations))
         return divide_or_zero(divide_or_zero(squares * count, self.counts), count - lost)
 
+    def recent_noise(self, squares: Float[Array, "T J"], lost: int, offset: Any = 0) -> Any:
+        """How far the noise of the heaviest periods exceeds what `variance` implies for them.
+
+        An estimate's error counts a period by its squared weight, and a variance by its weight.
+        `squares` are the squared residuals of a regression on `lost` series, scaled as `values`.
+        """
+        if (weights := self.period_weights) is None:
+            return 1
+        noise = self.noise_weights
+        powers = jnp.stack([weights, weights * noise, weights * noise**2])
+        first, second, third = matmul(powers, self.seen)
+        lean = divide_or_zero(second, first)
+        # A regression fits its heaviest periods most closely.
+        room = first - lost * lean
+        if_even = divide_or_zero(second - lost * (2 * divide_or_zero(third, first) - lean**2), room)
+        expected = if_even + offset * (divide_or_zero(first, self.observations) - if_even)
+        found = divide_or_zero(matmul(noise, squares), jnp.sum(squares, axis=0))
+        is_known = (room > lost * lean) & (found > 0) & (expected > 0)
+        return jnp.where(is_known, divide_or_zero(found, expected), 1)
+
     def sum_squares(self, period_weights: Float[Array, " T"] | None = None) -> Float[Array, " N"]:
         """Each asset's sum of squared returns."""
         kept = self.periods.astype(self.values.dtype)

@@ -1,6 +1,7 @@
 """The update of residual variances that factor analysis needs, whichever side they are on."""
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -24,14 +25,18 @@ def is_heywood(share: Array, slack: Array) -> Array:
     return at_floor(share) | (share * slack < 64 * epsilon(share))
 
 
-def is_imprecise(
-    share: Array, slack: Array, kept: Array, safeguarded: Array | None = None
-) -> Array:
-    """Whether float32 leaves some share a quarter in doubt, or its floor called for a safeguard."""
-    if share.dtype != jnp.float32:
-        return jnp.bool_(False)
+def is_imprecise(share: Array, slack: Array, kept: Array, is_propped: Any = False) -> Array:
+    """Whether float32 leaves some share a quarter in doubt, or one `is_propped` up by a safeguard.
+
+    Such a share may lie between the floors of float32 and float64, which then needs no safeguard.
+    """
     is_lost = jnp.any(kept & (share * slack**2 < 32 * epsilon(share)))
-    return is_lost if safeguarded is None else is_lost | safeguarded
+    return (is_lost | is_propped) & (share.dtype == jnp.float32)
+
+
+def is_mostly_prior(share: Array, prior_part: Array, kept: Array, safeguarded: Array | None) -> Any:
+    """Whether a safeguard's prior makes up most of some share."""
+    return safeguarded is not None and safeguarded & jnp.any(kept & (share < 1.2 * prior_part))
 
 
 def share_from_log(log_share: Array) -> Array:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfactor.estimators.record import ITERATED, Estimator
+from jaxfactor.estimators.record import Estimator
 from jaxfactor.frames.public import PublicKernel
 from jaxfactor.model.screening import Gaps
 from jaxfactor.pipeline.request import Request
@@ -46,7 +46,7 @@ def make_job(
             options["balanced"] = True
     return Job(
         function=request.function,
-        estimator=kernel.estimator if kernel else Estimator(passes=ITERATED),
+        estimator=kernel.estimator if kernel else Estimator(),
         options=tuple(sorted(options.items())),
         window=schedule.length,
         step=schedule.step,

@@ -206,7 +206,11 @@ def _inspect(request: Request, is_resampled: bool) -> Request:
 
 
 def make_request(
-    inputs: Inputs, task_names: frozenset[str], others: Any = None, is_resampled: bool = False
+    inputs: Inputs,
+    task_names: frozenset[str],
+    others: Any = None,
+    is_resampled: bool = False,
+    looks_ahead: bool = False,
 ) -> Request:
     """Check the inputs, and take their labels off.
 
@@ -215,6 +219,7 @@ def make_request(
         task_names: The options that go to the task.
         others: Further numbers of the call. A tracer among them makes it a traced one.
         is_resampled: Whether periods are drawn from the whole sample, and not cut into windows.
+        looks_ahead: Whether empty rows at the end ask for a portfolio.
     """
     inputs = inputs.checked()
     kernel, by_period = KERNELS.get(inputs.estimator), inputs.by_period or {}
@@ -251,7 +256,7 @@ def make_request(
         declared = _axes(kernel, name)
         axes[name] = declared and _axes_of_fixed(name, value, declared)
     call = unlabel(data | dynamic, axes, (grid, task_options, others))
-    is_open = open_days(call)
+    is_open = open_days(call, looks_ahead)
     request = Request(
         function=kernel.body if kernel else inputs.estimator,
         kernel=kernel,

@@ -131,7 +131,7 @@ def run_windows(request: Request, schedule: Schedule, analysis: Analysis, memory
 def gives_model(inputs: Inputs, window: int) -> bool:
     """Whether a user's function gives a `FactorModel`, which only trying it can tell."""
     with collected():  # The run gives the same ones.
-        request = make_request(inputs, frozenset())
+        request = make_request(inputs, frozenset(), looks_ahead=True)
         schedule = moving_windows(request.periods, window, 1, False, horizon=1)
         with _computing(request) as request:
             job = make_job(request, schedule, request.grid, None, checked_memory())

@@ -92,7 +92,8 @@ def factor_statistics(
     """Each factor's mean, variance and incremental Sharpe ratio, per period."""
     fit = moments_of_factors(factors, period_weights)
     status, variance = status_of(fit), jnp.diagonal(fit.covariance)
-    t = fit.mean * sqrt_or_zero(divide_or_zero(fit.panel.effective_periods(), variance))
+    noise = variance * fit.panel.recent_noise(fit.design[1:].T ** 2, 1)
+    t = fit.mean * sqrt_or_zero(divide_or_zero(fit.panel.effective_periods(), noise))
     sharpe = matmul(fit.mean, whitening(fit.covariance))
     mean, variance, t, sharpe = if_ok(status, fit.mean, variance, t, sharpe)
     rank = 1 + jnp.argsort(jnp.argsort(-mean))

@@ -105,7 +105,7 @@ def alphas(
     panel, scores, status = fit.panel, _alpha_scores(fit), status_of(fit)
     count, offset = jnp.sum(panel.periods).astype(scores.dtype), fit.offset()
     variances = (
-        fit.residual_variance(offset) * fit.alpha_factor(offset),
+        fit.residual_variance(offset) * fit.recent_noise(offset) * fit.alpha_factor(offset),
         white := jnp.sum(scores**2, axis=0),
         long_run_squares(scores, count, lags),
     )
@@ -212,6 +212,7 @@ def grs_test(
     if period_weights is not None:  # The residuals' products are then worth fewer periods.
         count = jnp.sum(fit.panel.periods).astype(wald.dtype)
         wald *= divide_or_zero(count, fit.panel.effective_periods(offset))
+        wald *= divide_or_zero(jnp.sum(kept), jnp.sum(fit.recent_noise(offset) * kept))
     ratio = divide_or_zero(wald, jnp.max(jnp.where(fit.panel.assets, fit.alpha_factor(offset), 0)))
     p = _f_tail(second / 2, first / 2, 1 / (1 + ratio))
     return _finish(fit, status, ratio * second / first, p, jnp.round(second).astype(int))

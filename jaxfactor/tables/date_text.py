@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -61,12 +61,29 @@ def _full_years(parts: list[dict[str, str]], may_restart: bool = False) -> list[
     if short.any():
         running = np.unwrap(years[short], period=100).astype(int)
         # In a file sorted by asset, each asset starts again in a year of its own.
-        steps = np.abs(np.diff(running))
-        longest = min(np.median(steps[steps > 0]), _LONGEST_STEP) if steps.any() else 0
-        runs = np.split(running, np.flatnonzero(may_restart & (steps > longest)) + 1)
-        next_year = datetime.date.today().year + 1
-        years[short] = np.concatenate([x + (next_year - x.max()) // 100 * 100 for x in runs])
+        restarts = may_restart and (np.abs(np.diff(running)) > _LONGEST_STEP).any()
+        latest = running if restarts else running.max()
+        years[short] = running + (datetime.date.today().year + 1 - latest) // 100 * 100
     return years.tolist()
+
+
+def _years_of_histories(years: np.ndarray, steps: np.ndarray) -> list[int]:
+    """Two-digit years end at the last turn of a year, up to next year's, that no history crosses.
+
+    `steps` has two rows: the places of an asset's dates, and of the date that follows each.
+    """
+    is_crossed = np.zeros(100, bool)
+    for pair in np.unique(100 * years[steps[0]] + years[steps[1]]).tolist():
+        first, second = divmod(pair, 100)
+        if (second - first) % 100 > 50:  # The history runs newest first.
+            first, second = second, first
+        is_crossed[(first + np.arange((second - first) % 100)) % 100] = True
+    latest = datetime.date.today().year + 1 - np.arange(100)
+    if is_crossed.all() and len(set(years.tolist())) == 100:
+        raise ValueError("its years have two digits, and may span a century. Save them with four.")
+    is_crossed &= not is_crossed.all()  # The rows are in no order.
+    last = latest[np.argmin(is_crossed[latest % 100])]
+    return (last - (last - years) % 100).tolist()
 
 
 def _date(parts: dict[str, str], year: int, dayfirst: bool) -> datetime.datetime:
@@ -119,9 +136,16 @@ def _count_from_1960(parts: list[dict[str, str]]) -> None:
 
 
 def parse_dates(
-    texts: Sequence[str], lines: Sequence[int], dayfirst: bool | None, may_restart: bool = True
+    texts: Sequence[str],
+    lines: Sequence[int],
+    dayfirst: bool | None,
+    may_restart: bool = True,
+    steps: Callable[[], np.ndarray] | None = None,
 ) -> pd.DatetimeIndex:
-    """A column of dates. Day and month are told apart by the whole column, or not at all."""
+    """A column of dates. Day and month are told apart by the whole column, or not at all.
+
+    For a long file's distinct dates, `steps` tells which follow each other in an asset's history.
+    """
 
     def refusal(i: int) -> ValueError:
         return ValueError(f"line {lines[i]} starts with {texts[i]!r}, which is not a valid date.")
@@ -135,7 +159,10 @@ def parse_dates(
         np.array([int(x["serial"]) for x in parts])
     ):
         parts = [{"year": x["serial"][:4], "quarter": x["serial"][4]} for x in parts]
-    years = _full_years(parts, may_restart)
+    if steps and parts and all(len(x.get("year", "")) == 2 for x in parts):
+        years = _years_of_histories(np.array([int(x["year"]) for x in parts]), steps())
+    else:
+        years = _full_years(parts, may_restart)
     _count_from_1960(parts)
 
     readings, failures = [], []

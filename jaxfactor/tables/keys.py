@@ -48,15 +48,23 @@ def _warn_of_alike(assets: pd.Index) -> None:
 
 
 def _dates(
-    parts: list[Labels], spelling: Spelling | None, body: Body, dayfirst: bool | None
+    parts: list[Labels],
+    assets: np.ndarray,
+    spelling: Spelling | None,
+    body: Body,
+    dayfirst: bool | None,
 ) -> tuple[np.ndarray, pd.DatetimeIndex]:
     codes, cells = combined(parts)
     first_rows = np.empty(len(cells), int)
     first_rows[codes[::-1]] = np.arange(len(codes))[::-1]
     texts = [spelling.text(x) if spelling else x[0] for x in cells]
-    places, dates = parse_dates(texts, body.lines(first_rows).tolist(), dayfirst).factorize(
-        sort=True
-    )
+
+    def steps() -> np.ndarray:
+        order = np.argsort(assets, kind="stable")
+        return np.stack([codes[order[:-1]], codes[order[1:]]])[:, np.diff(assets[order]) == 0]
+
+    found = parse_dates(texts, body.lines(first_rows).tolist(), dayfirst, steps=steps)
+    places, dates = found.factorize(sort=True)
     return places.astype(np.int32)[codes], pd.DatetimeIndex(dates, name="date")
 
 
@@ -94,9 +102,8 @@ def read_keys(
     labels, values = body.read(wanted, dict(enumerate(table.names)))
     if "" in labels[len(dated)].texts:
         raise IrregularError
-    keys = Keys(
-        *_dates(labels[: len(dated)], spelling, body, dayfirst), *_named_by(labels[len(dated) :])
-    )
+    columns, assets = _named_by(labels[len(dated) :])
+    keys = Keys(*_dates(labels[: len(dated)], columns, spelling, body, dayfirst), columns, assets)
     if table.candidates and 2 * len(keys.repeats()) >= len(keys.rows):
         keys = _with_more_keys(keys, labels[len(dated)], table, body)
     _warn_of_alike(keys.assets)

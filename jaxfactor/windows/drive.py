@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxfactor.estimators.record import ITERATED
 from jaxfactor.runtime import plan, sharding
 from jaxfactor.runtime.activity import doing
 from jaxfactor.runtime.batching import Footprint, footprint
@@ -24,7 +25,7 @@ from jaxfactor.windows.segments import Segments, cut_into_segments, scan_segment
 
 _LONGEST_SEGMENT = 32  # On a CPU.
 _SEGMENT_BYTES = 2**24  # Larger buffers come fresh from the system each time, which is slow.
-_SEGMENT_WORK = 2**27  # Cells times passes: about half a second, which Ctrl-C must wait for.
+_SEGMENT_WORK = 2**25  # Cells times passes: under a second, which Ctrl-C must wait for.
 _SPARE_THREADS = 2  # They keep the cores busy while others wait for their turn to be aligned.
 
 
@@ -70,6 +71,14 @@ _first_rows = jax.jit(lambda data, length: data.rows(0, length), static_argnums=
 _in_one_batch = Compiled(fit_windows, static_argnums=(0, 3))
 
 
+def _work_of_window(job: Job, data: WindowData, assets: int) -> int:
+    """About how many cells one window's fit works through, beyond what it shares with others."""
+    if fits_in_runs(job, data) or slides(job, data):
+        return 2 * job.window * (job.window if job.estimator.stages else min(job.window, assets))
+    passes = max(ITERATED, job.estimator.passes_for(dict(job.options).get("balanced", True)))
+    return job.window * assets * passes * (1 if job.estimator.for_each_gamma else data.points)
+
+
 def _most_on_cpu(job: Job, data: WindowData, assets: int, memory: float, is_short: bool) -> int:
     """The most windows that a segment may have. In one that `is_short`, they mostly overlap."""
     # A result has a dozen or so numbers for each asset.
@@ -106,9 +115,7 @@ def _on_threads(
 
     def cut(assets: int, is_short: bool) -> Segments:
         most = _most_on_cpu(job, data, assets, memory, is_short)
-        if not (fits_in_runs(job, data) or slides(job, data)):
-            passes = job.estimator.passes_for(dict(job.options).get("balanced", True))
-            most = min(most, _SEGMENT_WORK // (job.window * assets * passes * data.points))
+        most = min(most, _SEGMENT_WORK // _work_of_window(job, data, assets))
         return cut_into_segments(job, windows, most)
 
     if may_leave_out(job, data):

@@ -1,10 +1,13 @@
 """Trading from each window's holdings to the next window's optimal weights."""
 
+import math
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxfactor.model.concerns import Concern, flagged
@@ -13,8 +16,11 @@ from jaxfactor.risk.allocation import Mandate, limited, optimal_weights
 from jaxfactor.risk.covariance import usable_assets
 from jaxfactor.runtime.batching import map_each
 from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.runtime.precision import is_tracing
 from jaxfactor.windows.choosing import Outlook, Portfolio
 from jaxfactor.windows.trading import drifting, holding_blocks
+
+_STRETCH_WORK = 2**18  # Weights in one call on a CPU, which Ctrl-C must wait for.
 
 
 class Trading(NamedTuple):
@@ -59,8 +65,13 @@ def _choose(outlook: Outlook, terms: dict[str, Any], previous: Array) -> tuple[A
 
 
 def _in_turn(
-    outlooks: Outlook, returns: Array, terms: dict[str, Any], dated: Any, trading: Trading
-) -> Portfolio:
+    outlooks: Outlook,
+    returns: Array,
+    terms: dict[str, Any],
+    dated: Any,
+    holdings: Array,
+    trading: Trading,
+) -> tuple[Portfolio, Array]:
     windows = len(outlooks.status)
     blocks = holding_blocks(returns[trading.window :], windows, trading.hold)
 
@@ -77,12 +88,39 @@ def _in_turn(
         past = lax.dynamic_slice_in_dim(returns, first, trading.window)
         return outlook.holding(weights, terms["shrinkage"], past, terms["level"])
 
-    weights, concerns = lax.scan(trade, jnp.zeros_like(returns[0]), (outlooks, dated, blocks))[1]
+    holdings, (weights, concerns) = lax.scan(trade, holdings, (outlooks, dated, blocks))
     chosen = map_each(state_risk, (outlooks, weights, trading.hold * jnp.arange(windows)))
-    return chosen._replace(concerns=chosen.concerns | concerns)
+    return chosen._replace(concerns=chosen.concerns | concerns), holdings
 
 
-@partial(Compiled, static_argnums=5)
+@partial(Compiled, static_argnums=6)
+def _stretch(
+    outlooks: Outlook,
+    returns: Array,
+    terms: Any,
+    dated: Any,
+    grid: Any,
+    holdings: Array,
+    trading: Trading,
+) -> tuple[Portfolio, Array]:
+    """The portfolios of some windows, from the holdings before them, and the last holdings."""
+    terms, dated, grid = jax.tree.map(lambda x: jnp.asarray(x, returns.dtype), (terms, dated, grid))
+
+    def over(names: tuple[str, ...], outlooks: Outlook, terms: Any, holdings: Array) -> Any:
+        if not names:
+            return _in_turn(outlooks, returns, terms, dated, holdings, trading)
+        name, rest = names[0], names[1:]
+        if name not in grid:
+            return jax.vmap(lambda each, held: over(rest, each, terms, held), (1, 0), (1, 0))(
+                outlooks, holdings
+            )
+        shared = jax.tree.map(lambda leaf: leaf[:, 0], outlooks)
+        each = jax.vmap(lambda x, held: over(rest, shared, terms | {name: x}, held), 0, (1, 0))
+        return each(grid[name], holdings)
+
+    return over(trading.grid, outlooks, terms, holdings)
+
+
 def rebalance(
     outlooks: Outlook,
     returns: Array,
@@ -101,15 +139,21 @@ def rebalance(
         grid: The values of the terms that are swept.
         trading: The rest.
     """
-    terms, dated, grid = jax.tree.map(lambda x: jnp.asarray(x, returns.dtype), (terms, dated, grid))
-
-    def over(names: tuple[str, ...], outlooks: Outlook, terms: dict[str, Any]) -> Portfolio:
-        if not names:
-            return _in_turn(outlooks, returns, terms, dated, trading)
-        name, rest = names[0], names[1:]
-        if name not in grid:
-            return jax.vmap(lambda each: over(rest, each, terms), 1, 1)(outlooks)
-        shared = jax.tree.map(lambda leaf: leaf[:, 0], outlooks)
-        return jax.vmap(lambda value: over(rest, shared, terms | {name: value}), 0, 1)(grid[name])
-
-    return over(trading.grid, outlooks, terms)
+    windows, *given = outlooks.status.shape
+    points = [
+        len(grid[x]) if x in grid else size for x, size in zip(trading.grid, given, strict=True)
+    ]
+    holdings: Any = np.zeros((*points, returns.shape[1]), returns.dtype)
+    count = min(math.ceil(windows * holdings.size / _STRETCH_WORK), windows)
+    if count == 1 or not isinstance(returns, np.ndarray) or is_tracing():
+        return _stretch(outlooks, returns, terms, dated, grid, holdings, trading)[0]
+    size, parts = math.ceil(windows / count), []
+    for first in range(0, windows, size):
+        # The last stretch repeats its last window and period, so that all share one program.
+        chosen = np.arange(first, first + size)
+        rows = first * trading.hold + np.arange(trading.window + size * trading.hold)
+        own, known = jax.tree.map(itemgetter(np.minimum(chosen, windows - 1)), (outlooks, dated))
+        periods = returns[np.minimum(rows, len(returns) - 1)]
+        part, holdings = _stretch(own, periods, terms, known, grid, holdings, trading)
+        parts.append(jax.tree.map(np.asarray, part))
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:windows], *parts)

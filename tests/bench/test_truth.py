@@ -22,7 +22,9 @@ def test_gaps_cost_hfa_no_more_than_they_cost_apc_em(condition):
 
 
 @pytest.mark.parametrize("experiment", [truth.regressions, truth.joint_tests])
-@pytest.mark.parametrize("condition", ["weights", "inverse variances", "late listings"])
+@pytest.mark.parametrize(
+    "condition", ["weights", "weights, storm", "inverse variances", "late listings"]
+)
 def test_true_values_are_rejected_at_their_level(experiment, condition):
     found = truth.means(experiment, condition, 2000)
     assert all(0.03 <= rate <= 0.08 for rate in found.values()), found

@@ -20,3 +20,12 @@ def test_five_of_joness_steps(gaps):
     close(model.period_variance, variance)
     assert scipy.linalg.subspace_angles(model.factors, factors).max() < 1e-7
     assert not np.allclose(model.period_variance, jf.hfa(x, 2).period_variance, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_safeguard_that_float64_takes_too_is_not_imprecise():
+    x = simulated(240, 30, k=3)
+    wide, narrow = (jf.hfa_x(x.astype(dtype), 6) for dtype in (np.float64, np.float32))
+    assert wide.safeguarded
+    assert narrow.safeguarded
+    assert wide.status == narrow.status == jf.Status.OK

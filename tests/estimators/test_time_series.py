@@ -44,8 +44,13 @@ def test_exponential_weights_match_wls_on_each_assets_own_periods():
     effective = weights.sum() ** 2 / (weights @ weights)
     variance = np.average(peer.resid**2, weights=weights) * effective / (effective - 3)
     close(model.residual_variance[3], variance)
-    errors = np.sqrt(variance * np.sum(solver**2, axis=1))
-    close([model.alpha_t[3], *model.loadings_t[3]], peer.params / errors)
+    ratios = np.array([model.alpha_t[3], *model.loadings_t[3]]) / peer.params
+    noise = ratios**-2 / np.sum(solver**2, axis=1)
+    close(noise, np.full(3, noise[0]))
+    # The errors' noise is that of the squared weights, less what the fit takes from those periods.
+    makers = np.eye(len(design)) - design @ solver
+    unbiased = weights**2 @ peer.resid**2 / (weights**2 @ np.sum(makers**2, axis=1))
+    close(noise[0], unbiased, 0.05)
     close([model.alpha[3], *model.loadings[3], model.r_squared[3]], [*peer.params, peer.rsquared])
 
 

@@ -51,6 +51,7 @@ RUNS = {
     "optimal": lambda x, _: (
         jf.backtest(jf.pca, x, 20, k=1, rule="optimal", means=MEANS.reindex(x.index)).weights
     ),
+    "holdout": lambda x, _: jf.holdout_volatility(lambda past: 1 / past.std(), x),
     "folds": lambda x, _: jf.cross_validate(jf.pca, x, k=1).sharpe,
     "bootstrap": lambda x, f: (
         jf.bootstrap(jf.time_series_model, x, 0, 9, by_period={"factors": f}, half_life=8).se.alpha
@@ -65,7 +66,7 @@ def test_empty_weekends_are_in_no_window_and_no_draw(name):
         RUNS[name](RETURNS.asfreq("D"), FACTORS.asfreq("D")),
     )
     close(found, expected)
-    assert name == "folds" or found.index.equals(expected.index)
+    assert np.ndim(found) == 0 or found.index.equals(expected.index)
 
 
 def test_a_lag_passes_over_an_empty_weekend():
@@ -73,3 +74,8 @@ def test_a_lag_passes_over_an_empty_weekend():
     returns = pd.DataFrame(simulated(40, 30), DAYS)
     found = jf.sorted_factor(returns.asfreq("D"), table.asfreq("D"), lag=1)
     close(found.returns.loc[DAYS], jf.sorted_factor(returns, table, lag=1).returns)
+
+
+def test_an_empty_last_weekend_ends_no_window():
+    longer = RETURNS.reindex(pd.date_range(DAYS[0], DAYS[-1] + pd.Timedelta(days=2)))
+    assert RUNS["rolling"](longer, None).equals(RUNS["rolling"](RETURNS, None))

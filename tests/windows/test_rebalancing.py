@@ -6,7 +6,9 @@ import pandas as pd
 import pytest
 
 import jaxfactor as jf
-from tests.data import central_difference, close
+from jaxfactor.windows import rebalancing
+from tests.data import central_difference, close, simulated
+from tests.support.plans import assert_same
 from tests.support.portfolios import DECIMALS
 
 SIGNAL = DECIMALS.rolling(6, 1).mean() / 4
@@ -130,3 +132,15 @@ def test_an_asset_that_lacks_its_latest_exposure_is_named():
         weights = run(by_period={"exposures": sizes}).weights["A3"]
     assert any(str(x.message).endswith("lack a mean or an exposure: A3.") for x in caught)
     assert (weights == 0).tolist() == [False, False, True, False]
+
+
+@pytest.mark.slow
+def test_a_long_run_is_cut_into_stretches_that_carry_the_holdings(monkeypatch):
+    x, calls, stretch = simulated(62, 12) / 100, [], rebalancing._stretch
+    grid = {"risk_aversion": [2, 20, 50], "gamma": [0, 5]}
+    options = {"rule": "optimal", "means": x, "cost": 0.002, "hold": 3, "drift": True, "lower": 0}
+    whole = jf.backtest(jf.rp_pca, x, 30, k=2, grid=grid, **options)
+    monkeypatch.setattr(rebalancing, "_STRETCH_WORK", 200)
+    monkeypatch.setattr(rebalancing, "_stretch", lambda *x: calls.append(0) or stretch(*x))
+    assert_same(jf.backtest(jf.rp_pca, x, 30, k=2, grid=grid, **options), whole)
+    assert len(calls) == 4
