@@ -11,6 +11,7 @@ import numpy as np
 from jaxfactor.api.kinds import Data, Table
 from jaxfactor.api.result import Result
 from jaxfactor.checks.counts import COUNT
+from jaxfactor.estimators.record import Estimator
 from jaxfactor.frames.call import Arguments
 from jaxfactor.frames.public import public
 from jaxfactor.model.fields import Kind
@@ -54,7 +55,7 @@ class FactorCounts(Result, count.FactorCounts[Kind]):
     """
 
 
-@public(COUNT)
+@public(COUNT, Estimator(has_slow_gaps=True))
 def count_factors(
     returns: Data[Table],
     *,
@@ -125,7 +126,7 @@ def count_factors(
     )
 
 
-@public(COUNT)
+@public(COUNT, Estimator(has_slow_gaps=True))
 def compare_counts(
     returns: Data[Table],
     *,

@@ -12,7 +12,6 @@ from jaxfactor.checks.fits import LATENT_FIT
 from jaxfactor.estimators.apc import APC, APC_X, fit_apc, fit_apc_x
 from jaxfactor.estimators.apc_em import APC_EM, fit_apc_em
 from jaxfactor.estimators.hfa import HFA, fit_hfa
-from jaxfactor.estimators.hfa_gaps import is_pairwise
 from jaxfactor.estimators.hfa_x import HFA_X, fit_hfa_x
 from jaxfactor.estimators.mlfa import MLFA, fit_mlfa
 from jaxfactor.estimators.pca import PCA, RP_PCA, fit_pca, fit_rp_pca
@@ -336,9 +335,7 @@ def hfa(
     panel = screen(
         returns, int(k), min_periods, min_assets, balanced, period_weights, asset_weights
     )
-    return as_public(
-        fit_hfa(panel, int(k), tol, max_iter, iterations, is_pairwise(pairwise, balanced))
-    )
+    return as_public(fit_hfa(panel, int(k), tol, max_iter, iterations, pairwise))
 
 
 @latent(HFA_X)
@@ -397,9 +394,7 @@ def hfa_x(
     panel = screen(
         returns, int(k), min_periods, min_assets, balanced, period_weights, asset_weights
     )
-    return as_public(
-        fit_hfa_x(panel, int(k), prior, safeguard, is_pairwise(pairwise, balanced), tol, max_iter)
-    )
+    return as_public(fit_hfa_x(panel, int(k), prior, safeguard, pairwise, tol, max_iter))
 
 
 @latent(MLFA)

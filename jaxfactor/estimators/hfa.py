@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from jaxfactor.estimators import hfa_gaps
 from jaxfactor.estimators.assemble import assemble, period_side_betas
-from jaxfactor.estimators.hfa_gaps import PeriodFit, in_either_form
+from jaxfactor.estimators.hfa_gaps import PeriodFit
 from jaxfactor.estimators.moments import PeriodMoments, period_eigenpairs, period_moments
 from jaxfactor.estimators.record import Estimator, Stages
 from jaxfactor.model.factor_model import FactorModel
@@ -201,24 +201,16 @@ def _by_likelihood(panel: Panel, k: int, used: Any, **limits: Any) -> Solution:
     return solution._replace(fit=fit._replace(factors=orthonormalize(fit.factors)))
 
 
-def hfa_from(panel: Panel, k: int, used: Any, pairwise: bool | None, **limits: Any) -> FactorModel:
+def hfa_from(panel: Panel, k: int, used: Any, pairwise: bool, **limits: Any) -> FactorModel:
     """`hfa` of a screened panel, within `tol` and `max_iter`. Factors after `used` are zero."""
-
-    def by_moments() -> Solution:
-        moments = hfa_moments(panel, panel.importance, panel.pair_counts())
-        return _solve(panel, k, moments, used, **limits)
-
-    by_likelihood = partial(_by_likelihood, panel, k, used, **limits)
-    return _finish(panel, in_either_form(panel, not k or pairwise, by_likelihood, by_moments))
+    if panel.mask is not None and not pairwise and k:
+        return _finish(panel, _by_likelihood(panel, k, used, **limits))
+    moments = hfa_moments(panel, panel.importance, panel.pair_counts())
+    return _finish(panel, _solve(panel, k, moments, used, **limits))
 
 
 def fit_hfa(
-    panel: Panel,
-    k: int,
-    tol: Real | None,
-    max_iter: int,
-    iterations: int | None,
-    pairwise: bool | None,
+    panel: Panel, k: int, tol: Real | None, max_iter: int, iterations: int | None, pairwise: bool
 ) -> FactorModel:
     """Heteroskedastic factor analysis (Jones 2001)."""
     if iterations is None:
@@ -227,4 +219,4 @@ def fit_hfa(
     return _fixed_iterations(panel, k, moments, iterations)
 
 
-HFA = Estimator(Stages(_solve, _finish), ignores_absent=True, fills_gaps=True)
+HFA = Estimator(Stages(_solve, _finish), ignores_absent=True, fills_gaps=True, has_slow_gaps=True)

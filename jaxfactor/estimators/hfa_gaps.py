@@ -4,7 +4,6 @@ Each asset is a draw of `F @ b + e`, with standard normal betas and a variance f
 The steps are those of EM, in units of each period's root mean square.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -13,7 +12,6 @@ from jaxtyping import Float
 
 from jaxfactor.estimators import stroyny
 from jaxfactor.model.panel import Panel
-from jaxfactor.model.screening import Balance
 from jaxfactor.numerics import uniqueness
 from jaxfactor.numerics.cpu.products import contract
 from jaxfactor.numerics.dense import (
@@ -27,7 +25,6 @@ from jaxfactor.numerics.dense import (
 from jaxfactor.numerics.eigen import leading_eigenpairs, leading_row_eigenpairs, nonzero_eigenvalues
 from jaxfactor.numerics.fixed_point import Update, rotation_gauge
 from jaxfactor.numerics.regression import masked_sums, solve_normal
-from jaxfactor.runtime.batching import in_any_lane
 
 
 class PeriodFit(NamedTuple):
@@ -51,25 +48,6 @@ class Sizes(NamedTuple):
 
     widths: Float[Array, " T"]
     roots: Float[Array, " T"]
-
-
-def is_pairwise(pairwise: bool, balanced: Balance) -> bool | None:
-    """Whether to fit the pairwise matrix. None is to do so if the panel turns out complete."""
-    return True if pairwise else None if balanced is False else False
-
-
-def in_either_form(
-    panel: Panel,
-    pairwise: bool | None,
-    by_likelihood: Callable[[], Any],
-    by_moments: Callable[[], Any],
-) -> Any:
-    """Without gaps the two forms have one solution, which the moments reach far sooner."""
-    if panel.mask is None or pairwise:
-        return by_moments()
-    if pairwise is not None:
-        return by_likelihood()
-    return lax.cond(in_any_lane(panel.has_gaps), by_likelihood, by_moments)
 
 
 def sizes_of(panel: Panel, precision: Float[Array, " N"]) -> Sizes:

@@ -39,7 +39,7 @@ from jaxfactor.numerics.dense import (
     sqrt_or_zero,
     sum_rows,
 )
-from jaxfactor.numerics.fixed_point import Proof, Safeguard, Solution, Update, at_least, fixed_point
+from jaxfactor.numerics.fixed_point import Proof, Safeguard, Update, at_least, fixed_point
 from jaxfactor.numerics.qr import orthonormalize
 from jaxfactor.numerics.subspace import Subspace
 
@@ -146,7 +146,7 @@ def hfa_x_from(
     panel: Panel,
     k: int,
     used: Any,
-    pairwise: bool | None,
+    pairwise: bool,
     prior: Any = 0.0,
     safeguard: bool = False,
     **limits: Any,
@@ -156,25 +156,21 @@ def hfa_x_from(
     guard = Safeguard(at_least(_SAFE_PRIOR), _at_floor, _has_settled, _DWELL)
     limits |= {"safeguard": guard if safeguard else None, "can_circle": True}
     solve: Any = partial(fixed_point, **limits)
-
-    def by_likelihood() -> Solution:
+    if panel.mask is not None and not pairwise and k:
         first = hfa_gaps.first_parameters(panel, k, used), start
         step = partial(_step, _by_likelihood)
         solution = solve(step, first, (panel, None, used, prior), gauge=_gauge)
         turned = hfa_gaps.on_principal_axes(solution.fit.periods)
-        return solution._replace(fit=solution.fit._replace(periods=turned))
-
-    def by_moments() -> Solution:
+        solution = solution._replace(fit=solution.fit._replace(periods=turned))
+    else:
         counts = panel.pair_counts()
-        return solve(
+        solution = solve(
             partial(_step, partial(_by_moments, k)),
             (first_log_share(panel), start),
             (panel, counts, used, prior),
             hint=first_hint(hfa_moments(panel, panel.importance, counts, for_one_step=True), k),
             proof=Proof(_has_leading_vectors, exact_if),
         )
-
-    solution = hfa_gaps.in_either_form(panel, not k or pairwise, by_likelihood, by_moments)
     periods, scale, share, _ = solution.fit
     factors = orthonormalize(periods.factors)
     weights = divide_or_zero(panel.importance, scale), divide_or_zero(1, periods.variance)
@@ -201,7 +197,7 @@ def fit_hfa_x(
     k: int,
     prior: Real,
     safeguard: bool,
-    pairwise: bool | None,
+    pairwise: bool,
     tol: Real | None,
     max_iter: int,
 ) -> FactorModel:
@@ -209,4 +205,4 @@ def fit_hfa_x(
     return hfa_x_from(panel, k, k, pairwise, prior, safeguard, tol=tol, max_iter=max_iter)
 
 
-HFA_X = Estimator(ignores_absent=True, passes=ITERATED)
+HFA_X = Estimator(ignores_absent=True, passes=ITERATED, has_slow_gaps=True)

@@ -1,6 +1,6 @@
 """What an estimator can do beyond fitting one panel, which lets windows share its work."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -50,6 +50,7 @@ class Estimator:
         passes: About how many times a fit works through each cell. A long fit is never compiled
             as a small job.
         fills_gaps: Whether gaps turn the fit into such an iteration.
+        has_slow_gaps: Whether its form for gaps is several times slower, even where there are none.
         has_batches: Whether it maps over windows within the memory budget, so that less may serve.
         default_k: The factors that its result has for so many periods and assets, without a k.
         moving_loadings: How to carry its model to a later period, if the loadings change.
@@ -62,9 +63,15 @@ class Estimator:
     ignores_absent: bool = False
     passes: int = 1
     fills_gaps: bool = False
+    has_slow_gaps: bool = False
     has_batches: bool = False
     default_k: Callable[[int, int], int] | None = None
     moving_loadings: MovingLoadings | None = None
+
+    def looks_for_gaps(self, options: Mapping[str, Any]) -> bool:
+        """Whether a call needs `in_either_form`, since its returns could not be inspected."""
+        is_pairwise = options.get("pairwise") or options.get("iterations") is not None
+        return self.has_slow_gaps and options["balanced"] is False and not is_pairwise
 
     def passes_for(self, balanced: bool) -> int:
         """How many times a fit works through each cell of a panel, with or without gaps."""

@@ -27,6 +27,7 @@ from jaxfactor.frames.parameters import Meaning, Parameter, read_parameters
 from jaxfactor.frames.unlabel import unlabel
 from jaxfactor.model.axes import Axes, map_arrays
 from jaxfactor.model.result import as_public
+from jaxfactor.model.screening import in_either_form
 from jaxfactor.runtime.activity import doing
 from jaxfactor.runtime.compiling import ONE_CALL, Compiled
 from jaxfactor.runtime.plan import halving_memory, path_for
@@ -115,7 +116,14 @@ class PublicKernel:
     @cached_property
     def _compiled(self) -> Compiled:
         static = [name for name, parameter in self.parameters.items() if parameter.rule.static]
-        return Compiled(self.body, ONE_CALL, static_argnames=static)
+
+        @wraps(self.body)
+        def kernel(**given: Any) -> Any:
+            if not self.estimator.looks_for_gaps(given):
+                return self.body(**given)
+            return in_either_form(given["returns"], lambda x: self.body(**given | {"balanced": x}))
+
+        return Compiled(kernel, ONE_CALL, static_argnames=static)
 
     def __call__(self, arguments: Arguments) -> Any:
         """The public result, given every argument by name."""

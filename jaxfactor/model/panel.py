@@ -83,12 +83,6 @@ class Panel(NamedTuple):
         return self.periods.astype(self.values.dtype)[:, None] if self.mask is None else self.mask
 
     @property
-    def has_gaps(self) -> Bool[Array, ""]:
-        """Whether some asset that is kept lacks a period that is kept."""
-        periods = jnp.sum(self.periods).astype(self.values.dtype)
-        return jnp.any(self.assets & (self.observations < periods))
-
-    @property
     def unit_weights(self) -> Float[Array, " N"]:
         """One for each asset that shapes the factors, and zero for the rest."""
         return self.varying.astype(self.values.dtype)

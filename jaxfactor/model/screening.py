@@ -1,5 +1,6 @@
 """The rules for which periods and assets are left out of a fit."""
 
+from collections.abc import Callable
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from jaxtyping import Float
 from jaxfactor.model.panel import Panel, squares_about_first
 from jaxfactor.numerics.columns import counts_and_ranges
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
+from jaxfactor.runtime.batching import in_any_lane
 
 
 class Padded(Enum):
@@ -30,6 +32,12 @@ class Gaps(Enum):
 
 
 Balance = bool | Padded | Gaps
+
+
+def in_either_form(returns: Array, fit: Callable[[Balance], Any]) -> Any:
+    """`fit(balanced)`, which is told of gaps only if some panel of the batch has one."""
+    has_gaps = in_any_lane(jnp.any(jnp.isnan(returns)))
+    return lax.cond(has_gaps, lambda: fit(Gaps.SEEN), lambda: fit(True))
 
 
 def _median_of_positive(counts: Array) -> Array:

@@ -9,7 +9,6 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxfactor.estimators.hfa import hfa_from
-from jaxfactor.estimators.hfa_gaps import is_pairwise
 from jaxfactor.estimators.hfa_x import hfa_x_from
 from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field, static_field
 from jaxfactor.model.options import Real
@@ -79,7 +78,7 @@ def _with_gaps(panel: Panel, mask: Array | None) -> Panel:
 
 
 def _whitened(
-    panel: Panel, mask: Array | None, method: str, most: int, pairwise: bool | None
+    panel: Panel, mask: Array | None, method: str, most: int, pairwise: bool
 ) -> tuple[Panel, Array]:
     """Fit only as many factors as ED finds at first: surplus ones would whiten themselves in."""
     used: Any = most
@@ -134,8 +133,7 @@ def _prepare(
     if standardize:
         panel = standardised(panel, _with_gaps(centred, seen.mask))
     if whiten is not None:
-        form = is_pairwise(pairwise, limits["balanced"])
-        panel, whitening = _whitened(panel, seen.mask, whiten, most, form)
+        panel, whitening = _whitened(panel, seen.mask, whiten, most, pairwise)
         status = jnp.maximum(status, whitening)
     status = jnp.where(raw.finite, status, jnp.int32(Status.NOT_FINITE))
     count = min(most + EDGE_POINTS, *returns.shape)

@@ -14,7 +14,6 @@ from jaxtyping import Float
 from jaxfactor.estimators.completion import fit_low_rank
 from jaxfactor.model.panel import Panel
 from jaxfactor.numerics.dense import divide_or_zero, sqrt_or_zero
-from jaxfactor.runtime.batching import in_any_lane
 from jaxfactor.selection.criteria import EDGE_POINTS, from_spectrum
 from jaxfactor.selection.limits import DEFAULT_MAX_K, largest_max_k
 from jaxfactor.selection.sample import Spectrum, sizes, spectrum
@@ -48,16 +47,6 @@ def filled(panel: Panel, most: int, has_means: bool, standardize: bool = False) 
     """
     if panel.mask is None:
         return panel
-    shape = panel.values.shape
-    method = "ed" if largest_max_k("ed", shape, has_means) >= 3 else "er"
-    most = min(max(most, DEFAULT_MAX_K), largest_max_k(method, shape, has_means))
-    if not most:
-        return panel
-    fill = partial(_with_fills, panel, method, most, has_means, standardize)
-    return as_complete(panel, lax.cond(in_any_lane(panel.has_gaps), fill, lambda: panel.values))
-
-
-def _with_fills(panel: Panel, method: str, most: int, has_means: bool, standardize: bool) -> Array:
     fixed = lax.stop_gradient(panel)
     centred, means = fixed.centred()
     deviation = panel.unit_weights
@@ -67,6 +56,11 @@ def _with_fills(panel: Panel, method: str, most: int, has_means: bool, standardi
     fixed = fixed._replace(values=divide_or_zero(fixed.values, deviation[None, :]))
     is_gap = (panel.mask == 0) & panel.periods[:, None] & panel.assets[None, :]
 
+    shape = panel.values.shape
+    method = "ed" if largest_max_k("ed", shape, has_means) >= 3 else "er"
+    most = min(max(most, DEFAULT_MAX_K), largest_max_k(method, shape, has_means))
+    if not most:
+        return panel
     ridge = jnp.asarray(_RIDGE, means.dtype)
     solve = partial(fit_low_rank, intercept=has_means, ridge=ridge, tol=_TOL, max_iter=_MOST_STEPS)
 
@@ -91,7 +85,9 @@ def _with_fills(panel: Panel, method: str, most: int, has_means: bool, standardi
     blank, has_gaps = jnp.zeros_like(fixed.values), jnp.any(is_gap)
     first = _Search(jnp.int32(0), blank, jnp.zeros_like(cells), has_gaps, has_gaps)
     fills = lax.while_loop(lambda search: search.goes_on, advance, first).fills
-    return jnp.where(is_gap, fills * deviation[None, :] + means[None, :], panel.values)
+    return as_complete(
+        panel, jnp.where(is_gap, fills * deviation[None, :] + means[None, :], panel.values)
+    )
 
 
 def with_missing_noise(eigenvalues: Spectrum, seen: Panel, most: int) -> Spectrum:

@@ -5,11 +5,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxfactor.estimators.hfa_gaps import is_pairwise
-from jaxfactor.model.screening import Gaps, screen
-from jaxfactor.runtime.batching import in_any_lane, map_batched, map_each
+from jaxfactor.model.screening import in_either_form, screen
+from jaxfactor.runtime.batching import map_batched, map_each
 from jaxfactor.runtime.plan import Path, path
 from jaxfactor.windows.job import Job, Terms, WindowData, sweep
 from jaxfactor.windows.runs import fit_run
@@ -35,10 +34,9 @@ def fits_in_runs(job: Job, data: WindowData) -> bool:
     if job.estimator.stages is None or not _can_share(job, data):
         return False
     options = job.settings(data)
-    if options["balanced"]:
+    if options["balanced"] or job.estimator.looks_for_gaps(options):
         return job.window <= data.returns.shape[1]
-    # A run's windows share the pairwise matrix, which serves any that turn out to be complete.
-    return is_pairwise(options.get("pairwise", True), options["balanced"]) is not False
+    return bool(options.get("pairwise", True))  # A run's windows share the pairwise matrix.
 
 
 def slides(job: Job, data: WindowData) -> bool:
@@ -48,13 +46,12 @@ def slides(job: Job, data: WindowData) -> bool:
 
 def fit_windows(job: Job, data: WindowData, terms: Terms, count: int) -> Any:
     """The task's result, or the fit, for each of `count` windows. The grid's axes come second."""
+    if job.estimator.looks_for_gaps(job.settings(data)):
+        return in_either_form(
+            data.returns, lambda x: fit_windows(job.with_options(balanced=x), data, terms, count)
+        )
     use: Any = None if job.task is None else partial(job.use, data, terms)
     if fits_in_runs(job, data) and (count - 1) * job.step < job.window:
-        options = job.settings(data)
-        if not (options["balanced"] or options.get("pairwise", True)):
-            jobs = job.with_options(balanced=Gaps.SEEN), job.with_options(pairwise=True)
-            branches = (partial(fit_windows, each, data, terms, count) for each in jobs)
-            return lax.cond(in_any_lane(jnp.any(jnp.isnan(data.returns))), *branches)
         models = fit_run(job, data, count)
         return models if use is None else map_each(lambda x: use(*x), (models, jnp.arange(count)))
     use = use or (lambda result, _: result)
