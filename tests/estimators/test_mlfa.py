@@ -65,10 +65,11 @@ def test_a_heywood_case_shows_in_the_status(x64):
 @pytest.mark.slow
 @pytest.mark.real_data
 @pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
-@pytest.mark.parametrize("k", [2, 5, 7])
-def test_float32_gives_the_same_model_or_says_that_it_cannot(k):
-    x = real("berndt/berndtInvest.csv")
-    wide, narrow = (jf.mlfa(x.astype(dtype), k) for dtype in (np.float64, np.float32))
-    assert (narrow.status == jf.Status.OK) == (wide.status == jf.Status.OK) == (k == 2)
-    if k == 2:
-        close(narrow.r_squared, wide.r_squared, 1e-3)
+@pytest.mark.parametrize(
+    ("file", "is_sound"),
+    [("berndt/berndtInvest.csv", True), ("stocks/multi_asset_monthly.csv", False)],
+)
+def test_float32_is_ok_only_short_of_a_heywood_case(file, is_sound):
+    wide, narrow = (jf.mlfa(real(file).astype(dtype), 2) for dtype in (np.float64, np.float32))
+    assert (narrow.status == jf.Status.OK) == (wide.status == jf.Status.OK) == is_sound
+    close(narrow.r_squared, wide.r_squared, 1e-3)
