@@ -106,7 +106,7 @@ def test_a_window_is_a_direct_fit(name, seed):
     options = {} if name == "risk_model" else {"k": 1}
     models = jf.rolling(estimator, returns, WINDOW, step=4, **options)
     for end in models.status.index[[0, 5, -1]]:
-        direct = estimator(returns[:end][-WINDOW:], **options)
+        direct = estimator(returns[:end].dropna(how="all")[-WINDOW:], **options)
         # The call that wandered warns that round-off decides.
         if not (has_wandered(direct) or has_wandered(models).loc[end]):
             close(models.residual_variance.loc[end], direct.residual_variance, 1e-6)
