@@ -1,3 +1,4 @@
+import jax
 import pytest
 
 import jaxfactor as jf
