@@ -14,7 +14,7 @@ from jaxfactor.estimators import hfa_gaps
 from jaxfactor.estimators.assemble import assemble, period_side_betas
 from jaxfactor.estimators.hfa_gaps import PeriodFit
 from jaxfactor.estimators.moments import PeriodMoments, period_eigenpairs, period_moments
-from jaxfactor.estimators.record import Estimator, Stages
+from jaxfactor.estimators.record import Estimator
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.options import (
     Real,
@@ -29,9 +29,9 @@ from jaxfactor.numerics.dense import (
     sqrt_or_zero,
     sum_rows,
 )
-from jaxfactor.numerics.eigen import nonzero_eigenvalues
-from jaxfactor.numerics.fixed_point import Proof, Solution, Update, fixed_point, until_proven
+from jaxfactor.numerics.fixed_point import Solution, Update, fixed_point, until_proven
 from jaxfactor.numerics.operators import Operator
+from jaxfactor.numerics.perturbation import nonzero_eigenvalues
 from jaxfactor.numerics.qr import orthonormalize
 from jaxfactor.numerics.subspace import Subspace, first_subspace, is_proven
 
@@ -54,29 +54,25 @@ def first_hint(moments: PeriodMoments, k: int) -> Subspace:
 
 
 def hfa_moments(
-    panel: Panel, asset_weights: Array, counts: Array, for_one_step: bool = False
+    panel: Panel, asset_weights: Array | None, counts: Array, for_one_step: bool = False
 ) -> PeriodMoments:
     """The moments that `joreskog_step` needs. Period weights call for the square matrix."""
-    scale, square = sqrt_or_zero(asset_weights), panel.period_weights is not None
-    return period_moments(panel, scale, counts, square=square, for_one_step=for_one_step)
+    square = panel.period_weights is not None
+    return period_moments(panel, asset_weights, counts, square=square, for_one_step=for_one_step)
 
 
 def whitened(moments: PeriodMoments, variance: Array, weights: Array | None) -> Operator:
     """The moments with each period over its residual deviation."""
     if weights is not None and moments.matrix is not None:
         # A weight scales a period's common part, and leaves its whitened noise at one.
-        moments = moments._replace(matrix=moments.matrix + jnp.diag(variance * (1 - weights)))
+        matrix = moments.matrix + jnp.diag(variance * (1 - weights))
+        moments = moments._replace(matrix=matrix, source=None)
     return moments.scaled(divide_or_zero(1, sqrt_or_zero(variance)))
 
 
 def has_leading_vectors(fit: PeriodFit, data: Moments, hint: Subspace) -> Array:
     """Whether the step that gave this fit and hint is proved to have used the leading vectors."""
     return is_proven(whitened(data[0], fit.variance, data[1]), hint)
-
-
-def exact_if(hint: Subspace, is_on: Array) -> Subspace:
-    """A `Proof.careful` for `joreskog_step`."""
-    return hint._replace(is_exact=is_on)
 
 
 def common_part(rows: Float[Array, "K T"], values: Float[Array, " K"]) -> Float[Array, " T"]:
@@ -121,7 +117,7 @@ def _solve(
         first_log_share(panel),
         (moments, panel.period_weights, k if used is None else used),
         hint=first_hint(moments, k),
-        proof=Proof(has_leading_vectors, exact_if),
+        proof=has_leading_vectors,
         can_circle=panel.period_weights is not None,
         **limits,
     )
@@ -140,7 +136,7 @@ def _plain_steps(
         update = joreskog_step(k, last[0], data, hint, is_plain=True)
         return (update.state, update.hint), update.fit
 
-    first = start, exact_if(first_hint(data[0], k), is_exact)
+    first = start, first_hint(data[0], k)._replace(is_exact=is_exact)
     (log_share, hint), fits = lax.scan(iterate, first, length=iterations)
     fit = PeriodFit(*(field[-1] for field in fits))
     return (log_share, fit), has_leading_vectors(*lax.stop_gradient((fit, data, hint)))
@@ -205,7 +201,7 @@ def hfa_from(panel: Panel, k: int, used: Any, pairwise: bool, **limits: Any) -> 
     """`hfa` of a screened panel, within `tol` and `max_iter`. Factors after `used` are zero."""
     if panel.mask is not None and not pairwise and k:
         return _finish(panel, _by_likelihood(panel, k, used, **limits))
-    moments = hfa_moments(panel, panel.importance, panel.pair_counts())
+    moments = hfa_moments(panel, None, panel.pair_counts())
     return _finish(panel, _solve(panel, k, moments, used, **limits))
 
 
@@ -215,8 +211,8 @@ def fit_hfa(
     """Heteroskedastic factor analysis (Jones 2001)."""
     if iterations is None:
         return hfa_from(panel, k, k, pairwise, tol=tol, max_iter=max_iter)
-    moments = hfa_moments(panel, panel.importance, panel.pair_counts())
+    moments = hfa_moments(panel, None, panel.pair_counts())
     return _fixed_iterations(panel, k, moments, iterations)
 
 
-HFA = Estimator(Stages(_solve, _finish), ignores_absent=True, fills_gaps=True, has_slow_gaps=True)
+HFA = Estimator(fit_hfa, ignores_absent=True, fills_gaps=True, has_slow_gaps=True)

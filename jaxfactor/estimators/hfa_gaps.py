@@ -22,8 +22,9 @@ from jaxfactor.numerics.dense import (
     sqrt_or_zero,
     sum_rows,
 )
-from jaxfactor.numerics.eigen import leading_eigenpairs, leading_row_eigenpairs, nonzero_eigenvalues
+from jaxfactor.numerics.eigen import leading_eigenpairs, leading_row_eigenpairs
 from jaxfactor.numerics.fixed_point import Update, rotation_gauge
+from jaxfactor.numerics.perturbation import nonzero_eigenvalues
 from jaxfactor.numerics.regression import masked_sums, solve_normal
 
 

@@ -14,7 +14,6 @@ from jaxfactor.estimators.apc import residual_share
 from jaxfactor.estimators.assemble import assemble, period_side_betas
 from jaxfactor.estimators.hfa import (
     Moments,
-    exact_if,
     first_hint,
     first_log_share,
     has_leading_vectors,
@@ -39,7 +38,7 @@ from jaxfactor.numerics.dense import (
     sqrt_or_zero,
     sum_rows,
 )
-from jaxfactor.numerics.fixed_point import Proof, Safeguard, Update, at_least, fixed_point
+from jaxfactor.numerics.fixed_point import Safeguard, Update, at_least, fixed_point
 from jaxfactor.numerics.qr import orthonormalize
 from jaxfactor.numerics.subspace import Subspace
 
@@ -168,8 +167,8 @@ def hfa_x_from(
             partial(_step, partial(_by_moments, k)),
             (first_log_share(panel), start),
             (panel, counts, used, prior),
-            hint=first_hint(hfa_moments(panel, panel.importance, counts, for_one_step=True), k),
-            proof=Proof(_has_leading_vectors, exact_if),
+            hint=first_hint(hfa_moments(panel, None, counts, for_one_step=True), k),
+            proof=_has_leading_vectors,
         )
     periods, scale, share, _ = solution.fit
     factors = orthonormalize(periods.factors)

@@ -22,7 +22,7 @@ from jaxfactor.model.options import (
 from jaxfactor.model.status import Status, first_problem
 from jaxfactor.numerics.columns import count_mean_and_variance
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
-from jaxfactor.numerics.eigen import nonzero_eigenvalues
+from jaxfactor.numerics.perturbation import nonzero_eigenvalues
 from jaxfactor.numerics.shift import lagged
 from jaxfactor.runtime.compiling import Compiled
 from jaxfactor.runtime.streaming import map_periods

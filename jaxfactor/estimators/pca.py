@@ -18,8 +18,9 @@ from jaxfactor.model.options import (
 from jaxfactor.model.panel import Panel
 from jaxfactor.model.status import Status
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
-from jaxfactor.numerics.eigen import leading_row_eigenpairs
+from jaxfactor.numerics.eigen import along_axis, leading_eigenpairs
 from jaxfactor.numerics.fixed_point import Solution
+from jaxfactor.numerics.operators import ScaledGram
 from jaxfactor.numerics.rank_one import updated_directions
 
 # Enough to keep the fills of short histories bounded, and too little to move the others.
@@ -27,35 +28,43 @@ _FILL_RIDGE = 0.02
 
 
 class Scaled(NamedTuple):
-    """A panel's returns times each asset's `scale`, with the gaps filled."""
+    """A panel, its `complete` form with any gaps filled, and each asset's scale and mean."""
 
     panel: Panel
-    values: Float[Array, "T N"]
+    complete: Panel
     scale: Float[Array, " N"]
     means: Float[Array, " N"]
     filling: Solution | None
     standardized: bool
 
-    def with_means_times(self, emphasis: Array | float) -> Float[Array, "T N"]:
-        """Equation 11: the matrix of equation 5 is the second moment of such returns."""
-        return self.values + jnp.outer(self.panel.constant, self.means * (emphasis - 1))
+    def with_means_times(self, emphasis: Array | float) -> ScaledGram:
+        """Equation 11: the matrix of equation 5 is the second moment of such returns.
+
+        It is given on the panel's smaller side.
+        """
+        periods, assets = self.complete.values.shape
+        ones, offsets = jnp.ones(periods, self.scale.dtype), self.means * (emphasis - 1)
+        return self.complete.gram(ones, self.scale, int(periods >= assets), offsets)
+
+    def factors(self, directions: Float[Array, "N K"]) -> Float[Array, "T K"]:
+        """The returns of some portfolios of the scaled assets."""
+        return self.complete.combined(directions.T * self.scale[None, :]).T
 
 
 def scale_and_fill(panel: Panel, k: int, standardize: bool, **limits: Any) -> Scaled:
     """Fill each gap from its asset's mean and k components, within `tol` and `max_iter`."""
-    centred, means = panel.centred()
-    scale = sqrt_or_zero(panel.importance)
+    means, scale = panel.means(), sqrt_or_zero(panel.importance)
     if standardize:
-        scale *= divide_or_zero(1, sqrt_or_zero(panel.variance(centred.sum_squares(), 1)))
+        scale *= divide_or_zero(1, sqrt_or_zero(panel.variance(panel.squares_about(means), 1)))
     if panel.mask is None or k == 0:
-        return Scaled(panel, panel.values * scale[None, :], scale, means * scale, None, standardize)
-    centred = centred._replace(values=centred.values * scale[None, :], asset_weights=None)
+        return Scaled(panel, panel, scale, means, None, standardize)
+    centred = panel._replace(values=panel.less(means) * scale[None, :], asset_weights=None)
     ridge = jnp.asarray(_FILL_RIDGE, scale.dtype)
     solution = fit_low_rank(centred, k, intercept=True, ridge=ridge, **limits)
-    filled = jnp.where(panel.mask > 0, centred.values, (1 - ridge) * solution.fit.values())
-    filled += jnp.outer(panel.constant, means * scale)
+    fills = divide_or_zero((1 - ridge) * solution.fit.values(), scale[None, :])
+    filled = jnp.where(panel.mask > 0, panel.values, fills + jnp.outer(panel.constant, means))
     means = divide_or_zero(matmul(panel.constant, filled), jnp.sum(panel.constant**2))
-    return Scaled(panel, filled, scale, means, solution, standardize)
+    return Scaled(panel, panel._replace(values=filled), scale, means, solution, standardize)
 
 
 def _is_valid(gamma: Array) -> Array:
@@ -73,7 +82,7 @@ def portfolio_model(
     scaled: Scaled, directions: Float[Array, "N K"], gamma: Array | None
 ) -> FactorModel:
     """The model whose factors are the returns of some eigenvectors: `pca` if there is no gamma."""
-    panel, factors = scaled.panel, matmul(scaled.values, directions)
+    panel, factors = scaled.panel, scaled.factors(directions)
     betas = least_squares_betas(panel, factors)
     mean, _, covariance = factor_moments(panel, factors)
     # The mean of demeaned returns is round-off, and must not decide a sign.
@@ -90,13 +99,12 @@ def portfolio_model(
     )
 
 
-def components(
-    scaled: Scaled, k: int, gamma: Array | None, start: Array | None = None
-) -> tuple[FactorModel, Array]:
-    """The model for one gamma, and a start for the eigenvectors of a similar panel."""
-    tilted = scaled.with_means_times(emphasis_of(gamma))
-    pairs = leading_row_eigenpairs(tilted.T, jnp.ones(len(tilted), tilted.dtype), k, start)
-    return portfolio_model(scaled, pairs.vectors, gamma), pairs.warm_start
+def components(scaled: Scaled, k: int, gamma: Array | None) -> FactorModel:
+    """The model for one gamma."""
+    source = scaled.with_means_times(emphasis_of(gamma))
+    matrix = scaled.complete.written(source, is_rescaled=scaled.standardized)
+    values, vectors, _ = leading_eigenpairs(matrix, k)
+    return portfolio_model(scaled, along_axis(source, values, vectors.T, 1).T, gamma)
 
 
 def for_each_gamma(
@@ -105,7 +113,9 @@ def for_each_gamma(
     """A batch of models, one for each gamma, from a single decomposition."""
     scaled = scale_and_fill(panel, k, standardize, **limits)
     weights = emphasis_of(gammas) ** 2 * jnp.sum(scaled.panel.constant**2)
-    directions = updated_directions(scaled.with_means_times(0.0), scaled.means, weights, k)
+    centred = scaled.complete.values - jnp.outer(panel.constant, scaled.means)
+    rows, means = centred * scaled.scale[None, :], scaled.means * scaled.scale
+    directions = updated_directions(rows, means, weights, k)
     return jax.vmap(partial(portfolio_model, scaled))(directions, gammas)
 
 
@@ -114,7 +124,7 @@ def fit_pca(
 ) -> FactorModel:
     """Principal components of the covariance or correlation matrix."""
     scaled = scale_and_fill(panel, k, standardize, tol=tol, max_iter=max_iter)
-    return components(scaled, k, None)[0]
+    return components(scaled, k, None)
 
 
 def fit_rp_pca(
@@ -122,11 +132,12 @@ def fit_rp_pca(
 ) -> FactorModel:
     """Risk-premium PCA (Lettau and Pelger 2020): components that also fit mean returns."""
     scaled = scale_and_fill(panel, k, standardize, tol=tol, max_iter=max_iter)
-    return components(scaled, k, jnp.asarray(gamma, panel.values.dtype))[0]
+    return components(scaled, k, jnp.asarray(gamma, panel.values.dtype))
 
 
-PCA = Estimator(is_components=True, nests=True, ignores_absent=True, fills_gaps=True)
+PCA = Estimator(fit_pca, is_components=True, nests=True, ignores_absent=True, fills_gaps=True)
 RP_PCA = Estimator(
+    fit_rp_pca,
     fills_gaps=True,
     is_components=True,
     for_each_gamma=for_each_gamma,

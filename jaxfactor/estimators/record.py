@@ -8,19 +8,6 @@ ITERATED = 30  # The `passes` of a usual iteration over the whole panel.
 _MASKED = 2  # A mask is as much work again.
 
 
-class Stages(NamedTuple):
-    """A fit that starts from the cross-products of periods, which neighbouring windows share.
-
-    Attributes:
-        solve: Finds the factors from `(panel, k, moments)`, and any `tol` and `max_iter`.
-        finish: Builds the model from the panel and that solution. It reads the cells only through
-            the panel's methods, so that it can serve a run of windows at once.
-    """
-
-    solve: Callable[..., Any]
-    finish: Callable[..., Any]
-
-
 class MovingLoadings(NamedTuple):
     """How a model's loadings follow a table that changes in each period, as IPCA's do.
 
@@ -42,8 +29,9 @@ class Estimator:
     With the defaults, each window is fitted on its own.
 
     Attributes:
-        stages: The same fit, in a form whose work windows can share.
-        is_components: Whether it is `pca` or `rp_pca`, whose eigenvectors can slide.
+        of_panel: The fit of a screened panel, given its other options by name. It reads the cells
+            only through the panel's methods, so that it can serve a run of windows at once.
+        is_components: Whether it is `pca` or `rp_pca`, which work on the panel's smaller side.
         for_each_gamma: The fits for `(panel, k, gammas, standardize)` and the limits, in one batch.
         nests: Whether, without gaps, a smaller k gives the first factors of a larger one.
         ignores_absent: Whether assets with no returns can be taken out of the panel beforehand.
@@ -56,7 +44,7 @@ class Estimator:
         moving_loadings: How to carry its model to a later period, if the loadings change.
     """
 
-    stages: Stages | None = None
+    of_panel: Callable[..., Any] | None = None
     is_components: bool = False
     for_each_gamma: Callable[..., Any] | None = None
     nests: bool = False

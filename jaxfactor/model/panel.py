@@ -1,5 +1,6 @@
 """A return panel made safe to compute on."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,10 +9,10 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jaxfactor.numerics.columns import sum_squares
-from jaxfactor.numerics.cpu.products import contract
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
 from jaxfactor.numerics.gram import gram, overlap_counts
-from jaxfactor.numerics.regression import Regression, regress_columns
+from jaxfactor.numerics.operators import ScaledGram, ScaledMatrix, spread
+from jaxfactor.numerics.regression import Regression, regress_columns, solve_normal
 
 _LARGEST_SQUARE = 10_000
 # Inside `with weights_are_counts(True):`, a derivative in a weight is that of repeating its period.
@@ -22,21 +23,24 @@ class Run(NamedTuple):
     """The periods of several windows. Under `vmap`, all their regressions are one banded product.
 
     Attributes:
-        values: The returns, with zeros in the gaps.
+        values: The returns less `centre`, with zeros in the gaps.
         mask: One in the other cells, or None if there are no gaps.
+        centre: Without gaps, each asset's mean over the periods that all the windows have.
         first: The row at which this window starts.
-        squares: This window's sums of squared deviations from its means.
+        means: This window's means.
+        squares: Its sums of squared deviations from them.
+        products: Its Gram matrix of `values`, on the side that the estimator needs.
+        pairs: With gaps, its `pair_counts`.
     """
 
     values: Float[Array, "L N"]
     mask: Float[Array, "L N"] | None
+    centre: Float[Array, " N"] | None
     first: Array
+    means: Float[Array, " N"]
     squares: Float[Array, " N"]
-
-    def spread(self, series: Float[Array, "... T"]) -> Float[Array, "... L"]:
-        """Series over this window's periods, with zeros in the others."""
-        place = jnp.arange(len(self.values), dtype=self.first.dtype) - self.first
-        return jnp.take(series, jnp.where(place < 0, len(place), place), axis=-1, fill_value=0)
+    products: Float[Array, "S S"]
+    pairs: Float[Array, "T T"] | None
 
 
 class Panel(NamedTuple):
@@ -157,6 +161,8 @@ class Panel(NamedTuple):
 
     def sum_squares(self, period_weights: Float[Array, " T"] | None = None) -> Float[Array, " N"]:
         """Each asset's sum of squared returns."""
+        if self.run is not None and period_weights is None:
+            return self.run.squares + self.counts * self.run.means**2
         kept = self.periods.astype(self.values.dtype)
         weights = kept if period_weights is None else kept * period_weights
         return sum_squares(self.values, weights=weights)
@@ -180,27 +186,70 @@ class Panel(NamedTuple):
         self, design: Float[Array, "P T"], period_weights: Float[Array, " T"] | None = None
     ) -> Regression:
         """Each asset's time-series regression, over its own periods."""
-        if self.run is None:
+        run = self.run
+        if self.mask is None:
+            weighted = design if period_weights is None else design * period_weights[None, :]
+            return solve_normal(matmul(weighted, design.T)[:, :, None], self.products(weighted))
+        if run is None:
             return regress_columns(self.values, self.mask, design, period_weights)
-        weights = None if period_weights is None else self.run.spread(period_weights)
-        cells = self.run.values, self.run.mask
-        return regress_columns(*cells, self.run.spread(design), weights)
+        in_run = partial(spread, first=run.first, length=len(run.values))
+        return regress_columns(
+            run.values, run.mask, *jax.tree.map(in_run, (design, period_weights))
+        )
+
+    def gram(
+        self, by_period: Array, by_asset: Array, axis: int, offsets: Array | None = None
+    ) -> ScaledGram:
+        """The Gram matrix on one axis, after any offset is added to each asset, and both scales."""
+        values, first = self.values, None
+        if (run := self.run) is not None:
+            values, first = run.values, run.first
+            if run.centre is not None:
+                offsets = run.centre if offsets is None else run.centre + offsets
+        # An asset with no scale gets no offset, so that a constant one stays zero in a run.
+        shift = None if offsets is None else (self.constant, jnp.where(by_asset != 0, offsets, 0))
+        scales = (by_asset, by_period) if axis else (by_period, by_asset)
+        return ScaledGram(values, *scales, axis, shift, first)
+
+    def written(self, source: ScaledGram, is_rescaled: bool = False) -> ScaledMatrix:
+        """A `gram` written out. Unless it `is_rescaled`, its scales are the panel's own weights."""
+        if self.run is not None:
+            return source.written(self.run.products)
+        extras = self.observed, self.asset_weights, self.period_weights
+        if is_rescaled or any(extra is not None for extra in extras):
+            return source.written()
+        # An asset that shapes no factor is constant, or left out. Its zeros need no scale.
+        row = self.values[0 if self.rows is None else jnp.argmax(self.rows)]
+        return source.written(is_plain=jnp.all(self.varying | (row == 0)) | bool(source.axis))
+
+    def _unscaled(self) -> ScaledGram:
+        by_period, by_asset = (jnp.ones(size, self.values.dtype) for size in self.values.shape)
+        return self.gram(by_period, by_asset, 0)
 
     def products(self, series: Float[Array, "P T"]) -> Float[Array, "P N"]:
         """Each series' product with each asset."""
-        if self.run is None:
-            return contract(series, self.values, 0)
-        return contract(self.run.spread(series), self.run.values, 0)
+        return self._unscaled().product(series, 0)
+
+    def combined(self, weights: Float[Array, "P N"]) -> Float[Array, "P T"]:
+        """The returns of some portfolios."""
+        return self._unscaled().product(weights, 1)
+
+    def means(self) -> Float[Array, " N"]:
+        """Each asset's mean."""
+        if self.run is not None:
+            return self.run.means
+        return divide_or_zero(self._unscaled().product(self.constant, 0), self.counts)
 
     def centred(self) -> tuple["Panel", Float[Array, " N"]]:
         """The panel less each asset's mean, and those means."""
-        means = divide_or_zero(matmul(self.constant, self.values), self.counts)
-        return self._replace(values=self.less(means)), means
+        return self._replace(values=self.less(means := self.means())), means
 
     def pair_counts(self) -> Float[Array, "#T #T"]:
         """How many varying assets each pair of periods shares."""
         if self.mask is None:
             return jnp.sum(self.importance).reshape(1, 1)
+        if self.run is not None and self.run.pairs is not None:
+            return self.run.pairs
         self.require_small_square()
         if self.asset_weights is None:
             return overlap_counts(self.mask, self.varying)

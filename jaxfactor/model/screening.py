@@ -13,6 +13,7 @@ from jaxfactor.model.panel import Panel, squares_about_first
 from jaxfactor.numerics.columns import counts_and_ranges
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
 from jaxfactor.runtime.batching import in_any_lane
+from jaxfactor.runtime.solving import as_solution
 
 
 class Padded(Enum):
@@ -95,9 +96,8 @@ def with_gaps(values: Array, seen: Array, k: int, min_periods: Array, min_assets
     periods, assets, yes = *(jnp.ones(size, bool) for size in values.shape), jnp.bool_(True)
     counts = jnp.zeros(len(assets), dtype)
     first = _Kept(periods, assets, assets, counts, yes, min_assets.astype(dtype), yes)
-    periods, assets, varying, counts, finite, _, _ = lax.while_loop(
-        lambda last: last.changed, narrow, lax.stop_gradient(first)
-    )
+    last = lax.while_loop(lambda last: last.changed, narrow, lax.stop_gradient(first))
+    periods, assets, varying, counts, finite = as_solution(last[:5])
     counts = jnp.where(assets, counts, 0)
     return Panel(values, seen, periods, assets, varying, counts, finite, counts)
 

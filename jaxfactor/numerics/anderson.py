@@ -7,7 +7,7 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Float
 
-from jaxfactor.numerics.dense import diagonal, epsilon, matmul, sum_rows
+from jaxfactor.numerics.dense import diagonal, epsilon, matmul, put_row, sum_rows
 
 _MEMORY = 6
 
@@ -19,12 +19,14 @@ class History(NamedTuple):
     residual_steps: Float[Array, "M S"]
     normal: Float[Array, "M M"]
     length: Array
+    slot: Array  # Where the next step goes. It is the same in every lane of a `vmap`.
 
 
 def no_history(state: Float[Array, " S"]) -> History:
     """An empty history for states like this one."""
     steps = jnp.zeros((_MEMORY, state.size), state.dtype)
-    return History(steps, steps, jnp.zeros((_MEMORY, _MEMORY), state.dtype), jnp.int32(0))
+    normal = jnp.zeros((_MEMORY, _MEMORY), state.dtype)
+    return History(steps, steps, normal, jnp.int32(0), jnp.int32(0))
 
 
 def extrapolate(
@@ -34,10 +36,10 @@ def extrapolate(
 
     It is the mix of recorded steps that, were the map linear, would leave the least residual.
     """
-    slot = history.length % _MEMORY
+    slot = history.slot
     length = jnp.where(remember, history.length + 1, 0)
-    image_steps = lax.dynamic_update_index_in_dim(history.image_steps, image_step, slot, 0)
-    residual_steps = lax.dynamic_update_index_in_dim(history.residual_steps, residual_step, slot, 0)
+    image_steps = put_row(history.image_steps, image_step, slot)
+    residual_steps = put_row(history.residual_steps, residual_step, slot)
 
     overlaps = matmul(residual_steps, residual_step)
     index = jnp.arange(_MEMORY, dtype=slot.dtype)
@@ -45,10 +47,10 @@ def extrapolate(
     normal = jnp.where((index == slot)[None, :], overlaps[:, None], normal)
 
     squares = diagonal(normal)
-    used = (index < length) & (squares > 0)
+    used = ((slot - index) % _MEMORY < length) & (squares > 0)
     damping = jnp.where(used, 100 * epsilon(normal) * squares, 1)
     system = jnp.where(used[:, None] & used[None, :], normal, 0) + jnp.diag(damping)
     target = jnp.where(used, matmul(residual_steps, residual), 0)
     mix = cho_solve((lax.linalg.cholesky(system, symmetrize_input=False), True), target)
     correction = -sum_rows(mix[:, None] * image_steps)
-    return History(image_steps, residual_steps, normal, length), correction
+    return History(image_steps, residual_steps, normal, length, (slot + 1) % _MEMORY), correction

@@ -3,12 +3,12 @@
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jaxfactor.numerics.cpu.reductions import MAXIMUM, SUM, Terms, at_once, reduce_periods
+from jaxfactor.runtime.solving import as_result_of
 
 
 def _square(row: Array, seen: Any, weight: Any, level: Any, centre: Any) -> tuple[Array]:
@@ -20,27 +20,11 @@ def _square(row: Array, seen: Any, weight: Any, level: Any, centre: Any) -> tupl
     return (square,)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _sums(terms: Terms, count: int, by_period: tuple, by_asset: tuple) -> list[Array]:
-    return reduce_periods(terms, (SUM,) * count, by_period, by_asset)
-
-
-@partial(_sums.defjvp, symbolic_zeros=True)
-def _sums_jvp(terms: Terms, count: int, primals: tuple, tangents: tuple) -> tuple[Any, Any]:
     # The plain form transposes to one pass, where the loop would store every row.
-    leaves, tree = jax.tree.flatten(primals)
-    moved = {
-        i: tangent
-        for i, tangent in enumerate(jax.tree.leaves(tangents))
-        if not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
-    }
-
-    def plain(given: dict[int, Array]) -> list[Array]:
-        data = jax.tree.unflatten(tree, [given.get(i, leaf) for i, leaf in enumerate(leaves)])
-        return at_once(terms, (SUM,) * count, *data)
-
-    moves = jax.jvp(plain, ({i: leaves[i] for i in moved},), (moved,))[1]
-    return _sums(terms, count, *primals), moves
+    data, rules = (by_period, by_asset), (SUM,) * count
+    sums = reduce_periods(terms, rules, *lax.stop_gradient(data))
+    return as_result_of(sums, partial(at_once, terms, rules), *data)
 
 
 def sum_squares(

@@ -1,5 +1,10 @@
 """Small building blocks that stay finite, in value and in derivative, on degenerate input."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -12,6 +17,9 @@ _UNROUNDED: dict[str, lax.PrecisionLike] = {
     "float64": lax.Precision.DEFAULT,  # No GPU rounds these, and its compiler refuses their preset.
 }
 _LEAST_TILED = 1000  # Cells. A smaller matrix does not repay the longer compilation.
+
+get_row = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+put_row = partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
 
 
 def matmul(left: Array, right: Array) -> Array:
@@ -55,6 +63,20 @@ def sum_rows(stack: Float[Array, "K ..."]) -> Float[Array, "..."]:
     """Sum over a short first axis, written out so that it fuses with its neighbours."""
     rows = (stack[i] for i in range(len(stack)))  # Iterating would store each row.
     return sum(rows, start=jnp.zeros(stack.shape[1:], stack.dtype))
+
+
+def unless(is_good: Array, value: Any, otherwise: Callable[[Array], Any]) -> Any:
+    """A value if it is good, or else `otherwise(1)`, which must multiply its input by that one.
+
+    It is a loop of at most one pass, since under `vmap` a `cond` would always run both. The one
+    comes from the loop's state, so that the compiler cannot move the work out of the loop.
+    """
+    dtype = jax.tree.leaves(value)[0].dtype
+
+    def again(state: tuple[Any, Array]) -> tuple[Any, Array]:
+        return otherwise((~state[1]).astype(dtype)), jnp.bool_(True)
+
+    return lax.while_loop(lambda state: ~state[1], again, (value, is_good))[0]
 
 
 def apply_each(matrices: Float[Array, "J K #B"], vectors: Float[Array, "K B"]) -> Array:

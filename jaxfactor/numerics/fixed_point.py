@@ -13,6 +13,9 @@ from jax.typing import ArrayLike
 from jaxfactor.numerics import anderson
 from jaxfactor.numerics.dense import divide_or_zero, matmul
 from jaxfactor.numerics.linear_solve import solve_linear
+from jaxfactor.numerics.subspace import Settled, Subspace
+from jaxfactor.runtime.batching import in_any_lane
+from jaxfactor.runtime.solving import in_turn, move_of, solved
 
 
 class Update(NamedTuple):
@@ -24,7 +27,7 @@ class Update(NamedTuple):
         change: How far that state is from a fixed point, beyond round-off.
         loss: What the plain iteration lowers, at that state. An extrapolation must lower it too.
         roundoff: The error in `loss`.
-        hint: Speeds up the next step without changing its result.
+        hint: The eigenvectors from which the next step starts, if the steps need any.
     """
 
     state: Any
@@ -63,23 +66,12 @@ class Safeguard(NamedTuple):
     excuses_stall: Callable[[Any], Any] = lambda _: False
 
 
-class Proof(NamedTuple):
-    """For steps that trust their `hint`, so that only the last one need be checked.
-
-    Attributes:
-        holds: Tests, from the last `fit`, the data and the last hint, that the trust was deserved.
-        careful: The first hint, from the plain one and whether every step must do without trust.
-    """
-
-    holds: Callable[[Any, Any, Any], Array]
-    careful: Callable[[Any, Array], Any]
-
-
 _PATIENCE = 300  # Extrapolation can wander for nearly this long, and still beat plain steps.
 _LEAST_STALL = 200  # A lower `max_iter` is a user's wish to stop early, and no sign of a collapse.
 
 Step = Callable[[Any, Any, Any], Update]
 Gauge = Callable[[Any, Any], Any]
+Proof = Callable[[Any, Any, Subspace], Array]
 
 
 class _Search(NamedTuple):
@@ -95,6 +87,7 @@ class _Search(NamedTuple):
     least_change: Array
     idle: Array  # Steps since the change last halved.
     collapsing: Array  # Steps in a row.
+    goes_on: Array  # Under `vmap`, a lane that has ended accepts no more steps.
 
 
 class _End(NamedTuple):
@@ -111,6 +104,7 @@ def _blank(shapes: Any) -> Any:
 def _iterate(
     step: Step,
     can_circle: bool,
+    blank: Update,
     start: Any,
     data: Any,
     hint: Any,
@@ -128,7 +122,7 @@ def _iterate(
         first = search.iterations == 0
         finite = jnp.isfinite(update.loss + update.change + jnp.sum(image))
         worse = update.loss > search.accepted.loss + search.accepted.roundoff
-        accept = first | (finite & ~(search.extrapolated & worse))
+        accept = first | (search.goes_on & finite & ~(search.extrapolated & worse))
         state, image, accepted = jax.tree.map(
             partial(jnp.where, accept),
             (search.trial, image, update),
@@ -156,6 +150,9 @@ def _iterate(
         stride = jnp.where(remember & ~onward, 2 * search.stride, 1)
         correction = jnp.where(onward, correction, (stride - 1) * residual)
         collapsing = jnp.where(is_collapsing(accepted.fit), search.collapsing + 1, 0)
+        diverged = (~finite & ~search.extrapolated) | (collapsing >= dwell)
+        diverged = jnp.where(search.goes_on, diverged, search.diverged)
+        iterations = search.iterations + search.goes_on.astype(jnp.int32)
         return _Search(
             trial=image + correction,
             extrapolated=remember,
@@ -164,23 +161,19 @@ def _iterate(
             accepted=accepted,
             history=history,
             stride=stride,
-            iterations=search.iterations + 1,
-            diverged=(~finite & ~search.extrapolated) | (collapsing >= dwell),
+            iterations=iterations,
+            diverged=diverged,
             least_change=least_change,
             idle=idle,
             collapsing=collapsing,
+            goes_on=(iterations < max_iter) & ~diverged & (accepted.change > tol),
         )
 
-    def unfinished(search: _Search) -> Array:
-        hopeful = (search.iterations < max_iter) & ~search.diverged
-        return (search.iterations == 0) | (hopeful & (search.accepted.change > tol))
-
-    blank = _blank(jax.eval_shape(step, start, data, hint)._replace(state=None))
     history = anderson.no_history(flat)
     no, stride, count = jnp.bool_(False), jnp.ones((), flat.dtype), jnp.int32(0)
-    blank, tallies = blank._replace(hint=hint), (count, no, stride, count, count)
+    blank, tallies = blank._replace(hint=hint), (count, no, stride, count, count, ~no)
     first = _Search(flat, no, flat, flat, blank, history, stride, *tallies)
-    search = lax.while_loop(unfinished, advance, first)
+    search = lax.while_loop(lambda search: in_any_lane(search.goes_on), advance, first)
     return _End(unflatten(search.state), search.accepted, search.iterations, search.diverged)
 
 
@@ -200,80 +193,84 @@ def until_proven(attempt: Callable[[Array], tuple[Any, Array]]) -> tuple[Any, Ar
     return result, attempts > 1
 
 
-def _with_proof(iterate: Any, proof: Proof, start: Any, data: Any, hint: Any, *rest: Any) -> _End:
-    def attempt(is_careful: Array) -> tuple[_End, Array]:
-        end = iterate(start, data, proof.careful(hint, is_careful), *rest)
-        return end, proof.holds(end.last.fit, data, end.last.hint)
-
-    return until_proven(attempt)[0]
-
-
-def _with_safeguard(
+def _attempts(
     iterate: Any,
-    safeguard: Safeguard,
-    shapes: Update,
+    safeguard: Safeguard | None,
+    proof: Proof | None,
+    blank: _End,
     start: Any,
     data: Any,
     hint: Any,
     tol: Array,
     max_iter: Any,
 ) -> tuple[_End, Array]:
-    """A loop of one or two attempts, so that the iteration is compiled once."""
+    """The iteration, again with exact eigenvectors or a safeguard if it needs either.
 
-    def attempt(earlier: tuple[Array, Array, _End]) -> tuple[Array, Array, _End]:
-        attempts, _, spent = earlier
-        is_on = attempts > 0
+    Also gives whether the safeguard is on. It is a loop, so that the iteration is compiled once.
+    Under `vmap`, a lane that needs neither only repeats its last attempt.
+    """
 
-        def is_collapsing(fit: Any) -> Array:
-            return ~is_on & safeguard.is_collapsing(fit, data)
+    def attempt(earlier: tuple[Any, ...]) -> tuple[Any, ...]:
+        _, is_exact, is_on, spent, _ = earlier
+        first = hint if proof is None else hint._replace(is_exact=is_exact)
+        given, unproven, failed, guard = data, no, no, dict[str, Any]()
+        if safeguard is not None:
+            given, guard = safeguard.applied(data, is_on), {"dwell": safeguard.dwell}
+            guard["is_collapsing"] = lambda fit: ~is_on & safeguard.is_collapsing(fit, data)
+        end = iterate(start, given, first, tol, max_iter, **guard)
+        if proof is not None:
+            unproven = ~is_exact & ~proof(end.last.fit, given, end.last.hint)
+        if safeguard is not None:
+            stalled = ~(end.last.change <= tol) & (max_iter >= _LEAST_STALL)
+            stalled &= ~jnp.asarray(safeguard.excuses_stall(end.last.fit))
+            failed = end.diverged | stalled | safeguard.has_collapsed(end.last.fit, data)
+            failed &= ~is_on & ~unproven
+        spent += jnp.where(failed, end.iterations, 0)
+        return in_any_lane(unproven | failed), is_exact | unproven, is_on | failed, spent, end
 
-        given = safeguard.applied(data, is_on)
-        end = iterate(start, given, hint, tol, max_iter, is_collapsing, safeguard.dwell)
-        stalled = ~(end.last.change <= tol) & (max_iter >= _LEAST_STALL)
-        stalled &= ~jnp.asarray(safeguard.excuses_stall(end.last.fit))
-        failed = end.diverged | stalled | safeguard.has_collapsed(end.last.fit, data)
-        return (
-            attempts + 1,
-            failed & ~is_on,
-            end._replace(iterations=spent.iterations + end.iterations),
-        )
-
-    blank = _blank(_End(start, shapes, jnp.int32(0), jnp.bool_(False)))
-    attempts, _, end = lax.while_loop(
-        lambda state: state[1], attempt, (jnp.int32(0), jnp.bool_(True), blank)
-    )
-    return end, attempts > 1
+    no = jnp.bool_(False)
+    if safeguard is None and proof is None:
+        return iterate(start, data, hint, tol, max_iter), no
+    first = ~no, no, no, jnp.int32(0), _blank(blank)
+    _, _, is_on, spent, end = lax.while_loop(lambda state: state[0], attempt, first)
+    return end._replace(iterations=spent + end.iterations), is_on
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _depend_on_data(step: Step, gauge: Gauge | None, data: Any, solved: Any) -> tuple[Any, Any]:
-    """The state and fit in `solved`, given the derivatives that being a fixed point implies."""
-    state, fit, _ = solved
-    return state, fit
+def _as_fixed_point(step: Step, gauge: Gauge | None, data: Any, solution: Any) -> Any:
+    """A state, its fit and its hint, with the derivatives that being a fixed point implies."""
+    return solution
 
 
-@_depend_on_data.defjvp
+@partial(_as_fixed_point.defjvp, symbolic_zeros=True)
 def _implicit_jvp(step: Step, gauge: Gauge | None, primals: Any, tangents: Any) -> Any:
-    (data, solved), (data_dot, _) = primals, tangents
-    state, fit = _depend_on_data(step, gauge, data, solved)
-    hint = solved[2]
-    unflatten = ravel_pytree(state)[1]
+    data, (state, fit, hint) = primals[0], _as_fixed_point(step, gauge, *primals)
+    # Any eigenvectors join the state, so that one linear system gives the moves of both.
+    unknown = state, None if hint is None else hint.block
+    unflatten = ravel_pytree(unknown)[1]
 
-    _, along_state = jax.linearize(lambda moved: step(moved, data, hint)[:2], state)
-    _, (forcing, fit_dot) = jax.jvp(
-        lambda moved: step(state, moved, hint)[:2], (data,), (data_dot,)
-    )
+    def advance(unknown: Any, data: Any) -> Any:
+        settled = None if hint is None else Settled(*hint)._replace(block=unknown[1])
+        update = step(unknown[0], data, settled)
+        values, block = (None, None) if hint is None else update.hint.pairs
+        return (update.state, block), (update.fit, values)
 
-    def operator(direction: Array) -> Array:
-        image = direction - ravel_pytree(along_state(unflatten(direction))[0])[0]
-        if gauge is None:
-            return image
-        return image + ravel_pytree(gauge(state, unflatten(direction)))[0]
+    _, along_state = jax.linearize(partial(advance, data=data), unknown)
+    forcing, direct = move_of(partial(advance, unknown), (data,), tangents[:1])
 
-    state_dot = unflatten(
+    def operator(flat: Array) -> Array:
+        direction = unflatten(flat)
+        image, block = jax.tree.map(jnp.subtract, direction, along_state(direction)[0])
+        if gauge is not None:
+            image = jax.tree.map(jnp.add, image, gauge(state, direction[0]))
+        return ravel_pytree((image, block))[0]
+
+    moves = unflatten(
         lax.custom_linear_solve(operator, ravel_pytree(forcing)[0], solve_linear, solve_linear)
     )
-    return (state, fit), (state_dot, jax.tree.map(jnp.add, fit_dot, along_state(state_dot)[1]))
+    fit_dot, values_dot = jax.tree.map(jnp.add, direct, along_state(moves)[1])
+    hint_dot = None if hint is None else tangents[1][2]._replace(values=values_dot, block=moves[1])
+    return (state, fit, hint), (moves[0], fit_dot, hint_dot)
 
 
 def fixed_point(
@@ -283,7 +280,7 @@ def fixed_point(
     *,
     tol: ArrayLike | None,
     max_iter: ArrayLike,
-    hint: Any = None,
+    hint: Subspace | None = None,
     gauge: Gauge | None = None,
     safeguard: Safeguard | None = None,
     proof: Proof | None = None,
@@ -298,6 +295,9 @@ def fixed_point(
     `gauge(state, direction)` gives the part of a direction that only moves among them. It makes
     the implicit system regular. What the caller derives from `fit` must not depend on that part.
 
+    Steps that follow eigenvectors from a `hint` trust them. `proof(fit, data, hint)` then checks
+    the last step's, and if that fails, the iteration is repeated with a full `eigh` in each step.
+
     Where the loss is no true objective, extrapolation `can_circle`. After many steps without
     progress, only plain ones are then taken.
     """
@@ -305,17 +305,20 @@ def fixed_point(
     dtype = ravel_pytree(start)[0].dtype
     default_tol = 1e-10 if dtype == jnp.float64 else 1e-6
     limit = jnp.asarray(default_tol if tol is None else tol, dtype)
-    iterate, safeguarded = partial(_iterate, step, can_circle), None
-    if proof is not None:
-        iterate = partial(_with_proof, iterate, proof)
-    fixed = lax.stop_gradient((start, data, hint, limit, max_iter))
-    if safeguard is None:
-        end = iterate(*fixed)
-    else:
-        shapes = jax.eval_shape(step, *fixed[:3])._replace(state=None)
-        end, safeguarded = _with_safeguard(iterate, safeguard, shapes, *fixed)
-        data = safeguard.applied(data, safeguarded)
-    _, fit = _depend_on_data(step, gauge, data, (end.state, end.last.fit, end.last.hint))
+
+    def solve(start: Any, data: Any, hint: Any, *limits: Any) -> tuple[_End, Array]:
+        shapes = jax.eval_shape(step, start, data, hint)._replace(state=None)
+        blank = _End(start, shapes, jnp.int32(0), jnp.bool_(False))
+        iterate = partial(_iterate, step, can_circle, _blank(shapes))
+        return _attempts(iterate, safeguard, proof, blank, start, data, hint, *limits)
+
+    end, is_on = solved(
+        solve if hint is None else in_turn(solve), start, data, hint, limit, max_iter
+    )
+    if safeguard is not None:
+        data = safeguard.applied(data, is_on)
+    _, fit, _ = _as_fixed_point(step, gauge, data, (end.state, end.last.fit, end.last.hint))
+    safeguarded = None if safeguard is None else is_on
     return Solution(fit, end.iterations, end.last.change <= limit, end.diverged, safeguarded)
 
 

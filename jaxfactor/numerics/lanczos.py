@@ -9,16 +9,13 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxfactor.numerics.dense import epsilon, matmul
+from jaxfactor.numerics.dense import epsilon, get_row, matmul, put_row
 from jaxfactor.runtime.plan import Path, path
 
 _GUARDS = 1  # Extra vectors kept at a restart, which widen the gap that convergence depends on.
 _LEAST_STEPS = 9
 
 Product = Callable[[Array], Array]
-
-_get_row = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
-_put_row = partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
 
 
 class _Round(NamedTuple):
@@ -49,12 +46,12 @@ def _extend(
 ) -> tuple[Array, Array, Array]:
     basis, projected, vector = state
     vector = vector * lax.rsqrt(matmul(vector, vector))
-    basis = _put_row(basis, vector, j)
-    image = times(vector) + _get_row(nudges, j)
+    basis = put_row(basis, vector, j)
+    image = times(vector) + get_row(nudges, j)
     overlaps = matmul(basis, image)
     image -= matmul(overlaps, basis)
     image -= matmul(matmul(basis, image), basis)
-    return basis, _put_row(projected, overlaps, j), image
+    return basis, put_row(projected, overlaps, j), image
 
 
 def ritz_pairs(

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero
-from jaxfactor.numerics.eigen import are_leading, leading_row_eigenpairs, nonzero_eigenvalues
+from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero, unless
+from jaxfactor.numerics.eigen import are_leading, leading_row_eigenpairs
 from jaxfactor.numerics.lanczos import ritz_pairs
+from jaxfactor.numerics.perturbation import Pairs, nonzero_eigenvalues
 from jaxfactor.runtime.batching import map_each
 
 _MOST_STEPS = 100
@@ -145,14 +146,8 @@ def updated_directions(
     directions, proven = within(scale * values, basis, scale * leftover)
     # By interlacing, no root is missed if the matrix's own k leading pairs are all here.
     proven &= jnp.linalg.norm(leftover[:k]) <= _ROUND_OFF * epsilon(rows) * values[0]
-    proven &= are_leading(unit, values[:k], basis[:k].T)
-
-    def exact(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        _, is_done = state
-        return by_eigh(jnp.where(is_done, 0, square)), jnp.bool_(True)
-
-    # A loop of at most one pass, as in `leading_eigenpairs`.
-    return lax.while_loop(lambda state: ~state[1], exact, (directions, proven))[0].mT
+    proven &= are_leading(unit, Pairs(values[:k], basis[:k]))
+    return unless(proven, directions, lambda one: by_eigh(one * square)).mT
 
 
 @updated_directions.defjvp

@@ -5,25 +5,20 @@ they are the leading ones: the iteration asks `is_proven` once, at its end, and 
 `is_exact` set if they are not.
 """
 
+from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float
 
-from jaxfactor.numerics.dense import divide_or_zero, sum_rows
-from jaxfactor.numerics.eigen import (
-    are_leading,
-    descending_eigh,
-    is_plain,
-    oriented,
-    perturbation,
-    settled_or_exact,
-)
+from jaxfactor.numerics.dense import divide_or_zero, sum_rows, unless
+from jaxfactor.numerics.eigen import are_leading, descending_eigh, is_plain
 from jaxfactor.numerics.lanczos import generic_vectors, lanczos
 from jaxfactor.numerics.operators import Operator
+from jaxfactor.numerics.perturbation import Pairs, as_eigenpairs, refined
+from jaxfactor.runtime.solving import solved
 
 
 class Subspace(NamedTuple):
@@ -43,6 +38,15 @@ class Subspace(NamedTuple):
     tol: Float[Array, ""]
     is_exact: Bool[Array, ""]
 
+    @property
+    def pairs(self) -> Pairs:
+        """The eigenpairs."""
+        return Pairs(self.values, self.block)
+
+
+class Settled(Subspace):
+    """A `Subspace` that holds the next step's own eigenpairs, as it does at a fixed point."""
+
 
 def first_subspace(
     operator: Operator, k: int, tol: ArrayLike, known: Float[Array, "K S"] | None = None
@@ -54,29 +58,16 @@ def first_subspace(
     return Subspace(jnp.zeros(k, scale.dtype), block, scale, limit, jnp.bool_(False))
 
 
-def _follow(operator: Operator, k: int, last: Subspace) -> Subspace:
+def _follow(k: int, operator: Operator, last: Subspace) -> Pairs:
     if is_plain(len(operator.scale), k):
-        values, vectors = descending_eigh(operator.dense(), k)
-    else:
-        # Following the change of scale is worth as much as a product, and costs none.
-        growth = jnp.where(last.scale > 0, divide_or_zero(operator.scale, last.scale), 1)
-        values, rows, settled = lanczos(operator.times, sum_rows(last.block) * growth, k, last.tol)
-        values, vectors = settled_or_exact(values, rows.T, settled & ~last.is_exact, operator.dense)
-    return last._replace(values=values, block=oriented(vectors).T, scale=operator.scale)
-
-
-@jax.custom_jvp
-def _as_eigenpairs(operator: Operator, values: Array, block: Array) -> tuple[Array, Array]:
-    """The values and vectors, with the derivatives that being the operator's implies."""
-    return values, block
-
-
-@_as_eigenpairs.defjvp
-def _as_eigenpairs_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
-    operator, (values, block) = primals[0], _as_eigenpairs(*primals)
-    _, pushed = jax.jvp(lambda moved: jax.vmap(moved.times)(block), (operator,), (tangents[0],))
-    values_dot, vectors_dot = perturbation(operator.dense(), values, block.T, pushed.T)
-    return (values, block), (values_dot, vectors_dot.T)
+        return descending_eigh(operator.dense(), k)
+    # Following the change of scale is worth as much as a product, and costs none.
+    growth = jnp.where(last.scale > 0, divide_or_zero(operator.scale, last.scale), 1)
+    values, block, settled = lanczos(operator.times, sum_rows(last.block) * growth, k, last.tol)
+    is_good = settled & ~last.is_exact
+    return unless(
+        is_good, Pairs(values, block), lambda one: descending_eigh(operator.dense(one), k)
+    )
 
 
 def follow_eigenpairs(
@@ -88,8 +79,11 @@ def follow_eigenpairs(
     """
     if k == 0:
         return last.values, last.block, last
-    subspace = _follow(lax.stop_gradient(operator), k, lax.stop_gradient(last))
-    return *_as_eigenpairs(operator, subspace.values, subspace.block), subspace
+    if isinstance(last, Settled):
+        pairs = refined(operator, last.pairs)
+    else:
+        pairs = as_eigenpairs(operator, solved(partial(_follow, k), operator, last), None)
+    return *pairs, last._replace(values=pairs.values, block=pairs.block, scale=operator.scale)
 
 
 def is_proven(operator: Operator, subspace: Subspace) -> Bool[Array, ""]:
@@ -97,4 +91,4 @@ def is_proven(operator: Operator, subspace: Subspace) -> Bool[Array, ""]:
     k, size = subspace.block.shape
     if k == 0 or is_plain(size, k):
         return jnp.bool_(True)
-    return subspace.is_exact | are_leading(operator.dense(), subspace.values, subspace.block.T)
+    return subspace.is_exact | are_leading(operator.dense(), subspace.pairs)

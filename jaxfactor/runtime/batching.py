@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -11,6 +12,7 @@ from jax import lax
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
 from jaxfactor.runtime.plan import MEMORY_BUDGET, Path, memory_budget, path
+from jaxfactor.runtime.solving import recomputed
 
 # On a CPU, `vmap` pays only while a batch's arrays stay in the cache.
 _CPU_CACHE_BYTES = 2**18
@@ -122,7 +124,7 @@ in_any_lane.def_vmap(lambda _, __, holds: (in_any_lane(jnp.any(holds)), False))
 
 
 def map_batched(function: Callable[[Any], Any], inputs: Any, memory: float = MEMORY_BUDGET) -> Any:
-    """`vmap` within a memory budget. A gradient recomputes each batch instead of storing it."""
+    """`vmap` within a memory budget. A gradient stores only each batch's solutions."""
     function, inputs = jax.jit(function), jax.tree.map(jnp.asarray, inputs)
     count = len(jax.tree.leaves(inputs)[0])
     one = jax.tree.map(lambda leaf: leaf[0], inputs)
@@ -132,7 +134,7 @@ def map_batched(function: Callable[[Any], Any], inputs: Any, memory: float = MEM
     batches = -(-count // most)
     width = -(-count // batches)
     order = jnp.minimum(jnp.arange(batches * width), count - 1).reshape(batches, width)
-    batch = jax.checkpoint(lambda chosen: side_by_side(function, chosen), prevent_cse=False)
+    batch = recomputed(partial(side_by_side, function), batches, memory_budget(memory))
     results = lax.map(batch, jax.tree.map(lambda leaf: leaf[order], inputs))
     return jax.tree.map(lambda x: x.reshape(batches * width, *x.shape[2:])[:count], results)
 

@@ -8,8 +8,9 @@ from jaxtyping import Float
 
 from jaxfactor.model.panel import Panel
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
-from jaxfactor.numerics.eigen import leading_eigenpairs, nonzero_eigenvalues
+from jaxfactor.numerics.eigen import leading_eigenpairs
 from jaxfactor.numerics.gram import gram, overlap_counts
+from jaxfactor.numerics.perturbation import nonzero_eigenvalues
 from jaxfactor.numerics.qr import orthonormalize
 from jaxfactor.numerics.spectrum import largest_eigenvalues
 

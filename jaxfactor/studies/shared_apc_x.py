@@ -106,7 +106,7 @@ def apc_x_from_shared(
     )
     # The true matrix is at most the largest ratio times the shared one, and so is each eigenvalue.
     bound = last.subspace.values[-1] / last.largest_ratio
-    leads = others_are_below(first_cross, first.values, first.block.T, bound)
+    leads = others_are_below(first_cross, first.pairs, bound)
 
     def afresh(_: Array) -> Array:
         cross = reweighted_products(blocks, count, apc.factors, None) / pairs

@@ -19,8 +19,9 @@ from jaxfactor.windows import alignment
 from jaxfactor.windows.active_assets import active_assets, may_leave_out
 from jaxfactor.windows.collecting import OnHost, Part, transposed
 from jaxfactor.windows.finishing import Finished, OnDevice, fetched, joined
-from jaxfactor.windows.fitting import fit_windows, fits_in_runs, slides
+from jaxfactor.windows.fitting import fit_windows, fits_in_runs
 from jaxfactor.windows.job import Job, Terms, WindowData
+from jaxfactor.windows.runs import longest_run, side_of_matrix
 from jaxfactor.windows.segments import Segments, cut_into_segments, scan_segments
 
 _LONGEST_SEGMENT = 32  # On a CPU.
@@ -73,8 +74,8 @@ _in_one_batch = Compiled(fit_windows, static_argnums=(0, 3))
 
 def _work_of_window(job: Job, data: WindowData, assets: int) -> int:
     """About how many cells one window's fit works through, beyond what it shares with others."""
-    if fits_in_runs(job, data) or slides(job, data):
-        return 2 * job.window * (job.window if job.estimator.stages else min(job.window, assets))
+    if fits_in_runs(job, data):
+        return 2 * job.window * side_of_matrix(job, assets)
     passes = max(ITERATED, job.estimator.passes_for(dict(job.options).get("balanced", True)))
     return job.window * assets * passes * (1 if job.estimator.for_each_gamma else data.points)
 
@@ -84,8 +85,10 @@ def _most_on_cpu(job: Job, data: WindowData, assets: int, memory: float, is_shor
     # A result has a dozen or so numbers for each asset.
     result_bytes = 16 * data.points * assets * data.returns.dtype.itemsize
     most = min(_LONGEST_SEGMENT, int(min(_SEGMENT_BYTES, memory / 16) // result_bytes))
-    span = min(max(job.window // 2, _LONGEST_SEGMENT), job.window - 1)
-    return min(most, 1 + span // job.step) if is_short else most
+    if not is_short:
+        return most
+    matrix_bytes = side_of_matrix(job, assets) ** 2 * data.returns.dtype.itemsize
+    return min(most, longest_run(job), max(1, int(memory / 16 // matrix_bytes)))
 
 
 @partial(Compiled, static_argnums=(0, 1, 2, 3))
@@ -100,7 +103,7 @@ def _in_one_loop(
     of_segment = partial(program.run, segments.size, terms=terms)
     start = alignment.first_state(jax.eval_shape(of_segment, data.rows(0, segments.length)), align)
     follow = partial(alignment.follow, align, fields)
-    return scan_segments(of_segment, follow, start, data, segments, program.job.step)
+    return scan_segments(of_segment, follow, start, data, segments, program.job)
 
 
 def _on_threads(

@@ -11,37 +11,44 @@ from jaxfactor.model.screening import in_either_form, screen
 from jaxfactor.runtime.batching import map_batched, map_each
 from jaxfactor.runtime.plan import Path, path
 from jaxfactor.windows.job import Job, Terms, WindowData, sweep
-from jaxfactor.windows.runs import fit_run
-from jaxfactor.windows.sliding import slide
+from jaxfactor.windows.runs import fit_run, longest_run
+from jaxfactor.windows.segments import cut_into_segments
 
 _SCREENING = ("min_periods", "min_assets", "balanced", "period_weights", "asset_weights")
 _NOT_SHARED = ("period_weights", "asset_weights", "half_life", "iterations")
 _LONGEST_SHARED = 2000  # Periods in a window.
 
 
-def _can_share(job: Job, data: WindowData) -> bool:
-    """An accelerator recomputes instead, to have every window in flight."""
-    options = job.settings(data)
-    if data.grid or data.by_period or any(options.get(name) is not None for name in _NOT_SHARED):
-        return False
-    if job.drops_zeros:
-        return False
-    return path() is Path.CPU and job.step <= job.window // 4 and job.window <= _LONGEST_SHARED
-
-
 def fits_in_runs(job: Job, data: WindowData) -> bool:
     """Whether `fit_run` serves this job."""
-    if job.estimator.stages is None or not _can_share(job, data):
+    options, estimator = job.settings(data), job.estimator
+    if estimator.of_panel is None or data.grid or data.by_period or job.drops_zeros:
         return False
-    options = job.settings(data)
-    if options["balanced"] or job.estimator.looks_for_gaps(options):
-        return job.window <= data.returns.shape[1]
-    return bool(options.get("pairwise", True))  # A run's windows share the pairwise matrix.
+    if any(options.get(name) is not None for name in _NOT_SHARED):
+        return False
+    if job.step > job.window // 4 or job.window > _LONGEST_SHARED:
+        return False
+    assets = data.returns.shape[1]
+    if (
+        estimator.is_components
+    ):  # Scales that differ by window do not factor out of a sum on assets.
+        return bool(options["balanced"]) and (job.window >= assets or not options["standardize"])
+    if options["balanced"] or estimator.looks_for_gaps(options):
+        return job.window <= assets
+    # The pairwise matrix passes from window to window, which would keep an accelerator waiting.
+    return options.get("pairwise", True) and path() is Path.CPU
 
 
-def slides(job: Job, data: WindowData) -> bool:
-    """Whether `slide` serves this job."""
-    return job.estimator.is_components and job.settings(data)["balanced"] and _can_share(job, data)
+def _in_runs(job: Job, data: WindowData, count: int) -> Any:
+    """The models of any number of windows, from runs that go side by side."""
+    runs = cut_into_segments(job, range(count), longest_run(job))
+    if len(runs.firsts) == 1:
+        return fit_run(job, data, count)
+
+    def of_run(first: Array) -> Any:
+        return fit_run(job, data.rows(first * job.step, runs.length), runs.size)
+
+    return runs.joined(map_each(of_run, jnp.array(runs.firsts)))
 
 
 def fit_windows(job: Job, data: WindowData, terms: Terms, count: int) -> Any:
@@ -51,12 +58,10 @@ def fit_windows(job: Job, data: WindowData, terms: Terms, count: int) -> Any:
             data.returns, lambda x: fit_windows(job.with_options(balanced=x), data, terms, count)
         )
     use: Any = None if job.task is None else partial(job.use, data, terms)
-    if fits_in_runs(job, data) and (count - 1) * job.step < job.window:
-        models = fit_run(job, data, count)
-        return models if use is None else map_each(lambda x: use(*x), (models, jnp.arange(count)))
+    if fits_in_runs(job, data):
+        models = _in_runs(job, data, count)
+        return models if use is None else jax.vmap(use)(models, jnp.arange(count))
     use = use or (lambda result, _: result)
-    if slides(job, data):
-        return slide(job, data, count, use)
 
     def of_window(i: Array) -> Any:
         window = job.window_of(data, i)

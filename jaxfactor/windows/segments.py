@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxfactor.runtime.solving import recomputed
 from jaxfactor.windows.job import Job, WindowData
 
 
@@ -23,6 +24,11 @@ class Segments(NamedTuple):
     def repeats(self) -> list[int]:
         """How many of each one's windows the one before it had."""
         return [0, *(earlier + self.size - first for earlier, first in pairwise(self.firsts))]
+
+    def joined(self, stacked: Any) -> Any:
+        """Each window's result once, from results with an axis of segments."""
+        is_new = np.arange(self.size)[None, :] >= np.array(self.repeats)[:, None]
+        return jax.tree.map(lambda leaf: leaf[np.nonzero(is_new)], stacked)
 
 
 def cut_into_segments(job: Job, windows: range, most: int, devices: int = 1) -> Segments:
@@ -39,16 +45,15 @@ def scan_segments(
     start: Any,
     data: WindowData,
     segments: Segments,
-    step: int,
+    job: Job,
 ) -> Any:
     """Every window's result in one traced loop. A gradient stores one segment at a time."""
 
     def advance(state: Any, place: tuple[Array, Array]) -> tuple[Any, Any]:
-        return follow(state, compute(data.rows(place[0] * step, segments.length)), place[1])
+        return follow(state, compute(data.rows(place[0] * job.step, segments.length)), place[1])
 
     if len(segments.firsts) == 1:
         return follow(start, compute(data.rows(0, segments.length)), 0)[1]
     places = jnp.array(segments.firsts), jnp.array(segments.repeats)
-    stacked = lax.scan(jax.checkpoint(advance, prevent_cse=False), start, places)[1]
-    is_new = np.arange(segments.size)[None, :] >= np.array(segments.repeats)[:, None]
-    return jax.tree.map(lambda leaf: leaf[np.nonzero(is_new)], stacked)
+    advance = recomputed(advance, len(segments.firsts), job.memory)
+    return segments.joined(lax.scan(advance, start, places)[1])

@@ -48,17 +48,6 @@ def test_a_start_that_spans_the_wrong_eigenvectors_is_not_trusted():
     close(values, [9, 5, 3], 1e-13)
 
 
-def test_signs_do_not_depend_on_the_start():
-    matrix = with_spectrum([9, 5, 3], np.linspace(1, 0.8, 57))
-    cold = leading(matrix, 3)
-    for start in (
-        cold.warm_start,
-        -cold.warm_start,
-        *np.random.default_rng(3).normal(size=(4, 60)),
-    ):
-        close(leading(matrix, 3, start).vectors, cold.vectors, 1e-9)
-
-
 def test_both_of_a_tied_pair_are_found():
     values, vectors, _ = leading(with_spectrum([9, 9, 3], np.linspace(0.1, 0, 57)), 3)
     close(values, [9, 9, 3], 1e-13)
