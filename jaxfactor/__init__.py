@@ -1,5 +1,6 @@
 """Factor models for asset returns, in pure JAX."""
 
+import sys as _sys
 from importlib import import_module as _import_module
 from typing import Any as _Any
 
@@ -12,6 +13,10 @@ __version__ = "0.3.0"
 # The names are those of `__init__.pyi`. They load on first use, so `--help` does not wait for JAX.
 _from_stub, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 _moved.keep_old_pickles_readable()
+if "jax" in _sys.modules:
+    # Our settings join the key of every jitted function. One that was being traced as they did so
+    # would be compiled a second time.
+    _import_module("jaxfactor.runtime.plan")
 
 
 def __getattr__(name: str) -> _Any:

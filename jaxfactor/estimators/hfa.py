@@ -35,8 +35,9 @@ from jaxfactor.numerics.perturbation import nonzero_eigenvalues
 from jaxfactor.numerics.qr import orthonormalize
 from jaxfactor.numerics.subspace import Subspace, first_subspace, is_proven
 
-# The residual allowed in the eigenvectors: at first, and then over the last step's change.
-_FIRST_TOL, _LEAD = 1e-4, 1e-2
+# The error allowed in the eigenvectors at first. Later it is the last step's change. One round of
+# Lanczos's method nearly always meets that, so that lanes do not wait for each other.
+_FIRST_TOL = 0.1
 
 Moments = tuple[PeriodMoments, Array | None, Any]  # With any period weights, and the factors used.
 
@@ -105,8 +106,10 @@ def joreskog_step(
     if weights is not None:  # There is then no objective, so a step must stay short.
         loss = roundoff = jnp.sum((updated - log_share) ** 2)
     fit = PeriodFit(vectors.T * sqrt_or_zero(variance)[:, None], variance, share, slack)
-    hint = hint._replace(tol=jnp.minimum(_LEAD * change, _FIRST_TOL) * jnp.min(share))
-    return Update(updated, fit, change, loss, roundoff, hint)
+    hint = hint._replace(tol=jnp.minimum(change, _FIRST_TOL) * jnp.min(share))
+    return Update(
+        updated, fit, jnp.maximum(change, hint.error / jnp.min(share)), loss, roundoff, hint
+    )
 
 
 def _solve(

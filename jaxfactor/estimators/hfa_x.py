@@ -46,7 +46,7 @@ _SAFE_PRIOR = 3
 _MOST_LEVERAGE = 0.99
 _DWELL = 20  # An extrapolation can touch the floor, and still end in a sound fit.
 # There can be several fixed points, and an error in the eigenvectors must not choose among them.
-_TIGHTER, _NARROW = 1e-2, 128
+_TIGHTER, _LOOSEST, _NARROW = 1e-4, 1e-2, 128
 
 _Data = tuple[Panel, Any, Any, Array]  # With any pair counts, the factors used, and the prior.
 
@@ -85,7 +85,8 @@ def _has_leading_vectors(fit: _Fit, data: _Data, hint: Subspace) -> Array:
 
 
 def _by_moments(k: int, log_share: Array, data: _Data, scale: Array, hint: Subspace) -> Update:
-    hint = hint._replace(tol=hint.tol * (_TIGHTER if min(data[0].values.shape) > _NARROW else 0))
+    tol = jnp.minimum(hint.tol, _LOOSEST) * (_TIGHTER if min(data[0].values.shape) > _NARROW else 0)
+    hint = hint._replace(tol=tol)
     return joreskog_step(k, log_share, _moments(data, scale), hint)
 
 

@@ -44,6 +44,7 @@ from jaxfactor.runtime.batching import map_each
 # From this many assets, no factor leans on one of them, and plain EM steps are quick.
 _WIDE = 1000
 _SAFE_PRIOR, _PRIOR_SHARE = 3, 0.5
+_CRAWL = 100  # So many steps mean a flat likelihood, on which round-off can choose the peak.
 _SMALL = 50  # With fewer assets, a Heywood case in a whole history is reported as it is.
 
 
@@ -57,6 +58,7 @@ class _Fit(NamedTuple):
     parameters: _Parameters
     deviance: Array
     slack: Float[Array, " N"]
+    is_rugged: Array | None = None  # Whether a climb crawled, or met a Heywood case.
 
 
 def _gls_equations(panel: Panel, parameters: _Parameters, share: Array) -> tuple[Array, Array]:
@@ -247,7 +249,9 @@ def maximum_likelihood(
         share = jnp.where(share > 0, share, jnp.maximum(1 - sum_rows(loadings**2), 0.01))
         shift = None if panel.mask is None else jnp.zeros_like(scale)
         start = _Parameters(loadings, jnp.log(share), shift)
-        return fixed_point(_em_step, start, data, gauge=_gauge, safeguard=guard, **limits)
+        solution = fixed_point(_em_step, start, data, gauge=_gauge, safeguard=guard, **limits)
+        is_rugged = is_unresolved(solution.fit) | (solution.iterations > _CRAWL)
+        return solution._replace(fit=solution.fit._replace(is_rugged=is_rugged))
 
     none = jnp.zeros_like(fixed.counts)
     if not k or 4 * periods <= 3 * assets:  # Even padded, a panel with more periods is taller.
@@ -256,7 +260,8 @@ def maximum_likelihood(
     deviance = both.fit.deviance
     slack = jnp.sum(fixed.counts) * epsilon(deviance) ** 0.6
     is_higher = both.converged[1] & (deviance[1] < deviance[0] - slack)
-    return jax.tree.map(lambda pair: jnp.where(is_higher, pair[1], pair[0]), both)
+    best = jax.tree.map(lambda pair: jnp.where(is_higher, pair[1], pair[0]), both)
+    return best._replace(fit=best.fit._replace(is_rugged=jnp.any(both.fit.is_rugged)))
 
 
 def fit_mlfa(
@@ -269,7 +274,7 @@ def fit_mlfa(
     standard = centred._replace(values=divide_or_zero(centred.values, deviation[None, :]))
     solution = maximum_likelihood(standard, k, k, prior, safeguard, tol=tol, max_iter=max_iter)
 
-    parameters, deviance, slack = solution.fit
+    parameters, deviance, slack, is_rugged = solution.fit
     share = uniqueness.share_from_log(parameters.log_share)
     loadings = parameters.loadings
     precision = (panel.importance / share)[None, :]
@@ -294,6 +299,7 @@ def fit_mlfa(
     assets = jnp.sum(panel.unit_weights)
     prior_part = _with_prior(jnp.zeros_like(share), panel, jnp.asarray(_SAFE_PRIOR, share.dtype))
     is_propped = uniqueness.is_mostly_prior(share, prior_part, panel.varying, solution.safeguarded)
+    is_doubtful = is_propped if is_rugged is None else is_propped | is_rugged
     return assemble(
         "mlfa",
         panel,
@@ -303,7 +309,7 @@ def fit_mlfa(
         problems={
             Status.UNIDENTIFIED: (assets - k) ** 2 < assets + k,
             Status.INVALID_OPTION: ~(jnp.asarray(prior) >= 0),
-            Status.IMPRECISE: uniqueness.is_imprecise(share, slack, panel.varying, is_propped),
+            Status.IMPRECISE: uniqueness.is_imprecise(share, slack, panel.varying, is_doubtful),
         },
         factor_covariance=jnp.eye(k, dtype=share.dtype),
         log_likelihood=-(deviance + jnp.sum(panel.counts * panel.importance * log_scale)) / 2,

@@ -13,10 +13,9 @@ from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
 from jaxfactor.numerics.gram import gram, overlap_counts
 from jaxfactor.numerics.operators import ScaledGram, ScaledMatrix, spread
 from jaxfactor.numerics.regression import Regression, regress_columns, solve_normal
+from jaxfactor.runtime.plan import settings
 
 _LARGEST_SQUARE = 10_000
-# Inside `with weights_are_counts(True):`, a derivative in a weight is that of repeating its period.
-weights_are_counts = jax.make_user_context(False)
 
 
 class Run(NamedTuple):
@@ -113,7 +112,7 @@ class Panel(NamedTuple):
     def noise_weights(self) -> Float[Array, " T"]:
         """The variance of each period's noise in `values`, over that in the returns as given."""
         weights = self.constant if self.period_weights is None else self.period_weights
-        return lax.stop_gradient(weights) if weights_are_counts.value else weights
+        return lax.stop_gradient(weights) if settings().weights_are_counts else weights
 
     def effective_periods(self, offset: Any = 0) -> Array:
         """How many periods of equal weight would give as precise a mean (Kish 1965).

@@ -70,8 +70,8 @@ _MESSAGES = {
         "else. Lower k or max_k, or look for duplicates and outliers."
     ),
     Status.IMPRECISE: (
-        "A residual variance is too near zero for float32, so float64 may give another model. "
-        "Fit in float64, or lower k."
+        "A residual variance is too near zero for float32, or the likelihood too flat, so float64 "
+        "may give another model. Fit in float64, or lower k."
     ),
     Status.DEPENDENT_ASSETS: (
         "Some asset is constant or a mix of the others, so their covariance has no inverse. "

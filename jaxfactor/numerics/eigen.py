@@ -11,6 +11,7 @@ from jaxtyping import Float
 from jaxfactor.numerics.dense import (
     diagonal,
     divide_or_zero,
+    epsilon,
     matmul,
     sqrt_or_zero,
     sum_rows,
@@ -49,12 +50,28 @@ def descending_eigh(matrix: Array, count: int) -> Pairs:
     return Pairs(values[::-1][:count], vectors.T[::-1][:count])
 
 
+def _spread_is_below(matrix: Array, values: Array, bound: Array) -> Array:
+    """No other eigenvalue is further from their mean than the root of their summed squares."""
+    unit, count = divide_or_zero(1, values[0]), len(matrix) - len(values)
+    squares, values = jnp.sum((unit * matrix) ** 2), unit * values
+    mean = (unit * jnp.sum(diagonal(matrix)) - jnp.sum(values)) / count
+    deviations = squares - jnp.sum(values**2) - count * mean**2
+    return mean + jnp.sqrt(deviations + len(matrix) * epsilon(matrix) * squares) < unit * bound
+
+
 def others_are_below(matrix: Array, pairs: Pairs, bound: Array) -> Array:
-    """Proof by Cholesky that no eigenvalue outside the given ones exceeds a bound."""
+    """Proof that no eigenvalue outside the given ones exceeds a bound."""
     values, block = pairs
-    lift = matmul(block.T * (values - bound + values[0])[None, :], block)
-    complement = bound * jnp.eye(len(matrix), dtype=matrix.dtype) - matrix + lift
-    return jnp.isfinite(lax.linalg.cholesky(complement.T, symmetrize_input=False)[-1, -1])
+
+    def by_cholesky(one: ArrayLike) -> Array:
+        lift = matmul(block.T * (one * (values - bound + values[0]))[None, :], block)
+        complement = bound * jnp.eye(len(matrix), dtype=matrix.dtype) - (matrix - lift)
+        return lax.linalg.cholesky(complement.T, symmetrize_input=False)[-1, -1]
+
+    if path() is not Path.ACCELERATOR:
+        return jnp.isfinite(by_cholesky(1))
+    # There a batch of factorisations takes longer than finding the pairs did.
+    return jnp.isfinite(unless(_spread_is_below(matrix, values, bound), values[0], by_cholesky))
 
 
 def are_leading(matrix: Array, pairs: Pairs) -> Array:
@@ -71,9 +88,13 @@ def _by_lanczos(k: int, operator: ScaledMatrix, start: Array, tol: Array) -> tup
     matrix = operator.dense()
     scale = jnp.max(jnp.abs(diagonal(matrix)))  # So that squares neither overflow nor vanish.
     unit = divide_or_zero(1, scale)
-    values, block, settled = lanczos(lambda vector: unit * operator.times(vector), start, k, tol)
+    # Side by side, the windows of a run read their one panel sooner than a matrix each.
+    source, times = operator.source, operator.times
+    if source is not None and source.first is not None and path() is Path.ACCELERATOR:
+        times = lambda vector: source.times(vector * operator.scale) * operator.scale  # noqa: E731
+    values, block, error = lanczos(lambda vector: unit * times(vector), start, k, tol)
     pairs = Pairs(values * scale, block)
-    proven = settled & are_leading(matrix, pairs)
+    proven = (error <= tol) & are_leading(matrix, pairs)
     return unless(proven, pairs, lambda one: descending_eigh(operator.dense(one), k)), None
 
 
@@ -85,7 +106,7 @@ def leading_eigenpairs(
 ) -> Eigenpairs:
     """The k algebraically largest eigenvalues of a symmetric matrix, and their vectors.
 
-    Lanczos's method runs from `start` to round-off, or to a relative residual of `tol`, and is
+    Lanczos's method runs from `start` to round-off, or to an error of `tol`, and is
     then proved to have found the largest eigenvalues. Where it cannot be, as on a small gap, a
     full `eigh` takes over. The vectors' signs are arbitrary.
     """

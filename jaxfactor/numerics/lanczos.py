@@ -22,7 +22,7 @@ class _Round(NamedTuple):
     values: Float[Array, " J"]
     vectors: Float[Array, "J T"]
     following: Float[Array, " T"]
-    settled: Array
+    error: Array
     rounds: Array
 
 
@@ -71,36 +71,37 @@ def ritz_pairs(
 def lanczos(
     times: Product, start: Float[Array, " T"], k: int, tol: Array | float
 ) -> tuple[Float[Array, " K"], Float[Array, "K T"], Array]:
-    """Leading eigenvalues, their vectors in rows, and whether those met a relative `tol`.
+    """Leading eigenvalues, their vectors in rows, and about how far those are off, beyond round-off.
 
-    `times` multiplies a vector by a matrix whose diagonal is of order one. It gives up after about
-    the time that `eigh` would take, and it can miss one of a tied pair.
+    `times` multiplies a vector by a matrix whose diagonal is of order one. It stops at an error of
+    `tol`, or after about the time that `eigh` would take. It can miss one of a tied pair.
     """
     size, kept, span, eps = len(start), k + _GUARDS, basis_size(k), epsilon(start)
     nudges = _nudges(span, start)
     extend = partial(_extend, times, nudges)
+    is_unrolled = path() is Path.ACCELERATOR  # A loop's counter and slices are kernels there.
 
     def restart(last: _Round) -> _Round:
         basis = jnp.pad(last.vectors, ((0, span - kept), (0, 0)))
         projected = jnp.diag(jnp.pad(last.values, (0, span - kept)))
-        state = lax.fori_loop(kept, span, extend, (basis, projected, last.following))
+        state = lax.fori_loop(
+            kept, span, extend, (basis, projected, last.following), unroll=is_unrolled
+        )
         basis, projected, following = state
         mixes, values = lax.linalg.eigh(projected, lower=True, symmetrize_input=False)
         values, mixes = values[: -kept - 1 : -1], mixes[:, : -kept - 1 : -1]
-        residuals = mixes[-1, :k] ** 2 * matmul(following, following)
-        allowed = 4 * eps * values[0] + (16 * eps + tol) * jnp.abs(values[:k])
-        settled = jnp.all(residuals <= allowed**2)
-        return _Round(values, matmul(mixes.T, basis), following, settled, last.rounds + 1)
+        residuals = jnp.abs(mixes[-1, :k]) * jnp.sqrt(matmul(following, following))
+        excess = residuals - 4 * eps * values[0] - 16 * eps * jnp.abs(values[:k])
+        error = jnp.max(jnp.where(excess <= 0, 0, excess / jnp.abs(values[:k] - values[k])))
+        return _Round(values, matmul(mixes.T, basis), following, error, last.rounds + 1)
 
     def unfinished(last: _Round) -> Array:
-        return (
-            ~last.settled & (last.rounds < min(8 + size // 6, 100)) & jnp.isfinite(last.values[0])
-        )
+        return (last.error > tol) & (last.rounds < min(8 + size // 6, 100))
 
     # The first round keeps vectors of zeros, whose values lie below the leading ones.
     nothing = jnp.full(kept, -2, start.dtype), jnp.zeros((kept, size), start.dtype)
-    first = _Round(*nothing, start + nudges[0], jnp.bool_(False), jnp.int32(0))
+    first = _Round(*nothing, start + nudges[0], jnp.asarray(jnp.inf, start.dtype), jnp.int32(0))
     if path() is Path.ACCELERATOR:
         first = restart(first)  # One round is certain, so the host need not wait to ask.
     last = lax.while_loop(unfinished, restart, first)
-    return last.values[:k], last.vectors[:k], last.settled
+    return last.values[:k], last.vectors[:k], last.error

@@ -28,13 +28,15 @@ class Subspace(NamedTuple):
         values: The eigenvalues, in descending order.
         block: The eigenvectors, in rows.
         scale: The scale of the operator in which they were found.
-        tol: The relative residual to allow in the next step.
+        error: About how far the vectors are off, beyond round-off.
+        tol: The error to allow in the next step.
         is_exact: Whether to take a full `eigh` in each step.
     """
 
     values: Float[Array, " K"]
     block: Float[Array, "K S"]
     scale: Float[Array, " S"]
+    error: Float[Array, ""]
     tol: Float[Array, ""]
     is_exact: Bool[Array, ""]
 
@@ -55,19 +57,21 @@ def first_subspace(
     scale = lax.stop_gradient(operator.scale)
     block = generic_vectors(k, len(scale), scale.dtype) if known is None else known
     limit = jnp.asarray(tol, scale.dtype)
-    return Subspace(jnp.zeros(k, scale.dtype), block, scale, limit, jnp.bool_(False))
+    return Subspace(
+        jnp.zeros(k, scale.dtype), block, scale, jnp.zeros_like(limit), limit, jnp.bool_(False)
+    )
 
 
-def _follow(k: int, operator: Operator, last: Subspace) -> Pairs:
+def _follow(k: int, operator: Operator, last: Subspace) -> tuple[Pairs, Array]:
+    def exact(one: ArrayLike) -> tuple[Pairs, Array]:
+        return descending_eigh(operator.dense(one), k), jnp.zeros_like(last.error)
+
     if is_plain(len(operator.scale), k):
-        return descending_eigh(operator.dense(), k)
+        return exact(1)
     # Following the change of scale is worth as much as a product, and costs none.
     growth = jnp.where(last.scale > 0, divide_or_zero(operator.scale, last.scale), 1)
-    values, block, settled = lanczos(operator.times, sum_rows(last.block) * growth, k, last.tol)
-    is_good = settled & ~last.is_exact
-    return unless(
-        is_good, Pairs(values, block), lambda one: descending_eigh(operator.dense(one), k)
-    )
+    values, block, error = lanczos(operator.times, sum_rows(last.block) * growth, k, last.tol)
+    return unless((error <= last.tol) & ~last.is_exact, (Pairs(values, block), error), exact)
 
 
 def follow_eigenpairs(
@@ -82,7 +86,8 @@ def follow_eigenpairs(
     if isinstance(last, Settled):
         pairs = refined(operator, last.pairs)
     else:
-        pairs = as_eigenpairs(operator, solved(partial(_follow, k), operator, last), None)
+        pairs, error = solved(partial(_follow, k), operator, last)
+        pairs, last = as_eigenpairs(operator, pairs, None), last._replace(error=error)
     return *pairs, last._replace(values=pairs.values, block=pairs.block, scale=operator.scale)
 
 

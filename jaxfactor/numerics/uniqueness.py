@@ -25,17 +25,17 @@ def is_heywood(share: Array, slack: Array) -> Array:
     return at_floor(share) | (share * slack < 64 * epsilon(share))
 
 
-def is_imprecise(share: Array, slack: Array, kept: Array, is_propped: Any = False) -> Array:
-    """Whether float32 leaves some share a quarter in doubt, or one `is_propped` up by a safeguard.
-
-    Such a share may lie between the floors of float32 and float64, which then needs no safeguard.
-    """
+def is_imprecise(share: Array, slack: Array, kept: Array, is_doubtful: Any = False) -> Array:
+    """Whether float32 leaves some share a quarter in doubt, or meets a fit that `is_doubtful`."""
     is_lost = jnp.any(kept & (share * slack**2 < 32 * epsilon(share)))
-    return (is_lost | is_propped) & (share.dtype == jnp.float32)
+    return (is_lost | is_doubtful) & (share.dtype == jnp.float32)
 
 
 def is_mostly_prior(share: Array, prior_part: Array, kept: Array, safeguarded: Array | None) -> Any:
-    """Whether a safeguard's prior makes up most of some share."""
+    """Whether a safeguard's prior makes up most of some share.
+
+    Such a share may lie between the floors of float32 and float64, which then needs no safeguard.
+    """
     return safeguarded is not None and safeguarded & jnp.any(kept & (share < 1.2 * prior_part))
 
 

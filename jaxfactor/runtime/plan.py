@@ -35,17 +35,19 @@ _USABLE_SHARE = 0.75  # Of a device's memory. The rest is for the data and the r
 
 
 class Settings(NamedTuple):
-    """What overrules the device. JAX keeps a program for each value.
+    """What a trace depends on, beside its arguments. JAX keeps a program for each value.
 
     Attributes:
         layout: The user's choice between `Path.CPU` and `Path.ACCELERATOR`.
         memory: The user's budget for each device.
         path: The path of the job in hand, if it is fixed.
+        weights_are_counts: Whether a derivative in a weight is that of repeating its period.
     """
 
     layout: Path | None = None
     memory: float | None = None
     path: Path | None = None
+    weights_are_counts: bool = False
 
 
 _settings = jax.make_user_context(Settings())

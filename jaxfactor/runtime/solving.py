@@ -69,7 +69,9 @@ def move_of(function: Callable[..., Any], primals: tuple, tangents: tuple) -> An
     }
 
     def of_moved(moved: dict[int, Any]) -> Any:
-        return function(*jax.tree.unflatten(tree, [moved.get(i, leaf) for i, leaf in enumerate(leaves)]))
+        return function(
+            *jax.tree.unflatten(tree, [moved.get(i, leaf) for i, leaf in enumerate(leaves)])
+        )
 
     return jax.jvp(of_moved, ({i: leaves[i] for i in moves},), (moves,))[1]
 

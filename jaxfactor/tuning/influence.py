@@ -17,9 +17,9 @@ from jaxfactor.frames.public import run_kernel
 from jaxfactor.frames.unlabel import labels_of_tracers, unlabel_panel
 from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field
 from jaxfactor.model.options import whole_number
-from jaxfactor.model.panel import weights_are_counts
 from jaxfactor.model.result import result
 from jaxfactor.pricing.inference import long_run_squares
+from jaxfactor.runtime.plan import settings, using
 from jaxfactor.tables.messages import each_warning_once
 
 
@@ -67,7 +67,7 @@ def _as_given(call: Call, function: Callable[..., Any], returns: Array) -> tuple
 
     def statistic(returns: Array, weights: dict[str, Array]) -> Any:
         weights = weights | {"period_weights": weights["period_weights"][back]}
-        with labels_of_tracers(labels), weights_are_counts(True):
+        with labels_of_tracers(labels), using(settings()._replace(weights_are_counts=True)):
             return function(returns[back], **weights)
 
     return statistic, _unit_weights(function, returns)

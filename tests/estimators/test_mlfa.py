@@ -73,3 +73,13 @@ def test_float32_is_ok_only_short_of_a_heywood_case(file, is_sound):
     wide, narrow = (jf.mlfa(real(file).astype(dtype), 2) for dtype in (np.float64, np.float32))
     assert (narrow.status == jf.Status.OK) == (wide.status == jf.Status.OK) == is_sound
     close(narrow.r_squared, wide.r_squared, 1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
+@pytest.mark.parametrize("k", [4, 5, 7])
+def test_float32_with_surplus_factors_is_ok_only_on_the_peak_of_float64(k):
+    x = real("berndt/berndtInvest.csv")
+    wide, narrow = (jf.mlfa(x.astype(dtype), k) for dtype in (np.float64, np.float32))
+    assert (narrow.status == jf.Status.OK) == (k == 4)
+    assert narrow.status != jf.Status.OK or abs(narrow.log_likelihood - wide.log_likelihood) < 0.01
