@@ -36,8 +36,9 @@ from jaxfactor.numerics.qr import orthonormalize
 from jaxfactor.numerics.subspace import Subspace, first_subspace, is_proven
 
 # The error allowed in the eigenvectors at first. Later it is the last step's change. One round of
-# Lanczos's method nearly always meets that, so that lanes do not wait for each other.
-_FIRST_TOL = 0.1
+# Lanczos's method nearly always meets that, so that lanes do not wait for each other. With more,
+# a likelihood of several peaks can lead to another than exact steps would reach.
+_FIRST_TOL = 3e-3
 
 Moments = tuple[PeriodMoments, Array | None, Any]  # With any period weights, and the factors used.
 

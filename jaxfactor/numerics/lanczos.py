@@ -71,7 +71,7 @@ def ritz_pairs(
 def lanczos(
     times: Product, start: Float[Array, " T"], k: int, tol: Array | float
 ) -> tuple[Float[Array, " K"], Float[Array, "K T"], Array]:
-    """Leading eigenvalues, their vectors in rows, and about how far those are off, beyond round-off.
+    """Leading eigenvalues, their vectors in rows, and about their error beyond round-off.
 
     `times` multiplies a vector by a matrix whose diagonal is of order one. It stops at an error of
     `tol`, or after about the time that `eigh` would take. It can miss one of a tied pair.
