@@ -21,8 +21,6 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 gc.set_threshold(100_000, 50, 100)  # Tracing makes millions of objects that stay alive.
 
-pytest_plugins = ["tests.deadline"]
-
 
 def pytest_configure(config: pytest.Config) -> None:
     """`-m gpu` runs on JAX's own device, as users compile. The rest takes the CPU, unoptimised."""

@@ -13,11 +13,9 @@ import jaxfactor as jf
 
 SHARED = Path(__file__).parents[2] / "shared"
 ESTIMATORS = ["pca", "rp_pca", "apc", "apc_x", "apc_em", "hfa", "hfa_x", "mlfa"]
-may_be_skipped = False  # Whether a deadline may skip the running test: see deadline.py.
 
 
 def shared(name):
-    assert not may_be_skipped, "Mark this slow test `real_data`, so that CI always runs it."
     if not SHARED.is_dir():
         pytest.skip("the real data is not redistributable, and ../shared is absent")
     return SHARED / name

@@ -91,7 +91,7 @@ def _by_lanczos(k: int, operator: ScaledMatrix, start: Array, tol: Array) -> tup
     # Side by side, the windows of a run read their one panel sooner than a matrix each.
     source, times = operator.source, operator.times
     if source is not None and source.first is not None and path() is Path.ACCELERATOR:
-        times = lambda vector: source.times(vector * operator.scale) * operator.scale  # noqa: E731
+        times = lambda block: source.times(block * operator.scale) * operator.scale  # noqa: E731
     values, block, error = lanczos(lambda vector: unit * times(vector), start, k, tol)
     pairs = Pairs(values * scale, block)
     proven = (error <= tol) & are_leading(matrix, pairs)

@@ -1,7 +1,6 @@
 """Leading eigenvectors after a rank-one update, from the secular equation."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +8,11 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, sqrt_or_zero, unless
-from jaxfactor.numerics.eigen import are_leading, leading_row_eigenpairs
+from jaxfactor.numerics.eigen import are_leading
 from jaxfactor.numerics.lanczos import ritz_pairs
-from jaxfactor.numerics.perturbation import Pairs, nonzero_eigenvalues
-from jaxfactor.runtime.batching import map_each
+from jaxfactor.numerics.operators import ScaledGram
+from jaxfactor.numerics.perturbation import Pairs, as_eigenpairs, nonzero_eigenvalues
+from jaxfactor.runtime.solving import solved
 
 _MOST_STEPS = 100
 _KRYLOV_STEPS = 16  # And four for each vector.
@@ -82,8 +82,8 @@ def updated_eigenvectors(
 
 def _within(
     rows: Array, extra: Array, weights: Array, k: int, values: Array, basis: Array, leftover: Array
-) -> tuple[Array, Array]:
-    """The directions from some eigenpairs of the smaller Gram matrix, and whether they are exact.
+) -> tuple[Pairs, Array]:
+    """The new pairs from some eigenpairs of the smaller Gram matrix, and whether they are exact.
 
     `leftover` holds the pairs' own residuals.
     """
@@ -112,10 +112,34 @@ def _within(
     errors = jnp.linalg.norm(matmul(mixes, leftover), axis=1).reshape(roots.shape)
     nonzero = jax.vmap(nonzero_eigenvalues)(roots)[:, :, None]
     directions = jnp.where(nonzero, vectors.reshape(len(weights), k, length), 0)
-    return directions, jnp.all(errors <= _ROUND_OFF * epsilon(rows) * roots[:, :1])
+    return Pairs(roots, directions), jnp.all(errors <= _ROUND_OFF * epsilon(rows) * roots[:, :1])
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(3,))
+def _updated_pairs(k: int, rows: Array, extra: Array, weights: Array) -> Pairs:
+    is_wide = len(rows) < rows.shape[1]
+    small = rows if is_wide else rows.T
+    square = matmul(small, small.T)
+    within = partial(_within, rows, extra, weights, k)
+
+    def by_eigh(matrix: Array) -> Pairs:
+        values, basis = jnp.linalg.eigh(matrix)
+        return within(values[::-1], basis[:, ::-1].T, jnp.zeros_like(basis))[0]
+
+    steps = _KRYLOV_STEPS + 4 * k
+    if len(square) < 3 * steps:
+        return by_eigh(square)
+
+    scale, start = jnp.trace(square), matmul(rows, extra) if is_wide else extra
+    unit = divide_or_zero(square, scale)
+    values, basis = ritz_pairs(unit, divide_or_zero(start, jnp.max(jnp.abs(start))), steps)
+    leftover = matmul(basis, unit) - values[:, None] * basis
+    pairs, proven = within(scale * values, basis, scale * leftover)
+    # By interlacing, no root is missed if the matrix's own k leading pairs are all here.
+    proven &= jnp.linalg.norm(leftover[:k]) <= _ROUND_OFF * epsilon(rows) * values[0]
+    proven &= are_leading(unit, Pairs(values[:k], basis[:k]))
+    return unless(proven, pairs, lambda one: by_eigh(one * square))
+
+
 def updated_directions(
     rows: Float[Array, "T N"], extra: Float[Array, " N"], weights: Float[Array, " G"], k: int
 ) -> Float[Array, "G N K"]:
@@ -126,37 +150,11 @@ def updated_directions(
     """
     if k == 0:
         return jnp.zeros((len(weights), rows.shape[1], 0), rows.dtype)
-    is_wide = len(rows) < rows.shape[1]
-    small = rows if is_wide else rows.T
-    square = matmul(small, small.T)
-    within = partial(_within, rows, extra, weights, k)
+    stacked = jnp.concatenate([rows, extra[None, :]])
 
-    def by_eigh(matrix: Array) -> Array:
-        values, basis = jnp.linalg.eigh(matrix)
-        return within(values[::-1], basis[:, ::-1].T, jnp.zeros_like(basis))[0]
+    def with_derivative(weight: Array, pairs: Pairs) -> Array:
+        scale = jnp.append(jnp.ones(len(rows), rows.dtype), jnp.sqrt(weight))
+        return as_eigenpairs(ScaledGram(stacked, jnp.ones_like(extra), scale, 1), pairs, None).block
 
-    steps = _KRYLOV_STEPS + 4 * k
-    if len(square) < 3 * steps:
-        return by_eigh(square).mT
-
-    scale, start = jnp.trace(square), matmul(rows, extra) if is_wide else extra
-    unit = divide_or_zero(square, scale)
-    values, basis = ritz_pairs(unit, divide_or_zero(start, jnp.max(jnp.abs(start))), steps)
-    leftover = matmul(basis, unit) - values[:, None] * basis
-    directions, proven = within(scale * values, basis, scale * leftover)
-    # By interlacing, no root is missed if the matrix's own k leading pairs are all here.
-    proven &= jnp.linalg.norm(leftover[:k]) <= _ROUND_OFF * epsilon(rows) * values[0]
-    proven &= are_leading(unit, Pairs(values[:k], basis[:k]))
-    return unless(proven, directions, lambda one: by_eigh(one * square)).mT
-
-
-@updated_directions.defjvp
-def _updated_directions_jvp(k: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    def one_by_one(rows: Array, extra: Array, weights: Array) -> Array:
-        def leading(weight: Array) -> Array:
-            stacked = jnp.concatenate([rows, jnp.sqrt(weight) * extra[None, :]])
-            return leading_row_eigenpairs(stacked.T, jnp.ones(len(stacked), rows.dtype), k).vectors
-
-        return map_each(leading, weights)
-
-    return jax.jvp(one_by_one, primals, tangents)
+    pairs = solved(partial(_updated_pairs, k), rows, extra, weights)
+    return jax.vmap(with_derivative)(weights, pairs).mT

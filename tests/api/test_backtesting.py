@@ -22,7 +22,6 @@ TABLE_2 = [
 ]
 
 
-@pytest.mark.real_data
 @pytest.mark.parametrize(
     ("count", "gamma", "inside", "outside"), slow_but_for(TABLE_2[:2], TABLE_2)
 )
@@ -41,7 +40,6 @@ def test_table_2_for_fama_and_french():
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 @pytest.mark.parametrize(
     ("name", "expected"),
     [("5x5", [0.2, 0.176]), ("ME_AC_5x5", [0.212, 0.114]), ("ME_Prior_1_0", [0.159, 0.109])],

@@ -103,7 +103,6 @@ def test_bad_input_is_named(options, message):
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 @pytest.mark.filterwarnings("ignore:Some windows leave out:jaxfactor.FactorWarning")
 def test_stocks_come_and_go_in_the_sp500():
     returns = sp500()

@@ -36,7 +36,6 @@ def test_the_advice_on_delisted_assets_works_when_the_last_row_is_nearly_empty()
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 def test_the_sp500s_minimum_variance_portfolio_names_its_delisted_stocks():
     with pytest.warns(jf.FactorWarning) as caught:
         weights = jf.minimum_variance_weights(jf.pca(sp500(), 3))

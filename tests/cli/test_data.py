@@ -41,7 +41,6 @@ def test_an_unused_risk_free_column_is_named(run, command):
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 def test_frenchs_portfolios_in_excess(run):
     returns = shared("data/french/25_Portfolios_5x5.csv")
     factors = shared("data/french/F-F_Research_Data_Factors.CSV")

@@ -41,7 +41,6 @@ def test_fit_prints_the_betas_on_observed_factors(run):
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 def test_the_installed_command_fits_a_french_file_and_keeps_a_cache(tmp_path):
     file = shared("data/french/25_Portfolios_5x5.csv")
     command = [Path(sys.executable).with_name("jaxfactor"), "fit", file, "-k", "3"]

@@ -7,7 +7,6 @@ from tests.support.commands import table
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 def test_a_factor_in_the_same_file_is_made_an_excess_return_too(run):
     file = shared("data/berndt/berndtInvest.csv")
     assert run(f"test {file} --risk-free RKFREE --factors {file}:MARKET --out out")[0] == 0

@@ -67,7 +67,6 @@ def test_the_latest_exposures_leave_the_fitted_values_alone(past):
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 def test_a_sector_and_style_model_from_a_long_table():
     long = pd.read_csv(shared("data/stocks/characteristics_145.csv"))
     returns = long.pivot(index="month", columns="TICKER", values="RETURN")

@@ -26,7 +26,6 @@ def test_grunfeld():
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 def test_the_known_fit_to_stocks():
     table = pd.read_csv(shared("data/stocks/characteristics_145.csv"), index_col=[0, 1])
     returns = (table["RETURN"] - table["rf"]).unstack()

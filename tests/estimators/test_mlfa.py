@@ -8,7 +8,6 @@ from tests import transcriptions as plain
 from tests.data import berndt, close, real, reference, simulated, slow_but_for
 
 
-@pytest.mark.real_data
 @pytest.mark.parametrize("case", slow_but_for([0], [0, 1]))
 def test_mlfa_matches_r(case):
     expected, x = reference()["factor_analysis"][case], berndt()
@@ -63,7 +62,6 @@ def test_a_heywood_case_shows_in_the_status(x64):
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 @pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
 @pytest.mark.parametrize(
     ("file", "is_sound"),

@@ -73,7 +73,6 @@ def test_equal_weights_get_their_true_risk_and_follow_a_change_of_regime():
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 def test_the_stale_stock_of_the_weekly_panel_is_not_bought():
     with pytest.warns(jf.FactorWarning, match="often unchanged.*BBT"):
         model = jf.risk_model(real("stocks/weekly_1618.csv")[:104])
@@ -91,7 +90,6 @@ def test_a_stale_price_is_known_after_the_rate_is_subtracted(moves):
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 @pytest.mark.parametrize("years", [("1933", "1941"), ("1995", "2004"), ("2010", "2015")])
 def test_frenchs_bills_are_quiet_among_his_portfolios(years):
     rate = real("french/F-F_Research_Data_Factors.CSV")["RF"][years[0] : years[1]]

@@ -3,7 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxfactor.numerics.eigen import leading_eigenpairs
+from jaxfactor.numerics.eigen import are_leading, leading_eigenpairs
+from jaxfactor.numerics.perturbation import Pairs
 from jaxfactor.runtime.plan import Path, on_path
 from tests.data import central_difference, close
 from tests.transcriptions import distance
@@ -46,6 +47,17 @@ def test_a_start_that_spans_the_wrong_eigenvectors_is_not_trusted():
     start = BASIS[:, 1:7].sum(axis=1)
     values, _, _ = leading(with_spectrum([9, 5, 3], np.linspace(2, 1, 57)), 3, start)
     close(values, [9, 5, 3], 1e-13)
+
+
+@pytest.mark.parametrize("chosen", [Path.CPU, Path.ACCELERATOR])
+def test_pairs_are_proved_only_if_none_is_missed(chosen):
+    # An accelerator proves the first from the others' spread, and the second by Cholesky's method.
+    proof = jax.jit(are_leading)
+    for largest, holds in ((0.1, True), (2.999, True), (3.001, False), (20, False)):
+        for least in (0, largest):
+            matrix = with_spectrum([9, 5, 3, largest], np.linspace(min(least, 2), 0, 56))
+            with on_path(chosen):
+                assert proof(matrix, Pairs(np.array([9.0, 5, 3]), BASIS[:, :3].T)) == holds
 
 
 def test_both_of_a_tied_pair_are_found():

@@ -1,4 +1,5 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -48,3 +49,20 @@ def test_a_krylov_space_or_its_fallback_gives_eighs_vectors(shape, kind):
     for weight, vectors in zip(weights, np.asarray(found), strict=True):
         expected = np.linalg.eigh(rows.T @ rows + weight * np.outer(extra, extra))[1][:, :-4:-1]
         close(vectors * np.sign(np.sum(vectors * expected, axis=0)), expected, 1e-10)
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("shape", [(12, 30), (30, 12)])
+def test_the_gradient_equals_that_of_a_decomposition_for_each_weight(shape):
+    rng = np.random.default_rng(2)
+    given = rng.normal(size=shape), rng.normal(size=shape[1]), np.array([1e-12, 1, 300])
+
+    def ours(*given):
+        return jnp.sum(updated_directions(*given, 3)[:, :5] ** 4)
+
+    def plain(rows, extra, weights):
+        stacks = [jnp.vstack([rows, jnp.sqrt(weight) * extra]) for weight in weights]
+        return jnp.sum(jnp.linalg.svd(jnp.stack(stacks), full_matrices=False)[2][:, :3, :5] ** 4)
+
+    found, expected = (jax.jit(jax.grad(f, (0, 1, 2)))(*given) for f in (ours, plain))
+    jax.tree.map(lambda *pair: close(*pair, 1e-7), found, expected)

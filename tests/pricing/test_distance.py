@@ -7,7 +7,6 @@ from tests.support.misspecified import FACTORS, RETURNS, distance
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 def test_the_published_distances():
     returns, factors = real("pricing/returns.csv"), real("pricing/factors.csv")
     found = [jf.hj_distance(returns, factors.iloc[:, :k]).squared_distance for k in (3, 6)]

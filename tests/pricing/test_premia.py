@@ -92,7 +92,6 @@ def test_a_factor_whose_betas_do_not_differ_is_named():
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 def test_noise_is_seldom_priced_without_a_warning():
     returns, rng, silent = deciles().to_numpy(), np.random.default_rng(0), []
     for _ in range(300):

@@ -5,7 +5,6 @@ from tests.data import close, deciles
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 def test_proxies_and_robust_factors_are_near_tables_7_and_8():
     model = jf.rp_pca(deciles(), 5)
     proxies = jf.proxy_factors(model, deciles()).factors

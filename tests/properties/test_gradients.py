@@ -92,8 +92,8 @@ def test_gradients_through_observed_models_pricing_and_risk():
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize("name", ["rp_pca", "apc_x"])
-def test_second_derivatives_of_direct_estimators(name):
+@pytest.mark.parametrize("name", ["rp_pca", "apc_x", "hfa"])
+def test_second_derivatives(name):
     x, direction = simulated(30, 40), np.random.default_rng(0).normal(size=(30, 40))
 
     def statistic(step):

@@ -88,7 +88,6 @@ def test_noise_with_no_eigenvalue_gap_gives_the_exact_component():
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 @quiet
 def test_sp500_with_thin_dates_and_periods_that_share_no_stock():
     returns = sp500()
@@ -104,7 +103,6 @@ def test_sp500_with_thin_dates_and_periods_that_share_no_stock():
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 def test_runaway_fills_are_reported_and_both_cures_work():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -85,7 +85,6 @@ def test_the_prior_of_hfa_x_is_its_formula():
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 def test_a_true_heywood_case_in_a_small_panel_is_still_one():
     models = [jf.mlfa(berndt(), k) for k in (5, 6)]
     assert any(model.heywood_assets.any() for model in models)
@@ -93,7 +92,6 @@ def test_a_true_heywood_case_in_a_small_panel_is_still_one():
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 def test_where_extrapolation_circles_plain_steps_converge():
     returns = sp500()
     year = returns[returns.count(axis=1) > 50].iloc[441:693].dropna(axis=1)
@@ -110,7 +108,6 @@ PANELS = {
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 @pytest.mark.parametrize("name", REMEDIES)
 @pytest.mark.parametrize(("panel", "k"), [("daily", 3), ("weekly", 5), ("monthly", 5)])
 def test_no_default_fit_collapses_on_real_stocks(name, panel, k):

@@ -29,7 +29,6 @@ CASES = [
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 @pytest.mark.parametrize(("panel", "name"), CASES)
 def test_subspace_matches_the_transcription(panel, name):
     # With a surplus factor, hfa_x has several fixed points.
@@ -42,7 +41,6 @@ def test_subspace_matches_the_transcription(panel, name):
     assert plain.distance(factors, expected) < (1e-6 if model.iterations else 1e-8)
 
 
-@pytest.mark.real_data
 @pytest.mark.parametrize("name", slow_but_for(["hfa"], ESTIMATORS))
 def test_float32_stays_near_float64(name):
     x = PANELS["weekly"]()

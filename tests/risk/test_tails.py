@@ -98,7 +98,6 @@ def test_a_backtest_states_the_value_at_risk_of_each_window():
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 @pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
 def test_equal_weights_on_the_ftse_have_the_risk_that_is_stated():
     returns = real("stocks/ftse_daily.csv.gz")["2003":"2012"]

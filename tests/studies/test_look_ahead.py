@@ -6,7 +6,6 @@ from tests.data import deciles
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 def test_figure_5_as_the_paper_reads_it():
     table = look_ahead.tangency_on_other_folds(deciles(), [-1, 10], 10)
     sharpes = table.query("k in (5, 10)")["sharpe"]

@@ -6,7 +6,6 @@ from tests.data import close, deciles
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 def test_tables_4_5_and_c1():
     returns = deciles()
     pairs = [(name, name[:-1]) for name in returns if name.endswith("_10")]

@@ -9,7 +9,6 @@ from tests.data import close, deciles, simulated
 
 
 @pytest.mark.slow
-@pytest.mark.real_data
 def test_tuning_gamma_reaches_the_best_of_a_fine_grid():
     x, gammas = deciles()[:300], np.geomspace(1, 300, 60)
     result = jf.tune_backtest(

@@ -89,7 +89,6 @@ def test_drifting_holdings_equal_a_ledger(hold):
 
 @pytest.mark.filterwarnings("ignore:Held:jaxfactor.FactorWarning")
 @pytest.mark.slow
-@pytest.mark.real_data
 def test_the_accounts_are_those_of_bt_on_real_prices_with_a_delisting():
     bt = pytest.importorskip("bt")
     prices = real("stocks/sp500_daily_prices.csv")
