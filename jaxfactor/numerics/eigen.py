@@ -68,9 +68,7 @@ def others_are_below(matrix: Array, pairs: Pairs, bound: Array) -> Array:
         complement = bound * jnp.eye(len(matrix), dtype=matrix.dtype) - (matrix - lift)
         return lax.linalg.cholesky(complement.T, symmetrize_input=False)[-1, -1]
 
-    if path() is not Path.ACCELERATOR:
-        return jnp.isfinite(by_cholesky(1))
-    # There a batch of factorisations takes longer than finding the pairs did.
+    # Strong factors need no factorisation.
     return jnp.isfinite(unless(_spread_is_below(matrix, values, bound), values[0], by_cholesky))
 
 

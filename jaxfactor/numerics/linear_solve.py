@@ -5,17 +5,19 @@ takes steps of length zero, which is cheaper than keeping a copy of its state.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, put_row
+from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, put_row, sum_rows
 from jaxfactor.runtime.batching import in_any_lane
+from jaxfactor.runtime.plan import Path, path
 
 _MOST_STEPS = 2000
-_REMEMBERED = 20_000  # Numbers in the directions that each step is made orthogonal to.
+_REMEMBERED = 50_000  # Numbers in the directions that each step is made orthogonal to.
+_BLOCK, _MOST_BLOCKS = 10, 6  # Of directions. A small gap needs dozens, but most solves end early.
 
 
 def solve_definite(system: Callable[[Array], Array], targets: Float[Array, "K S"]) -> Array:
@@ -61,13 +63,21 @@ def solve_linear(operator: Callable[[Array], Array], target: Float[Array, " S"])
     unit = divide_or_zero(target, size)
     squares = matmul(unit, unit)
     goal = epsilon(target) ** 1.3 * squares
-    memory = min(max(_REMEMBERED // target.size, 10), 60, target.size)
+    memory = _BLOCK * min(max(_REMEMBERED // (_BLOCK * target.size), 1), _MOST_BLOCKS)
+    width = memory if path() is Path.ACCELERATOR else _BLOCK
 
     def improve(state: _State) -> _State:
-        direction, image = state.residual, operator(state.residual)
-        overlaps = matmul(state.images, image)
-        image -= matmul(overlaps, state.images)
-        direction -= matmul(overlaps, state.directions)
+        def against(block: Any, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+            directions, images = (
+                lax.dynamic_slice_in_dim(rows, block * width, width, allow_negative_indices=False)
+                for rows in (state.directions, state.images)
+            )
+            overlaps = matmul(images, pair[1])[:, None]
+            return pair[0] - sum_rows(overlaps * directions), pair[1] - sum_rows(overlaps * images)
+
+        blocks = 1 if width == memory else -(-jnp.minimum(state.steps, memory) // width)
+        pair = state.residual, operator(state.residual)
+        direction, image = lax.fori_loop(0, blocks, against, pair)
         scale = jnp.where(state.squares > goal, divide_or_zero(1, jnp.linalg.norm(image)), 0)
         direction, image = direction * scale, image * scale
         length, slot = matmul(image, state.residual), lax.rem(state.steps, jnp.int32(memory))

@@ -20,7 +20,7 @@ from jaxfactor.runner.checkpoint import Checkpoint
 from jaxfactor.runner.chunks import Experiment, make_plan, run_chunks
 from jaxfactor.runner.tally import Tally
 from jaxfactor.runtime import plan as execution
-from jaxfactor.runtime.batching import map_batched
+from jaxfactor.runtime.batching import SHARED_CACHE_BYTES, map_batched
 from jaxfactor.runtime.plan import MEMORY_BUDGET, memory_budget
 from jaxfactor.runtime.precision import Precision, is_tracing
 from jaxfactor.runtime.progress import progress_bar
@@ -136,7 +136,8 @@ def run(
 
 def _in_one_map(experiment: Experiment, key: Any, replications: int, memory: float) -> Any:
     index = jnp.arange(whole_number("replications", replications, 1))
-    return map_batched(lambda i: experiment(jax.random.fold_in(as_key(key), i)), index, memory)
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(as_key(key), index)
+    return map_batched(experiment, keys, memory, SHARED_CACHE_BYTES)
 
 
 def replicate(

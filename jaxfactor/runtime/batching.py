@@ -16,6 +16,8 @@ from jaxfactor.runtime.solving import recomputed
 
 # On a CPU, `vmap` pays only while a batch's arrays stay in the cache.
 _CPU_CACHE_BYTES = 2**18
+# A program that has every core to itself needs arrays large enough to be split among them.
+SHARED_CACHE_BYTES = 2**22
 # Thousands of small eigenproblems in one call have crashed many-core hosts.
 _MOST_LANES = 256
 # Scratch memory in largest arrays. The GPU compiler takes 2 to 10, gradients included.
@@ -71,11 +73,11 @@ class Footprint(NamedTuple):
         safe = max(1, cores // 4) if self.can_hang() else cores + spare
         return min(safe, self.fits_in(memory))
 
-    def lanes(self, memory: float) -> int:
+    def lanes(self, memory: float, cache: int = _CPU_CACHE_BYTES) -> int:
         """How many to `vmap` together."""
         if path() is Path.ACCELERATOR:
             return min(self.fits_in(memory), _MOST_LANES_ON_ACCELERATOR)
-        most = min(_MOST_LANES, self.fits_in(memory), _CPU_CACHE_BYTES // self.largest)
+        most = min(_MOST_LANES, self.fits_in(memory), cache // self.largest)
         most = min(most, _SPLIT_WORK // (self.work + 1)) if _LAPACK_CAN_HANG else most
         return 2 ** int(math.log2(most)) if most >= 4 else 1
 
@@ -123,12 +125,17 @@ def in_any_lane(holds: Any) -> Any:
 in_any_lane.def_vmap(lambda _, __, holds: (in_any_lane(jnp.any(holds)), False))
 
 
-def map_batched(function: Callable[[Any], Any], inputs: Any, memory: float = MEMORY_BUDGET) -> Any:
+def map_batched(
+    function: Callable[[Any], Any],
+    inputs: Any,
+    memory: float = MEMORY_BUDGET,
+    cache: int = _CPU_CACHE_BYTES,
+) -> Any:
     """`vmap` within a memory budget. A gradient stores only each batch's solutions."""
     function, inputs = jax.jit(function), jax.tree.map(jnp.asarray, inputs)
     count = len(jax.tree.leaves(inputs)[0])
     one = jax.tree.map(lambda leaf: leaf[0], inputs)
-    most = footprint(jax.make_jaxpr(function)(one).jaxpr).lanes(memory_budget(memory))
+    most = footprint(jax.make_jaxpr(function)(one).jaxpr).lanes(memory_budget(memory), cache)
     if path() is Path.ACCELERATOR and count <= most:
         return side_by_side(function, inputs)
     batches = -(-count // most)

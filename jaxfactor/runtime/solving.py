@@ -49,10 +49,10 @@ def solved(solver: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def recomputed(function: Callable[..., Any], calls: int, memory: float) -> Callable[..., Any]:
-    """A loop's body of which a gradient stores only the solutions, as far as memory holds them."""
+    """A loop's body of which a gradient stores only solutions and normal draws, if they fit."""
 
     def is_kept(primitive: Any, *inputs: Any, **parameters: Any) -> bool:
-        if not _is_solution(primitive, *inputs, **parameters):
+        if primitive is not lax.erf_inv_p and not _is_solution(primitive, *inputs, **parameters):
             return False
         return calls * inputs[0].size * inputs[0].dtype.itemsize <= _LARGEST_SHARE * memory
 
