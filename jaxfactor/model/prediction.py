@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
@@ -10,6 +11,7 @@ from jaxfactor.model.bases import mix
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.numerics.cpu.products import contract
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, nan_to_zero
+from jaxfactor.numerics.qr import solve
 
 
 def _has_result(model: FactorModel) -> Any:
@@ -76,7 +78,7 @@ def transform(model: FactorModel, returns: Float[Any, "new N"]) -> Float[Any, "n
             :, :, 0
         ]
     else:
-        common = jnp.linalg.solve(system, surprise[:, :, None])[:, :, 0]
+        common = jax.vmap(solve)(system, surprise[:, :, None])[:, :, 0]
     factors = matmul(alpha, weights)[None, :] + matmul(common, matmul(loadings.T, weights))
     return jnp.where(enough[:, None] & _has_result(model), factors, jnp.nan)
 

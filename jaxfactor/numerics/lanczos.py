@@ -26,9 +26,11 @@ class _Round(NamedTuple):
     rounds: Array
 
 
-def generic_vectors(count: int, size: int, dtype: jnp.dtype) -> Float[Array, "C T"]:
-    """Fixed vectors of about unit length, in general position."""
-    return jnp.asarray(np.random.default_rng(0).standard_normal((count, size)) / size**0.5, dtype)
+def generic_vectors(
+    count: int, size: int, dtype: jnp.dtype, length: float = 1
+) -> Float[Array, "C T"]:
+    """Fixed vectors of about some length, in general position."""
+    return jnp.asarray(np.random.default_rng(0).normal(0, length / size**0.5, (count, size)), dtype)
 
 
 def basis_size(k: int) -> int:
@@ -38,7 +40,7 @@ def basis_size(k: int) -> int:
 
 def _nudges(count: int, like: Array) -> Array:
     """Vectors as small as round-off, which give a new direction once the Krylov space runs out."""
-    return epsilon(like) / 4 * generic_vectors(count, len(like), like.dtype)
+    return generic_vectors(count, len(like), like.dtype, epsilon(like) / 4)
 
 
 def _extend(

@@ -1,5 +1,7 @@
 """Householder's QR, in pieces small enough for a GPU to take a whole batch in one call."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -64,6 +66,22 @@ def _qr_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple
     return (basis, triangle), (
         moved + matmul(basis, turn - inside),
         matmul(inside - turn, triangle),
+    )
+
+
+def solve(matrix: Float[Array, "K K"], targets: Float[Array, "K J"]) -> Float[Array, "K J"]:
+    """The solution of a small system. LU's pivots would take a dozen more kernels."""
+    if not len(matrix):
+        return targets
+    fixed = lax.stop_gradient(matrix)
+    sizes = jnp.max(jnp.abs(fixed), axis=1, keepdims=True)  # QR minds only the rows' units.
+    basis, triangle = qr(fixed / sizes)
+    back = partial(lax.linalg.triangular_solve, triangle, left_side=True)
+    return lax.custom_linear_solve(
+        partial(matmul, matrix),
+        targets,
+        lambda _, given: back(matmul(basis.T, given / sizes)),
+        lambda _, given: matmul(basis, back(given, transpose_a=True)) / sizes,
     )
 
 

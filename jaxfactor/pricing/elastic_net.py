@@ -5,6 +5,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jaxfactor.numerics.dense import divide_or_zero, matmul
+from jaxfactor.numerics.qr import solve
 
 _NEVER = -1.0
 
@@ -13,7 +14,7 @@ def solve_on(active: Bool[Array, " K"], matrix: Array, targets: Float[Array, "K 
     """Solve the rows and columns that are active, with zeros elsewhere."""
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
     system = jnp.where(active[:, None] & active[None, :], matrix, identity)
-    return jnp.linalg.solve(system, jnp.where(active[:, None], targets, 0))
+    return solve(system, jnp.where(active[:, None], targets, 0))
 
 
 def _next_events(mean: Array, matrix: Array, signs: Array, allowed: Array) -> tuple[Array, Array]:

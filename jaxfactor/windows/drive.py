@@ -12,7 +12,7 @@ from jaxfactor.estimators.record import ITERATED
 from jaxfactor.runtime import plan, sharding
 from jaxfactor.runtime.activity import doing
 from jaxfactor.runtime.batching import Footprint, footprint
-from jaxfactor.runtime.compiling import ON_EACH_CORE, Compiled
+from jaxfactor.runtime.compiling import ON_EACH_CORE, ONE_CALL, Compiled
 from jaxfactor.runtime.precision import is_tracing
 from jaxfactor.runtime.threads import Turns, cores, in_order
 from jaxfactor.windows import alignment
@@ -62,7 +62,7 @@ class _Program(NamedTuple):
         return footprint(self.traced(1, window, terms).jaxpr.jaxpr)
 
 
-@partial(Compiled, on_cpu=ON_EACH_CORE, static_argnums=(0, 1))
+@partial(Compiled, on_cpu=ON_EACH_CORE | ONE_CALL, static_argnums=(0, 1))
 def _segment(program: _Program, count: int, data: WindowData, terms: Terms) -> Any:
     results = fit_windows(program.job, data, terms, count)
     return transposed(results) if program.is_transposed else results

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfactor.model.screening import in_either_form, screen
-from jaxfactor.runtime.batching import map_batched, map_each
+from jaxfactor.runtime.batching import map_batched, map_each, side_by_side
 from jaxfactor.runtime.plan import Path, path
 from jaxfactor.windows.job import Job, Terms, WindowData, sweep
 from jaxfactor.windows.runs import fit_run, longest_run
@@ -60,7 +60,10 @@ def fit_windows(job: Job, data: WindowData, terms: Terms, count: int) -> Any:
     use: Any = None if job.task is None else partial(job.use, data, terms)
     if fits_in_runs(job, data):
         models = _in_runs(job, data, count)
-        return models if use is None else jax.vmap(use)(models, jnp.arange(count))
+        if use is None:
+            return models
+        each = map_each if terms.grid else side_by_side  # A grid fills a CPU's cache by itself.
+        return each(lambda given: use(*given), (models, jnp.arange(count)))
     use = use or (lambda result, _: result)
 
     def of_window(i: Array) -> Any:

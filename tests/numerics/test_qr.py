@@ -52,3 +52,18 @@ def test_a_column_of_zeros_stays_zero_and_the_gradient_is_right(path):
         assert not qr.orthonormalize(jnp.asarray(x))[:, 2].any()
         slope = np.sum(jax.jit(jax.grad(statistic))(x) * direction)
         close(slope, central_difference(statistic, x, direction, 1e-7), 1e-6)
+
+
+def test_a_solve_and_its_gradient_do_not_mind_the_units():
+    rng, units = np.random.default_rng(0), np.geomspace(1e-9, 1e3, 5)[:, None]
+    matrix, targets = rng.normal(size=(5, 5)), rng.normal(size=(5, 2))
+
+    def in_units(matrix, targets):
+        return units * qr.solve(matrix * units * units.T, units * targets)
+
+    close(jax.jit(in_units)(matrix, targets), np.linalg.solve(matrix, targets), 1e-12)
+    found, expected = (
+        jax.jit(jax.grad(lambda *given, f=f: jnp.sum(f(*given) ** 2), (0, 1)))(matrix, targets)
+        for f in (in_units, jnp.linalg.solve)
+    )
+    jax.tree.map(close, found, expected)
