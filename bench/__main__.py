@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_info
 from bench.timing import CORES
 
 SUITES = [
+    "hand_written",
     "everyday",
     "fits",
     "monte_carlo",

@@ -89,16 +89,20 @@ def windows_of(xp, x, window):
     return x[xp.arange(len(x) - window + 1)[:, None] + xp.arange(window)[None, :]]
 
 
-def sharpe(x, window, gamma):
-    """The Sharpe ratio, out of sample, of RP-PCA's tangency portfolio."""
-    past = windows_of(jnp, x[:-1], window)
-    tilted = past + ((1 + gamma) ** 0.5 - 1) * past.mean(axis=1, keepdims=True)
+def earned(past, later, gamma):
+    """The later returns of RP-PCA's tangency portfolios."""
+    tilted = past + ((1 + gamma) ** 0.5 - 1) * past.mean(axis=-2, keepdims=True)
     directions = _flipped(tilted) @ apc(jnp, tilted)
     factors = past @ directions
-    covariance = _flipped(_centred(factors)) @ _centred(factors) / (window - 1)
-    weights = directions @ jnp.linalg.solve(covariance, factors.mean(axis=1)[..., None])
-    earned = (weights[..., 0] * x[window:]).sum(axis=1)
-    return earned.mean() / earned.std(ddof=1)
+    covariance = _flipped(_centred(factors)) @ _centred(factors) / (past.shape[-2] - 1)
+    weights = directions @ jnp.linalg.solve(covariance, factors.mean(axis=-2)[..., None])
+    return (weights[..., 0] * later).sum(axis=-1)
+
+
+def sharpe(x, window, gamma):
+    """Their Sharpe ratio out of sample."""
+    returns = earned(windows_of(jnp, x[:-1], window), x[window:], gamma)
+    return returns.mean() / returns.std(ddof=1)
 
 
 def active_set_step(xp, loadings, variance, means, weights):

@@ -15,7 +15,7 @@ class Path(Enum):
 
     Attributes:
         ACCELERATOR: The plain kernels, with as many side by side as memory holds.
-        CPU: The kernels of `numerics.cpu`, a few at a time, and windows that share their work.
+        CPU: The kernels of `numerics.cpu`, a few at a time.
         SMALL: The plain kernels on a CPU, unoptimised, which halves the wait for the compiler.
     """
 
