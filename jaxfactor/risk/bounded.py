@@ -146,6 +146,8 @@ def _point(problem: Problem, gains: Array, dual: Array) -> _Point:
     terms = jnp.where(is_free, (jnp.abs(gains) + jnp.sum(jnp.abs(dual))) / problem.residual, 0)
     eps = epsilon(dual)
     roundoff = jnp.sum(2 * eps * terms + eps**0.7 * jnp.abs(weights)) + eps**2
+    # Where no asset is free the dual is flat, and a slope of round-off would take over the step.
+    slope = jnp.where(jnp.abs(slope) <= roundoff / 16, 0, slope)
     return _Point(dual, pull, is_free, signs, slope, jnp.max(jnp.abs(slope)) <= roundoff)
 
 

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import jaxfactor as jf
+from jaxfactor.risk.bounded import Problem, find_face
 from tests.data import close, simulated
 from tests.support.portfolios import RETURNS
 
@@ -46,3 +48,20 @@ def test_bounds_by_label_loose_bounds_and_impossible_ones():
         jf.minimum_variance_weights(model, {"A3": 0.5}, 0.4)
     with pytest.raises(ValueError, match="none within the bounds is positive"):
         jf.tangency_weights(model, -np.ones(16), lower=0)
+
+
+@pytest.mark.usefixtures("x64")
+def test_the_search_ends_at_the_edge_of_a_region_of_no_trade():
+    def problem_and_start(rng):
+        held, loadings = rng.dirichlet(np.ones(4)), rng.normal(0, 0.3, (6, 4))
+        residual, limits = rng.uniform(0.01, 0.03, 4), np.eye(7)[0]
+        design, bounds = np.vstack([np.ones(4), loadings]), (np.zeros(4), np.full(4, np.inf))
+        problem = Problem(design, limits, limits, 1 - limits, residual, *bounds, held, np.ones(4))
+        prices = -loadings @ held + rng.normal(0, 1e-10, 6)
+        edge = 1 - np.max(prices @ loadings - residual * held)
+        return problem, np.append(edge, prices)
+
+    rng = np.random.default_rng(0)
+    cases = jax.tree.map(lambda *x: np.stack(x), *(problem_and_start(rng) for _ in range(1000)))
+    search = jax.jit(jax.vmap(lambda problem, start: find_face(problem, np.zeros(4), start)[2]))
+    assert search(*cases).all()
