@@ -171,6 +171,13 @@ def _fixed_iterations(panel: Panel, k: int, moments: PeriodMoments, iterations: 
     return replace(model, period_variance=jnp.where(jnp.isnan(variance), jnp.nan, updated))
 
 
+def has_imprecise_periods(fit: PeriodFit, panel: Panel, is_doubtful: Any = False) -> Array:
+    """`uniqueness.is_imprecise`, given that the largest eigenvalue's round-off reaches a share."""
+    largest = jnp.sum(jnp.where(panel.periods, 1 / fit.share - 1, 0))
+    is_lost = panel.periods & (fit.slack**2 < 256 * epsilon(largest) * largest * (1 - fit.slack))
+    return uniqueness.is_imprecise(fit.share, fit.slack, panel.periods, is_doubtful | is_lost.any())
+
+
 def _finish(panel: Panel, solution: Solution) -> FactorModel:
     fit, factors = solution.fit, solution.fit.factors
     return assemble(
@@ -179,7 +186,7 @@ def _finish(panel: Panel, solution: Solution) -> FactorModel:
         factors,
         period_side_betas(panel, factors, panel.importance, divide_or_zero(1, fit.variance)),
         solution,
-        problems={Status.IMPRECISE: uniqueness.is_imprecise(fit.share, fit.slack, panel.periods)},
+        problems={Status.IMPRECISE: has_imprecise_periods(fit, panel)},
         period_variance=fit.variance,
         heywood_periods=uniqueness.is_heywood(fit.share, fit.slack),
     )
@@ -219,4 +226,6 @@ def fit_hfa(
     return _fixed_iterations(panel, k, moments, iterations)
 
 
-HFA = Estimator(fit_hfa, ignores_absent=True, fills_gaps=True, has_slow_gaps=True)
+HFA = Estimator(
+    fit_hfa, whitens_periods=True, ignores_absent=True, fills_gaps=True, has_slow_gaps=True
+)

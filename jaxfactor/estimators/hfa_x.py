@@ -16,6 +16,7 @@ from jaxfactor.estimators.hfa import (
     Moments,
     first_hint,
     first_log_share,
+    has_imprecise_periods,
     has_leading_vectors,
     hfa_moments,
     joreskog_step,
@@ -41,6 +42,7 @@ from jaxfactor.numerics.dense import (
 from jaxfactor.numerics.fixed_point import Safeguard, Update, at_least, fixed_point
 from jaxfactor.numerics.qr import orthonormalize
 from jaxfactor.numerics.subspace import Subspace
+from jaxfactor.runtime.batching import in_any_lane
 
 _SAFE_PRIOR = 3
 _MOST_LEVERAGE = 0.99
@@ -119,7 +121,9 @@ def _step(
         typical = divide_or_zero(_median(share, panel.varying), panel.observations)
         return share / jnp.maximum(1 - leverage, 1 - _MOST_LEVERAGE) + prior * typical
 
-    squares = total * lax.cond(prior > 0, corrected, lambda: share)
+    # JAX cannot transpose a `cond` whose predicate differs among the lanes of a `vmap`.
+    with_prior = lax.cond(in_any_lane(prior > 0), corrected, lambda: share)
+    squares = total * jnp.where(prior > 0, with_prior, share)
     variance = panel.variance(squares, len(betas.coefficients) - prior) * panel.unit_weights
     updated = jnp.log(jnp.where(variance > 0, variance, 1))
     # Only the product of the two variances is identified, so pin the scales' geometric mean.
@@ -177,7 +181,7 @@ def hfa_x_from(
     typical = _mean_over_assets(panel, scale)
     prior_part = _SAFE_PRIOR * divide_or_zero(_median(share, panel.varying), panel.observations)
     is_propped = uniqueness.is_mostly_prior(share, prior_part, panel.varying, solution.safeguarded)
-    is_imprecise = uniqueness.is_imprecise(periods.share, periods.slack, panel.periods, is_propped)
+    is_imprecise = has_imprecise_periods(periods, panel, is_propped)
     return assemble(
         "hfa_x",
         panel,

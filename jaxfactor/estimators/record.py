@@ -32,6 +32,7 @@ class Estimator:
         of_panel: The fit of a screened panel, given its other options by name. It reads the cells
             only through the panel's methods, so that it can serve a run of windows at once.
         is_components: Whether it is `pca` or `rp_pca`, which work on the panel's smaller side.
+        whitens_periods: Whether a period of tiny returns counts as much as any other.
         for_each_gamma: The fits for `(panel, k, gammas, standardize)` and the limits, in one batch.
         nests: Whether, without gaps, a smaller k gives the first factors of a larger one.
         ignores_absent: Whether assets with no returns can be taken out of the panel beforehand.
@@ -46,6 +47,7 @@ class Estimator:
 
     of_panel: Callable[..., Any] | None = None
     is_components: bool = False
+    whitens_periods: bool = False
     for_each_gamma: Callable[..., Any] | None = None
     nests: bool = False
     ignores_absent: bool = False

@@ -24,7 +24,7 @@ class Run(NamedTuple):
     Attributes:
         values: The returns less `centre`, with zeros in the gaps.
         mask: One in the other cells, or None if there are no gaps.
-        centre: Without gaps, each asset's mean over the periods that all the windows have.
+        centre: Without gaps, zero or each asset's mean over the periods that all the windows have.
         first: The row at which this window starts.
         means: This window's means.
         squares: Its sums of squared deviations from them.

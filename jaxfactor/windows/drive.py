@@ -209,7 +209,9 @@ def drive(
     program = _Program(job, on_host and not (is_tracing() or is_side_by_side))
     if is_tracing() or not (on_host or is_side_by_side):
         if is_side_by_side:
-            most = program.footprint(data, terms).lanes(memory)
+            # With gaps, an iteration takes up to three times the memory under a gradient.
+            share = 1 if job.settings(data).get("balanced") else 3
+            most = program.footprint(data, terms).lanes(memory / share)
         else:
             most = _most_on_cpu(job, data, data.returns.shape[1], memory, fits_in_runs(job, data))
         segments = cut_into_segments(job, windows, most)

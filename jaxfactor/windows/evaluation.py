@@ -15,7 +15,14 @@ from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field
 from jaxfactor.model.prediction import transform
 from jaxfactor.model.result import result
 from jaxfactor.numerics.columns import mean_and_variance
-from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
+from jaxfactor.numerics.dense import (
+    diagonal,
+    divide_or_zero,
+    epsilon,
+    matmul,
+    nan_to_zero,
+    sqrt_or_zero,
+)
 from jaxfactor.numerics.regression import normal_equations, solve_normal
 from jaxfactor.pricing.discount import position
 from jaxfactor.pricing.elastic_net import solve_on
@@ -77,6 +84,8 @@ def _outcome(
     mean, covariance = nan_to_zero(model.factor_mean), nan_to_zero(model.factor_covariance)
     if model.method in ("mlfa", "risk_model"):  # Their factor_covariance is not their scores'.
         covariance = moments_of_factors(model.factors, None).covariance
+    if model.method == "cross_section":  # A constraint on the factors makes it singular.
+        covariance += jnp.diag(epsilon(covariance) ** 0.75 * diagonal(covariance))
     index = jnp.arange(len(mean))
     allowed = index < (len(mean) if k is None else k)
     if subset is not None:

@@ -1,6 +1,6 @@
 """A run of overlapping windows, which share one Gram matrix and a few banded products.
 
-No cell is ever subtracted from a sum, so an outlier leaves no round-off in windows that lack it.
+No period is subtracted from a sum, so an outlier leaves no round-off in windows that lack it.
 """
 
 import inspect
@@ -68,11 +68,14 @@ def _complete_panels(
     is_wide = jnp.sum(varying, axis=1) >= jnp.maximum(least_assets, k + 1)
     periods = jnp.broadcast_to(is_wide[:, None], (count, job.window))
     counts, means = jnp.full_like(sums, job.window), sums / job.window
+    moments = centre[None, :] + means, squares - sums * means
+    if job.estimator.whitens_periods:  # A centre would drown a quiet period in its round-off.
+        centre = jnp.where(jnp.all(varying, axis=0), 0, centre)
+        values = jnp.where(usable, returns - centre[None, :], 0)
     products = _products(job, lax.stop_gradient(values), firsts)
-    moments = centre[None, :] + means, squares - sums * means, products
     nothing: Any = None
     panel = Panel(nothing, None, periods, assets, varying, counts, finite, counts)
-    return panel, Run(values, None, centre, firsts, *moments, None)
+    return panel, Run(values, None, centre, firsts, *moments, products, None)
 
 
 def fit_run(job: Job, data: WindowData, count: int) -> Any:

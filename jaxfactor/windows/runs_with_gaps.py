@@ -64,8 +64,15 @@ def _screen_alone(options: dict[str, Any], returns: Array) -> _Screened:
     return _Screened(*panel[2:7], means, squares)
 
 
-def _for_assets(last: _Sums, included: Array, values: Array, mask: Array) -> _Sums:
-    """The sums over other assets, from those that enter and leave if they are few."""
+def _wild_assets(values: Array) -> Bool[Array, " N"]:
+    """Those whose round-off would stay in a sum from which they were subtracted."""
+    squares = jnp.sum(lax.stop_gradient(values) ** 2, axis=0)
+    typical = jnp.exp(jnp.mean(jnp.log(squares), where=squares > 0))
+    return squares > _MOST_CANCELLING * typical
+
+
+def _for_assets(last: _Sums, included: Array, values: Array, mask: Array, wild: Array) -> _Sums:
+    """The sums over other assets, from those that enter and leave if they are few and tame."""
     changed = included != last.included
     changes, most = jnp.sum(changed), min(_MOST_CHANGES, len(included))
 
@@ -82,7 +89,7 @@ def _for_assets(last: _Sums, included: Array, values: Array, mask: Array) -> _Su
         ]
         return _Sums(last.products + moves[0], last.pairs + moves[1], included)
 
-    return lax.cond(changes > most, afresh, corrected)
+    return lax.cond((changes > most) | jnp.any(wild & last.included & changed), afresh, corrected)
 
 
 def panels_with_gaps(
@@ -100,9 +107,11 @@ def panels_with_gaps(
     is_right &= jnp.all(usable | jnp.isnan(returns))
     found = lax.cond(is_right, lambda: together, lambda: lax.map(alone, firsts))
 
+    wild = _wild_assets(values)
+
     def advance(sums: _Sums, window: tuple[Array, ...]) -> tuple[_Sums, list[Array]]:
         first, varying, kept = window
-        sums = _for_assets(sums, varying, values, mask)
+        sums = _for_assets(sums, varying, values, mask, wild)
         parts = (lax.dynamic_slice(x, (first,) * 2, (job.window,) * 2) for x in sums[:2])
         return sums, [jnp.where(jnp.outer(kept, kept), x, 0).astype(values.dtype) for x in parts]
 

@@ -121,3 +121,16 @@ def test_on_frenchs_portfolios():
     expected = [plain.criteria(returns[:, j], errors[:, j], x.to_numpy()[240:]) for j in (0, 1)]
     found = np.column_stack([result.sharpe, result.rms_alpha, result.unexplained])
     np.testing.assert_allclose(found, expected, 1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
+def test_factors_that_a_constraint_ties_earn_what_a_pseudo_inverse_does():
+    x, industries = simulated(130, 20), np.eye(3)[np.arange(20) % 2]
+    exposures = np.column_stack([industries, np.random.default_rng(0).normal(size=20)])
+    options = {"exposures": exposures, "market": True, "industries": 3, "weights": np.ones(20)}
+    factors = jf.cross_section_model(x, **options).factors
+    factors, expected = np.nan_to_num(factors), []
+    for past, later in ((factors[i : i + 30], factors[i + 30]) for i in range(100)):
+        expected.append(later @ np.linalg.pinv(np.cov(past.T), 1e-10) @ past.mean(axis=0))
+    close(jf.backtest(jf.cross_section_model, x, 30, **options).returns, expected, 1e-8)

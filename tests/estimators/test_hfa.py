@@ -3,7 +3,7 @@ import pytest
 import scipy.linalg
 
 import jaxfactor as jf
-from tests.data import close, simulated
+from tests.data import close, real, simulated
 
 
 @pytest.mark.parametrize("gaps", [False, True])
@@ -29,3 +29,17 @@ def test_a_safeguard_that_float64_takes_too_is_not_imprecise():
     assert wide.safeguarded
     assert narrow.safeguarded
     assert wide.status == narrow.status == jf.Status.OK
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
+def test_float32_is_ok_only_if_it_resolves_each_periods_variance():
+    x, rng = real("stocks/weekly_1618.csv").to_numpy(np.float32), np.random.default_rng(0)
+    resolved = []
+    for first in rng.integers(len(x) - 100, size=60):
+        part = x[first : first + 100, rng.choice(x.shape[1], 200, replace=False)]
+        wide, narrow = (jf.hfa(part.astype(dtype), 8) for dtype in (np.float64, np.float32))
+        if narrow.status == jf.Status.OK:
+            resolved.append(np.abs(narrow.period_variance / wide.period_variance - 1).max())
+    assert len(resolved) > 30
+    assert max(resolved) < 0.25

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxfactor as jf
-from tests.data import ESTIMATORS, close, simulated, slow_but_for
+from tests.data import ESTIMATORS, check_gradient, close, simulated, slow_but_for
 from tests.support.risk import FACTORS
 
 
@@ -48,6 +48,17 @@ def test_tall_in_forward_mode(name):
     slope = (both(x + 1e-5 * direction)[0] - both(x - 1e-5 * direction)[0]) / 2e-5
     assert abs(slope) > 0
     close(both(x)[1], slope, 1e-5)
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.slow
+def test_the_gradient_of_a_batch_of_hfa_x():
+    panels = np.stack([simulated(20, 256, seed=seed) for seed in range(2)])
+    batch, direction = (
+        jax.vmap(statistic("hfa_x", True)),
+        np.random.default_rng(5).normal(size=panels.shape),
+    )
+    check_gradient(lambda x: jnp.sum(batch(x)), panels, direction, 1e-5)
 
 
 @pytest.mark.usefixtures("x64")

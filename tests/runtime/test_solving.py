@@ -44,13 +44,20 @@ def test_a_gradient_solves_no_more_than_the_value_does(name):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize("plan", ["cpu", "accelerator"])
-def test_a_gradient_over_5000_windows_stays_within_the_budget(plan):
+@pytest.mark.parametrize(
+    ("plan", "name", "window", "assets"),
+    [
+        ("cpu", "rp_pca", 240, 74),
+        ("accelerator", "rp_pca", 240, 74),
+        ("accelerator", "hfa", 60, 300),
+    ],
+)
+def test_a_gradient_over_5000_windows_stays_within_the_budget(plan, name, window, assets):
     def sharpe(x):
-        return jf.backtest(jf.rp_pca, x, 240, k=5, balanced=True).sharpe
+        return jf.backtest(getattr(jf, name), x, window, k=5, balanced=name != "hfa").sharpe
 
     with jf.execution(plan, memory=2**28):
-        compiled = jax.jit(jax.grad(sharpe)).lower(jnp.zeros((5240, 74))).compile()
+        compiled = jax.jit(jax.grad(sharpe)).lower(jnp.zeros((5000 + window, assets))).compile()
     assert compiled.memory_analysis().temp_size_in_bytes < 2**28
 
 

@@ -31,6 +31,8 @@ def troubled(x):
         (np.s_[30:, 0], 1e4 + x[30:, 0]),
         (np.s_[30:, 0], 0.1),
         (np.s_[30, 7], np.inf),
+        (np.s_[[24, 26, 27, 29]], 0),
+        (np.s_[[24, 26, 27, 29]], 1e-7 * x[[24, 26, 27, 29]]),
     ):
         spoiled = x.copy()
         spoiled[place] = value
@@ -38,7 +40,7 @@ def troubled(x):
 
 
 @pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize("case", slow_but_for(["apc with gaps", "wide pca"], CASES))
+@pytest.mark.parametrize("case", slow_but_for(["apc with gaps", "wide pca", "hfa"], CASES))
 def test_windows_equal_single_fits_whatever_their_neighbours_hold(monkeypatch, case):
     estimator, assets, chosen, options = CASES[case]
     options = {"k": 1, "balanced": True} | options
@@ -58,6 +60,15 @@ def test_windows_equal_single_fits_whatever_their_neighbours_hold(monkeypatch, c
                 assert_same(found, alone)
         assert rolled.status[20] == estimator(x[20 : 20 + WINDOW], **options).status
     assert set(reached) == {chosen}
+
+
+@pytest.mark.usefixtures("x64")
+def test_the_outlier_of_an_asset_that_was_left_out_leaves_no_trace():
+    x = simulated(61, 47, gaps=True)
+    x[28, 8], x[30:, 8] = 1e8, np.nan
+    with on_path(Path.CPU):
+        rolled = jf.rolling(jf.apc, jnp.asarray(x[:60]), WINDOW, k=1, align=None)
+    close(rolled.r_squared[28], jf.apc(jnp.asarray(x[28 : 28 + WINDOW]), 1).r_squared)
 
 
 @pytest.mark.slow
