@@ -30,7 +30,8 @@ def generic_vectors(
     count: int, size: int, dtype: jnp.dtype, length: float = 1
 ) -> Float[Array, "C T"]:
     """Fixed vectors of about some length, in general position."""
-    return jnp.asarray(np.random.default_rng(0).normal(0, length / size**0.5, (count, size)), dtype)
+    draws = np.random.default_rng(0).standard_normal((count, size))
+    return jnp.asarray(length * draws / size**0.5, dtype)
 
 
 def basis_size(k: int) -> int:
