@@ -26,12 +26,9 @@ class _Round(NamedTuple):
     rounds: Array
 
 
-def generic_vectors(
-    count: int, size: int, dtype: jnp.dtype, length: float = 1
-) -> Float[Array, "C T"]:
-    """Fixed vectors of about some length, in general position."""
-    draws = np.random.default_rng(0).standard_normal((count, size))
-    return jnp.asarray(length * draws / size**0.5, dtype)
+def generic_vectors(count: int, size: int, dtype: jnp.dtype) -> Float[Array, "C T"]:
+    """Fixed vectors of about unit length, in general position. Checkpoints compare them."""
+    return jnp.asarray(np.random.default_rng(0).standard_normal((count, size)) / size**0.5, dtype)
 
 
 def basis_size(k: int) -> int:
@@ -41,7 +38,7 @@ def basis_size(k: int) -> int:
 
 def _nudges(count: int, like: Array) -> Array:
     """Vectors as small as round-off, which give a new direction once the Krylov space runs out."""
-    return generic_vectors(count, len(like), like.dtype, epsilon(like) / 4)
+    return epsilon(like) / 4 * generic_vectors(count, len(like), like.dtype)
 
 
 def _extend(

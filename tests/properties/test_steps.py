@@ -17,6 +17,7 @@ from tests.data import ESTIMATORS, simulated, slow_but_for
 from tests.support.steps import steps_of
 
 WINDOW, WINDOWS = 30, 40
+LONG = 66  # A smaller matrix takes a single `eigh`, and has no wait to compare with.
 
 
 @pytest.fixture(autouse=True)
@@ -56,10 +57,10 @@ def test_more_daily_windows_take_no_more_launches(name):
 
 @pytest.mark.slow
 def test_the_cpu_plan_would_fail_the_limit():
-    x, fit = simulated(WINDOW + WINDOWS, 40), partial(jf.apc, k=2, balanced=True)
+    x, fit = simulated(LONG + WINDOWS, LONG), partial(jf.apc, k=2, balanced=True)
     with jf.execution("cpu"):
-        rolled = steps_of(lambda x: jf.rolling(jf.apc, x, WINDOW, k=2, balanced=True), x)
-    assert (rolled > 3 * one_vmap(fit, x)).all()
+        rolled = steps_of(lambda x: jf.rolling(jf.apc, x, LONG, k=2, balanced=True), x)
+    assert (rolled > 3 * one_vmap(fit, x, LONG)).all()
 
 
 @pytest.mark.parametrize(
@@ -80,13 +81,12 @@ def test_rolling_and_backtests(name, gaps):
     [("rp_pca", "gamma", range(12)), ("apc_em", "ridge", [0.1, 0.2, 0.3, 0.4])],
 )
 def test_grids(name, option, values):
-    window = 36  # A shorter one takes a single `eigh`, and has no wait to compare with.
-    x, fit = simulated(window + WINDOWS, 40, name == "apc_em", noise=1.0), getattr(jf, name)
+    x, fit = simulated(LONG + WINDOWS, LONG, name == "apc_em", noise=1.0), getattr(jf, name)
     options = {"k": 2, "balanced": name != "apc_em"}
-    limit = 3 * one_vmap(partial(fit, **options, **{option: values[0]}), x, window)
+    limit = 3 * one_vmap(partial(fit, **options, **{option: values[0]}), x, LONG)
     options["grid"] = {option: list(values)}
-    assert (steps_of(lambda x: jf.rolling(fit, x, window, **options), x) <= limit).all()
-    assert (steps_of(lambda x: jf.backtest(fit, x, window, **options), x) <= limit).all()
+    assert (steps_of(lambda x: jf.rolling(fit, x, LONG, **options), x) <= limit).all()
+    assert (steps_of(lambda x: jf.backtest(fit, x, LONG, **options), x) <= limit).all()
 
 
 def test_the_full_large_n_study_has_256_panels_in_flight():

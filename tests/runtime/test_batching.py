@@ -20,11 +20,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
 def test_running_out_of_memory_halves_the_budget_of_other_batches(monkeypatch, work):
     expected, budgets, lanes = work(x := simulated(33, 12)), [], batching.Footprint.lanes
 
-    def failing(footprint, memory):
+    def failing(footprint, memory, *cache):
         budgets.append(memory)
         if memory > 2**20:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        return lanes(footprint, memory)
+        return lanes(footprint, memory, *cache)
 
     monkeypatch.setattr(batching.Footprint, "lanes", failing)
     with jf.execution("accelerator", memory=2**22):

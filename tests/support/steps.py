@@ -18,6 +18,7 @@ _LAUNCHES = (
     *("dot_general", "reduce_", "arg", "sort", "top_k", "cum", "scatter"),
     *("eig", "svd", "geqrf", "lu", "cholesky", "triangular", "tridiagonal"),
 )
+_CALLED = ("jaxpr", "call_jaxpr", "call")
 _MOST_BATCHED_ROWS = 128  # With more, jaxlib forms the Q of each matrix in a call of its own.
 
 
@@ -33,7 +34,7 @@ def _called(equation):
     """The program that an equation calls, if it is no more than a call."""
     if equation.primitive.name == "reduce":
         return None
-    return equation.params.get("jaxpr", equation.params.get("call_jaxpr"))
+    return next((equation.params[x] for x in _CALLED if x in equation.params), None)
 
 
 def _evaluate(equation, inputs):
