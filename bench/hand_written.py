@@ -27,7 +27,7 @@ def _in_turn(function, *stacks):
     return lax.map(lambda one: function(*one), stacks)
 
 
-def batch(name, count, periods, assets):
+def batch(name, count, periods, assets, **steps):
     """How well many panels' factors are found."""
     rng, gaps = np.random.default_rng(0), name == "apc_em"
     drawn = [draw(rng, periods, assets, gaps=gaps) for _ in range(count)]
@@ -38,7 +38,9 @@ def batch(name, count, periods, assets):
         return plain.mean_r2(jnp, truth, models.factors).mean()
 
     def theirs(each, x):
-        return plain.mean_r2(jnp, truth, each(partial(getattr(plain, name), jnp), x)).mean()
+        return plain.mean_r2(
+            jnp, truth, each(partial(getattr(plain, name), jnp, **steps), x)
+        ).mean()
 
     return f"`vmap` of `{name}`, {count} panels of {periods} x {assets}", x, ours, theirs
 
@@ -93,7 +95,9 @@ def main():
     jobs = [
         batch("apc", 128, 60, 500),
         batch("pca", 16, 252, 500),
-        *(batch(name, 32, 60, 500) for name in ("hfa", "mlfa", "apc_em")),
+        batch("hfa", 32, 60, 500),
+        batch("mlfa", 32, 60, 500, steps=12),
+        batch("apc_em", 32, 60, 500, steps=80),
         *(rolling(name, 300, 1000) for name in ("apc", "hfa")),
         backtest(400, 370),
     ]

@@ -50,7 +50,7 @@ def hfa(xp, x):
     return _repeat(xp, 20, step, xp.sqrt(total / (2 * K)) + xp.zeros_like(x[..., :K]))
 
 
-def mlfa(xp, x):
+def mlfa(xp, x, steps=6):
     x = _centred(x) / x.shape[-2] ** 0.5
     total = (x**2).sum(axis=-2, keepdims=True)
 
@@ -58,17 +58,17 @@ def mlfa(xp, x):
         values, factors = _top(xp, x / state[0] @ _flipped(x))
         return total - (1 - 1 / values) @ (_flipped(factors) @ x) ** 2, factors
 
-    return _repeat(xp, 6, step, (total / 2, xp.zeros_like(x[..., :K])))[1]
+    return _repeat(xp, steps, step, (total / 2, xp.zeros_like(x[..., :K])))[1]
 
 
-def apc_em(xp, x):
+def apc_em(xp, x, steps=30):
     gaps = xp.isnan(x)
 
     def step(state):
         factors = apc(xp, state[0])
         return xp.where(gaps, factors @ (_flipped(factors) @ state[0]), x), factors
 
-    return _repeat(xp, 30, step, (xp.where(gaps, 0, x), xp.zeros_like(x[..., :K])))[1]
+    return _repeat(xp, steps, step, (xp.where(gaps, 0, x), xp.zeros_like(x[..., :K])))[1]
 
 
 def regress(xp, x, factors):
