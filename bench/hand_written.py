@@ -29,12 +29,12 @@ def _in_turn(function, *stacks):
 
 def batch(name, count, periods, assets, **steps):
     """How well many panels' factors are found."""
-    rng, gaps = np.random.default_rng(0), name == "apc_em"
-    drawn = [draw(rng, periods, assets, gaps=gaps) for _ in range(count)]
+    rng = np.random.default_rng(0)
+    drawn = [draw(rng, periods, assets) for _ in range(count)]
     x, truth = map(jnp.stack, zip(*drawn, strict=True))
 
     def ours(x):
-        models = jax.vmap(partial(getattr(jf, name), k=plain.K, balanced=not gaps))(x)
+        models = jax.vmap(partial(getattr(jf, name), k=plain.K, balanced=True))(x)
         return plain.mean_r2(jnp, truth, models.factors).mean()
 
     def theirs(each, x):
@@ -97,7 +97,6 @@ def main():
         batch("pca", 16, 252, 500),
         batch("hfa", 32, 60, 500),
         batch("mlfa", 32, 60, 500, steps=12),
-        batch("apc_em", 32, 60, 500, steps=80),
         *(rolling(name, 300, 1000) for name in ("apc", "hfa")),
         backtest(400, 370),
     ]

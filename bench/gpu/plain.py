@@ -61,14 +61,14 @@ def mlfa(xp, x, steps=6):
     return _repeat(xp, steps, step, (total / 2, xp.zeros_like(x[..., :K])))[1]
 
 
-def apc_em(xp, x, steps=30):
+def apc_em(xp, x):
     gaps = xp.isnan(x)
 
     def step(state):
         factors = apc(xp, state[0])
         return xp.where(gaps, factors @ (_flipped(factors) @ state[0]), x), factors
 
-    return _repeat(xp, steps, step, (xp.where(gaps, 0, x), xp.zeros_like(x[..., :K])))[1]
+    return _repeat(xp, 30, step, (xp.where(gaps, 0, x), xp.zeros_like(x[..., :K])))[1]
 
 
 def regress(xp, x, factors):
