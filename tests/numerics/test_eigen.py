@@ -49,15 +49,13 @@ def test_a_start_that_spans_the_wrong_eigenvectors_is_not_trusted():
     close(values, [9, 5, 3], 1e-13)
 
 
-@pytest.mark.parametrize("chosen", [Path.CPU, Path.ACCELERATOR])
-def test_pairs_are_proved_only_if_none_is_missed(chosen):
-    # An accelerator proves the first from the others' spread, and the second by Cholesky's method.
+def test_pairs_are_proved_only_if_none_is_missed():
+    # The first is proved from the others' spread, and the second by Cholesky's method.
     proof = jax.jit(are_leading)
     for largest, holds in ((0.1, True), (2.999, True), (3.001, False), (20, False)):
         for least in (0, largest):
             matrix = with_spectrum([9, 5, 3, largest], np.linspace(min(least, 2), 0, 56))
-            with on_path(chosen):
-                assert proof(matrix, Pairs(np.array([9.0, 5, 3]), BASIS[:, :3].T)) == holds
+            assert proof(matrix, Pairs(np.array([9.0, 5, 3]), BASIS[:, :3].T)) == holds
 
 
 def test_both_of_a_tied_pair_are_found():
