@@ -52,12 +52,17 @@ def factor_moments(panel: Panel, factors: Float[Array, "T K"]) -> tuple[Array, A
     return mean, deviations, divide_or_zero(matmul(deviations.T, deviations), count - lost)
 
 
-def least_squares_betas(panel: Panel, factors: Float[Array, "T K"]) -> Betas:
-    """OLS of each asset on a constant and the factors. `weights` is `factors.T @ returns`."""
+def least_squares_betas(
+    panel: Panel, factors: Float[Array, "T K"], means: Float[Array, " N"] | None = None
+) -> Betas:
+    """OLS of each asset on a constant and the factors. `weights` is `factors.T @ returns`.
+
+    Given the assets' `means`, a caller who reads only the factors does not pay for the regression.
+    """
     mean, deviations, _ = factor_moments(panel, factors)
     fit = panel.regress_on(with_intercept(deviations.T, panel.constant))
     coefficients, cross = fit.coefficients, fit.cross_products
-    means = divide_or_zero(cross[0], panel.counts)
+    means = divide_or_zero(cross[0], panel.counts) if means is None else means
     total = panel.squares_about(means) * panel.unit_weights
     residual = jnp.maximum(total - fit.explained_about(means), 0) * panel.unit_weights
     loadings = coefficients[1:] * panel.unit_weights[None, :]
@@ -125,8 +130,10 @@ def assemble(
     if orientation is None:
         orientation = jnp.sum(betas.loadings, axis=1)
     sign = jnp.where(orientation < 0, -1, 1).astype(factors.dtype)
-    factors = factors * sign[None, :]
+    # These come before the signs, so that the compiler can share them with the regression's.
     mean, _, covariance = factor_moments(panel, factors)
+    factors, mean = factors * sign[None, :], mean * sign
+    covariance *= jnp.outer(sign, sign)
 
     found = {
         Status.RANK_DEFICIENT: jnp.any(jnp.all(factors == 0, axis=0) & is_used),

@@ -41,8 +41,9 @@ from jaxfactor.numerics.gram import gram
 from jaxfactor.numerics.regression import masked_sums, solve_normal, with_intercept
 from jaxfactor.runtime.batching import map_each
 
-# From this many assets, no factor leans on one of them, and plain EM steps are quick.
-_WIDE = 1000
+# From so many assets for each factor, within these limits, no factor leans on one of them. Plain
+# EM steps then reach the same peak as scoring steps, in a third of the time.
+_ASSETS_PER_FACTOR, _WIDE = 150, (450, 1000)
 _SAFE_PRIOR, _PRIOR_SHARE = 3, 0.5
 _CRAWL = 100  # So many steps mean a flat likelihood, on which round-off can choose the peak.
 _SMALL = 50  # With fewer assets, a Heywood case in a whole history is reported as it is.
@@ -220,7 +221,8 @@ def maximum_likelihood(
         basis = leading_row_eigenpairs(fixed.values, asset_scale, k).vectors.T
         return jnp.where((jnp.arange(k) < used)[:, None], basis, 0)
 
-    if panel.mask is None and k > 0 and assets >= max(_WIDE, 2 * periods):
+    wide = min(max(_ASSETS_PER_FACTOR * k, _WIDE[0]), _WIDE[1])
+    if panel.mask is None and k > 0 and assets >= max(wide, 2 * periods):
         guard = _safeguard(lambda fit, data: _collapses(fit[1], 1, data[0]), safeguard)
         first = components(fixed.unit_weights)
         solution = fixed_point(
@@ -228,7 +230,8 @@ def maximum_likelihood(
         )
         basis, share, deviance = solution.fit
         parameters = _Parameters(loadings_from(basis, *data)[0], jnp.log(share), None)
-        return solution._replace(fit=_Fit(parameters, deviance, jnp.ones_like(share)))
+        is_rugged = solution.iterations > _CRAWL
+        return solution._replace(fit=_Fit(parameters, deviance, jnp.ones_like(share), is_rugged))
 
     def collapses(fit: _Fit, data: tuple[Panel, Array]) -> Array:
         return _collapses(uniqueness.share_from_log(fit.parameters.log_share), fit.slack, data[0])
@@ -299,7 +302,7 @@ def fit_mlfa(
     assets = jnp.sum(panel.unit_weights)
     prior_part = _with_prior(jnp.zeros_like(share), panel, jnp.asarray(_SAFE_PRIOR, share.dtype))
     is_propped = uniqueness.is_mostly_prior(share, prior_part, panel.varying, solution.safeguarded)
-    is_doubtful = is_propped if is_rugged is None else is_propped | is_rugged
+    is_doubtful = is_propped | is_rugged
     return assemble(
         "mlfa",
         panel,

@@ -83,17 +83,20 @@ def portfolio_model(
 ) -> FactorModel:
     """The model whose factors are the returns of some eigenvectors: `pca` if there is no gamma."""
     panel, factors = scaled.panel, scaled.factors(directions)
-    betas = least_squares_betas(panel, factors)
+    betas = least_squares_betas(panel, factors, scaled.means if panel.mask is None else None)
     mean, _, covariance = factor_moments(panel, factors)
     # The mean of demeaned returns is round-off, and must not decide a sign.
     has_mean = mean**2 > (64 * epsilon(mean)) ** 2 * jnp.trace(covariance)
+    # Without gaps, a factor with no mean is an eigenvector of the covariance, and has its loadings.
+    own = divide_or_zero(directions.T, scaled.scale[None, :])
+    loadings = own if panel.mask is None else betas.loadings
     return assemble(
         "pca" if gamma is None else "rp_pca",
         panel,
         factors,
         betas._replace(weights=directions.T * scaled.scale[None, :]),
         scaled.filling,
-        orientation=jnp.where(has_mean, mean, jnp.sum(betas.loadings, axis=1)),
+        orientation=jnp.where(has_mean, mean, jnp.sum(loadings, axis=1)),
         problems=None if gamma is None else {Status.INVALID_OPTION: ~_is_valid(gamma)},
         standardized=scaled.standardized,
     )

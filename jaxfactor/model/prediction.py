@@ -9,13 +9,15 @@ from jaxtyping import Float
 from jaxfactor.model import rotation
 from jaxfactor.model.bases import mix
 from jaxfactor.model.factor_model import FactorModel
+from jaxfactor.model.status import Status
 from jaxfactor.numerics.cpu.products import contract
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, nan_to_zero
 from jaxfactor.numerics.qr import solve
 
 
-def _has_result(model: FactorModel) -> Any:
-    return ~jnp.all(jnp.isnan(model.alpha))
+def has_result(model: FactorModel) -> Any:
+    """Whether the fit holds numbers."""
+    return model.status < int(Status.TOO_LITTLE_DATA)
 
 
 def _fit_of(model: FactorModel, factors: Any) -> Any:
@@ -60,8 +62,16 @@ def predict(model: FactorModel, factors: Float[Any, "new K"]) -> Float[Any, "new
     return _fit_of(model, factors)
 
 
+def transform_complete(model: FactorModel, returns: Float[Any, "new N"]) -> Float[Any, "new K"]:
+    """`transform` for periods without gaps. One that lacks a return of a held asset is NaN."""
+    weights = nan_to_zero(model.factor_weights)
+    lacking = jnp.isnan(returns) & jnp.any(weights != 0, axis=1)[None, :]
+    is_known = ~jnp.any(lacking, axis=1, keepdims=True) & has_result(model)
+    return jnp.where(is_known, matmul(nan_to_zero(returns), weights), jnp.nan)
+
+
 def transform(model: FactorModel, returns: Float[Any, "new N"]) -> Float[Any, "new K"]:
-    """The factors of new periods: `returns @ factor_weights`."""
+    """The factors of new periods: `returns @ factor_weights`, with any gaps filled by the model."""
     assets, k = model.loadings.shape
     weights, loadings, alpha = map(nan_to_zero, (model.factor_weights, model.loadings, model.alpha))
     held = jnp.any(weights != 0, axis=1)[None, :]
@@ -80,7 +90,7 @@ def transform(model: FactorModel, returns: Float[Any, "new N"]) -> Float[Any, "n
     else:
         common = jax.vmap(solve)(system, surprise[:, :, None])[:, :, 0]
     factors = matmul(alpha, weights)[None, :] + matmul(common, matmul(loadings.T, weights))
-    return jnp.where(enough[:, None] & _has_result(model), factors, jnp.nan)
+    return jnp.where(enough[:, None] & has_result(model), factors, jnp.nan)
 
 
 def variance_explained(model: FactorModel) -> Float[Any, " K"]:

@@ -12,7 +12,7 @@ from jaxfactor.model.bases import has_moving_loadings
 from jaxfactor.model.concerns import concerns_of
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field
-from jaxfactor.model.prediction import transform
+from jaxfactor.model.prediction import has_result, transform, transform_complete
 from jaxfactor.model.result import result
 from jaxfactor.numerics.columns import mean_and_variance
 from jaxfactor.numerics.dense import (
@@ -106,31 +106,26 @@ def _outcome(
     enough = jnp.sum(present, axis=1, keepdims=True) > jnp.sum(held.selected)
     errors = jnp.where(present & enough, values - matmul(slopes.coefficients.T, betas), jnp.nan)
 
-    has_result = ~jnp.all(jnp.isnan(model.alpha))
-    is_known = has_result & ~jnp.any(jnp.isnan(factors), axis=1)
+    has_fit = has_result(model)
+    is_known = has_fit & ~jnp.any(jnp.isnan(factors), axis=1)
     returns = jnp.where(is_known, matmul(nan_to_zero(factors), held.weights), jnp.nan)
-    weights = None
-    if model.method != "time_series":
-        weights = jnp.where(
-            has_result, matmul(nan_to_zero(model.factor_weights), held.weights), jnp.nan
-        )
-    positions = jnp.where(has_result, held.weights, jnp.nan)
+    weights = jnp.where(has_fit, matmul(nan_to_zero(model.factor_weights), held.weights), jnp.nan)
+    weights = None if model.method == "time_series" else weights
+    positions = jnp.where(has_fit, held.weights, jnp.nan)
     return Outcome(
         returns, errors, weights, positions, model.status, concerns_of(model), predictions
     )
 
 
 def evaluate(
-    model: Any,
-    later: Float[Array, "H N"],
-    observed: Float[Array, "H K"] | None,
-    method: str,
-    terms: Terms,
+    job: Job, model: Any, later: Float[Array, "H N"], observed: Any, method: str, terms: Terms
 ) -> Outcome:
     """The outcome for each point of the grid. `observed` are the later values of given factors."""
     require_model(model)
     if model.method != "time_series":
-        observed = transform(model, later)
+        # A user's own function may mean something else by `balanced`.
+        is_complete = job.estimator.ignores_absent and dict(job.options).get("balanced")
+        observed = (transform_complete if is_complete else transform)(model, later)
     elif observed is None:
         raise ValueError('Observed factors must be given as by_period={"factors": ...}.')
     factors = observed.reshape(len(later), -1)
@@ -177,7 +172,8 @@ class NextPeriod:
         """The outcome of one window."""
         row = number + job.window
         later, model = data.rows(row, 1), job.in_period(fit, data, row)
-        outcome = evaluate(model, later.returns, later.by_period.get("factors"), self.sdf, terms)
+        observed = later.by_period.get("factors")
+        outcome = evaluate(job, model, later.returns, observed, self.sdf, terms)
         return outcome._replace(returns=outcome.returns[..., 0], errors=outcome.errors[..., 0, :])
 
 
@@ -204,10 +200,11 @@ class OtherFolds:
         later = jnp.where(inside, jnp.nan, data.returns)
 
         def of_period(row: Array) -> Outcome:
-            return evaluate(job.in_period(fit, data, row), later[row][None], None, self.sdf, terms)
+            model = job.in_period(fit, data, row)
+            return evaluate(job, model, later[row][None], None, self.sdf, terms)
 
         if job.estimator.moving_loadings is None:
-            outcome = evaluate(fit, later, data.by_period.get("factors"), self.sdf, terms)
+            outcome = evaluate(job, fit, later, data.by_period.get("factors"), self.sdf, terms)
         else:  # The loadings change from period to period.
             each = map_each(of_period, jnp.arange(len(later)))
             outcome = each._replace(

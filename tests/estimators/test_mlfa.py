@@ -1,3 +1,6 @@
+from functools import partial
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -49,6 +52,21 @@ def test_no_random_start_finds_a_higher_peak_where_twins_compete_with_a_sector(x
         ]
         model = jf.mlfa(jnp.asarray(x), 2, balanced=True)
         assert model.log_likelihood >= max(128 * peer.score(x) for peer in peers) - 0.1
+
+
+@pytest.mark.slow
+def test_a_wide_panel_reaches_the_peak_that_the_steps_for_gaps_reach(x64):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(16, 24, 2)) @ rng.normal(size=(16, 2, 450))
+    x += rng.standard_t(4, x.shape) * rng.uniform(1, 4, (16, 1, 450))
+    x[..., 1] = x[..., 0] + 0.01 * rng.normal(size=(16, 24))
+    plain_steps, scoring = (
+        jax.vmap(partial(jf.mlfa, k=3, balanced=balanced))(jnp.asarray(x))
+        for balanced in (True, False)
+    )
+    np.testing.assert_array_equal(plain_steps.status, scoring.status)
+    close(plain_steps.log_likelihood, scoring.log_likelihood)
+    close(plain_steps.communalities, scoring.communalities, 1e-6)
 
 
 @pytest.mark.slow
