@@ -3,13 +3,11 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
-from jax.scipy.linalg import cho_solve
+from jax import Array
 from jaxtyping import Float
 
 from jaxfactor.numerics.cpu.inverses import solve_by_entries
 from jaxfactor.numerics.dense import diagonal, epsilon, matmul, put_row, sum_rows
-from jaxfactor.runtime.plan import Path, path
 
 _MEMORY = 6
 
@@ -53,10 +51,6 @@ def extrapolate(
     damping = jnp.where(used, 100 * epsilon(normal) * squares, 1)
     system = jnp.where(used[:, None] & used[None, :], normal, 0) + jnp.diag(damping)
     target = jnp.where(used, matmul(residual_steps, residual), 0)
-    if path() is Path.ACCELERATOR:  # One kernel, where its solver library takes nine.
-        rows = [system[i, i:] for i in range(_MEMORY)]
-        mix = solve_by_entries(jnp.concatenate(rows), target)
-    else:
-        mix = cho_solve((lax.linalg.cholesky(system, symmetrize_input=False), True), target)
+    mix = solve_by_entries(jnp.concatenate([system[i, i:] for i in range(_MEMORY)]), target)
     correction = -sum_rows(mix[:, None] * image_steps)
     return History(image_steps, residual_steps, normal, length, (slot + 1) % _MEMORY), correction

@@ -1,5 +1,6 @@
 """Inverting many small matrices."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
@@ -17,7 +18,7 @@ def invert_by_sweeps(matrices: Array) -> tuple[Array, Array]:
     """`invert_each` as a loop over the pivots."""
     size = len(matrices)
     index = jnp.arange(size)
-    negligible = 32 * epsilon(matrices) * lax.stop_gradient(matrices)
+    negligible = 32 * epsilon(matrices) * matrices
 
     def sweep(carry: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], None]:
         swept, log_determinant = carry
@@ -82,6 +83,7 @@ def is_solved_by_entries(size: int, batch: int) -> bool:
     return 0 < size <= _MOST_ELIMINATED and batch >= _LARGE_BATCH and path() is not Path.SMALL
 
 
+@jax.custom_jvp
 def invert_each(
     matrices: Float[Array, "K K B"],
 ) -> tuple[Float[Array, "K K B"], Float[Array, " B"]]:
@@ -93,3 +95,16 @@ def invert_each(
     if len(matrices) <= _MOST_WRITTEN_OUT and is_solved_by_entries(*matrices.shape[1:]):
         return invert_by_entries(matrices)
     return invert_by_sweeps(matrices)
+
+
+def _products(left: Float[Array, "K K B"], right: Float[Array, "K K B"]) -> Array:
+    if len(left) <= _MOST_ELIMINATED:  # A batch of tiny products is slow.
+        return jnp.sum(left[:, :, None] * right[None], axis=1)
+    return jnp.einsum("ijb,jkb->ikb", left, right, precision=lax.Precision.HIGHEST)
+
+
+@invert_each.defjvp
+def _invert_each_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
+    inverses, log_determinant = invert_each(*primals)
+    moves = -_products(_products(inverses, tangents[0]), inverses)
+    return (inverses, log_determinant), (moves, jnp.sum(inverses * tangents[0], axis=(0, 1)))

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -38,3 +40,25 @@ def test_elimination_solves_what_the_inverse_does_and_skips_a_redundant_regresso
     solved = inverses.solve_by_entries(jnp.asarray(normal[np.triu_indices(4)]), jnp.asarray(cross))
     close(solved, np.einsum("ijb,jb->ib", inverses.invert_by_sweeps(jnp.asarray(normal))[0], cross))
     assert solved[2, 0] == 0
+
+
+@pytest.mark.parametrize("size", [3, 8])
+def test_first_and_second_derivatives_are_those_of_the_plain_inverse(size):
+    def total(invert, rows):
+        inverse, log_determinant = invert(rows @ rows.mT)
+        return jnp.sum(inverse * normal(5, size, size)) + jnp.sum(log_determinant)
+
+    def ours(matrices):
+        inverse, log_determinant = invert_each(matrices.T)
+        return inverse.T, log_determinant
+
+    def plain(matrices):
+        return jnp.linalg.inv(matrices), jnp.linalg.slogdet(matrices)[1]
+
+    @partial(jax.jit, static_argnums=0)
+    def derivatives(invert, rows):
+        return jax.jvp(jax.grad(partial(total, invert)), (rows,), (jnp.cos(rows),))
+
+    rows = normal(5, size, 20)
+    for found, expected in zip(derivatives(ours, rows), derivatives(plain, rows), strict=True):
+        close(found, expected)
