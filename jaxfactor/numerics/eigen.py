@@ -26,7 +26,7 @@ from jaxfactor.runtime.solving import as_result_of, in_turn, solved
 _LARGEST_PLAIN = 32
 _LARGEST_PLAIN_IF_SMALL = 64  # Compiling Lanczos's method takes as long as a thousand such `eigh`.
 _LARGEST_DIRECT = 64  # An accelerator decomposes a batch of these before Lanczos's slowest lane.
-_PLAIN_ROWS_PER_PAIR = 7  # So many pairs reach into the noise, where Lanczos's method is slow.
+_FEW_ROWS = 100
 
 
 class Eigenpairs(NamedTuple):
@@ -41,6 +41,12 @@ def is_plain(size: int, k: int) -> bool:
     """Whether a full `eigh` is as quick as Lanczos's method, even from a good start."""
     largest = _LARGEST_PLAIN_IF_SMALL if path() is Path.SMALL else _LARGEST_PLAIN
     return size <= max(2 * basis_size(k), largest)
+
+
+def _is_direct(size: int, k: int) -> bool:
+    """The same from no start. Many pairs reach into the noise, where Lanczos's method is slow."""
+    largest = _LARGEST_DIRECT if path() is Path.ACCELERATOR else min(3 * k**2, _FEW_ROWS)
+    return is_plain(size, k) or size <= max(7 * k, largest)
 
 
 def descending_eigh(matrix: Array, count: int) -> Pairs:
@@ -79,7 +85,7 @@ def are_leading(matrix: Array, pairs: Pairs) -> Array:
 
 def _by_eigh(k: int, operator: ScaledMatrix) -> tuple[Pairs, Pairs]:
     values, block = descending_eigh(operator.dense(), len(operator.scale))
-    return Pairs(values[:k], block[:k]), Pairs(values[k:], block[k:])
+    return Pairs(values[:k], block[:k]), Pairs(jnp.pad(values[k:], (k, 0)), block)
 
 
 def _by_lanczos(k: int, operator: ScaledMatrix, start: Array, tol: Array) -> tuple[Pairs, None]:
@@ -115,8 +121,7 @@ def leading_eigenpairs(
     start = generic_vectors(1, size, dtype)[0] if start is None else start
     if k == 0:
         return Eigenpairs(jnp.zeros(0, dtype), jnp.zeros((size, 0), dtype), start)
-    largest = max(_PLAIN_ROWS_PER_PAIR * k, _LARGEST_DIRECT * (path() is Path.ACCELERATOR))
-    if is_plain(size, k) or size <= largest:
+    if _is_direct(size, k):
         pairs, others = solved(partial(_by_eigh, k), matrix)
     else:
         pairs, others = solved(

@@ -44,7 +44,10 @@ def _within_span(values: Array, block: Array, inside: Array) -> Pairs:
 
 @jax.custom_jvp
 def as_eigenpairs(operator: Operator, pairs: Pairs, others: Pairs | None) -> Pairs:
-    """An operator's leading pairs, with their derivatives. Knowing the `others` spares a loop."""
+    """An operator's leading pairs, with their derivatives.
+
+    Knowing the `others` spares a loop. They are all its pairs, with zeros for the leading values.
+    """
     return pairs
 
 
@@ -65,9 +68,8 @@ def _as_eigenpairs_jvp(primals: tuple, tangents: tuple) -> tuple[Pairs, Pairs]:
     def solve(system: Any, targets: Array) -> Array:
         if others is None:
             return solve_definite(system, targets)
-        basis = jnp.concatenate([block, others.block])
-        gaps = shifts - jnp.pad(others.values, (len(values), 0))[None, :]
-        return matmul(divide_or_zero(matmul(targets, basis.T), gaps), basis)
+        gaps = shifts - others.values[None, :]
+        return matmul(divide_or_zero(matmul(targets, others.block.T), gaps), others.block)
 
     tilt = lax.custom_linear_solve(shifted, pushed - matmul(inside, block), solve, symmetric=True)
     return Pairs(values, block), Pairs(within.values, within.block + tilt)

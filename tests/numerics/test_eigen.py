@@ -31,7 +31,7 @@ def test_finds_the_algebraically_largest(rest):
 
 @pytest.mark.parametrize(
     ("k", "chosen", "is_iterated"),
-    [(8, Path.CPU, True), (9, Path.CPU, False), (8, Path.SMALL, False)],
+    [(4, Path.CPU, True), (5, Path.CPU, False), (4, Path.SMALL, False)],
 )
 def test_many_pairs_or_a_brief_call_take_one_decomposition(k, chosen, is_iterated):
     spectrum = np.linspace(9, 1, 60)

@@ -12,7 +12,7 @@ from jaxfactor.runtime.plan import Path, path
 from jaxfactor.runtime.solving import move_of
 
 _LARGE_PANEL = 10_000  # Cells.
-_MOST_WRITTEN_OUT = 8
+_MOST_WRITTEN_OUT = 4  # With more rows, the compiler stores several copies of the panel.
 
 
 def contract(left: Float[Array, "P L"], panel: Array, axis: int) -> Float[Array, "P M"]:
