@@ -55,7 +55,7 @@ def jobs():
         ),
         "`by_recursion`: `risk_model`, 60 x 5,000": (
             fit("risk_model", 60, 5000, k=None),
-            [(fading, "by_recursion", fading.by_running_sums)],
+            [(fading, "by_recursion", fading.by_doubling)],
         ),
         "`unfused`: `simulate.large_n`, 60 x 5,000": (
             (lambda key: jf.simulate.large_n(key, 5000, case=4).returns, jax.random.key(0)),

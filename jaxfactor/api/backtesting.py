@@ -7,10 +7,10 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from jaxfactor.api.kinds import Data, NotAModel, Table
+from jaxfactor.api.backtest_text import backtest_summary, largest_drawdown, over_time
+from jaxfactor.api.kinds import Data, Holdings, NotAModel, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import Result
-from jaxfactor.api.text import annual_figures
 from jaxfactor.frames.public import KERNELS
 from jaxfactor.model.fields import Batch, Kind
 from jaxfactor.model.options import Real
@@ -20,7 +20,8 @@ from jaxfactor.pipeline.analyses import (
     HoldPortfolios,
     PriceNextPeriod,
 )
-from jaxfactor.pipeline.optimal import HoldOptimal, split_mandate
+from jaxfactor.pipeline.mandate import LEAST_VARIANCE_TERMS, TERMS, has_mandate, split_mandate
+from jaxfactor.pipeline.optimal import HoldOptimal
 from jaxfactor.pipeline.request import Inputs, make_request
 from jaxfactor.pipeline.run import gives_model, run_windows
 from jaxfactor.pipeline.schedule import moving_windows
@@ -31,7 +32,7 @@ from jaxfactor.windows.job import takes, takes_any_option
 
 _DRIFTING = "Holdings drift with their returns between choices, and every trade is counted."
 _CONSTANT = (
-    "Weights are constant between choices, and the trades that keep them so are not counted. "
+    "Weights are constant between choices, and the trades that keep them so are not counted.\n"
     "Pass drift=True (--drift) to let them move."
 )
 
@@ -58,8 +59,9 @@ class Backtest(Result, evaluation.Backtest[Kind]):
     """
 
     def summary(self) -> str:
-        """The single numbers, a table, and yearly figures where the dates say how."""
-        return super().summary() + annual_figures(self.returns)
+        """The single numbers, and yearly figures where the dates say how."""
+        names = ("sharpe", "rms_alpha", "unexplained", "total_r_squared", "predictive_r_squared")
+        return backtest_summary(self, {name: getattr(self, name) for name in names})
 
 
 class PortfolioBacktest(Result, trading.PortfolioBacktest[Kind]):
@@ -77,18 +79,36 @@ class PortfolioBacktest(Result, trading.PortfolioBacktest[Kind]):
         gross_returns: The return in each period, before costs.
         weights: Each portfolio, dated by the first period in which it is held.
         turnover: The sum of the absolute changes in the weights, at each trade.
-        predicted_volatility: The model's own forecast for each portfolio, or NaN if there is none.
-        status: How each window's fit ended.
+        predicted_volatility: Each portfolio's `model_volatility`, corrected by how the earlier ones
+            came true. NaN without a model.
+        status: How each window's fit ended. One with no portfolio kept the holdings.
         drift: Whether holdings moved with their returns between choices.
         value_at_risk: Each portfolio's loss in one period that should be exceeded with a chance of
-            `1 - level`, by filtered historical simulation on its window. None without a model.
+            `1 - level`, by filtered historical simulation on its window, and corrected likewise.
+            None without a model.
         exceedance_rate: The share of `gross_returns` that exceeded it.
         kupiec_p_value: The p-value of Kupiec's test that this share is `1 - level`.
+        model_volatility: The model's own figure for each portfolio, which an optimiser flatters.
+        tracking_error: With a benchmark, the deviation of `gross_returns - benchmark_returns`.
+        predicted_tracking_error: Its forecast for each portfolio, corrected likewise.
+        benchmark_returns: The benchmark's return in each period, held in the same way.
     """
 
     def summary(self) -> str:
-        """The single numbers, a table, the convention, and yearly figures if the dates say how."""
-        return f"{super().summary()}\n\n{convention_of(self)}{annual_figures(self.returns)}"
+        """The single numbers, the largest drawdown, yearly figures and the convention."""
+        return f"{backtest_summary(self, trading_figures(self))}\n\n{convention_of(self)}"
+
+
+def trading_figures(result: trading.PortfolioBacktest) -> dict[str, Any]:
+    """A backtest's single numbers, with each stated risk as its root mean square."""
+    names = ("sharpe", "volatility", "bias", "mean_turnover", "exceedance_rate", "kupiec_p_value")
+    figures = {name: getattr(result, name) for name in names}
+    figures["max_drawdown"] = largest_drawdown(result.returns, result.drift)
+    if result.tracking_error is not None:
+        figures["tracking_error"] = result.tracking_error
+        stated = over_time(result.predicted_tracking_error, lambda x: (x**2).mean() ** 0.5)
+        figures["predicted_tracking_error"] = stated
+    return figures
 
 
 def convention_of(result: trading.PortfolioBacktest) -> str:
@@ -134,7 +154,7 @@ def backtest(
     rule: Literal["minimum_variance", "tangency", "optimal"],
     level: Real = ...,
     hold: int = ...,
-    cost: Real = ...,
+    cost: Real | Holdings = ...,
     drift: bool = ...,
     expanding: bool = ...,
     by_period: Mapping[str, Any] | None = ...,
@@ -151,7 +171,7 @@ def backtest(
     rule: Literal["minimum_variance", "tangency", "optimal"],
     level: Real = ...,
     hold: int = ...,
-    cost: Real = ...,
+    cost: Real | Holdings = ...,
     drift: bool = ...,
     expanding: bool = ...,
     by_period: Mapping[str, Any] | None = ...,
@@ -197,7 +217,7 @@ def backtest(
     *,
     rule: None = ...,
     hold: int = ...,
-    cost: Real = ...,
+    cost: Real | Holdings = ...,
     drift: bool = ...,
     expanding: bool = ...,
     by_period: Mapping[str, Any] | None = ...,
@@ -213,7 +233,7 @@ def backtest(
     *,
     rule: None = ...,
     hold: int = ...,
-    cost: Real = ...,
+    cost: Real | Holdings = ...,
     drift: bool = ...,
     expanding: bool = ...,
     by_period: Mapping[str, Any] | None = ...,
@@ -234,7 +254,7 @@ def backtest(
     memory: float = MEMORY_BUDGET,
     rule: Literal["minimum_variance", "tangency", "optimal"] | None = None,
     hold: int | None = None,
-    cost: Real | None = None,
+    cost: Real | Holdings | None = None,
     drift: bool | None = None,
     level: Real | None = None,
     **options: Any,
@@ -242,7 +262,8 @@ def backtest(
     """Evaluate a model, or a portfolio rule, out of sample.
 
     With a `rule`, or an estimator that gives weights, each window's portfolio of assets is held.
-    A model gives no weight to an asset that has stopped trading by the window's end.
+    A model gives no weight to an asset that has stopped trading by the window's end. A window that
+    gives no portfolio keeps the holdings. Stated risks are corrected by the record so far.
 
     Otherwise this is Lettau and Pelger's evaluation.
     Each window gives a portfolio of its factors, which is held for the next period, and betas, on
@@ -266,16 +287,17 @@ def backtest(
             from the present holdings to its "optimal" weights.
         hold: The periods for which each such portfolio is held (1 by default).
         cost: Cost per unit of turnover, in the units of the returns: 0.001 is 10 basis points of
-            decimal returns.
+            decimal returns. One number, or one for each asset.
         drift: Let holdings move with their returns between choices, and measure turnover from where
-            they ended. It needs simple returns as decimals. By default, weights stay constant.
+            they ended. It needs simple returns as decimals. By default they do if there is a cost.
         level: The confidence of a model's value at risk (0.95 by default). An estimator of
             your own that has a parameter of this name gets it instead.
         **options: The estimator's, such as `k=3`. With a rule, `lower` and `upper` bound the
             weights, and `shrinkage` goes to `covariance`. "optimal" takes the options of
             `optimal_weights` but `previous`, and `cost_aversion`, which multiplies `cost`. Its
-            `means` may be "model". They and `benchmark` may have a row for each period, of which
-            the window's last is used. Without a rule, `select`, `l1`, `l2`, `sharpe_prior`,
+            `means` may be "model". They, `benchmark`, the bounds, the exposures and their limits
+            may have a row for each date, of which the window's last is used. "minimum_variance"
+            takes such bounds, and the three caps, too. Without a rule, `select`, `l1`, `l2`, `sharpe_prior`,
             `periods_per_year` and `shrinkage` go to `discount_factor`.
 
     Returns:
@@ -301,8 +323,12 @@ def backtest(
         if sdf != "tangency" or subset is not None:
             raise ValueError("sdf and subset choose a portfolio of factors, so they take no rule.")
         if terms.get("rule") == "optimal":
-            inputs, mandate = split_mandate(inputs)
+            inputs, mandate = split_mandate(inputs, TERMS)
             analysis = HoldOptimal(mandate, **terms)
+        elif terms.get("rule") == "minimum_variance" and has_mandate(inputs):
+            inputs, mandate = split_mandate(inputs, LEAST_VARIANCE_TERMS)
+            analysis = HoldOptimal(mandate | {"cost_aversion": 0}, **terms)
+            analysis.task_names = LEAST_VARIANCE_TERMS
         else:
             analysis = HoldPortfolios(**terms)
         step = analysis.hold

@@ -18,7 +18,7 @@ from jaxfactor.frames.call import in_own_precision
 from jaxfactor.frames.closed_days import on_open_days, open_days
 from jaxfactor.frames.public import public
 from jaxfactor.frames.unlabel import unlabel_panel
-from jaxfactor.model.options import Whole, whole_number
+from jaxfactor.model.options import Real, Whole, whole_number
 from jaxfactor.model.result import as_public
 from jaxfactor.pipeline.holdout import volatility_of_rule
 
@@ -28,6 +28,7 @@ def risk_model(
     returns: Data[Table],
     *,
     k: int | None = None,
+    half_life: Real | None = None,
     min_periods: int | None = None,
     min_assets: int | None = None,
     balanced: bool = False,
@@ -35,14 +36,17 @@ def risk_model(
     """A forecast of the next period's covariance, made for holding portfolios. It needs no k.
 
     It takes many principal components of the returns over their own changing volatilities, and
-    shrinks the loadings to their mean. The assets, the factors and the residuals then get their
-    recent variances. A price that is often unchanged gets a floor, and is flagged in
+    shrinks them. Two listings of one firm get a factor of their own. The assets, the factors and
+    the residuals then get their recent variances. A stale price gets a floor, and is flagged in
     `stale_assets`. `factor_covariance` is the identity.
 
     Args:
         returns: Periods by assets, oldest first, NaN for gaps.
-        k: The number of factors. By default 20, or if less, a fifth of the periods or assets
-            that have returns. In a batch or a window, any further factors are zero.
+        k: The number of factors. By default a fifth of the assets, and any more that the data
+            show, up to 20 or a fifth of the periods. For JAX input or in a window, the result
+            has room for the most, and those not used are zero.
+        half_life: How quickly the market's risk follows recent returns, in periods. By default an
+            eighth of the sample, and at most 31.5. An asset's own is twice this, plus 10.
         min_periods: Assets with fewer observations are left out. At least, and by default, 3.
         min_assets: Periods with fewer assets are left out. By default, a tenth of the median count.
         balanced: Promise that a JAX array has no gaps, which is faster.
@@ -59,7 +63,7 @@ def risk_model(
         >>> bool(jf.minimum_variance_weights(jf.risk_model(returns), lower=0).min() >= 0)
         True
     """
-    return as_public(fit_risk_model(returns, k, min_periods, min_assets, balanced))
+    return as_public(fit_risk_model(returns, k, half_life, min_periods, min_assets, balanced))
 
 
 def holdout_volatility(rule: Callable[[Any], Any], returns: Numbers, folds: int = 5) -> Any:

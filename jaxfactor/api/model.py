@@ -59,7 +59,7 @@ class FactorModel(Result, factor_model.FactorModel[Kind]):
         exposures: The loadings in each period, if they change. `loadings` are the latest.
         weight_history: `factor_weights` in each period, on request (`cross_section_model`).
         periods_absent: The periods used since each asset's last return, or zero if it is only
-            closed for a holiday. For pandas and NumPy input.
+            closed for a holiday, which takes dates to tell. No optimiser buys an absent asset.
         stale_assets: The assets whose risk was raised because their price is often unchanged
             (`risk_model`).
         standardized: Whether the factors are components of the correlations.

@@ -30,6 +30,9 @@ class _Terms(TypedDict, total=False):
     exposures: Exposures | None
     exposure_lower: Bound
     exposure_upper: Bound
+    max_leverage: Real | None
+    max_turnover: Real | None
+    max_volatility: Real | None
 
 
 @overload
@@ -70,12 +73,15 @@ def optimal_weights(
     exposures: Exposures | None = None,
     exposure_lower: Bound = None,
     exposure_upper: Bound = None,
+    max_leverage: Real | None = None,
+    max_turnover: Real | None = None,
+    max_volatility: Real | None = None,
 ) -> Any:
     """The weights that best trade off mean, risk and the cost of trading, within limits.
 
     They minimise `risk_aversion / 2 * variance(w - benchmark) - means @ w + cost @ abs(w -
-    previous)`. An asset that was left out, or that is constant, gets none. Limits that no portfolio
-    meets are an error that names them, or NaN for JAX input.
+    previous)`. An asset that was left out, is constant or has stopped trading gets none. Limits
+    and caps that no portfolio meets are an error that names them, or NaN for JAX input.
 
     Args:
         model: A fitted model, or its `covariance`.
@@ -92,6 +98,9 @@ def optimal_weights(
             for a dummy for each label, in sorted order.
         exposure_lower: The least `w @ exposures`: one number, or one for each column or label.
         exposure_upper: The most, in the same form. What is not listed, or is NaN, has no limit.
+        max_leverage: The most `sum(abs(w))`: 1.6 for a 130/30 fund.
+        max_turnover: The most `sum(abs(w - previous))`, which counts both sales and purchases.
+        max_volatility: The most volatility of `w - benchmark` for one period, by the model.
 
     Returns:
         A weight for each asset: a Series for a pandas model, or an array.
@@ -118,5 +127,8 @@ def optimal_weights(
         exposures,
         exposure_lower,
         exposure_upper,
+        max_leverage,
+        max_turnover,
+        max_volatility,
     )
     return allocation.optimal_weights(model, mandate, previous)

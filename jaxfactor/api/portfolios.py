@@ -41,7 +41,7 @@ class PortfolioRisk(Result, portfolio.PortfolioRisk[Kind]):
     """
 
 
-@public(PORTFOLIO_RISK, weights="*new N", benchmark="*new N", history="past N")
+@public(PORTFOLIO_RISK, weights="*new N", benchmark="*new N", history="past N", factors="past K")
 def portfolio_risk(
     model: FactorModel[Table],
     weights: Holdings,
@@ -50,6 +50,8 @@ def portfolio_risk(
     level: Real = 0.95,
     covariance: FactorCovariance | None = None,
     history: Numbers | None = None,
+    factors: Numbers | None = None,
+    half_life: Real | None = None,
 ) -> PortfolioRisk[Table]:
     """A portfolio's alpha, betas and risk, and Euler's contributions to that risk.
 
@@ -63,6 +65,10 @@ def portfolio_risk(
         covariance: A covariance to use in place of the model's, such as a shrunk one.
         history: Returns up to today. The value at risk and the expected shortfall then come from
             the portfolio's own past returns, rescaled to today's volatility. The model fills gaps.
+        factors: The returns of observed factors over the history. By default the model's own, and
+            in other periods their mean given the assets' returns.
+        half_life: That of the volatility by which the history is rescaled. By default a 22nd of
+            the history, from 4 to 11.5 periods.
 
     Returns:
         A `PortfolioRisk` with `betas`, `volatility`, `value_at_risk`, `expected_shortfall` and
@@ -79,7 +85,9 @@ def portfolio_risk(
         True
     """
     return as_public(
-        portfolio.portfolio_risk(model, weights, benchmark, level, covariance, history)
+        portfolio.portfolio_risk(
+            model, weights, benchmark, level, covariance, history, factors, half_life
+        )
     )
 
 

@@ -30,7 +30,7 @@ class FactorCovariance(Result, covariances.FactorCovariance[Kind]):
         residual_variance: Each asset's residual variance.
         residual_correlation: None if the residuals are uncorrelated. Only then is memory linear.
         observations: The periods that the model used for each asset, for pandas and NumPy input.
-        periods_absent: The periods since each asset's last return, for pandas and NumPy input.
+        periods_absent: The periods since each asset's last return, as in the model.
     """
 
     @overload
@@ -213,7 +213,7 @@ def minimum_variance_weights(
 ) -> Any:
     """The weights that sum to one and have the least variance under a model or its `covariance`.
 
-    An asset that was left out, or that is constant, gets none.
+    An asset that was left out, is constant or has stopped trading gets none.
 
     Args:
         model: A fitted model, or its `covariance`.

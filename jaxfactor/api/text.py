@@ -4,14 +4,11 @@ from typing import Any
 
 import jax
 import numpy as np
-import pandas as pd
 
 from jaxfactor.frames.labels import factor_names
 from jaxfactor.model.axes import field_axes
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.status import Status
-from jaxfactor.tables.calendar import Calendar
-from jaxfactor.tables.dates import as_dates
 
 _MOST_ROWS = 60
 
@@ -94,7 +91,7 @@ def _spread_table(series: dict[str, np.ndarray]) -> list[str]:
     return _table(["", "Mean", "Least", "Median", "Most"], rows) if rows else []
 
 
-def _statuses(codes: Any) -> str:
+def statuses(codes: Any) -> str:
     found = zip(*np.unique(np.asarray(codes), return_counts=True), strict=True)
     return ", ".join(f"{Status(int(code)).name} in {count:,}" for code, count in found)
 
@@ -122,7 +119,7 @@ def _batch_summary(model: FactorModel) -> str:
         {name: np.ma.filled(x.astype(float), np.nan) for name, x in series.items()}
     )
     title = f"Factor models: {model.method}, {fits:,} fits"
-    return "\n".join([title, "", f"Status: {_statuses(model.status)}", "", *table]).rstrip()
+    return "\n".join([title, "", f"Status: {statuses(model.status)}", "", *table]).rstrip()
 
 
 def model_summary(model: FactorModel) -> str:
@@ -184,19 +181,3 @@ def fields_summary(result: Any) -> str:
     if getattr(result, "reason", None):
         lines += ["", result.reason]
     return "\n".join(lines)
-
-
-def annual_figures(returns: Any) -> str:
-    """A table of a strategy's yearly mean, volatility and Sharpe ratio, if its dates say how."""
-    if not isinstance(returns, pd.Series | pd.DataFrame):
-        return ""
-    table = pd.DataFrame(returns)
-    if (dates := as_dates(table.index)) is None and table.index.nlevels > 1:
-        table = table.unstack(list(range(1, table.index.nlevels)))  # type: ignore[assignment]
-        dates = as_dates(table.index)
-    if (periods := Calendar(dates, table.to_numpy()).per_year()) is None:
-        return ""
-    mean, volatility = periods * table.mean(), periods**0.5 * table.std()
-    figures = pd.DataFrame({"mean": mean, "volatility": volatility, "sharpe": mean / volatility})
-    text = figures.to_string(index=len(figures) > 1, float_format="{:.4g}".format, max_rows=30)
-    return f"\n\nFor a year of {periods} periods:\n{text}"

@@ -11,25 +11,35 @@ from jaxfactor.tables.calendar import PERCENT_VOLATILITY, Calendar
 from jaxfactor.tables.messages import name_some, spell, warn
 
 
-def require_simple_returns(call: Call) -> None:
-    """Refuse or warn of percent and log returns, since holdings grow by one plus the return."""
+def require_simple_returns(call: Call, is_chosen: bool) -> None:
+    """Refuse percent and log returns, since holdings grow by one plus the return.
+
+    Returns that only look like percent get a warning, if the user has chosen to let them drift.
+    """
     returns, labels = call.arguments["returns"], call.labels
     if not isinstance(returns, np.ndarray):
         return
-    cure = "Divide percent by 100 (--returns-scale 0.01), and convert log returns with numpy.expm1."
+    need = "drift" if is_chosen else "With a cost, holdings drift. That"
+    cure = (
+        "Divide percent by 100 (--returns-scale 0.01), and convert log returns with numpy.expm1. "
+        "Or pass drift=False (--no-drift), which keeps the weights constant at no cost."
+    )
     if (impossible := np.argwhere(returns < -1)).size:
         row, column = impossible[0].tolist()
         date = spell(labels["T"][row]) if labels else f"row {row}"
         asset = name_some(np.array([column]), labels.get("N"))
         raise ValueError(
-            f"drift needs simple returns as decimals, but {asset} "
+            f"{need} needs simple returns as decimals, but {asset} "
             f"has {returns[row, column]:.4g} at {date}. {cure}"
         )
     periods = Calendar(labels.get("T"), returns).per_year() or 12
     sizes = np.abs(returns[~np.isnan(returns)])
     # The median size of a normal return is two thirds of its deviation.
     if sizes.size and 1.5 * np.median(sizes) * periods**0.5 > PERCENT_VOLATILITY:
-        warn(f"drift needs simple returns as decimals, and these look like percent. {cure}")
+        message = f"{need} needs simple returns as decimals, and these look like percent. {cure}"
+        if not is_chosen:
+            raise ValueError(f"{message} If they are decimals, pass drift=True.")
+        warn(message)
 
 
 def _by_window(flags: np.ndarray) -> np.ndarray:

@@ -1,15 +1,21 @@
-"""Saying which bounds and limits no portfolio can meet."""
+"""Saying which bounds, limits and caps no portfolio can meet."""
 
 from collections.abc import Mapping
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jaxfactor.risk import allocation
+from jaxfactor.risk.covariance import FactorCovariance, multiply
+from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.runtime.precision import own_precision
 from jaxfactor.tables.messages import name_some
 
 BOUNDS = {"lower": -np.inf, "upper": np.inf}  # With the value that stands for none.
 LIMITS = {"exposure_lower": -np.inf, "exposure_upper": np.inf}
+CAPS = ("max_leverage", "max_turnover", "max_volatility")
 
 Terms = Mapping[str, Any]
 Labels = Mapping[str, pd.Index]
@@ -29,7 +35,10 @@ def _of_bounds(terms: Terms, is_held: np.ndarray, labels: Labels) -> str | None:
     (lower, upper), budget = sides(terms, BOUNDS, is_held), terms.get("budget", 1)
     if (unmet := ~is_held & ((lower > 0) | (upper < 0))).any():
         names = name_some(unmet, labels.get("N"))
-        return f"the bounds ask for a weight on {names}, which the model left out or gives no risk"
+        return (
+            f"the bounds ask for a weight on {names}, which the model left out or gives no risk, "
+            "or which has stopped trading"
+        )
     if (crossed := is_held & (lower > upper)).any():
         return f"lower is above upper for {name_some(crossed, labels.get('N'))}"
     if not is_held.any():
@@ -43,40 +52,97 @@ def _of_bounds(terms: Terms, is_held: np.ndarray, labels: Labels) -> str | None:
     return None
 
 
+def _constraints(terms: Terms, is_held: np.ndarray, labels: Labels) -> dict[str, tuple]:
+    """Each limit and linear cap by its description, as a row and its least and most values.
+
+    The unknowns are the weights, and then bounds on their sizes and on those of their trades.
+    """
+    found, (zeros, ones) = {}, np.repeat([[0.0], [1.0]], is_held.sum(), axis=1)
+    if terms.get("exposures") is not None:
+        rows = np.nan_to_num(terms["exposures"][is_held].T.astype(float))
+        least, most = sides(terms, LIMITS, np.ones(len(rows), bool))
+        names = labels.get("E", [f"exposure {j}" for j in range(len(rows))])
+        for j in np.flatnonzero(np.isfinite(least) | np.isfinite(most)):
+            size = max(np.abs(rows[j]).max(), np.finfo(float).tiny ** 0.25)
+            row = np.concatenate([rows[j] / size, zeros, zeros])
+            span = f"{names[j]} from {least[j]:.4g} to {most[j]:.4g}"
+            found[span] = row, least[j] / size, most[j] / size
+    if (cap := terms.get("max_leverage")) is not None:
+        found[f"max_leverage of {cap:.4g}"] = np.concatenate([zeros, ones, zeros]), 0, cap
+    if (cap := terms.get("max_turnover")) is not None:
+        left = cap - np.abs(_previous(terms, is_held)[~is_held]).sum()
+        found[f"max_turnover of {cap:.4g}"] = np.concatenate([zeros, zeros, ones]), -np.inf, left
+    return found
+
+
+def _previous(terms: Terms, is_held: np.ndarray) -> np.ndarray:
+    given = terms.get("previous")
+    return np.zeros(len(is_held)) if given is None else np.nan_to_num(given)
+
+
 def _of_limits(terms: Terms, is_held: np.ndarray, labels: Labels) -> str | None:
-    """Some limits that no portfolio meets, of which none can be spared."""
+    """Some limits and linear caps that no portfolio meets, of which none can be spared."""
+    from scipy import sparse
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    rows = np.nan_to_num(terms["exposures"][is_held].T.astype(float))
-    least, most = sides(terms, LIMITS, np.ones(len(rows), bool))
-    if (crossed := least > most).any():
-        return f"exposure_lower is above exposure_upper for {name_some(crossed, labels.get('E'))}"
-    bounds = Bounds(*(side[is_held] for side in sides(terms, BOUNDS, is_held)))
-    sizes = np.maximum(np.abs(rows).max(axis=1), np.finfo(float).tiny ** 0.25)
-    budget = LinearConstraint(np.ones((1, rows.shape[1])), terms["budget"], terms["budget"])
-
-    def is_met(chosen: list[int]) -> bool:
-        limits = [
-            LinearConstraint(rows[[j]] / sizes[j], least[j] / sizes[j], most[j] / sizes[j])
-            for j in chosen
-        ]
-        found = milp(np.zeros(rows.shape[1]), bounds=bounds, constraints=[budget, *limits])
-        return bool(found.success)
-
-    needed = np.flatnonzero(np.isfinite(least) | np.isfinite(most)).tolist()
-    if is_met(needed):
+    if terms.get("exposures") is not None:
+        least, most = sides(terms, LIMITS, np.ones(terms["exposures"].shape[1], bool))
+        if (crossed := least > most).any():
+            names = name_some(crossed, labels.get("E"))
+            return f"exposure_lower is above exposure_upper for {names}"
+    if not (constraints := _constraints(terms, is_held, labels)):
         return None
-    for j in list(needed):
-        if not is_met(others := [i for i in needed if i != j]):
+    count, previous = int(is_held.sum()), _previous(terms, is_held)[is_held]
+    lower, upper = (side[is_held] for side in sides(terms, BOUNDS, is_held))
+    bounds = Bounds(np.pad(lower, (0, 2 * count)), np.append(upper, np.full(2 * count, np.inf)))
+    signs = [[1, 1, 0], [-1, 1, 0], [1, 0, 1], [-1, 0, 1]]
+    centres = np.concatenate([np.zeros(2 * count), previous, -previous])
+    always = [
+        LinearConstraint(np.repeat([1, 0, 0], count), terms["budget"], terms["budget"]),
+        LinearConstraint(sparse.kron(signs, sparse.identity(count, float)), centres),
+    ]
+
+    def is_met(chosen: list[str]) -> bool:
+        limits = [LinearConstraint(*constraints[name]) for name in chosen]
+        return bool(milp(np.zeros(3 * count), bounds=bounds, constraints=always + limits).success)
+
+    if is_met(needed := list(constraints)):
+        return None
+    for name in constraints:
+        if not is_met(others := [other for other in needed if other != name]):
             needed = others
-    names = labels.get("E", [f"exposure {j}" for j in range(len(rows))])
-    spans = [f"{names[j]} from {least[j]:.4g} to {most[j]:.4g}" for j in needed]
-    return f"with a budget of {terms['budget']:g} and the bounds, none has {' and '.join(spans)}"
+    return f"with a budget of {terms['budget']:g} and the bounds, none has {' and '.join(needed)}"
 
 
-def conflict(terms: Terms, is_held: np.ndarray, labels: Labels) -> str | None:
+@Compiled
+def _least_volatility(risk: Any, mandate: allocation.Mandate, previous: Any, is_held: Any) -> Any:
+    weights = allocation.optimal_weights(risk, mandate, previous, ~is_held)
+    active = jnp.nan_to_num(weights if mandate.benchmark is None else weights - mandate.benchmark)
+    return jnp.sqrt(jnp.nansum(active * multiply(risk, active)))
+
+
+def _of_volatility(terms: Terms, is_held: np.ndarray, model: Any) -> str | None:
+    """The cap on volatility, if the other terms allow none so low."""
+    aims = ("means", "cost", "risk_aversion", "max_volatility")
+    names = [name for name in allocation.Mandate._fields if name not in aims]
+    given = {x: np.asarray(terms[x], float) for x in names if terms.get(x) is not None}
+    parts = model.loadings, model.factor_covariance, model.residual_variance
+    risk = FactorCovariance(*(np.asarray(part, float) for part in parts))
+    with own_precision(np.dtype(float)):
+        mandate = allocation.Mandate(**given)
+        least = float(_least_volatility(risk, mandate, _previous(terms, is_held), is_held))
+    if not least > terms["max_volatility"]:
+        return None
+    others = "".join(f", {name}" for name in (*CAPS[:2], "exposures") if name in given)
+    return (
+        f"max_volatility is {terms['max_volatility']:.4g} for one period, but the least that the "
+        f"budget{others} and the bounds allow is {least:.4g}"
+    )
+
+
+def conflict(terms: Terms, is_held: np.ndarray, labels: Labels, model: Any = None) -> str | None:
     """Why no weights on the assets that can be held meet some terms, or None if some do."""
-    reason = _of_bounds(terms, is_held, labels)
-    if reason is None and terms.get("exposures") is not None:
-        return _of_limits(terms, is_held, labels)
+    reason = _of_bounds(terms, is_held, labels) or _of_limits(terms, is_held, labels)
+    if reason is None and terms.get("max_volatility") is not None:
+        return _of_volatility(terms, is_held, model)
     return reason

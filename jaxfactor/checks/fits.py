@@ -8,7 +8,7 @@ from jaxfactor.checks.returns import (
     with_balance,
 )
 from jaxfactor.checks.weights import check_weights, has_weight
-from jaxfactor.estimators.risk_model import default_factors
+from jaxfactor.estimators.risk_model import without_unused_factors
 from jaxfactor.frames import padding
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.public import Checks
@@ -36,13 +36,9 @@ def inspect_panel(call: Call) -> Call:
     return with_balance(check_weights(inspect_returns(call)))
 
 
-def inspect_risk_panel(call: Call) -> Call:
-    """`inspect_panel`, and then choose `risk_model`'s k before padding can change it."""
-    call = inspect_panel(call)
-    options = call.arguments
-    if options["k"] is not None or not call.on_host:
-        return call
-    return call.with_arguments(k=int(default_factors(options["returns"], options["min_periods"])))
+def trim_risk_model(call: Call, model: FactorModel) -> FactorModel:
+    """Without a k, the kernel gives as many factors as the shape allows, and uses some."""
+    return without_unused_factors(model) if call.arguments["k"] is None else model
 
 
 def _shortest_histories(call: Call, model: FactorModel) -> str:
@@ -109,5 +105,5 @@ def review_mimicking_weights(call: Call, weights: np.ndarray) -> None:
 LATENT_FIT = Checks(
     inspect=inspect_panel, padding=padding.pad_trimmed_panel, review=review_fit, pads_windows=True
 )
-RISK_MODEL = LATENT_FIT._replace(inspect=inspect_risk_panel)
+RISK_MODEL = LATENT_FIT._replace(finish=trim_risk_model)
 MIMICKING_WEIGHTS = Checks(review=review_mimicking_weights)

@@ -16,6 +16,7 @@ from jaxfactor.frames.public import Checks
 from jaxfactor.frames.unlabel import assets_of_tracers
 from jaxfactor.model import lifetimes
 from jaxfactor.model.concerns import FEW_PERIODS
+from jaxfactor.risk.tails import WITH_PRIORS
 from jaxfactor.tables import matching
 from jaxfactor.tables.messages import name_some, warn
 
@@ -66,11 +67,18 @@ def convert_holdings(given: Arguments) -> Arguments:
     return arguments
 
 
-def can_be_held(model: Any) -> Any:
+def has_risk(model: Any) -> Any:
     """The assets that a model or a covariance gives some risk."""
     variance, loadings = model.residual_variance, model.loadings
     module = jnp if isinstance(variance, jax.Array) else np
     return module.asarray(variance) + (module.asarray(loadings) ** 2).sum(axis=-1) > 0
+
+
+def can_be_held(model: Any) -> Any:
+    """The assets that have risk, and have not stopped trading."""
+    absent = getattr(model, "periods_absent", None)
+    absent = absent.to_numpy() if isinstance(absent, pd.Series) else absent
+    return has_risk(model) if absent is None else has_risk(model) & (absent == 0)
 
 
 def convert_bounds(given: Arguments) -> Arguments:
@@ -91,7 +99,8 @@ def convert_bounds(given: Arguments) -> Arguments:
             if not is_jax and np.sign(bound) == -np.sign(unbounded) and not is_held.all():
                 names = name_some(~is_held, assets)
                 warn(
-                    f"{name} does not bind assets without an estimate of risk, held at 0: {names}."
+                    f"{name} does not bind assets without an estimate of risk, or that have "
+                    f"stopped trading, held at 0: {names}."
                 )
             bound = module.where(is_held, bound, np.nan).astype(variance.dtype)
         if not isinstance(bound, jax.Array):
@@ -116,7 +125,7 @@ def warn_of_histories(call: Call, model: Any, weights: np.ndarray) -> None:
         warn_if(
             model.periods_absent > 0,
             "with no return in the last period that was fitted, which may no longer trade: "
-            "{names}. To hold only the others, fit returns.loc[:, model.periods_absent == 0].",
+            "{names}.",
         )
     if getattr(model, "observations", None) is not None:
         least = min(FEW_PERIODS, model.observations.max() / 4)
@@ -180,10 +189,23 @@ def warn_if_short_for(level: float, periods: int) -> None:
         )
 
 
+def _with_own_factors(call: Call) -> Call:
+    """Give a history the model's observed factors, in the periods that they share."""
+    model, periods = call.arguments["model"], len(call.arguments["history"])
+    if model.method != "time_series" or call.arguments["factors"] is not None:
+        return call
+    if call.on_host and {"T", "past"} <= call.labels.keys():
+        places = call.labels["T"].get_indexer(call.labels["past"])
+        return call.with_arguments(factors=matching.take(model.factors, places, 0))
+    return call.with_arguments(factors=model.factors) if len(model.factors) == periods else call
+
+
 def inspect_risk(call: Call) -> Call:
     """`inspect_holdings`, and then check that any history is of returns, and long enough."""
     call = inspect_holdings(call)
-    if not call.on_host or call.arguments["history"] is None:
+    if call.arguments["history"] is None:
+        return call
+    if not (call := _with_own_factors(call)).on_host:
         return call
     history = call.arguments["history"]
     warn_if_not_returns(history)
@@ -196,7 +218,8 @@ def inspect_risk(call: Call) -> Call:
     warn_of_other_scale(history, model.total_variance)
     given = [x for name in _HOLDINGS if (x := call.arguments[name]) is not None]
     is_held = np.any([np.atleast_2d(np.abs(x) > 0).any(axis=0) for x in given], axis=0)
-    is_thin = (~gaps & can_be_held(model)).sum(axis=1) <= model.loadings.shape[-1]
+    needed = 0 if model.method in WITH_PRIORS else model.loadings.shape[-1]
+    is_thin = (~gaps & has_risk(model)).sum(axis=1) <= needed
     is_empty = gaps.all(axis=1)
     skipped = is_thin & gaps[:, is_held].any(axis=1) & ~is_empty
     message = "Skipped {count} of history with too few returns to fill a holding's gap: {names}."
@@ -218,6 +241,14 @@ def review_attribution(call: Call, attribution: Any) -> None:
     )
 
 
+def review_choice(call: Call, weights: np.ndarray) -> None:
+    """Name the assets that an optimiser passed over, and those that it should not trust."""
+    model = call.arguments["model"]
+    message = "Gave no weight to {count} with no return in the last period fitted: {names}."
+    warn_of(call, "N", has_risk(model) & ~can_be_held(model), message)
+    warn_of_histories(call, model, weights)
+
+
 def review_allocation(call: Call, weights: np.ndarray) -> None:
     """Say why there are no weights, why they are short, or why they cannot be trusted."""
     if np.isnan(weights).any():
@@ -226,7 +257,7 @@ def review_allocation(call: Call, weights: np.ndarray) -> None:
         raise ValueError(f"There is no such portfolio: {reason or otherwise}.")
     if weights.sum() < 0:
         warn("The largest Sharpe ratio is that of a net short portfolio, so the weights sum to -1.")
-    warn_of_histories(call, call.arguments["model"], weights)
+    review_choice(call, weights)
 
 
 HOLDINGS = Checks(

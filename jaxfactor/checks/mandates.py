@@ -14,8 +14,9 @@ from jaxfactor.checks.naming import warn_of
 from jaxfactor.frames.call import Arguments, Call
 from jaxfactor.frames.public import Checks
 from jaxfactor.model.options import Between
-from jaxfactor.tables import matching
+from jaxfactor.tables import arrays, matching
 from jaxfactor.tables.exposures import holds_labels
+from jaxfactor.tables.labelled import labelled_as
 from jaxfactor.tables.messages import name_some, warn
 
 
@@ -51,6 +52,18 @@ def _is_labels(column: pd.Series) -> bool:
     return False
 
 
+def with_dummies(exposures: pd.DataFrame) -> pd.DataFrame:
+    """The table, with a dummy for each label in place of each column of labels."""
+    parts = [
+        pd.get_dummies(column, dtype=float).mask(column.isna()) if _is_labels(column) else column
+        for _, column in exposures.items()
+    ]
+    table = pd.concat(parts, axis=1)
+    if (names := pd.Index(list(table.columns))).has_duplicates:
+        raise ValueError(f"exposures has duplicate labels: {name_some(names.duplicated(), names)}.")
+    return table.set_axis(names, axis=1)
+
+
 def _as_columns(exposures: Any, assets: pd.Index | None) -> tuple[Any, pd.Index]:
     """Exposures as assets by columns, with a dummy for each label, and the columns' names."""
     is_bare = not isinstance(exposures, pd.Series | pd.DataFrame | Mapping)
@@ -60,31 +73,26 @@ def _as_columns(exposures: Any, assets: pd.Index | None) -> tuple[Any, pd.Index]
             _warn_if_codes(pd.Series(array))
         array = array[:, None] if array.ndim == 1 else array
         return array, pd.RangeIndex(array.shape[-1])
-    table = pd.DataFrame(_for_assets("exposures", exposures, assets, 0))
-    parts = [
-        pd.get_dummies(column, dtype=float).mask(column.isna()) if _is_labels(column) else column
-        for _, column in table.items()
-    ]
-    table = pd.concat(parts, axis=1)
-    if (names := pd.Index(list(table.columns))).has_duplicates:
-        raise ValueError(f"exposures has duplicate labels: {name_some(names.duplicated(), names)}.")
+    table = with_dummies(pd.DataFrame(_for_assets("exposures", exposures, assets, 0)))
+    names = table.columns
     if not is_bare:
-        return table.set_axis(names, axis=1), names
+        return table, names
     is_labelled = assets is not None and len(assets) == len(table)
     return pd.DataFrame(table.to_numpy(), assets, names) if is_labelled else table.to_numpy(), names
 
 
 def on_columns(name: str, value: Any, columns: pd.Index) -> Any:
-    """A limit for each column, or NaN for none."""
-    if isinstance(value, Mapping | pd.Series):
-        value = pd.Series(value, dtype=float)
-        given = matching.spelled_like(value.index, columns)
+    """A limit for each column, or NaN for none. A DataFrame has a row of them for each date."""
+    if isinstance(value, Mapping | pd.Series | pd.DataFrame):
+        value = value if isinstance(value, pd.DataFrame) else pd.Series(value, dtype=float)
+        given = matching.spelled_like(value.axes[-1], columns)
         if (unknown := ~given.isin(columns)).any():
             raise ValueError(
                 f"{name} names {name_some(unknown, given)}, but the exposures are "
                 f"{name_some(np.ones(len(columns), bool), columns)}."
             )
-        value = value.set_axis(given).reindex(columns)
+        table: Any = value
+        value = table.set_axis(given, axis=value.ndim - 1).reindex(columns, axis=value.ndim - 1)
     if isinstance(value, jax.Array):
         return value if value.ndim else jnp.full(len(columns), value)
     values = np.asarray(value, float)
@@ -111,6 +119,25 @@ def on_assets(
         terms["exposures"], columns = _as_columns(terms["exposures"], assets)
         terms |= {name: on_columns(name, terms[name], columns) for name in limits}
     return dict(given) | terms
+
+
+def cost_by_asset(cost: Any, assets: pd.Index | None, count: int) -> Any:
+    """A backtest's cost: one number, or an array with one for every asset."""
+    cost = labelled_as("cost", cost, ("N",))
+    if not isinstance(cost, Mapping) and np.ndim(cost) == 0:
+        return Between(0).checked("cost", cost)
+    cost = on_assets({"cost": cost}, assets)["cost"]
+    if np.shape(cost) != (count,):
+        raise ValueError(
+            f"cost must be one number, or one for each of {count:,} assets, not {np.shape(cost)}."
+        )
+    if isinstance(cost, jax.Array):
+        return cost
+    cost, _ = arrays.as_floats("cost", cost, ("N",))
+    for trouble, chosen in (("missing", ~np.isfinite(cost)), ("negative", cost < 0)):
+        if chosen.any():
+            raise ValueError(f"cost is {trouble} for {name_some(chosen, assets)}.")
+    return cost
 
 
 def _in_dtype(value: Any, dtype: Any) -> Any:
@@ -156,7 +183,7 @@ def inspect_mandate(call: Call) -> Call:
     if terms["benchmark"] is not None:
         holdings.refuse_weight_on(call, "benchmark", holdings.left_out(terms["model"]))
     if terms["previous"] is not None:
-        message = "Sold {count} for which the model has no estimate of risk: {names}."
+        message = "Sold {count} with no estimate of risk, or no return of late: {names}."
         warn_of(call, "N", ~is_held & (np.abs(terms["previous"]) > 0), message)
     return call
 
@@ -164,14 +191,14 @@ def inspect_mandate(call: Call) -> Call:
 def review_mandate(call: Call, weights: np.ndarray) -> None:
     """Name the bounds or limits that no portfolio meets, or the holdings that cannot be trusted."""
     if np.isnan(weights).any():
-        is_held = holdings.can_be_held(call.arguments["model"])
-        if reason := conflict(call.arguments, is_held, call.labels):
+        model = call.arguments["model"]
+        if reason := conflict(call.arguments, holdings.can_be_held(model), call.labels, model):
             raise ValueError(f"There is no such portfolio: {reason}.")
         raise ValueError(
             "The optimiser did not converge. Use float64, loosen a limit that can only just be "
             "met, or raise risk_aversion: it is in the units of the returns."
         )
-    holdings.warn_of_histories(call, call.arguments["model"], weights)
+    holdings.review_choice(call, weights)
 
 
 MANDATE = Checks(convert=convert_mandate, inspect=inspect_mandate, review=review_mandate)

@@ -67,6 +67,9 @@ class Mandate:
         limit_labels: A column of --limit-on whose numbers are codes, as of sectors.
         exposure_lower: The least exposure: one number, or NAME=NUMBER for each that has a limit.
         exposure_upper: The most.
+        max_leverage: The most that the weights' sizes may sum to.
+        max_turnover: The most that the trades' sizes may sum to.
+        max_volatility: The most volatility for one period, or with --benchmark tracking error.
     """
 
     means: str | None = None
@@ -77,6 +80,16 @@ class Mandate:
     limit_labels: str | None = None
     exposure_lower: Limits = None
     exposure_upper: Limits = None
+    max_leverage: float | None = None
+    max_turnover: float | None = None
+    max_volatility: float | None = None
+
+    def _caps(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name.startswith("max_")}
+
+    def caps_alone(self) -> "Mandate":
+        """The mandate with no other terms."""
+        return Mandate(**self._caps())
 
     def _means(self, data: DataOptions, may_be_dated: bool) -> Any:
         require_file("--means", None if self.means == "model" else self.means, self.means_scale)
@@ -113,7 +126,7 @@ class Mandate:
             "exposures": self._exposures(data),
             "exposure_lower": _limit("--exposure-lower", self.exposure_lower),
             "exposure_upper": _limit("--exposure-upper", self.exposure_upper),
-        }
+        } | self._caps()
         return {name: value for name, value in terms.items() if value is not None}
 
 

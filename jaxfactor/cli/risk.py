@@ -29,8 +29,8 @@ _NORMAL = (
     "tails. Give returns for a filtered historical simulation.\n"
 )
 _HOLDOUT = (
-    "An optimised portfolio is riskier than its own model says. Go by holdout_volatility: that of\n"
-    "the whole portfolio, by the same rule, on periods that it was not fitted to.\n"
+    "An optimised portfolio is riskier than its own model says. Go by the holdout figures: those\n"
+    "of the same rule, on periods that it was not fitted to.\n"
 )
 _NO_HOLDOUT = (
     "An optimised portfolio is riskier than its own model says, often several times. For a\n"
@@ -68,25 +68,47 @@ def _optimised(rule: str, model: Any, terms: dict[str, Any]) -> Any:
     return jf.optimal_weights(model, **terms)
 
 
-def _among(weights: "pd.Series", assets: "pd.Index") -> "pd.Series":
+def _on(weights: "pd.Series", assets: "pd.Index") -> "pd.Series":
+    """Some weights on these assets alone."""
     from jaxfactor.tables.matching import spelled_like
 
-    return weights[spelled_like(weights.index, assets).isin(assets)]
+    return weights.set_axis(spelled_like(weights.index, assets)).reindex(assets, fill_value=0)
 
 
-def _holdout(rule: str, refit: Any, returns: Any, fitted: Any, terms: dict[str, Any]) -> float:
-    """The holdout volatility of the assets that can be held, without each fold's warnings."""
+def _holdout(
+    rule: str, refit: Any, returns: Any, fitted: Any, terms: dict[str, Any]
+) -> dict[str, float]:
+    """The holdout risks of the assets that can be held, without each fold's warnings."""
     import jaxfactor as jf
     from jaxfactor.tables.messages import collected
 
     held = returns.loc[:, (fitted.periods_absent == 0) & fitted.residual_variance.notna()]
     listed = [name for name in ("benchmark", "previous") if terms.get(name) is not None]
-    terms = terms | {name: _among(terms[name], held.columns) for name in listed}
-    with collected():
+    terms = terms | {name: _on(terms[name], held.columns) for name in listed}
+    offsets: dict[str, Any] = {"holdout_volatility": 0}
+    if "benchmark" in listed:
+        offsets = {"holdout_tracking_error": terms["benchmark"]} | offsets
+
+    def of(offset: Any) -> float:
         try:
-            return jf.holdout_volatility(lambda past: _optimised(rule, refit(past), terms), held)
+            return jf.holdout_volatility(lambda x: _optimised(rule, refit(x), terms) - offset, held)
         except ValueError:
             return float("nan")
+
+    with collected():
+        return {name: of(offset) for name, offset in offsets.items()}
+
+
+def _with_holdout(totals: "pd.DataFrame", holdout: dict[str, float], past: Any) -> "pd.DataFrame":
+    """The totals below the holdout risks, with the simulated tails scaled up to those.
+
+    `past` holds the portfolio's returns in the periods that it was fitted to.
+    """
+    import pandas as pd
+
+    scale = next(iter(holdout.values())) / past.std()
+    tails = {f"holdout_{x}": scale * totals.loc[x, "historical"] for x in _MEASURES[1:]}
+    return pd.concat([pd.DataFrame({"value": holdout | tails}), totals]).rename_axis("measure")
 
 
 def _still_trading(model: Any) -> Any:
@@ -242,13 +264,14 @@ def risk(
             stress = jf.stress_test(fitted, shocks, held, benchmark=against)
     tables = _tables(parts, simulated, held)
     if is_optimised and refit is not None:
-        tables["totals"].loc["holdout_volatility", "value"] = _holdout(
-            weights, refit, returns, fitted, terms
-        )
+        holdout = _holdout(weights, refit, returns, fitted, terms)
+        active = held if against is None else held - _on(against, held.index)
+        past = returns.mul(active).sum(axis=1, min_count=1)
+        tables["totals"] = _with_holdout(tables["totals"], holdout, past)
     show(f"Risk for one period, at {level:.1%}", _for_screen(tables["totals"]))
-    say(_NORMAL if simulated is None else _SIMULATED.format(parts.value_at_risk))
     if is_optimised:
         say(_HOLDOUT if refit else _NO_HOLDOUT)
+    say(_NORMAL if simulated is None else _SIMULATED.format(parts.value_at_risk))
     show("Contributions by factor", _for_screen(tables["by_factor"]))
     show("The largest contributions by asset", _for_screen(tables["by_asset"]).head(10))
     if shocks:

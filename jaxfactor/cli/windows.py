@@ -14,14 +14,6 @@ from jaxfactor.cli.output import prepare, save, show
 from jaxfactor.cli.scale import Scale, require_file
 
 _PRICING_CRITERIA = ("sharpe", "rms_alpha", "unexplained")
-_TRADING_CRITERIA = (
-    "sharpe",
-    "volatility",
-    "bias",
-    "mean_turnover",
-    "exceedance_rate",
-    "kupiec_p_value",
-)
 _SEVERAL = Parameter(consume_multiple=True)
 
 
@@ -138,7 +130,7 @@ def backtest(
     rule: Literal["minimum-variance", "tangency", "optimal"] | None = None,
     hold: int | None = None,
     cost: float | None = None,
-    drift: bool = False,
+    drift: Annotated[bool | None, Parameter(negative="--no-drift")] = None,
     lower: float | None = None,
     upper: float | None = None,
     level: float | None = None,
@@ -168,7 +160,8 @@ def backtest(
         rule: Instead, hold this portfolio of the assets, and give its volatility and turnover.
         hold: The periods for which each of those is held.
         cost: Cost per unit of turnover, in the units of the returns.
-        drift: Let holdings move with their returns between choices. Returns must be decimals.
+        drift: Let holdings move with their returns between choices, as they do by default
+            with --cost. Returns must be decimals.
         lower: The least weight: 0 makes the portfolio long-only.
         upper: The most.
         level: The confidence of the value at risk whose exceedances are counted (0.95 by default).
@@ -181,8 +174,8 @@ def backtest(
     import pandas as pd
 
     import jaxfactor as jf
-    from jaxfactor.api.backtesting import convention_of
-    from jaxfactor.api.text import annual_figures
+    from jaxfactor.api.backtest_text import annual_figures
+    from jaxfactor.api.backtesting import convention_of, trading_figures
 
     prepare(out)
     function, returns, options = _model(file, estimator, data, k, factors, factors_scale)
@@ -201,13 +194,14 @@ def backtest(
         "rule": rule and rule.replace("-", "_"),
         "hold": hold,
         "cost": cost,
-        "drift": drift or None,
+        "drift": drift,
         "lower": lower,
         "upper": upper,
         "level": level,
         "cost_aversion": cost_aversion,
     }
-    if rule != "optimal" and (mandate, cost_aversion, benchmark) != (Mandate(), None, None):
+    plain = mandate.caps_alone() if rule == "minimum-variance" else Mandate()
+    if rule != "optimal" and (mandate, cost_aversion, benchmark) != (plain, None, None):
         raise ValueError(
             "--cost-aversion, --benchmark and the optimal portfolio's options need --rule optimal."
         )
@@ -219,8 +213,8 @@ def backtest(
         raise ValueError("--lower and --upper need a --rule.")
     given: Any = {name: value for name, value in (terms | trading).items() if value is not None}
     result: Any = jf.backtest(function, returns, window, grid=grid, **given, **options)
-    names = _TRADING_CRITERIA if rule else _PRICING_CRITERIA
-    criteria = {name: getattr(result, name) for name in names}
+    criteria = {name: getattr(result, name, None) for name in _PRICING_CRITERIA}
+    criteria = trading_figures(result) if rule else criteria
     summary = pd.DataFrame(criteria if grid else [criteria])
     show(
         f"Out of sample, {len(result.returns):,} periods. Figures are for one period.",

@@ -4,7 +4,7 @@ It is fitted to scores: returns over the volatility that was known before each. 
 says on which panels the constants were chosen. None of them has a unit.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,40 +13,50 @@ from jaxtyping import Float
 
 from jaxfactor.estimators.assemble import Betas, assemble
 from jaxfactor.estimators.staleness import staleness_of
+from jaxfactor.estimators.twins import Twins, find_twins
+from jaxfactor.model.axes import Axes, map_arrays
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.panel import Panel
 from jaxfactor.model.screening import Balance, check_sizes, screen
 from jaxfactor.numerics.cpu.inverses import invert_each
 from jaxfactor.numerics.dense import divide_or_zero, matmul, sqrt_or_zero
 from jaxfactor.numerics.eigen import leading_row_eigenpairs
-from jaxfactor.numerics.fading import fading_path, recency_weights, recent_mean
+from jaxfactor.numerics.fading import LONGEST_SPAN, fading_path, recency_weights, recent_mean
 from jaxfactor.numerics.regression import normal_equations, solve_normal
 
 _MOST_FACTORS = 20
-# Half-lives as shares of the sample. All but the market's are longer by some periods, so that a
-# short sample gives no noisy variances.
-_ASSET_SPAN, _FACTOR_SPAN, _ADDED_PERIODS = 1 / 4, 1 / 8, 10
+_MARKET_SPAN = 1 / 8  # The market's half-life, as a share of the sample.
+_ADDED_PERIODS = 10  # To the other half-lives, so that a short sample gives no noisy variances.
 _LARGEST_SCORE = 6
-_MARKET_PRIOR, _LOADING_PRIOR = 0.1, 3.0  # How strongly loadings are shrunk to their mean.
+_MARKET_PRIOR, _LOADING_PRIOR = 0.05, 2.0  # How strongly loadings are shrunk.
+_EDGE = 1.4  # Times the reach of noise's eigenvalues, beyond which a component is real.
+_MARKET_NOISE, _FACTOR_NOISE = 1, 2  # Times that reach, which an eigenvalue is taken to hold.
+_RESIDUAL_MARGIN = 2.5  # Over the root of the periods: what estimation adds to a residual variance.
 _SHORT_HISTORY = 8  # With so many periods, an asset leans half on the typical asset.
 _LEAST_SHARE = 1e-4  # Of an asset's variance that is residual.
 
 
-def most_factors_for(periods: int, assets: int) -> int:
-    """As many as a panel of this shape can carry."""
-    return max(1, min(_MOST_FACTORS, periods // 5, assets // 5))
+def most_factors_for(periods: Any, assets: Any) -> Any:
+    """As many as a panel of this shape can carry. The sizes may be traced."""
+    least, most = (min, max) if isinstance(periods, int) else (jnp.minimum, jnp.maximum)
+    supported = least(periods // 5, most(assets // 3, periods // 20))
+    return most(1, least(least(_MOST_FACTORS, assets - 1), supported))
 
 
-def default_factors(returns: Any, min_periods: Any = None) -> Any:
-    """`most_factors_for` the periods with a return and the assets with enough, in NumPy or JAX."""
-    module = jnp if isinstance(returns, Array) or isinstance(min_periods, Array) else np
-    seen, least = (
-        ~module.isnan(returns),
-        module.maximum(3, 0 if min_periods is None else min_periods),
-    )
-    has_enough = (seen.sum(axis=0) >= least) & (seen & (returns != 0)).any(axis=0)
-    size = module.minimum(seen.any(axis=1).sum(), has_enough.sum())
-    return module.clip(size // 5, 1, _MOST_FACTORS)
+class _Components(NamedTuple):
+    """The principal components of the scores.
+
+    Attributes:
+        vectors: Their series, of length one. Those that are not used are zero.
+        count: How many are used.
+        noise: The share of the scores' variance that they leave.
+        real: The share of each one's variance that is no noise.
+    """
+
+    vectors: Float[Array, "T K"]
+    count: Array
+    noise: Array
+    real: Float[Array, " K"]
 
 
 def _over_assets(panel: Panel, values: Float[Array, "... N"]) -> Array:
@@ -77,16 +87,38 @@ def _volatilities(centred: Panel, squares: Array, half_life: Array) -> tuple[Arr
     return jnp.sqrt(before), jnp.sqrt(today), jnp.sqrt(typical)
 
 
+def _components(scores: Panel, total: Array, k: int, most: Array | None) -> _Components:
+    """All k, or up to `most`: a fifth of the assets, and any more that stand clear of noise."""
+    values, vectors, _ = leading_row_eigenpairs(scores.values, scores.unit_weights, k)
+    periods, assets = jnp.sum(scores.constant), jnp.sum(scores.unit_weights)
+    rank = jnp.arange(k + 1, dtype=total.dtype)
+    left = total - jnp.cumsum(jnp.pad(values, (1, 0)))
+    mean_left = divide_or_zero(left, assets - rank)
+    count = jnp.int32(k)
+    if most is not None:
+        reach = sqrt_or_zero(divide_or_zero(assets - rank, periods))  # Marchenko and Pastur's.
+        is_clear = values > (mean_left * (1 + _EDGE * reach) ** 2)[:k]
+        clear = jnp.max(jnp.where(is_clear, rank[1:], 1))
+        count = jnp.minimum(jnp.maximum(clear, assets // 5).astype(jnp.int32), most)
+    reach = sqrt_or_zero(jnp.minimum(divide_or_zero(assets, periods), 1))
+    floor = mean_left[count] * (1 + jnp.where(rank[:k] == 0, _MARKET_NOISE, _FACTOR_NOISE) * reach)
+    return _Components(
+        jnp.where((rank[:k] < count.astype(rank.dtype))[None, :], vectors, 0),
+        count,
+        jnp.maximum(divide_or_zero(left[count], total), 0.01),
+        jnp.clip(1 - divide_or_zero(floor, values), 0.01, 1),
+    )
+
+
 def _shrunk_loadings(panel: Panel, basis: Array, noise: Array) -> Array:
-    """Each asset's regression on orthonormal rows, under a prior from all the assets' loadings."""
+    """Each asset's regression on orthonormal rows, shrunk to the mean on the first, else to zero."""
     k, coverage = len(basis), divide_or_zero(panel.counts, jnp.sum(panel.constant))
     normal, cross = normal_equations(panel.values, panel.mask, basis)
-    rough = divide_or_zero(cross, coverage[None, :])
-    mean = _over_assets(panel, rough)[:, None]
+    rough, is_market = divide_or_zero(cross, coverage[None, :]), (jnp.arange(k) == 0)[:, None]
+    mean = jnp.where(is_market, _over_assets(panel, rough[0]), 0)
     spread = _over_assets(panel, (rough - mean) ** 2)[:, None]
     market = _MARKET_PRIOR + _LOADING_PRIOR * _prior_weight(panel)
-    strength = jnp.where((jnp.arange(k) == 0)[:, None], market[None, :], _LOADING_PRIOR)
-    pull = divide_or_zero(strength * noise, spread)
+    pull = divide_or_zero(jnp.where(is_market, market[None, :], _LOADING_PRIOR) * noise, spread)
     if panel.mask is None:
         return (cross + pull * mean) / (1 + pull)
     normal += jnp.eye(k, dtype=noise.dtype)[:, :, None] * pull[None]
@@ -98,19 +130,34 @@ def _residual_shares(scores: Panel, residuals: Array, k: Array, half_life: Array
     count = jnp.sum(scores.constant)
     squares = recent_mean(residuals**2, scores.seen, scores.constant, half_life) * scores.counts
     shares = divide_or_zero(scores.variance(squares, 1) * count, count - k.astype(count.dtype))
-    shares += (_over_assets(scores, shares) - shares) * _prior_weight(scores)
-    return jnp.maximum(shares, _LEAST_SHARE)
+    return shares + (_over_assets(scores, shares) - shares) * _prior_weight(scores)
 
 
-def _factor_variances(panel: Panel, vectors: Float[Array, "T K"]) -> Float[Array, " K"]:
-    """The recent variance of each orthonormal factor."""
-    count = jnp.sum(panel.constant)
-    half_life = jnp.maximum(_FACTOR_SPAN * count, 1)
+def _factor_variances(panel: Panel, vectors: Float[Array, "T K"], half_life: Array) -> Array:
+    """The recent variance of each orthonormal factor, given the market's half-life."""
     market, others = (
         matmul(recency_weights(panel.constant, half_life + added), vectors**2)
         for added in (0, _ADDED_PERIODS)
     )
-    return divide_or_zero(jnp.where(jnp.arange(len(market)) == 0, market, others), count - 1)
+    return jnp.where(jnp.arange(len(market)) == 0, market, others)
+
+
+def _with_twins(
+    twins: Twins, loadings: Array, shares: Array, count: Array, most: Array
+) -> tuple[Array, Array, Array]:
+    """Loadings, residual shares and the factors used, once each group of twins has a factor.
+
+    If there is no room, they take the places of the weakest components, up to half of all.
+    """
+    groups = jnp.minimum(jnp.sum(jnp.any(twins.members, axis=1), dtype=jnp.int32), most // 2)
+    used = jnp.minimum(count + groups, most)
+    group = jnp.arange(len(loadings), dtype=jnp.int32) - (used - groups)
+    is_free = (group >= 0)[:, None]
+    shares += jnp.sum(jnp.where(is_free, loadings**2, 0), axis=0)
+    members = twins.members[jnp.clip(group, 0)] & is_free & (group < groups)[:, None]
+    own = jnp.where(jnp.any(members, axis=0), jnp.minimum(twins.own, shares), shares)
+    shared = jnp.where(members, sqrt_or_zero(shares - own)[None, :], 0)
+    return jnp.where(is_free, shared, loadings), own, used
 
 
 def _with_floor(
@@ -123,10 +170,13 @@ def _with_floor(
     return loadings, jnp.maximum(residual, floor), floor > residual
 
 
-def _fit(panel: Panel, k: int, used: Any) -> FactorModel:
-    """The model of a screened panel. Any factors after those `used` are zero."""
+def _fit(panel: Panel, k: int, most: Array | None, half_life: Any) -> FactorModel:
+    """The model of a screened panel, with k factors or at `most` so many. The others are zero."""
     count, counted = jnp.sum(panel.constant), panel.unit_weights
-    half_life = _ASSET_SPAN * count + _ADDED_PERIODS
+    if half_life is None:
+        half_life = jnp.maximum(_MARKET_SPAN * jnp.minimum(count, LONGEST_SPAN), 1)
+    of_market = jnp.asarray(half_life, count.dtype)
+    half_life = 2 * of_market + _ADDED_PERIODS
     centred, means = panel.centred()
     squares = centred.sum_squares()
     before, today, typical = _volatilities(centred, squares, half_life)
@@ -137,15 +187,21 @@ def _fit(panel: Panel, k: int, used: Any) -> FactorModel:
     spread = jnp.sqrt(spread + (1 - spread) * _prior_weight(panel))
     scores = scores._replace(values=scores.values * (counted / spread)[None, :])
 
-    values, vectors, _ = leading_row_eigenpairs(scores.values, counted, k)
-    is_used = jnp.arange(k, dtype="int32") < (k if used is None else used.astype("int32"))
-    values, vectors = jnp.where(is_used, values, 0), jnp.where(is_used[None, :], vectors, 0)
-    noise = 1 - divide_or_zero(jnp.sum(values), jnp.sum(score_squares * counted / spread**2))
-    loadings = _shrunk_loadings(scores, vectors.T, jnp.maximum(noise, 0.01)) * counted[None, :]
+    vectors, used, noise, real = _components(
+        scores, jnp.sum(score_squares * counted / spread**2), k, most
+    )
+    loadings = _shrunk_loadings(scores, vectors.T, noise) * counted[None, :]
     explained = matmul(vectors, loadings)
-    residuals = (scores.values - explained) * panel.seen
-    shares = _residual_shares(scores, residuals, jnp.sum(is_used), half_life)
-    loadings *= sqrt_or_zero(_factor_variances(panel, vectors))[:, None]
+    beyond_market = (scores.values - jnp.outer(vectors[:, 0], loadings[0])) * panel.seen
+    shares = _residual_shares(scores, (scores.values - explained) * panel.seen, used, half_life)
+    loadings *= sqrt_or_zero(divide_or_zero(1, count - 1))
+    shares += matmul(1 - real, loadings**2)
+    loadings *= sqrt_or_zero(real * _factor_variances(panel, vectors, of_market))[:, None]
+    if k > 1:
+        twins = find_twins(scores, beyond_market, loadings, shares, half_life, k // 2)
+        room = jnp.int32(k) if most is None else most
+        loadings, shares, used = _with_twins(twins, loadings, shares, used, room)
+    shares = jnp.maximum(shares, _LEAST_SHARE)
 
     # Shrinking takes variance away. An asset gets back half by its own loss, and half by the mean.
     left = jnp.sum(loadings**2, axis=0) + shares
@@ -154,6 +210,7 @@ def _fit(panel: Panel, k: int, used: Any) -> FactorModel:
         sqrt_or_zero(jnp.sqrt(left) * sqrt_or_zero(_over_assets(panel, left))),
     )
     loadings *= scale[None, :]
+    shares *= 1 + divide_or_zero(_RESIDUAL_MARGIN, sqrt_or_zero(count))
     staleness = staleness_of(panel, means, squares, typical, half_life)
     loadings, residual, is_stale = _with_floor(panel, loadings, shares * scale**2, staleness)
 
@@ -171,7 +228,7 @@ def _fit(panel: Panel, k: int, used: Any) -> FactorModel:
         panel,
         (shocks + shift[None, :]) * panel.constant[:, None],
         Betas(loadings, weights, alpha, residual, total, divide_or_zero(common, total)),
-        is_used=is_used,
+        is_used=jnp.arange(k, dtype=used.dtype) < used,
         factor_covariance=jnp.eye(k, dtype=means.dtype),
         stale_assets=is_stale,
     )
@@ -180,14 +237,25 @@ def _fit(panel: Panel, k: int, used: Any) -> FactorModel:
 def fit_risk_model(
     returns: Float[Any, "T N"],
     k: int | None,
+    half_life: Any,
     min_periods: int | None,
     min_assets: int | None,
     balanced: Balance,
 ) -> FactorModel:
     """The model to hold a portfolio on. Its priors let an asset have fewer periods than factors."""
-    used = None
+    size = most_factors_for(*returns.shape) if k is None else k
+    check_sizes(returns.shape, size)
+    panel, most = screen(returns, 1, min_periods, min_assets, balanced), None
     if k is None:  # The shape sets the result's size, but empty rows and columns must not count.
-        k, used = most_factors_for(*returns.shape), default_factors(returns, min_periods)
-    check_sizes(returns.shape, k)
-    panel = screen(returns, 1, min_periods, min_assets, balanced)
-    return _fit(panel, k, used)
+        most = most_factors_for(*(x.sum(dtype=jnp.int32) for x in (panel.periods, panel.varying)))
+    return _fit(panel, size, most, half_life)
+
+
+def without_unused_factors(model: FactorModel) -> FactorModel:
+    """A NumPy model without its last factors, if they are zero."""
+    count = max(np.flatnonzero(np.nan_to_num(model.loadings).any(axis=0)), default=0) + 1
+
+    def cut(array: np.ndarray, axes: Axes) -> np.ndarray:
+        return array[tuple(slice(count if axis == "K" else None) for axis in axes)]
+
+    return map_arrays(cut, model, None)

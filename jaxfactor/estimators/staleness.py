@@ -1,4 +1,4 @@
-"""Telling a stale price, which only looks safe, from a bill, which is."""
+"""Telling a stale price, which only looks safe, from a bill or a quiet stock, which is."""
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -15,6 +15,24 @@ _REPEATED = 0.02  # Of the mean change in an asset's return.
 # Autocorrelations about zero: of a bill's return, and of a return that is all but minus a rate.
 _BILL, _RATE = 0.4, 0.9
 _LEAST_PAIRS = 12  # With fewer pairs of periods, returns repeat or persist by chance.
+_SMALL = 0.15, 0.45  # Of the usual move. A fifth of a free price's moves lie between these.
+_FEW_SMALL = 0.04  # Up to this share of such moves shows a tick, and twice as much shows none.
+_RESTS_PER_MOVE = 4  # A price that rests for longer is stale, whatever its tick.
+
+
+def _owed_to_ticks(panel: Panel, moves: Float[Array, "T N"], half_life: Array) -> Array:
+    """The share of unchanged periods that rounding to a wide tick could explain.
+
+    Such a price makes no move that is small beside its usual one, while a stale price does.
+    """
+
+    def mean(cells: Array) -> Array:
+        return recent_mean(cells.astype(moves.dtype), panel.seen, panel.constant, half_life)
+
+    moving = mean(moves > 0)
+    usual = divide_or_zero(mean(moves), moving)[None, :]
+    small = divide_or_zero(mean((moves > _SMALL[0] * usual) & (moves < _SMALL[1] * usual)), moving)
+    return _RESTS_PER_MOVE * moving * jnp.clip(2 - small / _FEW_SMALL, 0, 1)
 
 
 def staleness_of(
@@ -35,6 +53,7 @@ def staleness_of(
     repeats = lax.optimization_barrier(jnp.concatenate([edge, repeats & (values[1:] < 0), edge]))
     is_unchanged = repeats[:-1] | repeats[1:] | (jnp.abs(values) <= _ROUNDOFF * typical)
     share = recent_mean(jnp.where(is_unchanged, seen, 0), seen, kept, half_life)
+    share -= _owed_to_ticks(panel, jnp.where(is_unchanged, 0, jnp.abs(values)), half_life)
     degree = jnp.clip((share - _PARTLY) / (_WHOLLY - _PARTLY), 0, 1) ** 2
 
     mean_square = lax.stop_gradient(divide_or_zero(squares, panel.counts) + means**2)

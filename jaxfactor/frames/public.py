@@ -47,6 +47,7 @@ class Checks(NamedTuple):
         inspect: Checks the data once its labels are off, and gives the call to run.
         in_stages: For a history too large to copy, gives a kernel that compiles its own parts.
         padding: Chooses how any other pandas or NumPy input is padded.
+        finish: Changes a pandas or NumPy result in a way that no compiled shape could.
         review: Turns what a pandas or NumPy result says about itself into errors and warnings.
         result_labels: Gives the labels of axes that only the result has.
         pads_windows: Whether a run over windows may add assets too, as `padding` does.
@@ -57,6 +58,7 @@ class Checks(NamedTuple):
     inspect: Callable[[Call], Call] = lambda call: call
     in_stages: Callable[[Call], Callable[..., Any] | None] = lambda _: None
     padding: Callable[[Call], Padding] = pad_end
+    finish: Callable[[Call, Any], Any] = lambda _, result: result
     review: Callable[[Call, Any], None] = lambda *_: None
     result_labels: Callable[[Any], Mapping[str, pd.Index]] = lambda _: {}
     pads_windows: bool = False
@@ -131,9 +133,9 @@ class PublicKernel:
         refuse_fixed_periods(call)
         whole, is_open = call, open_days(call)
         call = self.checks.inspect(call if is_open is None else on_open_days(call, is_open))
-        result = self._compute(call)
+        result = with_histories(call, self._compute(call))
         if call.on_host:
-            result = with_histories(call, result)
+            result = self.checks.finish(call, result)
             self.checks.review(call, result)
             if call.labels:
                 call = call.with_labels(self.checks.result_labels(result))

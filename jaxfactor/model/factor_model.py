@@ -41,7 +41,7 @@ class FactorModel(Generic[Kind]):
     flagged_periods: Vector[Kind] = array_field("T", default=None)
     exposures: Matrix[Kind] = array_field("T N K", default=None)
     weight_history: Matrix[Kind] = array_field("T N K", default=None)
-    periods_absent: Vector[Kind] = array_field("N", default=None, on_host=True)
+    periods_absent: Vector[Kind] = array_field("N", default=None, earlier=0, since=4)
     safeguarded: Scalar[Kind, bool] = array_field("", default=None, earlier=False)
     characteristic_weights: Matrix[Kind] = array_field("Z K", default=None)
     characteristic_alpha: Vector[Kind] = array_field("Z", default=None)

@@ -1,5 +1,6 @@
 """Exponentially weighted means."""
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,17 +11,26 @@ from jaxfactor.numerics.cpu import fading
 from jaxfactor.numerics.cpu.choice import on_cpu_only
 from jaxfactor.numerics.dense import divide_or_zero, matmul
 
+LONGEST_SPAN = 252  # Periods. A default half-life is a share of the sample, up to this length.
+
+
+def recurrence(
+    kept: Float[Array, "T #N"], added: Float[Array, "T N"], start: Array
+) -> tuple[Float[Array, "T N"], Float[Array, " N"]]:
+    """The state before each step of `state = kept * state + added`, and after the last."""
+    arrays = kept, added, start
+    return on_cpu_only(fading.by_recursion, fading.by_doubling, *arrays, even_if_small=True)
+
 
 def fading_path(
     values: Float[Array, "T N"], seen: Float[Array, "T #N"], start: Array, half_life: Any
 ) -> tuple[Float[Array, "T N"], Float[Array, " N"]]:
     """The mean that was known before each period, and the one after the last.
 
-    Each value that is `seen` moves the mean toward itself, from `start`. The half-life must be at
-    least a fiftieth of the periods seen.
+    Each value that is `seen` moves the mean toward itself, from `start`.
     """
-    arrays = values, seen, start, half_life
-    return on_cpu_only(fading.by_recursion, fading.by_running_sums, *arrays, even_if_small=True)
+    rate = -jnp.expm1(-math.log(2) / half_life) * seen
+    return recurrence(1 - rate, rate * values, start)
 
 
 def recency_weights(kept: Float[Array, " T"], half_life: Any) -> Float[Array, " T"]:

@@ -8,14 +8,16 @@ import numpy as np
 
 from jaxfactor.checks.accounts import require_simple_returns, review_accounts
 from jaxfactor.checks.holdings import warn_if_short_for
+from jaxfactor.checks.mandates import cost_by_asset
 from jaxfactor.checks.naming import at_any_grid_point, warn_of
 from jaxfactor.checks.windows import warn_of_dropped_periods
 from jaxfactor.frames.parameters import usual_rule
-from jaxfactor.model.options import Between, check_choice, whole_number
+from jaxfactor.model.options import check_choice, whole_number
 from jaxfactor.pipeline.jobs import after_blank_rows
 from jaxfactor.pipeline.labels import label_fits, label_summary
 from jaxfactor.pipeline.request import Request
 from jaxfactor.pipeline.schedule import Schedule
+from jaxfactor.pipeline.widening import with_assets
 from jaxfactor.tables.calendar import Calendar
 from jaxfactor.windows import choosing, evaluation, trading
 from jaxfactor.windows.drive import Alignment
@@ -76,7 +78,7 @@ class Analysis:
         """The result, from what each window gave."""
         return run.outputs
 
-    def conflict(self, run: Run) -> str | None:
+    def conflict(self, run: Run, result: Any) -> str | None:
         """The terms that no portfolio meets in some window, if there are any."""
         return None
 
@@ -180,15 +182,17 @@ class HoldPortfolios(Analysis):
         self,
         rule: str | None = None,
         hold: int = 1,
-        cost: Any = 0.0,
-        drift: bool = False,
+        cost: Any = None,
+        drift: bool | None = None,
         level: Any = None,
     ) -> None:
         super().__init__()
         check_choice("rule", rule, (None, *choosing.RULES, "optimal"))
         self.task, self.wants_weights = choosing.ChoosePortfolio(rule), rule is None
-        self.hold, self.cost = whole_number("hold", hold, 1), Between(0).checked("cost", cost)
-        self._rule, self.drift, self._has_level = rule, bool(drift), level is not None
+        self.hold, self._cost = whole_number("hold", hold, 1), 0.0 if cost is None else cost
+        self._rule, self._has_level, self._chose_drift = rule, level is not None, drift is not None
+        self.drift = cost is not None if drift is None else bool(drift)
+        self.benchmark: Any = None
         self.level = usual_rule("level").checked("level", _USUAL_LEVEL if level is None else level)
         if rule is not None:
             self.task_constants["level"] = self.level
@@ -202,23 +206,30 @@ class HoldPortfolios(Analysis):
         call = request.call
         if arrays := [name for name, value in request.task_options.items() if np.ndim(value)]:
             raise TypeError(
-                f"In a backtest, {arrays[0]} must be one number for all the assets, unless "
-                'rule="optimal".'
+                f"In a backtest, {arrays[0]} must be one number for all the assets, unless the "
+                'rule is "minimum_variance" or "optimal".'
             )
         if "k" in request.grid:
             raise ValueError("With a rule, call backtest once for each k.")
         if self._has_level and call.on_host:
             warn_if_short_for(self.level, schedule.window)
+        self._cost = cost_by_asset(self._cost, call.labels.get("N"), data.returns.shape[1])
         if self.drift:
-            require_simple_returns(call)
+            require_simple_returns(call, self._chose_drift)
         if not (call.gaps.get("returns", True) or request.has_zero_runs or schedule.expanding):
             return data
         is_trading = Calendar(call.labels.get("T"), call.arguments["returns"]).is_trading()
         return data._replace(is_trading=after_blank_rows(is_trading, schedule.blank_rows, False))
 
+    def costs(self, run: Run) -> Any:
+        """The cost of trading, with none for any assets that were added."""
+        if run.data.is_given is None:
+            return self._cost
+        return with_assets(self._cost, ("N",), len(run.data.is_given), 0)
+
     def summarise(self, run: Run) -> trading.PortfolioBacktest:
         """The accounts of holding each portfolio."""
-        terms = self.hold, self.cost, self.drift, self.level
+        terms = self.hold, self.costs(run), self.drift, self.level, self.benchmark
         return trading.account(run.outputs, run.later_returns, *terms)
 
     def review(self, run: Run, result: Any) -> None:

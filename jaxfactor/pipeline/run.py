@@ -121,7 +121,7 @@ def run_windows(request: Request, schedule: Schedule, analysis: Analysis, memory
         result = trimmed(result, sizes)
         concerns = None if concerns is None else np.asarray(concerns)[..., : sizes["N"]]
     if (status := getattr(result, "status", None)) is not None:
-        review_windows(call, status, analysis.noun, analysis.conflict(run))
+        review_windows(call, status, analysis.noun, analysis.conflict(run, result))
     if concerns is not None:
         warn_of_concerns(call, np.asarray(concerns), analysis.noun)
     analysis.review(run, result)

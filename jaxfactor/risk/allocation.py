@@ -1,5 +1,6 @@
 """Mean-variance portfolios, in memory linear in the assets."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -21,6 +22,7 @@ from jaxfactor.risk.covariance import (
     variances,
 )
 from jaxfactor.risk.tangency import best_sharpe
+from jaxfactor.risk.volatility_cap import Aim, capped_weights
 
 
 class Mandate(NamedTuple):
@@ -36,14 +38,27 @@ class Mandate(NamedTuple):
     exposures: Any = None
     exposure_lower: Any = None
     exposure_upper: Any = None
+    max_leverage: Any = None
+    max_turnover: Any = None
+    max_volatility: Any = None
 
 
 def _covariance_of(model: FactorModel | FactorCovariance) -> FactorCovariance:
-    return covariance(model) if isinstance(model, FactorModel) else model
+    if not isinstance(model, FactorModel):
+        return model
+    return replace(covariance(model), periods_absent=model.periods_absent)
+
+
+def _can_be_held(risk: FactorCovariance) -> Bool[Array, " N"]:
+    """The assets that have risk, and have not stopped trading."""
+    is_risky = nan_to_zero(variances(risk)) > 0
+    return is_risky if risk.periods_absent is None else is_risky & (risk.periods_absent == 0)
 
 
 def _fully_invested(model: FactorModel | FactorCovariance, targets: Array) -> Array:
-    raw = nan_to_zero(solve(_covariance_of(model), targets))
+    risk = _covariance_of(model)
+    residual = jnp.where(_can_be_held(risk), risk.residual_variance, jnp.nan)
+    raw = nan_to_zero(solve(replace(risk, residual_variance=residual), targets))
     return jnp.where(jnp.abs(jnp.sum(raw)) > 0, divide_or_zero(raw, jnp.abs(jnp.sum(raw))), jnp.nan)
 
 
@@ -74,8 +89,9 @@ def _problem(risk: FactorCovariance, mandate: Mandate) -> tuple[Problem, Array]:
             "Bounds, limits and costs need a covariance without residual correlations: give it no "
             "returns."
         )
-    total = nan_to_zero(variances(risk))
-    is_risky, dtype = total > 0, total.dtype
+    is_risky = _can_be_held(risk)
+    total = jnp.where(is_risky, variances(risk), 0)
+    dtype = total.dtype
     unit = lax.stop_gradient(divide_or_zero(jnp.sum(is_risky).astype(dtype), jnp.sum(total)))
     residual = jnp.maximum(nan_to_zero(risk.residual_variance), epsilon(total) ** 0.5 * total)
     common = matmul(nan_to_zero(risk.loadings), semidefinite_root(risk.factor_covariance))
@@ -96,6 +112,11 @@ def _problem(risk: FactorCovariance, mandate: Mandate) -> tuple[Problem, Array]:
         rows.append(exposures / size[:, None])
         least.append(low / size)
         most.append(high / size)
+    caps, first = (mandate.max_leverage, mandate.max_turnover), sum(map(len, least))
+    if has_caps := any(cap is not None for cap in caps):
+        rows.append(jnp.zeros((2, len(total)), dtype))
+        least.append(jnp.full(2, -jnp.inf, dtype))
+        most.append(jnp.stack([_filled(cap, jnp.inf, (), dtype) for cap in caps]))
     limits = [jnp.concatenate([*side, zeros]) for side in (least, most)]
     problem = Problem(
         jnp.where(is_risky[None, :], jnp.concatenate([*rows, common.T * jnp.sqrt(unit)]), 0),
@@ -105,7 +126,8 @@ def _problem(risk: FactorCovariance, mandate: Mandate) -> tuple[Problem, Array]:
         jnp.where(is_risky, residual * unit, 1),
         bound(mandate.lower, -jnp.inf),
         bound(mandate.upper, jnp.inf),
-        has_ranges=None if mandate.exposures is None else limits[0] < limits[1],
+        has_ranges=limits[0] < limits[1] if len(rows) > 1 else None,
+        caps=jnp.eye(2, len(limits[0]), first, dtype) if has_caps else None,
     )
     return problem, unit
 
@@ -119,25 +141,33 @@ def optimal_weights(
     """The weights that best trade off mean, variance against a benchmark, and costs."""
     risk = _covariance_of(model)
     problem, unit = _problem(risk, mandate)
-    is_risky, dtype = nan_to_zero(variances(risk)) > 0, unit.dtype
+    is_risky, dtype, zeros = _can_be_held(risk), unit.dtype, jnp.zeros_like(problem.residual)
     aversion = jnp.asarray(mandate.risk_aversion, dtype)
-    gains, is_sound = jnp.zeros_like(problem.residual), aversion > 0
+    means, benchmark, tracking, is_sound = zeros, zeros, zeros, aversion > 0
+
+    def times(weights: Array) -> Array:
+        return nan_to_zero(multiply(risk, weights)) * unit
+
     if is_barred is not None:
         lower, upper = (jnp.where(is_barred, 0, x) for x in (problem.lower, problem.upper))
         problem = problem._replace(lower=lower, upper=upper)
     if mandate.means is not None:
-        gains += jnp.where(is_risky, mandate.means, 0) * (unit / aversion)
-    if mandate.benchmark is not None:
-        benchmark = mandate.benchmark
+        means = jnp.where(is_risky, mandate.means, 0) * (unit / aversion)
+    if (given := mandate.benchmark) is not None:
         is_known = usable_assets(risk.loadings, risk.residual_variance)
-        is_sound &= ~jnp.any(jnp.where(is_known, jnp.isnan(benchmark), jnp.abs(benchmark) > 0))
-        gains += nan_to_zero(multiply(risk, nan_to_zero(benchmark))) * unit
-    if mandate.cost is not None:
-        cost = jnp.where(is_risky, jnp.asarray(mandate.cost, dtype), 0)
-        held = jnp.zeros_like(cost) if previous is None else jnp.where(is_risky, previous, 0)
-        problem = problem._replace(previous=held, cost=cost * (unit / aversion))
+        is_sound &= ~jnp.any(jnp.where(is_known, jnp.isnan(given), jnp.abs(given) > 0))
+        tracking = times(benchmark := nan_to_zero(given))
+    if mandate.cost is not None or problem.caps is not None:
+        cost = jnp.where(is_risky, jnp.asarray(0 if mandate.cost is None else mandate.cost), zeros)
+        # What can no longer be held is sold, and that counts in the turnover.
+        held = zeros if previous is None else jnp.where(is_risky, previous, nan_to_zero(previous))
+        problem = problem._replace(previous=held, cost=cost.astype(dtype) * (unit / aversion))
         is_sound &= jnp.all(cost >= 0)
-    return jnp.where(is_sound, best_weights(problem, gains), jnp.nan)
+    if mandate.max_volatility is None:
+        return jnp.where(is_sound, best_weights(problem, means + tracking), jnp.nan)
+    cap = jnp.asarray(mandate.max_volatility, dtype)
+    weights = capped_weights(problem, Aim(tracking, means, benchmark, cap**2 * unit), times)
+    return jnp.where(is_sound & (cap > 0), weights, jnp.nan)
 
 
 def minimum_variance_weights(

@@ -8,6 +8,9 @@ With covariance `B @ B.T + diag(d)`, the weights that minimise
 where `soft` shrinks toward zero, z is `-B.T @ w`, and y has a multiplier for each limited row. The
 dual in y and z is concave and piecewise quadratic. Once its peak says which bounds and limits hold,
 the weights are linear in the data, and that gives their derivatives.
+
+A cap on turnover or on leverage is one more row, whose entries are the signs of the trades or of
+the weights. Its multiplier adds to the cost, or is a second cost that is measured from zero.
 """
 
 from typing import NamedTuple
@@ -30,15 +33,23 @@ class Face(NamedTuple):
 
     Attributes:
         sides: For each asset, -1 at its lower bound, 1 at its upper, and 0 between.
-        trades: With costs, the sign of each asset's trade.
+        turns: With costs, the signs of each asset's weight and of its trade.
         is_free: The assets that neither a bound nor a cost holds in place.
         signs: For each unknown of the dual, 1 at its lower limit, -1 at its upper, and 0 between.
     """
 
     sides: Float[Array, " N"]
-    trades: Float[Array, " N"] | None
+    turns: Float[Array, "2 N"] | None
     is_free: Bool[Array, " N"]
     signs: Float[Array, " P"]
+
+
+class _Response(NamedTuple):
+    """The best weights for some value of the dual, as in `Face`."""
+
+    weights: Float[Array, " N"]
+    is_free: Bool[Array, " N"]
+    turns: Float[Array, "2 N"] | None
 
 
 class Problem(NamedTuple):
@@ -55,6 +66,7 @@ class Problem(NamedTuple):
         previous: The weights held now, if trading has a cost.
         cost: That cost, for each asset.
         has_ranges: Which rows may lie between their limits, or None if only the budget is limited.
+        caps: If given, marks the rows of leverage and of turnover, which are zero in `design`.
     """
 
     design: Float[Array, "P N"]
@@ -67,21 +79,50 @@ class Problem(NamedTuple):
     previous: Float[Array, " N"] | None = None
     cost: Float[Array, " N"] | None = None
     has_ranges: Bool[Array, " P"] | None = None
+    caps: Float[Array, "2 P"] | None = None
 
     def variance(self, weights: Array) -> Array:
         """The variance of a portfolio."""
         common = matmul(self.is_factor, matmul(self.design, weights) ** 2)
         return common + matmul(self.residual, weights**2)
 
-    def respond(self, pull: Array) -> tuple[Array, Array]:
-        """The best weights for the gains plus what the dual adds, and which of them are free."""
-        wanted, is_free = pull / self.residual, jnp.bool_(True)
-        if self.previous is not None and self.cost is not None:
-            trade, band = wanted - self.previous, self.cost / self.residual
-            wanted = self.previous + (trade - jnp.clip(trade, -band, band))
-            is_free = jnp.abs(trade) >= band
+    def respond(self, pull: Array, dual: Array) -> _Response:
+        """The best weights for a `pull`, which is the gains plus what the dual adds."""
+        wanted, is_free, previous = pull / self.residual, jnp.bool_(True), self.previous
+        if previous is not None and self.cost is not None:
+            fee, toll = (0, 0) if self.caps is None else -matmul(self.caps, dual)
+            fee, band = fee / self.residual, (self.cost + toll) / self.residual
+            # A weight stays where it is within one band, and at zero within another.
+            side = jnp.where(previous < 0, -1, 1).astype(pull.dtype)
+            trade, size = wanted - previous - side * fee, wanted + side * band
+            stays, is_out = jnp.abs(trade) < band, jnp.abs(size) < fee
+            wanted -= jnp.clip(trade, -band, band) + jnp.clip(size, -fee, fee)
+            wanted = jnp.where(stays, previous, jnp.where(is_out, 0, wanted))
+            is_free = ~stays & ~is_out
         is_free &= (self.lower < wanted) & (wanted < self.upper)
-        return jnp.clip(wanted, self.lower, self.upper), is_free
+        weights, turns = jnp.clip(wanted, self.lower, self.upper), None
+        if previous is not None:
+            held = jnp.stack([weights, weights - previous])
+            turns = jnp.sign(jnp.where(is_free[None, :], jnp.stack([size, trade]), held))
+        return _Response(weights, is_free, turns)
+
+    def sizes(self, weights: Array) -> Float[Array, "2 N"]:
+        """Each asset's part in the leverage and in the turnover."""
+        return jnp.abs(jnp.stack([weights, weights - self.previous]))
+
+    def levels(self, weights: Array) -> Float[Array, " P"]:
+        """The value of each row."""
+        levels = matmul(self.design, weights)
+        if self.caps is None:
+            return levels
+        return levels + matmul(jnp.sum(self.sizes(weights), axis=1), self.caps)
+
+    def along(self, turns: Array | None) -> "Problem":
+        """The problem whose caps are plain rows, which is this one while these signs hold."""
+        if self.caps is None or turns is None or self.previous is None:
+            return self
+        most = self.most + self.caps[1] * matmul(turns[1], self.previous)
+        return self._replace(design=self.design + matmul(self.caps.T, turns), most=most, caps=None)
 
     def targets(self, signs: Array) -> Array:
         """The limit at which each row is held."""
@@ -95,14 +136,12 @@ class Problem(NamedTuple):
 
     def on_face(self, face: Face, gains: Array, is_shift: bool = False) -> Array:
         """The exact weights on a face, or their change with the gains."""
+        if self.caps is not None:
+            return self.along(face.turns).on_face(face, gains, is_shift)
         held = jnp.where(face.sides < 0, self.lower, jnp.where(face.sides > 0, self.upper, 0))
-        if face.trades is not None:
-            assert self.previous is not None
-            assert self.cost is not None
-            held, gains = (
-                jnp.where(face.sides == 0, self.previous, held),
-                gains - face.trades * self.cost,
-            )
+        if face.turns is not None and self.previous is not None and self.cost is not None:
+            held = jnp.where((face.sides == 0) & (face.turns[1] == 0), self.previous, held)
+            gains -= face.turns[1] * self.cost
         targets = 0 if is_shift else self.targets(face.signs)
         weights = jnp.where(face.is_free, gains / self.residual, 0 if is_shift else held)
         is_active, dual = face.signs != 0, jnp.zeros_like(self.least)
@@ -128,7 +167,7 @@ class _Point(NamedTuple):
 
     dual: Float[Array, " P"]
     pull: Float[Array, " N"]
-    is_free: Bool[Array, " N"]
+    response: _Response
     signs: Float[Array, " P"]
     slope: Float[Array, " P"]
     is_peak: Bool[Array, ""]
@@ -136,8 +175,8 @@ class _Point(NamedTuple):
 
 def _point(problem: Problem, gains: Array, dual: Array) -> _Point:
     pull = gains + matmul(dual, problem.design)
-    weights, is_free = problem.respond(pull)
-    levels, signs = matmul(problem.design, weights), jnp.ones_like(dual)
+    weights, is_free, _ = response = problem.respond(pull, dual)
+    levels, signs = problem.levels(weights), jnp.ones_like(dual)
     if problem.has_ranges is not None:
         broken = jnp.sign(jnp.clip(levels, problem.least, problem.most) - levels)
         signs = jnp.where(problem.has_ranges, jnp.where(dual == 0, broken, jnp.sign(dual)), 1)
@@ -148,7 +187,7 @@ def _point(problem: Problem, gains: Array, dual: Array) -> _Point:
     roundoff = jnp.sum(2 * eps * terms + eps**0.7 * jnp.abs(weights)) + eps**2
     # Where no asset is free the dual is flat, and a slope of round-off would take over the step.
     slope = jnp.where(jnp.abs(slope) <= roundoff / 16, 0, slope)
-    return _Point(dual, pull, is_free, signs, slope, jnp.max(jnp.abs(slope)) <= roundoff)
+    return _Point(dual, pull, response, signs, slope, jnp.max(jnp.abs(slope)) <= roundoff)
 
 
 def _room(problem: Problem, signs: Array, dual: Array, step: Array) -> Float[Array, " P"]:
@@ -161,7 +200,8 @@ def _room(problem: Problem, signs: Array, dual: Array, step: Array) -> Float[Arr
 def _newton_step(problem: Problem, point: _Point) -> Float[Array, " P"]:
     """The step to the peak of the dual's present piece. A multiplier that reaches zero stays."""
     damping = jnp.full_like(point.slope, _DAMPING * jnp.max(jnp.abs(point.slope)))
-    matrix = problem.curvature(point.is_free) + jnp.diag(damping)
+    _, is_free, turns = point.response
+    matrix = problem.along(turns).curvature(is_free) + jnp.diag(damping)
 
     def toward_peak(is_active: Array, taken: Array) -> Array:
         slope = jnp.where(is_active, point.slope - matmul(matrix, taken), 0)
@@ -194,16 +234,20 @@ class _Search(NamedTuple):
 def _step_length(problem: Problem, point: _Point, step: Array) -> Array:
     """Where the dual about stops rising along a step, by Newton's method within a bracket."""
     move, first_rise = matmul(step, problem.design), matmul(step, point.slope)
-    bend, weights = matmul(problem.is_factor, step**2), problem.respond(point.pull)[0]
+    bend, weights = matmul(problem.is_factor, step**2), point.response.weights
     one = jnp.ones_like(first_rise)
     longest = jnp.inf * one
     if problem.has_ranges is not None:
         longest = jnp.min(_room(problem, point.signs, point.dual, step))
 
     def try_length(last: _Search) -> _Search:
-        moved, is_free = problem.respond(point.pull + last.length * move)
+        at = point.pull + last.length * move, point.dual + last.length * step
+        (moved, is_free, turns), push = problem.respond(*at), move
         rise = first_rise - last.length * bend - matmul(move, moved - weights)
-        fall = bend + matmul(move, jnp.where(is_free, move / problem.residual, 0))
+        if problem.caps is not None and turns is not None:
+            fees, grown = matmul(problem.caps, step), problem.sizes(moved) - problem.sizes(weights)
+            rise, push = rise - matmul(fees, jnp.sum(grown, axis=1)), move + matmul(fees, turns)
+        fall = bend + matmul(push, jnp.where(is_free, push / problem.residual, 0))
         low = jnp.where(rise > 0, last.length, last.low)
         high = jnp.where(rise > 0, last.high, last.length)
         is_done = (rise > -first_rise / 50) & ((rise < first_rise / 5) | (last.length >= longest))
@@ -240,16 +284,9 @@ def find_face(problem: Problem, gains: Array, start: Array) -> tuple[Face, Array
         return ~point.is_peak & (jnp.max(jnp.abs(point.dual)) < runaway) & (steps < _MOST_STEPS)
 
     peak, _ = lax.while_loop(is_open, advance, (_point(problem, gains, start), jnp.int32(0)))
-    weights = problem.respond(peak.pull)[0]
+    weights, is_free, turns = peak.response
     sides = jnp.where(weights <= problem.lower, -1, jnp.where(weights >= problem.upper, 1, 0))
-    trades = None
-    if problem.previous is not None:
-        trades = jnp.sign(peak.pull / problem.residual - problem.previous)
-    return (
-        Face(sides.astype(weights.dtype), trades, peak.is_free, peak.signs),
-        peak.dual,
-        peak.is_peak,
-    )
+    return Face(sides.astype(weights.dtype), turns, is_free, peak.signs), peak.dual, peak.is_peak
 
 
 def unbounded_dual(problem: Problem, gains: Array) -> Float[Array, " P"]:
@@ -263,7 +300,7 @@ def unbounded_dual(problem: Problem, gains: Array) -> Float[Array, " P"]:
 def checked(problem: Problem, weights: Array, is_found: Array) -> Array:
     """The weights with no round-off beyond their bounds, or NaN if they break a limit."""
     weights = weights + lax.stop_gradient(jnp.clip(weights, problem.lower, problem.upper) - weights)
-    levels = matmul(problem.design, weights)
+    levels = problem.levels(weights)
     excess = jnp.maximum(problem.least - levels, levels - problem.most)
     slack = epsilon(weights) ** 0.5 * (jnp.sum(jnp.abs(weights)) + epsilon(weights) ** 0.25)
     is_within = jnp.all((excess <= slack) | (problem.is_factor > 0))

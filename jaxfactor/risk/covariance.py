@@ -37,7 +37,7 @@ class FactorCovariance(Generic[Kind]):
     residual_variance: Vector[Kind] = array_field("N")
     residual_correlation: Matrix[Kind] = array_field("N N", default=None)
     observations: Vector[Kind] = array_field("N", default=None, on_host=True)
-    periods_absent: Vector[Kind] = array_field("N", default=None, on_host=True)
+    periods_absent: Vector[Kind] = array_field("N", default=None, earlier=0, since=4)
 
 
 def variances(risk: FactorCovariance) -> Float[Any, " N"]:

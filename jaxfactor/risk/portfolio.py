@@ -16,7 +16,7 @@ from jaxfactor.model.result import result
 from jaxfactor.numerics.cpu.inverses import invert_each
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.risk.covariance import FactorCovariance, multiply, residual_part, usable_assets
-from jaxfactor.risk.tails import History, filled_history, tail_weights
+from jaxfactor.risk.tails import History, factors_of, filled_history, past_of, slopes
 
 
 @result
@@ -85,18 +85,21 @@ def _of_each(function: Any, model: FactorModel, weights: Array, is_missing: Arra
 
 
 def _simulated_tails(
-    history: History, factors: Array, held: Array, betas: Array, level: Array
+    history: History, factors: Array, held: Array, betas: Array, level: Array, half_life: Any
 ) -> dict[str, Array]:
-    """The tails by filtered historical simulation, and what each part lost in those periods."""
+    """The tails by filtered historical simulation, and each position times its derivative."""
     parts: dict[str, Array] = {}
-    for name, by_period in tail_weights(history, held, level).items():
-        by_asset = held * matmul(by_period, history.returns)
-        by_factor = betas * matmul(by_period, nan_to_zero(factors))
+    for name in ("value_at_risk", "expected_shortfall"):
+        total, by_return, by_unseen = slopes(past_of(history, held), level, half_life, name)
+        by_asset = held * matmul(by_return, history.returns)
+        if by_unseen is not None and history.unseen is not None:
+            by_asset += 2 * held**2 * matmul(by_unseen, history.unseen)
+        by_factor = betas * matmul(by_return, nan_to_zero(factors))
         parts |= {
-            name: jnp.sum(by_asset),
-            f"{name}_by_asset": by_asset,
-            f"{name}_by_factor": by_factor,
-            f"{name}_specific": jnp.sum(by_asset) - jnp.sum(by_factor),
+            name: total,
+            f"{name}_by_asset": by_asset + 0 * total,  # Without a total, there are no parts.
+            f"{name}_by_factor": by_factor + 0 * total,
+            f"{name}_specific": total - jnp.sum(by_factor),
         }
     return parts
 
@@ -108,8 +111,12 @@ def portfolio_risk(
     level: Real,
     covariance: FactorCovariance | None,
     history: Float[Any, "past N"] | None,
+    factors: Float[Any, "past K"] | None,
+    half_life: Real | None,
 ) -> PortfolioRisk:
     """A portfolio's alpha, betas and risk, and Euler's contributions to that risk."""
+    if history is None and (factors is not None or half_life is not None):
+        raise ValueError("factors and half_life are for the simulated tails, so give a history.")
     risk = covariance or FactorCovariance(
         model.loadings, model.factor_covariance, model.residual_variance
     )
@@ -118,8 +125,8 @@ def portfolio_risk(
     multiples = {"value_at_risk": norm.ppf(confidence)}
     multiples["expected_shortfall"] = norm.pdf(multiples["value_at_risk"]) / (1 - confidence)
     if history is not None:
-        factors = prediction.transform(model, history)
-        past = filled_history(history, factors, model.alpha, loadings, risk.residual_variance)
+        series = factors_of(model, history, factors)
+        past = filled_history(history, series, model.alpha, loadings, risk.residual_variance)
 
     def of(held: Array) -> PortfolioRisk:
         betas, alpha = matmul(held, loadings), matmul(held, alphas)
@@ -141,7 +148,7 @@ def portfolio_risk(
             share = parts[f"volatility{suffix}"] = divide_or_zero(variance_part, deviation)
             parts |= {f"{name}{suffix}": x * share - mean for name, x in multiples.items()}
         if history is not None:
-            parts |= _simulated_tails(past, factors, held, betas, confidence)
+            parts |= _simulated_tails(past, series, held, betas, confidence, half_life)
         return PortfolioRisk(
             alpha=alpha,
             expected_return=alpha + jnp.sum(premia),

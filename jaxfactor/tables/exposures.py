@@ -73,7 +73,7 @@ def _long_from_columns(name: str, table: pd.DataFrame, assets: pd.Index) -> pd.D
     return rest.set_index([dates, named[0]])
 
 
-def _by_date_and_asset(name: str, table: Any, assets: pd.Index) -> Any:
+def by_date_and_asset(name: str, table: Any, assets: pd.Index) -> Any:
     """A long table with those two levels as its index, or None if it is not long."""
     if not isinstance(table, pd.DataFrame | pd.Series):
         return None
@@ -86,7 +86,7 @@ def _by_date_and_asset(name: str, table: Any, assets: pd.Index) -> Any:
     elif isinstance(table, pd.Series) or matching.spelled_like(index, assets).isin(assets).all():
         return None
     elif _are_dates(index) and (index.has_duplicates or index.dtype.kind == "M"):
-        return _by_date_and_asset(
+        return by_date_and_asset(
             name, table.reset_index(names="date", allow_duplicates=True), assets
         )
     elif (table := _long_from_columns(name, table, assets)) is None:
@@ -159,7 +159,7 @@ def convert_exposures(given: Mapping[str, Any], name: str = "exposures") -> dict
     assets = getattr(returns, "columns", None)
     if assets is None and table.index.nlevels > 1:
         raise TypeError(f"A long table of {name} needs returns with dates and asset names.")
-    long = None if assets is None else _by_date_and_asset(name, table, assets)
+    long = None if assets is None else by_date_and_asset(name, table, assets)
     table = pd.DataFrame(table if long is None else long)
     weights = arguments.get("weights")
     by_column = isinstance(weights, str) and weights not in ("gls", "ols") and weights in table

@@ -14,7 +14,7 @@ from jaxfactor.tables.calendar import (
     usual_gap,
 )
 from jaxfactor.tables.dates import as_dates
-from jaxfactor.tables.messages import warn
+from jaxfactor.tables.messages import name_some, warn
 
 _SHARED = 0.6  # Two tables have one calendar if each has more than this share of the other's dates.
 _FIRST_DAYS = 4  # A month's first trading day is among these, and its last as near its end.
@@ -148,3 +148,19 @@ def rows_known(
             "by the date of the return before it. The start of a longer span counts as its end."
         )
     return rows
+
+
+def rows_in_force(name: str, labels: pd.Index, target: pd.Index) -> np.ndarray:
+    """For each of the target's dates, the last row that is dated by then, or -1."""
+    given, wanted = as_dates(labels), as_dates(target)
+    if given is None or wanted is None:
+        keys, ends = matching.comparable_codes(labels, target)
+        if not (keys.dtype.kind in "iuf" and ends.dtype.kind in "iuf"):
+            return keys.get_indexer(ends)
+    else:
+        keys, ends = matching.on_one_clock(given, wanted)
+    if keys.has_duplicates:
+        raise ValueError(f"{name} has duplicate dates: {name_some(keys.duplicated(), labels)}.")
+    order = keys.argsort()
+    places = keys[order].searchsorted(ends, side="right") - 1
+    return np.where(places < 0, -1, order[places])

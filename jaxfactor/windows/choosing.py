@@ -16,7 +16,8 @@ from jaxfactor.model.status import Status
 from jaxfactor.numerics.dense import matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.risk import allocation
 from jaxfactor.risk.covariance import FactorCovariance, multiply, shrunk
-from jaxfactor.risk.tails import History, filled_history, tail_weights
+from jaxfactor.risk.tails import History, filled_history, past_of, simulated
+from jaxfactor.risk.track_record import hidden_variance
 from jaxfactor.runtime.batching import map_each
 from jaxfactor.windows.job import Job, Terms, WindowData, require_model, sweep
 
@@ -26,14 +27,26 @@ RULES: dict[str, Any] = {
 }
 
 
+class Stated(NamedTuple):
+    """A volatility by the model, and with a guess at what the model misses."""
+
+    modelled: Float[Array, ""]
+    guessed: Float[Array, ""]
+
+
 class Portfolio(NamedTuple):
-    """One window's portfolio. Without a model, it has no value at risk."""
+    """One window's portfolio, and its risks before any track record. Without a model it has none.
+
+    `recent` is the volatility of its returns at the window's end, which the value at risk follows.
+    """
 
     weights: Float[Array, " N"]
-    volatility: Float[Array, ""]
     status: Int[Array, ""]
     concerns: UInt16[Array, " N"]
+    volatility: Stated | None = None
     value_at_risk: Float[Array, ""] | None = None
+    recent: Float[Array, ""] | None = None
+    tracking_error: Stated | None = None
 
 
 class Outlook(NamedTuple):
@@ -47,7 +60,7 @@ class Outlook(NamedTuple):
     residual_variance: Float[Array, " N"]
     alpha: Float[Array, " N"]
     means: Float[Array, " N"]
-    is_short: Bool[Array, " N"]
+    observations: Int[Array, " N"]
     status: Int[Array, ""]
     concerns: UInt16[Array, " N"]
     factors: Float[Array, "T K"] | None
@@ -56,27 +69,37 @@ class Outlook(NamedTuple):
         """The model's covariance."""
         return shrunk(FactorCovariance(*self[:3]), shrinkage)
 
-    def holding(self, weights: Array, shrinkage: Any, past: Array, level: Any) -> Portfolio:
+    def _stated(self, weights: Array, shrinkage: Any) -> Stated:
+        variance = matmul(weights, nan_to_zero(multiply(self.covariance(shrinkage), weights)))
+        hidden = hidden_variance(weights, self.residual_variance, self.observations)
+        return Stated(sqrt_or_zero(variance), sqrt_or_zero(variance + hidden))
+
+    def holding(
+        self, weights: Array, shrinkage: Any, past: Array, level: Any, benchmark: Any = None
+    ) -> Portfolio:
         """The portfolio of some weights, given the returns of its window."""
         held, failed = nan_to_zero(weights), jnp.any(jnp.isnan(weights))
-        variance = matmul(held, nan_to_zero(multiply(self.covariance(shrinkage), held)))
         history = History(past, jnp.ones(len(past), bool))
         if self.factors is not None:
             parts = self.factors, self.alpha, self.loadings, self.residual_variance
             history = filled_history(past, *parts)
-        tail = tail_weights(history, held, level)["value_at_risk"]
-        has_fit = self.status < int(Status.TOO_LITTLE_DATA)
+        tails = simulated(past_of(history, held), level)
+        active = None if benchmark is None else held - nan_to_zero(benchmark)
+        has_fit, counts = self.status < int(Status.TOO_LITTLE_DATA), self.observations
+        is_short = (counts < FEW_PERIODS) & (4 * counts < jnp.max(counts))
         return Portfolio(
             jnp.where(failed, jnp.nan, held),
-            jnp.where(failed, jnp.nan, sqrt_or_zero(variance)),
             jnp.where(failed & has_fit, jnp.int32(Status.NO_PORTFOLIO), self.status),
-            self.concerns | flagged(Concern.SHORT_HISTORY, self.is_short & (held != 0)),
-            jnp.where(failed, jnp.nan, matmul(tail, matmul(history.returns, held))),
+            self.concerns | flagged(Concern.SHORT_HISTORY, is_short & (held != 0)),
+            self._stated(held, shrinkage),
+            tails["value_at_risk"],
+            tails["volatility"],
+            None if active is None else self._stated(active, shrinkage),
         )
 
 
 def _outlook(model: FactorModel, window: WindowData) -> Outlook:
-    counts, is_trading, factors = model.observations, _trading_after(window), None
+    is_trading, factors = _trading_after(window), None
     if window.is_trading is not None:  # A user's function may have fitted only some of the window.
         is_whole = len(model.factors) == len(window.returns)
         factors = model.factors if is_whole else transform(model, window.returns)
@@ -88,7 +111,7 @@ def _outlook(model: FactorModel, window: WindowData) -> Outlook:
         jnp.where(is_trading, model.residual_variance, jnp.nan),
         model.alpha,
         model.alpha + explained_mean(model),
-        (counts < FEW_PERIODS) & (4 * counts < jnp.max(counts)),
+        model.observations,
         model.status,
         concerns_of(model) | stopped | flagged(Concern.NO_FORECAST, is_trading & lacks_exposure),
         factors,
@@ -107,7 +130,6 @@ def _of_weights(weights: Array, is_trading: Array) -> Portfolio:
     failed = jnp.any(lacking)
     return Portfolio(
         jnp.where(failed, jnp.nan, weights),
-        jnp.full((), jnp.nan, weights.dtype),
         jnp.where(failed, jnp.int32(Status.NO_PORTFOLIO), 0),
         flagged(Concern.NO_WEIGHT, lacking),
     )

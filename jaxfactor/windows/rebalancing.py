@@ -56,6 +56,9 @@ def _choose(outlook: Outlook, terms: dict[str, Any], previous: Array) -> tuple[A
     mandate = mandate._replace(
         means=means, exposures=exposures, cost=terms["cost"] * terms["cost_aversion"]
     )
+    if mandate.max_turnover is not None:  # No cap could let a whole portfolio be bought from cash.
+        cap = jnp.where(jnp.any(previous != 0), mandate.max_turnover, jnp.inf)
+        mandate = mandate._replace(max_turnover=cap)
     concerns = flagged(Concern.NO_FORECAST, lacking)
     if mandate.benchmark is not None:
         concerns |= flagged(Concern.UNTRACKED, ~has_risk & (jnp.abs(mandate.benchmark) > 0))
@@ -79,17 +82,19 @@ def _in_turn(
         outlook, known, block = window
         own = {term: getattr(outlook, field) for term, field in trading.from_model}
         weights, concerns = _choose(outlook, terms | known | own, previous)
-        held = nan_to_zero(weights)
+        held = jnp.where(jnp.isnan(weights), previous, weights)
         ended = drifting(held[None], block[None])[1][0] if trading.drift else held
         return ended, (weights, concerns)
 
-    def state_risk(window: tuple[Outlook, Array, Array]) -> Portfolio:
-        outlook, weights, first = window
+    def state_risk(window: tuple[Outlook, Array, Array, Any]) -> Portfolio:
+        outlook, weights, first, benchmark = window
         past = lax.dynamic_slice_in_dim(returns, first, trading.window)
-        return outlook.holding(weights, terms["shrinkage"], past, terms["level"])
+        benchmark = terms.get("benchmark", benchmark)
+        return outlook.holding(weights, terms["shrinkage"], past, terms["level"], benchmark)
 
     holdings, (weights, concerns) = lax.scan(trade, holdings, (outlooks, dated, blocks))
-    chosen = map_each(state_risk, (outlooks, weights, trading.hold * jnp.arange(windows)))
+    firsts = trading.hold * jnp.arange(windows)
+    chosen = map_each(state_risk, (outlooks, weights, firsts, dated.get("benchmark")))
     return chosen._replace(concerns=chosen.concerns | concerns), holdings
 
 

@@ -9,13 +9,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxfactor.model.axes import map_arrays
 from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field, static_field
 from jaxfactor.model.result import result
+from jaxfactor.model.status import Status
 from jaxfactor.numerics.columns import mean_and_variance
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
+from jaxfactor.numerics.fading import recurrence
 from jaxfactor.risk.forecast import bias_statistic
 from jaxfactor.risk.tails import exceedances
-from jaxfactor.runtime.compiling import Compiled
+from jaxfactor.risk.track_record import multipliers
+from jaxfactor.runtime.compiling import ONE_CALL, Compiled
 from jaxfactor.windows.choosing import Portfolio
 from jaxfactor.windows.evaluation import sharpe_ratio
 
@@ -38,6 +42,12 @@ class PortfolioBacktest(Generic[Kind]):
     value_at_risk: Vector[Kind] = array_field("W *G", default=None, earlier=math.nan, since=3)
     exceedance_rate: Scalar[Kind] = array_field("*G", default=None, earlier=math.nan, since=3)
     kupiec_p_value: Scalar[Kind] = array_field("*G", default=None, earlier=math.nan, since=3)
+    model_volatility: Vector[Kind] = array_field("W *G", default=None, earlier=math.nan, since=4)
+    tracking_error: Scalar[Kind] = array_field("*G", default=None, earlier=math.nan, since=4)
+    predicted_tracking_error: Vector[Kind] = array_field(
+        "W *G", default=None, earlier=math.nan, since=4
+    )
+    benchmark_returns: Vector[Kind] = array_field("H *G", default=None, earlier=math.nan, since=4)
 
 
 def holding_blocks(later: Float[Array, "H N"], windows: int, hold: int) -> Float[Array, "W h N"]:
@@ -70,47 +80,100 @@ def _when_paid(costs: Float[Array, " W"], has_return: Array, hold: int) -> Float
     return jnp.zeros(periods, costs.dtype).at[next_return[::hold]].add(costs, mode="drop")
 
 
-@partial(Compiled, static_argnums=(2, 4))
+def _with_books_kept(
+    chosen: Portfolio, blocks: Float[Array, "W H N"], drift: bool
+) -> tuple[Portfolio, Array]:
+    """The portfolios, with the last book in each window that has none, and which have a book."""
+    failed, index = jnp.isnan(chosen.weights[:, 0]), jnp.arange(len(blocks))
+    last = lax.cummax(jnp.where(failed, -1, index))
+    kept = jax.tree.map(lambda leaf: leaf[jnp.maximum(last, 0)], chosen)
+    weights = nan_to_zero(kept.weights)
+    if drift:
+        # The last column is cash. Sums of money carry over, and give the weights.
+        growth = jnp.pad(jnp.prod(1 + blocks[:-1], axis=1), ((1, 0), (0, 1)), constant_values=1)
+        bought = jnp.column_stack([weights, 1 - jnp.sum(weights, axis=1)]) * ~failed[:, None]
+        before, after = recurrence(growth * failed[:, None], bought, jnp.zeros_like(bought[0]))
+        money = jnp.concatenate([before[1:], after[None]])
+        drifted = divide_or_zero(money[:, :-1], jnp.sum(money, axis=1, keepdims=True))
+        weights = jnp.where(failed[:, None], drifted, weights)
+    return kept._replace(weights=weights, status=chosen.status), last >= 0
+
+
+def _earned(weights: Array, blocks: Array, drift: bool) -> tuple[Array, Array]:
+    """Each period's return, and the weights at which each holding ends."""
+    if drift:
+        return drifting(weights, blocks)
+    return matmul(blocks, weights[:, :, None])[:, :, 0], weights
+
+
+def _deviation(returns: Float[Array, " H"]) -> Array:
+    seen = ~jnp.isnan(returns)
+    return jnp.where(jnp.sum(seen) > 1, sqrt_or_zero(mean_and_variance(returns, seen)[1]), jnp.nan)
+
+
+@partial(Compiled, on_cpu=ONE_CALL, static_argnums=(2, 4))
 def account(
-    chosen: Portfolio, later: Float[Array, "H N"], hold: int, cost: Any, drift: bool, level: Any
+    chosen: Portfolio,
+    later: Float[Array, "H N"],
+    hold: int,
+    cost: Any,
+    drift: bool,
+    level: Any,
+    benchmark: Float[Array, "*W N"] | None = None,
 ) -> PortfolioBacktest:
     """The accounts of holding each portfolio for `hold` periods."""
-    if chosen.volatility.ndim > 1:
-        axes: Any = [0] * 4 + [1] * 6 + [drift]
-        axes += [] if chosen.value_at_risk is None else [1, 0, 0]
-        each = jax.vmap(
-            lambda part: account(part, later, hold, cost, drift, level), 1, PortfolioBacktest(*axes)
+    if chosen.status.ndim > 1:
+        each = jax.vmap(lambda x: account(x, later, hold, cost, drift, level, benchmark), 1)
+        return map_arrays(
+            lambda x, axes: x if axes[0] == "*G" else x.swapaxes(0, 1), each(chosen), None
         )
-        return each(chosen)
-    weights, windows = nan_to_zero(chosen.weights), len(chosen.weights)
+    windows, periods = len(chosen.status), len(later)
     blocks = holding_blocks(later, windows, hold)
-    if drift:
-        gross, ended = drifting(weights, blocks)
-    else:
-        gross, ended = matmul(blocks, weights[:, :, None])[:, :, 0], weights
-    turnover = jnp.sum(jnp.abs(weights - jnp.pad(ended[:-1], ((1, 0), (0, 0)))), axis=1)
-    gross = jnp.where(jnp.isnan(chosen.weights[:, :1]), jnp.nan, gross).ravel()[: len(later)]
-    gross = jnp.where(jnp.all(jnp.isnan(later), axis=1), jnp.nan, gross)
-    net = gross - _when_paid(jnp.asarray(cost, gross.dtype) * turnover, ~jnp.isnan(gross), hold)
-    forecast = jnp.repeat(chosen.volatility, hold)[: len(later)]
-    variance = mean_and_variance(net, ~jnp.isnan(net))[1]
-    rate = p_value = None
-    if chosen.value_at_risk is not None:
-        stated = jnp.repeat(chosen.value_at_risk, hold)[: len(later)]
-        rate, p_value = exceedances(gross, stated, level)
+    chosen, has_book = _with_books_kept(chosen, blocks, drift)
+    is_open = jnp.pad(~jnp.all(jnp.isnan(later), axis=1), (0, windows * hold - periods))
+    earns = is_open.reshape(windows, hold) & has_book[:, None]
+    earned, ended = _earned(chosen.weights, blocks, drift)
+    earned = jnp.where(earns, earned, jnp.nan)
+    trades = jnp.abs(chosen.weights - jnp.pad(ended[:-1], ((1, 0), (0, 0))))
+    trades = jnp.where((chosen.status < int(Status.TOO_LITTLE_DATA))[:, None], trades, 0)
+    turnover, gross = jnp.sum(trades, axis=1), earned.ravel()[:periods]
+    costs = matmul(trades, jnp.broadcast_to(jnp.asarray(cost, gross.dtype), trades.shape[1:]))
+    net = gross - _when_paid(costs, ~jnp.isnan(gross), hold)
+
+    def corrected(figure: Array, record: Array, stated: Array, guessed: Array) -> Array:
+        figure = jnp.where(has_book, figure, jnp.nan)
+        return jnp.where(
+            jnp.isnan(figure), jnp.nan, nan_to_zero(figure) * multipliers(record, stated, guessed)
+        )
+
+    def by_period(figure: Array) -> Array:
+        return jnp.repeat(figure, hold)[:periods]
+
+    volatility, risks = jnp.full(windows, jnp.nan, gross.dtype), dict[str, Any]()
+    if (stated := chosen.volatility) is not None:
+        volatility = corrected(stated.modelled, earned, *stated)
+        risks["model_volatility"] = jnp.where(has_book, stated.modelled, jnp.nan)
+        if chosen.value_at_risk is not None and chosen.recent is not None:
+            loss = corrected(chosen.value_at_risk, earned, chosen.recent, stated.guessed)
+            rate, p_value = exceedances(gross, by_period(loss), level)
+            risks |= {"value_at_risk": loss, "exceedance_rate": rate, "kupiec_p_value": p_value}
+    if benchmark is not None and (stated := chosen.tracking_error) is not None:
+        tracked = jnp.broadcast_to(nan_to_zero(benchmark.astype(gross.dtype)), trades.shape)
+        index = jnp.where(earns, _earned(tracked, blocks, drift)[0], jnp.nan)
+        risks["benchmark_returns"] = index.ravel()[:periods]
+        risks["tracking_error"] = _deviation(gross - risks["benchmark_returns"])
+        risks["predicted_tracking_error"] = corrected(stated.modelled, earned - index, *stated)
     return PortfolioBacktest(
         sharpe=sharpe_ratio(net),
-        volatility=jnp.where(jnp.sum(~jnp.isnan(net)) > 1, sqrt_or_zero(variance), jnp.nan),
-        bias=bias_statistic(gross, forecast).statistic,
+        volatility=_deviation(net),
+        bias=bias_statistic(gross, by_period(volatility)).statistic,
         mean_turnover=jnp.mean(turnover[1:] if windows > 1 else turnover),
         returns=net,
         gross_returns=gross,
-        weights=chosen.weights,
+        weights=jnp.where(has_book[:, None], chosen.weights, jnp.nan),
         turnover=turnover,
-        predicted_volatility=chosen.volatility,
+        predicted_volatility=volatility,
         status=chosen.status,
         drift=drift,
-        value_at_risk=chosen.value_at_risk,
-        exceedance_rate=rate,
-        kupiec_p_value=p_value,
+        **risks,
     )

@@ -1,34 +1,25 @@
-"""The path of an exponentially weighted mean."""
-
-from typing import Any
+"""The path of `state = kept * state + added`, which an exponentially weighted mean follows."""
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
 
-def by_running_sums(
-    values: Float[Array, "T N"], seen: Float[Array, "T #N"], start: Array, half_life: Any
+def by_doubling(
+    kept: Float[Array, "T #N"], added: Float[Array, "T N"], start: Array
 ) -> tuple[Float[Array, "T N"], Float[Array, " N"]]:
-    """With no loop over the periods. The weights are summed as they grow."""
-    counts = jnp.cumsum(seen, axis=0)
-    growth = jnp.exp2((counts - seen) / half_life)
-    rate = jnp.exp2(1 / half_life) - 1
-    terms = values * (rate * seen * growth)
-    # Shifted and not subtracted, so that an outlier leaves no round-off in the mean before it.
-    sums = start[None, :] + jnp.cumsum(jnp.pad(terms, ((1, 0), (0, 0))), axis=0)
-    return sums[:-1] / growth, sums[-1] * jnp.exp2(-counts[-1] / half_life)
+    """With no loop over the periods: each round joins spans of twice the length."""
+    sums = jnp.concatenate([start[None, :], added])
+    kept, span = jnp.pad(kept, ((1, 0), (0, 0))), 1
+    while span < len(sums):
+        earlier, before = (jnp.pad(x[:-span], ((span, 0), (0, 0))) for x in (sums, kept))
+        sums, kept, span = sums + kept * earlier, kept * before, 2 * span
+    return sums[:-1], sums[-1]
 
 
 def by_recursion(
-    values: Float[Array, "T N"], seen: Float[Array, "T #N"], start: Array, half_life: Any
+    kept: Float[Array, "T #N"], added: Float[Array, "T N"], start: Array
 ) -> tuple[Float[Array, "T N"], Float[Array, " N"]]:
-    """One period at a time. XLA's running sums transpose the panel, in a dozen kernels."""
-    rate = -jnp.expm1(-jnp.log(2) / half_life)
-
-    def step(mean: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
-        value, is_seen = period
-        return mean + rate * is_seen * (value - mean), mean
-
-    today, before = lax.scan(step, start, (values, seen))
+    """One period at a time."""
+    today, before = lax.scan(lambda state, x: (x[0] * state + x[1], state), start, (kept, added))
     return before, today

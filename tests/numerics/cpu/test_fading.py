@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxfactor.numerics.cpu import fading
 from jaxfactor.numerics.fading import fading_path
 from jaxfactor.runtime.plan import Path, on_path
 from tests.data import close
@@ -17,11 +16,13 @@ SQUARES = normal(23, 5) ** 2 * SEEN
 ARGUMENTS = SQUARES, SEEN.astype(float), np.arange(1.0, 6), 4.0
 
 
-@pytest.mark.parametrize("version", [fading.by_recursion, fading.by_running_sums])
-def test_the_path_is_that_of_pandas(version):
+@pytest.mark.parametrize("half_life", [4, 0.01])
+@pytest.mark.parametrize("path", [Path.CPU, Path.ACCELERATOR])
+def test_the_path_is_that_of_pandas(path, half_life):
     history = pd.DataFrame(np.vstack([ARGUMENTS[2], np.where(SEEN, SQUARES, np.nan)]))
-    expected = history.ewm(halflife=4, adjust=False, ignore_na=True).mean().to_numpy()
-    before, today = jax.jit(version)(*map(jnp.asarray, ARGUMENTS))
+    expected = history.ewm(halflife=half_life, adjust=False, ignore_na=True).mean().to_numpy()
+    with on_path(path):
+        before, today = jax.jit(fading_path)(*map(jnp.asarray, ARGUMENTS[:3]), half_life)
     close(before, expected[:-1])
     close(today, expected[-1])
 

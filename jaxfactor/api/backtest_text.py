@@ -1,0 +1,77 @@
+"""A backtest on one screen."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxfactor.api.text import statuses
+from jaxfactor.tables.calendar import PERCENT_VOLATILITY, Calendar
+from jaxfactor.tables.dates import as_dates
+
+_MOST_ROWS = 8  # Of a grid's points.
+
+
+def _by_date(series: Any) -> pd.DataFrame:
+    """A field with a row for each date, and a column for each point of any grid."""
+    if not isinstance(series, pd.Series | pd.DataFrame):
+        return pd.DataFrame(np.asarray(series).reshape(len(series), -1))
+    table = pd.DataFrame(series)
+    if as_dates(table.index) is not None or table.index.nlevels == 1 or series.ndim == 1:
+        return table
+    # The rows are the dates and all but the last axis of the grid, in full.
+    dates = table.index.unique(0)
+    outer = table.index.droplevel(0)[: len(table) // len(dates)]
+    points = pd.Series(0, outer).to_frame().reindex(columns=table.columns, fill_value=0).stack()
+    return pd.DataFrame(table.to_numpy().reshape(len(dates), -1), dates, points.index)
+
+
+def over_time(series: Any, reduce: Callable[[pd.DataFrame], pd.Series]) -> Any:
+    """One number from a field by date, or one for each point of a grid."""
+    found = reduce(_by_date(series))
+    return found if np.ndim(series) > 1 else found.iloc[0]
+
+
+def largest_drawdown(returns: Any, are_decimals: bool) -> Any:
+    """The largest fall of the compounded returns from a peak, in the units of the returns."""
+
+    def deepest(table: pd.DataFrame) -> pd.Series:
+        periods = Calendar(as_dates(table.index), table.to_numpy()).per_year() or 12
+        is_wild = (table < -1).any() | (table.std() * periods**0.5 > PERCENT_VOLATILITY)
+        unit = 100 if is_wild.any() and not are_decimals else 1
+        value = (1 + table.fillna(0) / unit).clip(lower=0).cumprod()
+        return unit * (1 - value / value.cummax().clip(lower=1)).max()
+
+    return over_time(returns, deepest)
+
+
+def annual_figures(returns: Any) -> str:
+    """A table of a strategy's yearly mean, volatility and Sharpe ratio, if its dates say how."""
+    if not isinstance(returns, pd.Series | pd.DataFrame):
+        return ""
+    table = _by_date(returns)
+    if (periods := Calendar(as_dates(table.index), table.to_numpy()).per_year()) is None:
+        return ""
+    mean, volatility = periods * table.mean(), periods**0.5 * table.std()
+    figures = pd.DataFrame({"mean": mean, "volatility": volatility, "sharpe": mean / volatility})
+    text = figures.to_string(index=len(figures) > 1, float_format="{:.4g}".format, max_rows=_MOST_ROWS)
+    return f"\n\nFor a year of {periods} periods:\n{text}"
+
+
+def figures_table(result: Any, figures: dict[str, Any]) -> pd.DataFrame:
+    """A column for each figure that a backtest has, and a row for each point of any grid."""
+    columns = {name: np.ravel(x) for name, x in figures.items() if x is not None}
+    return pd.DataFrame(columns, _by_date(result.returns).columns)
+
+
+def backtest_summary(result: Any, figures: dict[str, Any]) -> str:
+    """Some figures for one period, how the windows ended, and figures for a year."""
+    table = figures_table(result, figures)
+    if np.ndim(result.returns) == 1:
+        text = "\n".join(f"{name:<26}{x:.6g}" for name, x in table.iloc[0].items())
+    else:
+        text = table.to_string(float_format="{:.4g}".format, max_rows=_MOST_ROWS)
+    title = f"Out of sample, {len(_by_date(result.returns)):,} periods. Figures are for one period."
+    ended = f"Status: {statuses(result.status)}"
+    return f"{title}\n\n{text}\n\n{ended}{annual_figures(result.returns)}"
