@@ -55,7 +55,9 @@ def annual_figures(returns: Any) -> str:
         return ""
     mean, volatility = periods * table.mean(), periods**0.5 * table.std()
     figures = pd.DataFrame({"mean": mean, "volatility": volatility, "sharpe": mean / volatility})
-    text = figures.to_string(index=len(figures) > 1, float_format="{:.4g}".format, max_rows=_MOST_ROWS)
+    text = figures.to_string(
+        index=len(figures) > 1, float_format="{:.4g}".format, max_rows=_MOST_ROWS
+    )
     return f"\n\nFor a year of {periods} periods:\n{text}"
 
 

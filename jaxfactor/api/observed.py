@@ -95,35 +95,40 @@ def cross_section_model(
     weights: Numbers | str = "gls",
     lag: int | None = None,
     market: bool = False,
-    industries: int = 0,
+    industries: int | tuple[int, ...] = 0,
     standardize: bool = False,
     winsorize: Real | None = None,
     portfolios: bool = False,
     min_periods: int | None = None,
     latest: Numbers | None = None,
+    half_life: Real | None = None,
 ) -> FactorModel[Table]:
     """Estimate factor returns by regressing each period's returns on the assets' exposures.
 
     The result has `factors_t` and `flagged_periods`. `alpha` is each asset's mean residual, and
-    `loadings` and `factor_weights` are those for the period after the sample.
+    `loadings` and `factor_weights` are those for the period after the sample. A new industry, a
+    new listing or a missing characteristic gets the typical one's risk or value.
 
     Args:
         returns: Periods by assets, NaN for gaps.
         exposures: Assets by factors, periods by assets by factors, or a long DataFrame of date,
-            asset and characteristics. One column of labels becomes industry dummies.
+            asset and characteristics. Each column of labels, such as sectors, becomes dummies.
         weights: "gls" for the inverse residual variances of a first OLS pass, "ols", or regression
             weights such as root market values: an array, or a long table's column.
         lag: The periods from changing exposures and weights to the return that they explain. By
             default 1 for a long table, and 0 for arrays.
         market: Add a first factor to which every asset has an exposure of one. Industry factors
             then sum to zero, weighted by the number of assets, or by the user's `weights`.
-        industries: For arrays, how many of the first columns are industry dummies.
+        industries: For arrays, how many of the first columns are industry dummies. With
+            countries too, a count for each, such as `(10, 5)`.
         standardize: Give the other columns a mean of 0 and a variance of 1 in each period.
         winsorize: First clip this share of each tail of those columns, such as 0.01.
         portfolios: Keep each period's mimicking portfolios, as `weight_history`.
-        min_periods: Assets with fewer observations are left out. By default 1, and for "gls" 12 or
-            half of the sample.
+        min_periods: Assets with fewer observations are left out. By default none is, but for "gls"
+            one needs 12, or half of the sample, to enter the regressions.
         latest: The exposures for the period after the sample. By default, the last ones given.
+        half_life: How quickly `factor_covariance` and `residual_variance` follow recent periods.
+            By default, all periods count alike.
 
     Returns:
         A `FactorModel` with `factors`, `loadings`, `alpha`, `residual_variance` and `factors_t`.
@@ -151,6 +156,7 @@ def cross_section_model(
             portfolios,
             min_periods,
             latest,
+            half_life,
         )
     )
 

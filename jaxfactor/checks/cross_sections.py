@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from jaxfactor.checks.naming import warn_of
 from jaxfactor.checks.returns import (
     inspect_returns,
 )
-from jaxfactor.estimators.fundamental import cross_section_model
+from jaxfactor.estimators.fundamental import cross_section_model, groups_of
+from jaxfactor.estimators.priors import LEAST_PERIODS
 from jaxfactor.frames import padding
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.public import Checks
@@ -27,12 +29,14 @@ def inspect_exposures(call: Call) -> Call:
     if "weights" in call.gaps and (weights < 0).any():
         negative = (weights < 0).reshape(-1, weights.shape[-1]).any(axis=0)
         raise ValueError(f"weights is negative for {name_some(negative, call.labels.get('N'))}.")
-    if call.arguments["market"] and industries and "exposures" in call.gaps:
-        sums = call.arguments["exposures"][..., :industries].sum(axis=-1)
-        if (np.abs(sums - 1) > 1e-6).any():
-            raise ValueError(
-                f"With a market, each asset's first {industries} exposures must sum to one."
-            )
+    groups = groups_of(industries)
+    if (call.arguments["market"] or len(groups) > 1) and "exposures" in call.gaps:
+        for first, end in pairwise(accumulate(groups, initial=0)):
+            if (np.abs(call.arguments["exposures"][..., first:end].sum(axis=-1) - 1) > 1e-6).any():
+                which = f"exposures {first + 1} to {end}" if first else f"first {end} exposures"
+                raise ValueError(
+                    f"With a market or two classifications, each asset's {which} must sum to one."
+                )
     return name_added_factors(call, call.arguments)
 
 
@@ -50,7 +54,8 @@ def _warn_of_exact_fits(call: Call, model: Any) -> None:
     )
     if model.exposures is not None and (call.gaps["exposures"] or call.arguments["lag"]):
         seen &= ~np.isnan(model.exposures[:, :, 0])
-    constraints = int(bool(call.arguments["market"] and call.arguments["industries"]))
+    groups = groups_of(call.arguments["industries"])
+    constraints = len(groups if call.arguments["market"] else groups[1:])
     free = (~np.isnan(model.factors)).sum(axis=1) - constraints
     exact = model.periods_used & (seen.sum(axis=1) <= free)
     message = (
@@ -62,6 +67,18 @@ def _warn_of_exact_fits(call: Call, model: Any) -> None:
         alone = exposed[:, exposed.sum(axis=0) == 1].any(axis=1)
         message = "The fit is exact by construction for {count} with a factor to itself: {names}."
         warn_of(call, "N", alone, message)
+
+
+def _warn_of_priors(call: Call, model: Any) -> None:
+    is_kept, latest = ~np.isnan(model.residual_variance), call.arguments["latest"]
+    is_new = model.observations < min(LEAST_PERIODS, model.observations.max() / 2)
+    message = "Moved the residual risk of {count} with few periods toward the typical one: {names}."
+    warn_of(call, "N", is_kept & is_new, message)
+    if latest is None:
+        latest = given[-1] if (given := call.arguments["exposures"]).ndim == 3 else given
+    is_filled = np.isnan(latest).any(axis=1) & ~np.isnan(model.loadings).any(axis=1)
+    message = "Gave {count} the other assets' mean for a missing latest exposure: {names}."
+    warn_of(call, "N", is_filled, message)
 
 
 def review_cross_sections(call: Call, model: Any) -> None:
@@ -76,7 +93,8 @@ def review_cross_sections(call: Call, model: Any) -> None:
             "No asset has enough periods with both a return and exposures. Lower min_periods."
         )
     message = "Left out {count} with too few periods that have a return and exposures: {names}."
-    warn_of(call, "N", model.observations == 0, message)
+    warn_of(call, "N", np.isnan(model.alpha), message)
+    _warn_of_priors(call, model)
     warn_of(
         call,
         "N",

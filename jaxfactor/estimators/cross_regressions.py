@@ -1,8 +1,10 @@
 """One weighted regression of returns on exposures for each period."""
 
-from typing import NamedTuple
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
@@ -31,9 +33,25 @@ class CrossSections(NamedTuple):
     counts: Float[Array, " T"]
 
 
-def invert_normal(normal: Float[Array, "K K T"]) -> tuple[Array, Array, Array]:
-    """The inverses, the absent factors, and the periods that can be solved."""
-    inverse, absent = invert_each(normal)[0], jnp.diagonal(normal).T == 0
+Groups = tuple[int, ...]  # How many dummies each classification has. They are the first columns.
+
+
+def membership(groups: Groups, size: int) -> Bool[np.ndarray, "G K"]:
+    """The columns of each classification."""
+    ends, columns = np.cumsum(groups, dtype=int)[:, None], np.arange(size)
+    return (columns < ends) & (columns >= ends - np.array(groups, int)[:, None])
+
+
+def invert_normal(normal: Float[Array, "K K T"], groups: Groups) -> tuple[Array, Array, Array]:
+    """The inverses, the absent factors, and the periods that can be solved.
+
+    Each classification's dummies sum to one, so those after the first are made to average zero.
+    """
+    squares = jnp.diagonal(normal).T
+    for columns in membership(groups, len(normal))[1:]:
+        sizes = jnp.where(columns[:, None], squares, 0)
+        normal += sizes[:, None] * divide_or_zero(sizes, jnp.sum(sizes, 0, keepdims=True))[None]
+    inverse, absent = invert_each(normal)[0], squares == 0
     dropped = jnp.diagonal(inverse).T == 0
     return inverse, absent, jnp.all(absent == dropped, axis=0) & ~jnp.all(absent, axis=0)
 
@@ -46,33 +64,46 @@ def _with_errors(
     return CrossSections(*fit, residuals, jnp.sum(weights * residuals**2, axis=-1), counts)
 
 
-def _regress_period(exposures: Array, returns: Array, weights: Array) -> CrossSections:
+def _regress_period(
+    groups: Groups, exposures: Array, returns: Array, weights: Array
+) -> CrossSections:
     design = nan_to_zero(exposures)
     weighted = design * weights[:, None]
-    inverse, absent, solved = invert_normal(matmul(weighted.T, design)[:, :, None])
+    inverse, absent, solved = invert_normal(matmul(weighted.T, design)[:, :, None], groups)
     slopes = matmul(inverse[:, :, 0], matmul(returns, weighted))
     fit = slopes, inverse[:, :, 0], absent[:, 0], solved[0]
     return _with_errors(fit, returns, matmul(design, slopes), weights)
 
 
+@cache
+def _period_kernel(groups: Groups) -> Any:
+    """One function for equal groups, so that its compiled program is found again."""
+    return partial(_regress_period, groups)
+
+
 def regress_periods(
-    returns: Float[Array, "T N"], exposures: Float[Array, "*T N K"], weights: Float[Array, "T N"]
+    returns: Float[Array, "T N"],
+    exposures: Float[Array, "*T N K"],
+    weights: Float[Array, "T N"],
+    groups: Groups = (),
 ) -> CrossSections:
     """`returns` are zero in their gaps, and `weights` wherever anything is missing."""
     if exposures.ndim == 3:
-        return map_periods(_regress_period, exposures, (returns, weights))
+        return map_periods(_period_kernel(groups), exposures, (returns, weights))
     design = nan_to_zero(exposures).T
     normal, cross = normal_equations(returns * weights, weights, design, axis=1)
-    inverse, absent, solved = invert_normal(normal)
+    inverse, absent, solved = invert_normal(normal, groups)
     slopes = apply_each(inverse, cross).T
     fit = slopes, jnp.moveaxis(inverse, -1, 0), absent.T, solved
     return _with_errors(fit, returns, matmul(slopes, design), weights)
 
 
-def unit_portfolios(exposures: Array, weights: Array, split: Array | None) -> Float[Array, "N J"]:
+def unit_portfolios(
+    exposures: Array, weights: Array, split: Array | None, groups: Groups
+) -> Float[Array, "N J"]:
     """The weights whose returns are one period's factors, or NaN if they cannot be told apart."""
     scaled = nan_to_zero(exposures) * weights[:, None]
-    inverse, _, solved = invert_normal(matmul(scaled.T, nan_to_zero(exposures))[:, :, None])
+    inverse, _, solved = invert_normal(matmul(scaled.T, nan_to_zero(exposures))[:, :, None], groups)
     portfolios = matmul(scaled, inverse[:, :, 0])
     return jnp.where(
         solved[0], portfolios if split is None else matmul(portfolios, split.T), jnp.nan

@@ -12,9 +12,16 @@ from jaxtyping import Bool, Float
 from jaxfactor.estimators.characteristics import prepare_styles
 from jaxfactor.estimators.cross_regressions import (
     CrossSections,
-    column_moments,
+    Groups,
+    membership,
     regress_periods,
     unit_portfolios,
+)
+from jaxfactor.estimators.priors import (
+    factor_forecast,
+    recent_variance,
+    with_listing_prior,
+    with_typical_exposures,
 )
 from jaxfactor.estimators.time_series import t_ratio
 from jaxfactor.model.factor_model import FactorModel
@@ -32,20 +39,28 @@ _LEAST_GLS_PERIODS = 12  # A variance from fewer can give an asset a hundred tim
 _LEAST_RELATIVE_VARIANCE = 1e-4  # An asset alone in its industry has no residual.
 
 
+def groups_of(industries: int | Groups) -> Groups:
+    """The dummies of each classification, from one count or several."""
+    return tuple(filter(None, industries if isinstance(industries, tuple) else (industries,)))
+
+
 def _with_market(exposures: Array) -> Array:
     ones = jnp.where(jnp.any(jnp.isnan(exposures), axis=-1, keepdims=True), jnp.nan, 1)
     return jnp.concatenate([ones.astype(exposures.dtype), exposures], axis=-1)
 
 
-def _market_split(exposures: Array, sizes: Array, industries: int) -> Float[Array, "J K"]:
-    """From industry returns to their weighted mean, and each one's return beyond it."""
-    totals = matmul(sizes, nan_to_zero(exposures)) * (
-        jnp.arange(exposures.shape[1]) < industries
-    ).astype(sizes.dtype)
-    shares = divide_or_zero(totals, jnp.sum(totals))
-    is_industry = (jnp.arange(len(shares)) < industries).astype(shares.dtype)
-    relative = jnp.eye(len(shares), dtype=shares.dtype) - jnp.outer(is_industry, shares)
-    return jnp.concatenate([shares[None], relative])
+def _split(exposures: Array, sizes: Array, groups: Groups, market: bool) -> Float[Array, "J K"]:
+    """From the slopes to factors of which each classification's have a weighted mean of zero.
+
+    The means go to the market, or without one to the first classification.
+    """
+    members = jnp.asarray(membership(groups, exposures.shape[1]), sizes.dtype)
+    totals = members * matmul(sizes, nan_to_zero(exposures))[None, :]
+    shares = divide_or_zero(totals, jnp.sum(totals, axis=1, keepdims=True))
+    identity = jnp.eye(exposures.shape[1], dtype=shares.dtype)
+    if not market:
+        return identity - matmul((members - members[:1]).T, shares)
+    return jnp.concatenate([jnp.sum(shares, 0)[None], identity - matmul(members.T, shares)])
 
 
 class _Design(NamedTuple):
@@ -58,13 +73,17 @@ class _Design(NamedTuple):
 
 
 class _Sample(NamedTuple):
-    """The returns with zeros in the cells that are not `seen`, and the weights of those cells."""
+    """The returns with zeros in the cells that are not `seen`, and the weights of those cells.
+
+    Only the `shaping` assets enter the regressions, and only those `kept` are in the model.
+    """
 
     values: Float[Array, "T N"]
     seen: Bool[Array, "T N"]
     weights: Float[Array, "T N"]
     is_constant: Bool[Array, " N"]
     shaping: Bool[Array, " N"]
+    kept: Bool[Array, " N"]
 
 
 class _Recoding(NamedTuple):
@@ -121,14 +140,15 @@ def _sample(returns: Array, covered: Any, sizes: Array, is_gls: bool, min_period
     counts, ranges = counts_and_ranges(
         jnp.where(seen, returns, jnp.nan), jnp.ones(len(returns), bool)
     )
-    if min_periods is None:
-        min_periods = max(3, min(_LEAST_GLS_PERIODS, len(returns) // 2)) if is_gls else 1
-    assets = counts >= jnp.maximum(min_periods, 1 + is_gls).astype(counts.dtype)
-    seen &= assets[None, :]
+    least = max(3, min(_LEAST_GLS_PERIODS, len(returns) // 2)) if is_gls else 1
+    least = least if min_periods is None else min_periods
+    assets = counts >= jnp.maximum(least, 1 + is_gls).astype(counts.dtype)
+    kept = assets | (min_periods is None)
+    seen &= kept[None, :]
     is_constant = assets & (counts >= 3) & (ranges == 0)
     shaping = assets & ~is_constant
     weights = jnp.where(seen & shaping[None, :] & (sizes > 0), sizes, 0)
-    return _Sample(jnp.where(seen, returns, 0), seen, weights, is_constant, shaping)
+    return _Sample(jnp.where(seen, returns, 0), seen, weights, is_constant, shaping, kept)
 
 
 @Compiled
@@ -141,46 +161,62 @@ def _gls_weights(sample: _Sample, ols: CrossSections) -> tuple[Array, Array]:
     return precision, sample.weights * precision[None, :]
 
 
-def _factor_returns(fit: CrossSections, splits: Array | None) -> tuple[Array, Array, Array]:
+def _factor_returns(
+    fit: CrossSections, splits: Array | None, groups: Groups
+) -> tuple[Array, Array, Array]:
     """Each period's factors, their standard errors, and which of them it has."""
     slopes, variances, absent = fit.slopes, jnp.diagonal(fit.inverse, 0, 1, 2), fit.absent
     if splits is not None:
         slopes = matmul(splits, slopes[:, :, None])[:, :, 0]
         variances = jnp.sum(matmul(splits, fit.inverse) * splits, axis=2)
-        absent = jnp.pad(absent, ((0, 0), (1, 0)))
-    freedom = fit.counts - jnp.sum(~fit.absent, axis=1).astype(fit.counts.dtype)
+        absent = jnp.pad(absent, ((0, 0), (slopes.shape[1] - absent.shape[1], 0)))
+    freedom = fit.counts - jnp.sum(~fit.absent, axis=1).astype(fit.counts.dtype) + len(groups[1:])
     noise = divide_or_zero(fit.squares, freedom)
     return slopes, sqrt_or_zero(noise[:, None] * variances), fit.solved[:, None] & ~absent
 
 
-def _by_asset(sample: _Sample, fit: CrossSections, is_ok: Array) -> dict[str, Any]:
+def _by_asset(
+    sample: _Sample, fit: CrossSections, has_exposures: Array, is_ok: Array, half_life: Any
+) -> dict[str, Any]:
     """The model's fields that describe each asset's residuals."""
     seen = sample.seen & fit.solved[:, None]
     observations, alpha, residual = count_mean_and_variance(fit.residuals, seen)
     total = jnp.where(sample.is_constant, 0, count_mean_and_variance(sample.values, seen)[2])
-    spreads = {
-        "residual_variance": residual,
-        "total_variance": total,
-        "r_squared": divide_or_zero(total - residual, total),
-    }
+    spreads = {"total_variance": total, "r_squared": divide_or_zero(total - residual, total)}
+    if half_life is not None:
+        residual = recent_variance(fit.residuals - alpha[None, :], seen, half_life)
+    alpha, residual = with_listing_prior(alpha, residual, observations)
+    is_kept = is_ok & sample.kept & ((observations > 0) | has_exposures)
     return {
         "observations": observations.astype(jnp.int32),
-        "alpha": jnp.where(is_ok & (observations > 0), alpha, jnp.nan),
+        "alpha": jnp.where(is_kept, alpha, jnp.nan),
+        "residual_variance": jnp.where(is_kept, residual, jnp.nan),
         **{name: jnp.where(is_ok & (observations > 1), x, jnp.nan) for name, x in spreads.items()},
     }
 
 
-@partial(Compiled, static_argnums=(5, 6))
+def _industries(exposures: Float[Array, "N K"], groups: Groups) -> Float[Array, "G K"]:
+    """The columns of each classification. If none is declared, any dummies are taken as one."""
+    if groups:
+        return jnp.asarray(membership(groups, exposures.shape[1]), exposures.dtype)
+    values = nan_to_zero(exposures)
+    is_dummy = jnp.all((values == 0) | (values == 1), axis=0) & jnp.any(exposures == 0, axis=0)
+    return is_dummy[None].astype(exposures.dtype)
+
+
+@partial(Compiled, static_argnums=(6, 7, 8))
 def _model(
     returns: Array,
     design: _Design,
     sample: _Sample,
     fit: CrossSections,
     precision: Array,
-    tied_industries: int,
+    half_life: Any,
+    groups: Groups,
+    splits_market: bool,
     portfolios: bool,
 ) -> FactorModel:
-    """`tied_industries` are those that a market factor is split from."""
+    """The model of the regressions. If it `splits_market`, that comes from the groups' means."""
     status = first_problem(
         (Status.NOT_FINITE, jnp.any(jnp.isinf(returns)) | ~jnp.isfinite(jnp.sum(fit.inverse))),
         (Status.INVALID_OPTION, jnp.any(design.sizes < 0)),
@@ -192,28 +228,31 @@ def _model(
     is_held = sample.shaping & ~jnp.any(jnp.isnan(newest), axis=1)
     next_sizes = jnp.where(is_held, nan_to_zero(design.next_sizes), 0)
     splits = next_split = weight_history = None
-    if tied_industries:
-        split = partial(_market_split, industries=tied_industries)
+    if splits_market or len(groups) > 1:
+        split = partial(_split, groups=groups, market=splits_market)
         splits = jax.vmap(split, (by_period, 0))(history, sample.weights)
         next_split = split(newest, next_sizes)
-    factor_weights = unit_portfolios(newest, next_sizes * precision, next_split)
+    mimicking = partial(unit_portfolios, groups=groups)
+    factor_weights = mimicking(newest, next_sizes * precision, next_split)
     if portfolios:
-        weight_history = jax.vmap(unit_portfolios, (by_period, 0, 0))(history, weights, splits)
-    if tied_industries:
+        weight_history = jax.vmap(mimicking, (by_period, 0, 0))(history, weights, splits)
+    industries, newest = _industries(newest, groups), with_typical_exposures(newest)
+    if splits_market:
         history, newest = _with_market(history), _with_market(newest)
-    slopes, errors, has_factor = _factor_returns(fit, splits)
-    factor_mean, deviations = column_moments(slopes, has_factor)
-    by_asset = _by_asset(sample, fit, status == 0)
+        industries = jnp.pad(industries, ((0, 0), (1, 0)))
+    slopes, errors, has_factor = _factor_returns(fit, splits, groups)
+    factor_mean, factor_covariance = factor_forecast(slopes, has_factor, industries, half_life)
+    by_asset = _by_asset(sample, fit, _has_all(newest), status == 0, half_life)
 
     def shown(value: Array, keep: Any = True) -> Array:
         return jnp.where((status == 0) & keep, value, jnp.nan)
 
-    kept = by_asset["observations"][:, None] > 0
+    kept = ~jnp.isnan(by_asset["alpha"])[:, None]
     return FactorModel(
         factors=shown(slopes, has_factor),
         loadings=shown(newest, kept),
         factor_mean=shown(factor_mean),
-        factor_covariance=shown(matmul(deviations.T, deviations)),
+        factor_covariance=shown(factor_covariance),
         factor_weights=shown(factor_weights, kept),
         periods_used=fit.solved,
         status=status,
@@ -234,12 +273,13 @@ def cross_section_model(
     weights: Float[Any, "*T N"] | str,
     lag: int | None,
     market: bool,
-    industries: int,
+    industries: int | Groups,
     standardize: bool,
     winsorize: Real | None,
     portfolios: bool,
     min_periods: int | None,
     latest: Float[Any, "N K"] | None,
+    half_life: Real | None,
     is_complete: bool = False,
 ) -> FactorModel:
     """Estimate factor returns by regressing each period's returns on the assets' exposures.
@@ -249,7 +289,8 @@ def cross_section_model(
     """
     if isinstance(weights, str) and weights not in ("gls", "ols"):
         raise ValueError(f"weights must be 'gls', 'ols' or an array, not {weights!r}.")
-    if industries > exposures.shape[-1]:
+    groups = groups_of(industries)
+    if sum(groups) > exposures.shape[-1]:
         raise ValueError(
             f"industries is {industries}, but there are {exposures.shape[-1]} exposures."
         )
@@ -259,20 +300,22 @@ def cross_section_model(
         jnp.asarray(returns),
         precision if isinstance(weights, str) else jnp.asarray(weights),
     )
-    lag, tied_industries = lag or 0, industries * market
-    recoding = _Recoding(industries, standardize, market and not industries, lag)
+    recoding = _Recoding(sum(groups), standardize, market and not groups, lag or 0)
     design = _design(exposures, latest, sizes, recoding, winsorize)
     history = design.exposures
     covered = True if is_complete and history is exposures else _covered(history)
     sample = _sample(returns, covered, design.sizes, is_gls, min_periods)
-    fit = regress_periods(sample.values, history, sample.weights)
+    fit = regress_periods(sample.values, history, sample.weights, groups)
     if is_gls:
         precision, weights = _gls_weights(sample, fit)
-        fit = regress_periods(sample.values, history, weights)
+        fit = regress_periods(sample.values, history, weights, groups)
 
-    needs_history = history.ndim == 2 or tied_industries or portfolios
+    splits_market = market and bool(groups)
+    needs_history = history.ndim == 2 or splits_market or len(groups) > 1 or portfolios
     design = design if needs_history else design._replace(exposures=history[:0])
-    model = _model(returns, design, sample, fit, precision, tied_industries, portfolios)
+    model = _model(
+        returns, design, sample, fit, precision, half_life, groups, splits_market, portfolios
+    )
     if history.ndim == 3:
         return model if needs_history else replace(model, exposures=history)
     # Constant exposures are the loadings, unless later ones have taken their place.

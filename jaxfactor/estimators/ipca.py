@@ -133,7 +133,7 @@ def exposed_to(model: FactorModel, characteristics: Float[Array, "N L"]) -> Fact
         alpha = jnp.where(is_known | (model.observations > 0), 0, jnp.nan).astype(weights.dtype)
     else:
         alpha = _loadings(characteristics, nan_to_zero(model.characteristic_alpha)[:, None])[:, 0]
-    portfolios = unit_portfolios(loadings, is_known.astype(weights.dtype), None)
+    portfolios = unit_portfolios(loadings, is_known.astype(weights.dtype), None, ())
     has_result = model.status < int(Status.TOO_LITTLE_DATA)
     return replace(
         model,

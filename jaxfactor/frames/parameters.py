@@ -7,7 +7,7 @@ from dataclasses import is_dataclass
 from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 from jaxfactor.model.axes import Axes, StaticString, is_result
-from jaxfactor.model.options import Between, Flag, Names, OneOf, Positive, Rule, Whole
+from jaxfactor.model.options import Between, Counts, Flag, Names, OneOf, Positive, Rule, Whole
 
 Meaning = str | Rule  # The axes of data, such as "T N", or the rule for an option.
 
@@ -32,7 +32,7 @@ MEANINGS: dict[str, Meaning] = {
     "gamma": Between(-1),
     "half_life": Positive(),
     "huber": Positive(),
-    "industries": Whole(0, static=True),
+    "industries": Counts(),
     "iterations": Whole(1, static=True),
     "k": Whole(0, static=True),
     "l1": Between(0),

@@ -67,6 +67,17 @@ class Whole(Rule):
         return whole_number(name, value, self.least)
 
 
+class Counts(Rule):
+    """One whole number or several."""
+
+    static = True
+
+    def _plain(self, name: str, value: Any) -> int | tuple[int, ...]:
+        if isinstance(value, list | tuple):
+            return tuple(whole_number(name, count, 0) for count in value)
+        return whole_number(name, value, 0)
+
+
 @dataclass(frozen=True)
 class Between(Rule):
     """A finite number, from `least` to `most`."""

@@ -1,7 +1,9 @@
 """From industry labels and long tables of characteristics to arrays of exposures."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
+from itertools import permutations
 from typing import Any
 
 import jax
@@ -118,18 +120,32 @@ def holds_labels(column: pd.Series) -> bool:
     return column.dtype == "category" or 2 * parsed.count() <= column.count()
 
 
-def _dummies(name: str, table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
-    """The table with its column of labels as dummies in front, and the number of those."""
+def _dummies(name: str, table: pd.DataFrame) -> tuple[pd.DataFrame, tuple[int, ...]]:
+    """The table with its columns of labels as dummies in front, and how many each of them gave."""
     is_label = np.array([holds_labels(column) for _, column in table.items()], bool)
-    if is_label.sum() > 1:
-        names = ", ".join(map(str, table.columns[is_label]))
-        raise ValueError(f"{name} may have one column of labels, not {names}.")
     if not is_label.any():
-        return table, 0
-    column = table.iloc[:, int(is_label.argmax())].astype("category").cat.remove_unused_categories()
-    dummies = pd.get_dummies(column, dtype=float).mask(column.isna())
-    parts = [dummies.set_axis(list(dummies), axis=1), table.iloc[:, ~is_label]]
-    return pd.concat(parts, axis=1), dummies.shape[1]
+        return table, ()
+    columns = [table.iloc[:, j].astype("category") for j in np.flatnonzero(is_label)]
+    if len(columns) > 1:
+        names = ", ".join(str(column.name) for column in columns)
+        if name != "exposures":
+            raise ValueError(f"{name} may have one column of labels, not {names}.")
+        for fine, coarse in permutations(columns, 2):
+            if (coarse.groupby(fine.array, observed=True).nunique() <= 1).all():
+                raise ValueError(
+                    f"{name} has labels in {names}, but {fine.name} tells an asset's "
+                    f"{coarse.name}, so their factors cannot be told apart. Leave one out."
+                )
+    parts = [
+        pd.get_dummies(x.cat.remove_unused_categories(), dtype=float).mask(x.isna())
+        for x in columns
+    ]
+    counts = Counter(label for part in parts for label in part)
+    parts = [
+        part.set_axis([f"{column.name} {x}" if counts[x] > 1 else x for x in part], axis=1)
+        for part, column in zip(parts, columns, strict=True)
+    ]
+    return pd.concat([*parts, table.iloc[:, ~is_label]], axis=1), tuple(x.shape[1] for x in parts)
 
 
 def _cube(name: str, table: pd.DataFrame, returns: pd.DataFrame, lag: int) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float, Int, UInt16
+from jaxtyping import Float, Int, UInt16
 
 from jaxfactor.model.concerns import FEW_PERIODS, Concern, concerns_of, flagged
 from jaxfactor.model.factor_model import FactorModel
@@ -103,7 +103,8 @@ def _outlook(model: FactorModel, window: WindowData) -> Outlook:
     if window.is_trading is not None:  # A user's function may have fitted only some of the window.
         is_whole = len(model.factors) == len(window.returns)
         factors = model.factors if is_whole else transform(model, window.returns)
-    stopped = flagged(Concern.NOT_TRADING, ~is_trading & (model.residual_variance > 0))
+    has_traded = model.observations > 0
+    stopped = flagged(Concern.NOT_TRADING, ~is_trading & (model.residual_variance > 0) & has_traded)
     lacks_exposure = jnp.any(jnp.isnan(model.loadings), axis=1) & (model.residual_variance > 0)
     return Outlook(
         model.loadings,
