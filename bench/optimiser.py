@@ -48,13 +48,27 @@ def by_cvxpy(risk, given, solver):
     limits = [betas == active @ risk.loadings, cp.sum(weights) == 1]
     limits += [weights >= given["lower"], weights <= given["upper"]]
     limits += [levels >= given["exposure_lower"], levels <= given["exposure_upper"]]
+    if "max_leverage" in given:
+        deviations = cp.hstack([betas, cp.multiply(risk.residual_variance**0.5, active)])
+        limits += [cp.norm1(weights) <= given["max_leverage"]]
+        limits += [cp.norm1(weights - given["previous"]) <= given["max_turnover"]]
+        limits += [100 * cp.norm(deviations) <= 100 * given["max_volatility"]]
     cp.Problem(cp.Minimize(1e3 * loss), limits).solve(solver, **SOLVERS[solver])
     return weights.value
 
 
-def row(assets):
+def capped(assets):
+    """The same with short sales, and three caps that all bind."""
     risk, given = problem(assets)
-    peers = {name: lambda name=name: by_cvxpy(risk, given, name) for name in SOLVERS}
+    given |= {"lower": -given["upper"], "max_leverage": 1.3, "max_turnover": 1.0}
+    active = jf.optimal_weights(risk, **given) - given["benchmark"]
+    return risk, given | {"max_volatility": 0.7 * np.sqrt(active @ risk.multiply(active))}
+
+
+def row(assets, make=problem):
+    risk, given = make(assets)
+    solvers = [name for name in SOLVERS if make is problem or name != "OSQP"]  # It has no cones.
+    peers = {name: lambda name=name: by_cvxpy(risk, given, name) for name in solvers}
     timed = race({"ours": lambda: jf.optimal_weights(risk, **given)}, peers)
     ours = timed.pop("ours")
     best = min(timed, key=lambda name: timed[name].seconds)
@@ -64,3 +78,5 @@ def row(assets):
 
 def main():
     print_table("Weights with costs and 13 limits", VERSUS, map(row, (500, 3000)))
+    rows = (row(assets, capped) for assets in (500, 3000))
+    print_table("The same with caps on leverage, turnover and tracking error", VERSUS, rows)

@@ -20,6 +20,11 @@ _ROWS = [
     "Long-only minimum variance: volatility over the peer's",
     "Its turnover over the peer's",
 ]
+_BACKTEST_ROWS = [
+    f"{kind}: {figure}"
+    for kind in ("Unconstrained", "Long-only")
+    for figure in ("bias (by the model alone)", "99% value at risk is exceeded, %")
+]
 
 
 def long_only(covariance):
@@ -51,12 +56,57 @@ def column(data):
     ]
 
 
+def backtested(data):
+    """Minimum variance on the raw panel: its bias by the model and as stated, and exceedances."""
+    cells = []
+    for bounds in ({}, {"lower": 0}):
+        terms = {"rule": "minimum_variance", "hold": data.hold, "level": _LEVEL} | bounds
+        held = jf.backtest(jf.risk_model, data.returns, data.window, **terms)
+        modelled = held.model_volatility.reindex(held.returns.index).ffill()
+        biases = f"{held.bias:.2f} ({(held.gross_returns / modelled).std():.2f})"
+        cells += [biases, f"{100 * held.exceedance_rate:.1f}"]
+    return cells
+
+
+def ftse_bias(expanding):
+    """The model's own, before any track record, and then a backtest's."""
+    returns = stocks.ftse()
+    terms = {"rule": "optimal", "benchmark": np.full(64, 1 / 64), "hold": 21}
+    held = jf.backtest(jf.risk_model, returns, 252, expanding=expanding, **terms)
+    modelled = held.model_volatility.reindex(held.returns.index).ffill()
+    return f"{(held.gross_returns / modelled).std():.2f}", f"{held.bias:.2f}"
+
+
+def small_sets(data, count=40):
+    """Minimum variance over the peer's on random sets of 30 to 100: unconstrained and long-only."""
+    rng, ratios = np.random.default_rng(0), []
+    for _ in range(count):
+        chosen, earned = data.returns.sample(rng.integers(30, 101), axis=1, random_state=rng), []
+        for past, later, _ in stocks.windows(data._replace(returns=chosen)):
+            model, peer = jf.risk_model(past), changing_qis(past)
+            ours = model.loadings @ model.loadings.T + np.diag(model.residual_variance)
+            free = np.linalg.solve([ours, peer], np.ones(len(peer)))
+            weights = [*free / free.sum(axis=1, keepdims=True), long_only(ours), long_only(peer)]
+            earned.append(later @ np.transpose(weights))
+        volatility = np.concatenate(earned).std(axis=0)
+        ratios.append(volatility[::2] / volatility[1::2])
+    errors = np.std(ratios, axis=0) / count**0.5
+    return [f"{x:.3f} ± {e:.3f}" for x, e in zip(np.mean(ratios, axis=0), errors, strict=True)]
+
+
 def main():
     warnings.simplefilter("ignore")
-    if stocks.FOLDER.exists():
-        panels = stocks.panels() | stocks.other_panels()
-        # One stale price rules the weekly panel's first window, and the peer buys it.
-        weekly = panels["weekly"]
-        panels["weekly"] = weekly._replace(returns=weekly.returns[weekly.hold :])
-        rows = zip(_ROWS, *map(column, panels.values()), strict=True)
-        print_table("Risk out of sample", ["", *panels], rows)
+    if not stocks.FOLDER.exists():
+        return
+    panels = stocks.panels() | stocks.other_panels()
+    rows = zip(_BACKTEST_ROWS, *map(backtested, panels.values()), strict=True)
+    print_table("Minimum variance in `backtest`", ["", *panels], rows)
+    rows = [[name, *ftse_bias(name == "expanding")] for name in ("252 days", "expanding")]
+    print_table("Bias of equal weights on the FTSE", ["windows", "model", "backtest"], rows)
+    rows = [["Nikkei", *small_sets(panels["Nikkei"])]]
+    print_table("Small sets over the peer", ["", "unconstrained", "long-only"], rows)
+    # One stale price rules the weekly panel's first window, and the peer buys it.
+    weekly = panels["weekly"]
+    panels["weekly"] = weekly._replace(returns=weekly.returns[weekly.hold :])
+    rows = zip(_ROWS, *map(column, panels.values()), strict=True)
+    print_table("Risk out of sample", ["", *panels], rows)

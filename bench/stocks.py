@@ -9,7 +9,6 @@ import pandas as pd
 import jaxfactor as jf
 
 FOLDER = Path(__file__).parents[2] / "shared/data/stocks"
-_DUPLICATE, _MANY = 0.95, 20
 
 
 class Stocks(NamedTuple):
@@ -35,26 +34,24 @@ def _percent(name):
     return jf.read_panel(FOLDER / name) / 100
 
 
+def ftse():
+    return _percent("ftse_daily.csv.gz")
+
+
 def other_panels():
     """The panels on which only the forecasts of risk are checked."""
-    ftse = _percent("ftse_daily.csv.gz")
     return {
-        "FTSE 2004-12": Stocks(ftse["2003":"2012"], 252, 21, 252),
-        "FTSE 2015-23": Stocks(ftse["2014":"2023"], 252, 21, 252),
+        "FTSE 2004-12": Stocks(ftse()["2003":"2012"], 252, 21, 252),
+        "FTSE 2015-23": Stocks(ftse()["2014":"2023"], 252, 21, 252),
         "Nikkei": Stocks(_percent("nikkei_weekly.csv"), 104, 4, 52),
         "multi-asset": Stocks(_percent("multi_asset_monthly.csv"), 36, 1, 12),
     }
 
 
 def windows(data):
-    """Each window's complete stocks, their later returns, and their columns.
-
-    Among many stocks, near-duplicates are dropped. A later gap earns nothing.
-    """
+    """Each window's complete stocks, their later returns, with zeros in gaps, and their columns."""
     values = data.returns.to_numpy()
     for end in range(data.window, len(values), data.hold):
         past, later = values[end - data.window : end], values[end : end + data.hold]
         kept = np.flatnonzero(past.std(axis=0) > 0)
-        if len(kept) > _MANY:
-            kept = kept[~np.triu(np.corrcoef(past[:, kept].T) > _DUPLICATE, 1).any(axis=0)]
         yield past[:, kept], np.nan_to_num(later[:, kept]), kept

@@ -297,8 +297,8 @@ def backtest(
             `optimal_weights` but `previous`, and `cost_aversion`, which multiplies `cost`. Its
             `means` may be "model". They, `benchmark`, the bounds, the exposures and their limits
             may have a row for each date, of which the window's last is used. "minimum_variance"
-            takes such bounds, and the three caps, too. Without a rule, `select`, `l1`, `l2`, `sharpe_prior`,
-            `periods_per_year` and `shrinkage` go to `discount_factor`.
+            takes such bounds, and the three caps, too. Without a rule, `select`, `l1`, `l2`,
+            `sharpe_prior`, `periods_per_year` and `shrinkage` go to `discount_factor`.
 
     Returns:
         A `Backtest` with `sharpe`, `rms_alpha`, `unexplained`, and each date's `returns` and

@@ -92,6 +92,7 @@ def _spread_table(series: dict[str, np.ndarray]) -> list[str]:
 
 
 def statuses(codes: Any) -> str:
+    """How many there are of each status."""
     found = zip(*np.unique(np.asarray(codes), return_counts=True), strict=True)
     return ", ".join(f"{Status(int(code)).name} in {count:,}" for code, count in found)
 

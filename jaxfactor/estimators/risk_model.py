@@ -111,7 +111,7 @@ def _components(scores: Panel, total: Array, k: int, most: Array | None) -> _Com
 
 
 def _shrunk_loadings(panel: Panel, basis: Array, noise: Array) -> Array:
-    """Each asset's regression on orthonormal rows, shrunk to the mean on the first, else to zero."""
+    """Each asset's regression on orthonormal rows, shrunk to zero, or to the market's mean."""
     k, coverage = len(basis), divide_or_zero(panel.counts, jnp.sum(panel.constant))
     normal, cross = normal_equations(panel.values, panel.mask, basis)
     rough, is_market = divide_or_zero(cross, coverage[None, :]), (jnp.arange(k) == 0)[:, None]
@@ -198,7 +198,8 @@ def _fit(panel: Panel, k: int, most: Array | None, half_life: Any) -> FactorMode
     shares += matmul(1 - real, loadings**2)
     loadings *= sqrt_or_zero(real * _factor_variances(panel, vectors, of_market))[:, None]
     if k > 1:
-        twins = find_twins(scores, beyond_market, loadings, shares, half_life, k // 2)
+        scaled = centred._replace(values=centred.values / today[None, :])
+        twins = find_twins(scaled, beyond_market, loadings, shares, half_life, k // 2)
         room = jnp.int32(k) if most is None else most
         loadings, shares, used = _with_twins(twins, loadings, shares, used, room)
     shares = jnp.maximum(shares, _LEAST_SHARE)

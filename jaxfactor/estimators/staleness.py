@@ -9,30 +9,38 @@ from jaxfactor.numerics.dense import divide_or_zero, matmul
 from jaxfactor.numerics.fading import recent_mean
 
 # A price is stale in part, and then wholly, if it is unchanged in these shares of the periods.
-_PARTLY, _WHOLLY = 0.1, 0.5
+_RESTS, _RESTS_ON_A_TICK = (0.1, 0.5), (0.42, 0.56)
+_MOSTLY = 0.65
 _ROUNDOFF = 1e-4  # Of the typical asset's deviation.
 _REPEATED = 0.02  # Of the mean change in an asset's return.
 # Autocorrelations about zero: of a bill's return, and of a return that is all but minus a rate.
 _BILL, _RATE = 0.4, 0.9
 _LEAST_PAIRS = 12  # With fewer pairs of periods, returns repeat or persist by chance.
-_SMALL = 0.15, 0.45  # Of the usual move. A fifth of a free price's moves lie between these.
-_FEW_SMALL = 0.04  # Up to this share of such moves shows a tick, and twice as much shows none.
-_RESTS_PER_MOVE = 4  # A price that rests for longer is stale, whatever its tick.
+_SMALL = 0.08, 0.25  # Of the usual move. A tenth of a free price's moves lie between these.
+_FEW_SMALL = 0.025  # Up to this share of such moves shows a tick, and twice as much shows none.
 
 
-def _owed_to_ticks(panel: Panel, moves: Float[Array, "T N"], half_life: Array) -> Array:
-    """The share of unchanged periods that rounding to a wide tick could explain.
+def _degree(share: Array, limits: tuple[float, float]) -> Array:
+    return jnp.clip((share - limits[0]) / (limits[1] - limits[0]), 0, 1) ** 2
 
-    Such a price makes no move that is small beside its usual one, while a stale price does.
+
+def _by_rests(panel: Panel, is_unchanged: Array, half_life: Array) -> Float[Array, " N"]:
+    """Staleness from how often a price is unchanged, which a wide tick excuses up to a point.
+
+    A price on a wide tick makes no move that is small beside its usual one.
     """
 
     def mean(cells: Array) -> Array:
-        return recent_mean(cells.astype(moves.dtype), panel.seen, panel.constant, half_life)
+        return recent_mean(cells * panel.seen, panel.seen, panel.constant, half_life)
 
-    moving = mean(moves > 0)
-    usual = divide_or_zero(mean(moves), moving)[None, :]
-    small = divide_or_zero(mean((moves > _SMALL[0] * usual) & (moves < _SMALL[1] * usual)), moving)
-    return _RESTS_PER_MOVE * moving * jnp.clip(2 - small / _FEW_SMALL, 0, 1)
+    sizes, rests = jnp.abs(lax.stop_gradient(panel.values)), mean(is_unchanged)
+    usual = divide_or_zero(mean(jnp.where(is_unchanged, 0, sizes)), 1 - rests)[None, :]
+    still, slight = (mean(sizes <= share * usual) for share in _SMALL)
+    has_tick = jnp.clip(2 - divide_or_zero(slight - still, _FEW_SMALL * (1 - still)), 0, 1)
+    # Two losses of one tick are no rest. But if most periods repeat, the loss is a rate.
+    excused = _degree(jnp.where(rests > _MOSTLY, rests, still), _RESTS_ON_A_TICK)
+    degree = _degree(rests, _RESTS)
+    return degree + has_tick * jnp.minimum(excused - degree, 0)
 
 
 def staleness_of(
@@ -43,7 +51,7 @@ def staleness_of(
     An unchanged price gives a return of zero. Less a rate, it gives nearly the same loss again.
     `squares` are each asset's, about its mean.
     """
-    values, seen, kept = lax.stop_gradient(panel.values), panel.seen, panel.constant
+    values, seen = lax.stop_gradient(panel.values), panel.seen
     pairs, ones = seen[1:] * seen[:-1], jnp.ones(len(values) - 1, values.dtype)
     count, changes = matmul(ones, pairs), jnp.abs(values[1:] - values[:-1]) * pairs
     least = _REPEATED * divide_or_zero(matmul(ones, changes), count)
@@ -52,9 +60,7 @@ def staleness_of(
     edge = jnp.zeros_like(repeats[:1])
     repeats = lax.optimization_barrier(jnp.concatenate([edge, repeats & (values[1:] < 0), edge]))
     is_unchanged = repeats[:-1] | repeats[1:] | (jnp.abs(values) <= _ROUNDOFF * typical)
-    share = recent_mean(jnp.where(is_unchanged, seen, 0), seen, kept, half_life)
-    share -= _owed_to_ticks(panel, jnp.where(is_unchanged, 0, jnp.abs(values)), half_life)
-    degree = jnp.clip((share - _PARTLY) / (_WHOLLY - _PARTLY), 0, 1) ** 2
+    degree = _by_rests(panel, is_unchanged, half_life)
 
     mean_square = lax.stop_gradient(divide_or_zero(squares, panel.counts) + means**2)
     persistence = jnp.where(

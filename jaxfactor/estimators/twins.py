@@ -17,6 +17,7 @@ _MOST_AT_ONCE = 1024  # Among more assets, each meets only a block of others in 
 _BLOCK, _ROUNDS = 128, 6
 _LEVELS = 2**20
 _LEAST_CORRELATION = 0.75
+_LEAST_OWN = 0.002  # Of a twin's variance.
 
 
 class Twins(NamedTuple):
@@ -72,30 +73,36 @@ def _nearest(series: Float[Array, "T N"]) -> Int[Array, " N"]:
 
 
 def find_twins(
-    scores: Panel,
+    scaled: Panel,
     beyond_market: Float[Array, "T N"],
     loadings: Float[Array, "K N"],
     residual: Float[Array, " N"],
     half_life: Array,
     most: int,
 ) -> Twins:
-    """The assets whose spread has lately had far less risk than a model gives it."""
+    """The assets whose spread has lately had far less risk than a model gives it.
+
+    All is in units of today's volatilities, in which the returns are `scaled`.
+    """
     partner = _nearest(lax.stop_gradient(beyond_market))
     index = jnp.arange(len(partner), dtype=partner.dtype)
-    both = scores.seen if scores.mask is None else scores.mask * scores.mask[:, partner]
-    weights = recency_weights(scores.constant, half_life)
+    both = scaled.seen if scaled.mask is None else scaled.mask * scaled.mask[:, partner]
+    weights = recency_weights(scaled.constant, half_life)
     total = matmul(weights, both)
-    squares = matmul(weights, both * (scores.values - scores.values[:, partner]) ** 2)
-    spread = divide_or_zero(squares, total)
-    spread = jnp.maximum(spread - jnp.sum((loadings - loadings[:, partner]) ** 2, 0), spread / 4)
-    correlation = lax.stop_gradient(1 - divide_or_zero(spread, residual + residual[partner]))
+    squares = matmul(weights, both * (scaled.values - scaled.values[:, partner]) ** 2)
+    spread, apart = (
+        divide_or_zero(squares, total),
+        jnp.sum((loadings - loadings[:, partner]) ** 2, 0),
+    )
+    unexplained = jnp.maximum(spread - apart, spread / 4)
+    correlation = lax.stop_gradient(1 - divide_or_zero(unexplained, residual + residual[partner]))
 
     # Fisher's statistic must pass the largest that chance gives among all the pairs.
     freedom = divide_or_zero(total**2, matmul(weights**2, both)) - 3
-    chance = 1 + jnp.sqrt(4 * jnp.log(jnp.sum(scores.unit_weights) + 1))
+    chance = 1 + jnp.sqrt(4 * jnp.log(jnp.sum(scaled.unit_weights) + 1))
     least = jnp.maximum(jnp.tanh(divide_or_zero(chance, sqrt_or_zero(freedom))), _LEAST_CORRELATION)
     is_linked = (correlation > least) & (freedom > 0) & (partner != index)
-    is_linked &= scores.varying & scores.varying[partner]
+    is_linked &= scaled.varying & scaled.varying[partner]
 
     # A pair that is nearest to each other leads a group, which a third listing joins.
     is_mutual = is_linked & (partner[partner] == index)
@@ -103,4 +110,5 @@ def find_twins(
     leader = leader[leader][leader]
     closeness, chosen = lax.top_k(jnp.where(is_mutual & (leader == index), correlation, 0), most)
     members = (leader[None, :] == chosen[:, None]) & (closeness > 0)[:, None]
-    return Twins(members, spread / 2)
+    # An optimiser would lever a difference in loadings that came with no risk of its own.
+    return Twins(members, jnp.maximum(jnp.maximum(spread / 2, apart), _LEAST_OWN))
