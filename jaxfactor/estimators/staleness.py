@@ -31,10 +31,11 @@ def _by_rests(panel: Panel, is_unchanged: Array, half_life: Array) -> Float[Arra
     """
 
     def mean(cells: Array) -> Array:
-        return recent_mean(cells * panel.seen, panel.seen, panel.constant, half_life)
+        return recent_mean(jnp.where(cells, panel.seen, 0), panel.seen, panel.constant, half_life)
 
     sizes, rests = jnp.abs(lax.stop_gradient(panel.values)), mean(is_unchanged)
-    usual = divide_or_zero(mean(jnp.where(is_unchanged, 0, sizes)), 1 - rests)[None, :]
+    moves = recent_mean(jnp.where(is_unchanged, 0, sizes), panel.seen, panel.constant, half_life)
+    usual = divide_or_zero(moves, 1 - rests)[None, :]
     still, slight = (mean(sizes <= share * usual) for share in _SMALL)
     has_tick = jnp.clip(2 - divide_or_zero(slight - still, _FEW_SMALL * (1 - still)), 0, 1)
     # Two losses of one tick are no rest. But if most periods repeat, the loss is a rate.

@@ -81,7 +81,7 @@ def transform(model: FactorModel, returns: Float[Any, "new N"]) -> Float[Any, "n
     products = weights.T[:, None, :] * loadings.T[None, :, :]
     exposure = contract(products.reshape(k * k, assets), mask, 1).T.reshape(len(mask), k, k)
     is_unused = jnp.all(weights == 0, axis=0)
-    enough = jnp.sum(mask, axis=1) > jnp.sum(~is_unused) if k else jnp.ones(len(mask), bool)
+    enough = jnp.sum(mask > 0, axis=1) > jnp.sum(~is_unused) if k else jnp.ones(len(mask), bool)
     unused = jnp.diag(is_unused.astype(weights.dtype))[None]
     system = jnp.where(enough[:, None, None], exposure + unused, jnp.eye(k, dtype=mask.dtype))
     if model.method == "cross_section":  # A constraint on the factors makes it singular.

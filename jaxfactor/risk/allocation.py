@@ -158,10 +158,11 @@ def optimal_weights(
         is_sound &= ~jnp.any(jnp.where(is_known, jnp.isnan(given), jnp.abs(given) > 0))
         tracking = times(benchmark := nan_to_zero(given))
     if mandate.cost is not None or problem.caps is not None:
-        cost = jnp.where(is_risky, jnp.asarray(0 if mandate.cost is None else mandate.cost), zeros)
+        cost = zeros if mandate.cost is None else jnp.asarray(mandate.cost, dtype)
+        cost = jnp.where(is_risky, cost, 0)
         # What can no longer be held is sold, and that counts in the turnover.
         held = zeros if previous is None else jnp.where(is_risky, previous, nan_to_zero(previous))
-        problem = problem._replace(previous=held, cost=cost.astype(dtype) * (unit / aversion))
+        problem = problem._replace(previous=held, cost=cost * (unit / aversion))
         is_sound &= jnp.all(cost >= 0)
     if mandate.max_volatility is None:
         return jnp.where(is_sound, best_weights(problem, means + tracking), jnp.nan)

@@ -131,7 +131,7 @@ def _dummies(name: str, table: pd.DataFrame) -> tuple[pd.DataFrame, tuple[int, .
         if name != "exposures":
             raise ValueError(f"{name} may have one column of labels, not {names}.")
         for fine, coarse in permutations(columns, 2):
-            if (coarse.groupby(fine.array, observed=True).nunique() <= 1).all():
+            if coarse.groupby(fine.array, observed=True).nunique().max() == 1 < coarse.nunique():
                 raise ValueError(
                     f"{name} has labels in {names}, but {fine.name} tells an asset's "
                     f"{coarse.name}, so their factors cannot be told apart. Leave one out."

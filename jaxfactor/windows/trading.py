@@ -91,8 +91,9 @@ def _with_books_kept(
     if drift:
         # The last column is cash. Sums of money carry over, and give the weights.
         growth = jnp.pad(jnp.prod(1 + blocks[:-1], axis=1), ((1, 0), (0, 1)), constant_values=1)
-        bought = jnp.column_stack([weights, 1 - jnp.sum(weights, axis=1)]) * ~failed[:, None]
-        before, after = recurrence(growth * failed[:, None], bought, jnp.zeros_like(bought[0]))
+        bought, stays = jnp.column_stack([weights, 1 - jnp.sum(weights, axis=1)]), failed[:, None]
+        steps = jnp.where(stays, growth, 0), jnp.where(stays, 0, bought)
+        before, after = recurrence(*steps, jnp.zeros_like(bought[0]))
         money = jnp.concatenate([before[1:], after[None]])
         drifted = divide_or_zero(money[:, :-1], jnp.sum(money, axis=1, keepdims=True))
         weights = jnp.where(failed[:, None], drifted, weights)

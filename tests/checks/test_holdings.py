@@ -15,32 +15,30 @@ def test_weights_on_assets_that_have_gone_or_have_just_come_are_warned_of():
     assert model.periods_absent.to_dict() == dict.fromkeys(returns, 0) | {"A3": 100}
     for source in (model, model.varimax(), jf.covariance(model, shrinkage=0.1)):
         with pytest.warns(jf.FactorWarning) as caught:
-            jf.minimum_variance_weights(source)
+            assert jf.minimum_variance_weights(source)["A3"] == 0
         gone, short = (str(warning.message) for warning in caught)
-        assert "no longer trade: A3." in gone
+        assert "no return in the last period fitted: A3." in gone
         assert "far understated: A7." in short
     with pytest.warns(jf.FactorWarning, match="25.0% of the gross weight.*A3"):
         jf.portfolio_risk(model, {"A3": 0.25, "A4": 0.75})
 
 
 @pytest.mark.filterwarnings("ignore:Left out:jaxfactor.FactorWarning")
-def test_the_advice_on_delisted_assets_works_when_the_last_row_is_nearly_empty():
+def test_a_last_row_that_is_nearly_empty_delists_nothing():
     returns = DECIMALS.copy()
     returns.iloc[-20:, 3] = returns.iloc[-1, 1:] = np.nan
     model = jf.pca(returns, 2)
-    with pytest.warns(jf.FactorWarning, match="no longer trade: A3") as caught:
-        jf.portfolio_risk(model, {"A3": 1})
-    advice = str(caught[0].message).rpartition("fit ")[2].rstrip(".")
-    others = eval(advice, {"returns": returns, "model": model})
-    assert list(others) == list(returns.drop(columns="A3"))
+    assert list(model.periods_absent.index[model.periods_absent > 0]) == ["A3"]
 
 
 @pytest.mark.slow
-def test_the_sp500s_minimum_variance_portfolio_names_its_delisted_stocks():
-    with pytest.warns(jf.FactorWarning) as caught:
-        weights = jf.minimum_variance_weights(jf.pca(sp500(), 3))
-    message = next(str(x.message) for x in caught if "no longer trade" in str(x.message))
-    assert f"trade: {weights.idxmax()}," in message
+@pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
+def test_the_sp500s_minimum_variance_portfolio_holds_no_delisted_stock():
+    returns = sp500()
+    weights = jf.minimum_variance_weights(jf.pca(returns, 3))
+    is_gone = returns.tail(20).isna().all()
+    assert is_gone.sum() > 20
+    assert not weights[is_gone].any()
 
 
 @pytest.mark.filterwarnings("ignore:Held:jaxfactor.FactorWarning")

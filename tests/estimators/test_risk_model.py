@@ -50,7 +50,7 @@ def test_a_bill_is_quiet_even_if_its_rate_rounds_to_zero_and_a_stale_price_is_no
     x[:, 0] = np.maximum(
         np.tile(np.repeat([least_rate, 0.1, least_rate, 0.3], 5), 3) + rng.normal(0, 0.02, 60), 0
     )
-    x[:, 1] = np.tile([0, 0.1, 0, -0.1], 15)
+    x[:, 1] = np.tile([0, 0.1, 0, 0, -0.1], 12)
     with pytest.warns(jf.FactorWarning, match="often unchanged.*: position 1\\."):
         model = jf.risk_model(x)
     assert model.total_variance[0] ** 0.5 == pytest.approx(x[:, 0].std(), rel=0.2)
@@ -95,3 +95,36 @@ def test_frenchs_bills_are_quiet_among_his_portfolios(years):
     rate = real("french/F-F_Research_Data_Factors.CSV")["RF"][years[0] : years[1]]
     panel = real("french/25_Portfolios_5x5.csv")[years[0] : years[1]].assign(RF=rate)
     assert 0.5 < jf.risk_model(panel).total_variance["RF"] ** 0.5 / rate.std() < 2
+
+
+@pytest.mark.slow
+def test_a_long_history_is_no_staler_and_a_half_life_sets_the_speed():
+    rng, even = np.random.default_rng(0), np.full(16, 1 / 16)
+    x = rng.normal(size=(4000, 1)) + rng.normal(size=(4000, 16))
+    x[-50:] *= 3
+    long, short, slow, quick = (
+        jf.portfolio_risk(jf.risk_model(past, half_life=half_life), even).volatility
+        for past, half_life in ((x, None), (x[-252:], None), (x, 2000), (x, 10))
+    )
+    assert long == pytest.approx(short, rel=0.15)
+    assert slow == pytest.approx((x @ even).std(), rel=0.1)
+    assert quick == pytest.approx((x[-30:] @ even).std(), rel=0.2)
+
+
+@pytest.mark.slow
+def test_few_assets_with_a_long_history_get_the_samples_risk_in_any_portfolio():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(5000, 8)) @ (rng.normal(size=(8, 8)) + 2 * np.eye(8))
+    dense = jf.covariance(jf.risk_model(x, half_life=1e5)).dense()
+    ratios = np.linalg.eigvals(np.linalg.solve(np.cov(x.T), dense)).real ** 0.5
+    assert ratios.min() > 0.8
+    assert ratios.max() < 1.25
+
+
+@pytest.mark.parametrize("price", [3, 6])
+def test_a_wide_tick_is_no_stale_price(price):
+    rng = np.random.default_rng(0)
+    x = rng.normal(0, 0.012, (120, 1)) + rng.normal(0, 0.02, (120, 128))
+    prices = np.round(price * np.exp(np.cumsum(rng.normal(0, 0.0045, 121))), 2)
+    x[:, 0] = np.diff(prices) / prices[:-1]
+    assert jf.risk_model(x).total_variance[0] ** 0.5 == pytest.approx(x[:, 0].std(), rel=0.25)

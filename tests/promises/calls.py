@@ -160,7 +160,7 @@ EXACT = (
         "three_pass": lambda: jf.three_pass(RETURNS, FACTORS.iloc[:30], 2),
         "hj_distance": lambda: jf.hj_distance(FEW, FACTORS),
         "bounded weights": lambda: jf.minimum_variance_weights(observed(), 0, 0.25),
-        "backtest rule": partial(held, hold=3, cost=0.1, lower=0),
+        "backtest rule": partial(held, hold=3, cost=0.1, lower=0, drift=False),
         "holdout_volatility": lambda: jf.holdout_volatility(minimum_variance, FEW, 4),
         "bootstrap": lambda: jf.bootstrap(lambda x: x.mean(axis=0), FEW, 3, 16, block=2),
     }

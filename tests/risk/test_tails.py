@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import binom, chi2
 
@@ -12,7 +13,11 @@ WEIGHTS = np.linspace(-0.05, 0.175, 16)
 
 
 def by_hand(returns, level):
-    decay, variance, scores = 0.5 ** (1 / max(len(returns) / 22, 4)), np.mean(returns**2), []
+    decay, variance, scores = (
+        0.5 ** (1 / max(min(len(returns), 252) / 22, 4)),
+        np.mean(returns**2),
+        [],
+    )
     for value in returns:
         scores.append(value / variance**0.5)
         variance = decay * variance + (1 - decay) * value**2
@@ -82,13 +87,23 @@ def test_kupiecs_test_is_a_ratio_of_binomial_likelihoods(x64, count):
 
 
 @pytest.mark.slow
-def test_a_backtest_states_the_value_at_risk_of_each_window():
+def test_a_backtest_states_each_windows_value_at_risk_times_its_record():
     returns = labelled(simulated(60, 16))
     result = jf.backtest(jf.pca, returns, 40, k=2, rule="minimum_variance", hold=5, level=0.8)
-    stated = [
-        by_hand(returns[end - 40 : end].to_numpy() @ result.weights.iloc[i].to_numpy(), 0.8)[0]
-        for i, end in enumerate(range(40, 60, 5))
-    ]
+    scores, stated = [], []
+    for i, end in enumerate(range(40, 60, 5)):
+        past, weights = returns[end - 40 : end], result.weights.iloc[i]
+        earned, model = (past @ weights).to_numpy(), jf.pca(past, 2)
+        recent = pd.Series([np.mean(earned**2), *earned**2]).ewm(halflife=4, adjust=False).mean()
+        hidden = 2.5 / 40 * (weights.abs() @ model.residual_variance**0.5) ** 2
+        guess = (result.model_volatility.iloc[i] ** 2 + hidden) / recent.iloc[-1]
+        quick, calm = (
+            (np.sum(np.square(scores)) + n * prior - np.sum(scores) ** 2 / (5 * i + n))
+            / (5 * i + n)
+            for n, prior in ((6, guess), (50, 1))
+        )
+        stated.append(by_hand(earned, 0.8)[0] * max(quick, min(calm, 1)) ** 0.5)
+        scores += list(result.gross_returns[5 * i :][:5] / recent.iloc[-1] ** 0.5)
     close(result.value_at_risk, stated)
     own = jf.backtest(
         lambda past, **_: jf.pca(past, 2), returns, 40, rule="minimum_variance", hold=5, level=0.8
@@ -116,3 +131,47 @@ def test_only_a_gap_in_a_holding_can_cost_a_period():
     with pytest.warns(jf.FactorWarning, match="Skipped 30 periods of history"):
         found = jf.portfolio_risk(model, {"A2": 1}, history=history).value_at_risk
     close(found, by_hand(RETURNS["A2"][:30].to_numpy(), 0.95)[0])
+
+
+def test_the_half_life_stops_growing_with_the_history_and_can_be_set():
+    x = np.random.default_rng(0).normal(size=(2000, 16))
+    x[-40:] *= 3
+    model = jf.pca(x[-60:], 2)
+    long, short, slow = (
+        jf.portfolio_risk(model, WEIGHTS, history=past, half_life=half_life).value_at_risk
+        for past, half_life in ((x, None), (x[-252:], None), (x, 500))
+    )
+    assert long == pytest.approx(short, rel=0.2)
+    assert slow < 0.5 * long
+
+
+@pytest.mark.slow
+def test_the_parts_are_eulers_even_with_gaps():
+    model, history = jf.pca(RETURNS, 2), RETURNS.copy()
+    history.iloc[-15:, 0] *= 4
+    history.iloc[:30, 5] = np.nan
+
+    def risk(weights):
+        return jf.portfolio_risk(model, weights, history=history)
+
+    slopes = [
+        central_difference(lambda x: risk(x).expected_shortfall, WEIGHTS, step, 1e-7)
+        for step in np.eye(16)
+    ]
+    close(risk(WEIGHTS).expected_shortfall_by_asset, WEIGHTS * slopes, 1e-6)
+
+
+@pytest.mark.slow
+def test_observed_factors_have_their_own_losses_and_are_guessed_in_other_periods():
+    rng = np.random.default_rng(0)
+    factors = labelled(rng.normal(size=(400, 3)))
+    fund = factors[["A0"]] + 0.3 * rng.normal(size=(400, 1))
+    model = jf.time_series_model(fund[:200], factors[:200])
+
+    def market_share(history, **given):
+        risk = jf.portfolio_risk(model, {"A0": 1}, history=history, half_life=200, **given)
+        return risk.expected_shortfall_by_factor["A0"] / risk.expected_shortfall
+
+    close(market_share(fund[:200]), market_share(fund[:200], factors=factors))
+    for history in (fund[:200], fund[200:], fund[200:].to_numpy()):
+        assert market_share(history) == pytest.approx(1 / 1.09, abs=0.08)

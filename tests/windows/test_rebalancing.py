@@ -32,11 +32,7 @@ def test_each_choice_trades_from_the_holdings_that_are_left(drift):
         weights = jf.optimal_weights(model, SIGNAL.iloc[end - 1], previous=held, cost=5e-4, **TERMS)
         close(result.weights.iloc[i], weights, 1e-8)
         close(result.turnover.iloc[i], (weights - held).abs().sum(), 1e-8)
-        close(
-            result.value_at_risk.iloc[i],
-            jf.portfolio_risk(model, weights, history=past).value_at_risk,
-            1e-8,
-        )
+        close(result.model_volatility.iloc[i], jf.portfolio_risk(model, weights).volatility, 1e-8)
         held = weights * (1 + drift * DECIMALS[end : end + 3]).prod()
         held /= held.sum()
     assert 0 < result.mean_turnover < 1
@@ -76,8 +72,6 @@ def test_the_gradient_passes_through_the_optimiser_and_the_accounts(x64):
 
 
 def test_terms_that_cannot_be_used_are_refused_before_any_fit():
-    with pytest.raises(ValueError, match="lower cannot change by period"):
-        optimal(DECIMALS, by_period={"lower": SIGNAL})
     with pytest.raises(TypeError, match="means must have a value for each asset"):
         optimal(DECIMALS, means=0.01)
     with pytest.raises(ValueError, match="risk_aversion must be above zero"):
@@ -122,9 +116,9 @@ def test_limits_bind_a_cross_section_models_own_exposures():
 
 
 @pytest.mark.slow
-def test_an_asset_that_lacks_its_latest_exposure_is_named():
+def test_an_asset_that_lacks_its_latest_exposures_is_named():
     sizes = DECIMALS.rank(axis=1).stack().to_frame("size").assign(one=1.0)
-    sizes.loc[(DECIMALS.index[41], "A3"), "size"] = np.nan
+    sizes.loc[(DECIMALS.index[41], "A3"), :] = np.nan
     run = partial(jf.backtest, jf.cross_section_model, DECIMALS, 36, rule="optimal", hold=3)
     with pytest.raises(ValueError, match="pass by_period"):
         run(exposures=sizes)

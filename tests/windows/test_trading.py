@@ -19,8 +19,9 @@ from tests.support.portfolios import DECIMALS, RETURNS
 def test_a_backtest_of_a_rule_is_a_loop(rule, options):
     returns = RETURNS + 0.5
     returns.iloc[44:, 2] = np.nan
+    terms = {"rule": rule, "hold": 6, "cost": 0.1, "drift": False}
     with pytest.warns(jf.FactorWarning, match="Held 1 asset .* earned nothing: A2"):
-        result = jf.backtest(jf.apc, returns, 40, rule=rule, hold=6, cost=0.1, k=2, **options)
+        result = jf.backtest(jf.apc, returns, 40, k=2, **terms, **options)
     x, last, net, ratios = returns.to_numpy(), 0, [], []
     for end in range(40, 60, 6):
         model = jf.apc(x[end - 40 : end], 2)
@@ -28,7 +29,9 @@ def test_a_backtest_of_a_rule_is_a_loop(rule, options):
         weights = getattr(jf, f"{rule}_weights")(model, **options)
         close(result.weights.loc[returns.index[end]], weights, 1e-7)
         gross = np.nan_to_num(x[end : end + 6]) @ weights
-        ratios += list(gross / jf.portfolio_risk(model, weights).volatility)
+        date = returns.index[end]
+        close(result.model_volatility[date], jf.portfolio_risk(model, weights).volatility, 1e-7)
+        ratios += list(gross / result.predicted_volatility[date])
         net += [gross[0] - 0.1 * np.abs(weights - last).sum(), *gross[1:]]
         last = weights
     close(result.returns, net, 1e-7)
@@ -82,7 +85,7 @@ def test_drifting_holdings_equal_a_ledger(hold):
     close(result.returns, earned)
     close(result.turnover, turnover)
     assert "Holdings drift" in result.summary()
-    constant = jf.backtest(tilted, returns, 24, hold=hold, cost=0.01)
+    constant = jf.backtest(tilted, returns, 24, hold=hold, cost=0.01, drift=False)
     close((constant.gross_returns - constant.returns).sum(), 0.01 * constant.turnover.sum())
     assert "Weights are constant" in constant.summary()
 
@@ -173,5 +176,43 @@ def test_a_weight_that_is_nan_or_unmatched_is_no_zero():
 def test_an_expanding_window_states_the_risk_of_its_own_periods():
     x, options = simulated(44, 12), {"k": 2, "rule": "minimum_variance"}
     expanding = jf.backtest(jf.pca, x, 40, expanding=True, **options)
-    last = jf.backtest(jf.pca, x, 43, **options)
-    close(expanding.value_at_risk[-1], last.value_at_risk[0], 1e-6)
+    first, last = (jf.backtest(jf.pca, x, window, **options) for window in (40, 43))
+    close(expanding.value_at_risk[0], first.value_at_risk[0], 1e-6)
+    close(expanding.model_volatility[-1], last.model_volatility[0], 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:(Held|NO_PORTFOLIO|In some):jaxfactor.FactorWarning")
+@pytest.mark.parametrize("drift", [True, False])
+def test_a_window_whose_rule_fails_keeps_the_book(drift):
+    returns = DECIMALS.copy()
+    returns.iloc[[28, 33], 0] = -0.5
+
+    def failing(past):
+        return jnp.where(past[-1, 0] == -0.5, jnp.nan, tilted(past))
+
+    result = jf.backtest(failing, returns, 24, hold=5, cost=0.01, drift=drift)
+    longer = jf.backtest(failing, returns, 24, hold=15, cost=0.01, drift=drift)
+    assert list(result.status[1:3]) == [jf.Status.NO_PORTFOLIO] * 2
+    close(result.returns[:16], longer.returns[:16])
+    close(result.turnover[:4], [longer.turnover.iloc[0], 0, 0, longer.turnover.iloc[1]])
+
+
+def test_a_cost_means_drift_and_percent_is_told_both_ways_out():
+    close(
+        *(jf.backtest(tilted, DECIMALS, 24, cost=0.01, **x).returns for x in ({}, {"drift": True}))
+    )
+    for percent in (100 * DECIMALS, 100 * DECIMALS.abs()):
+        with pytest.raises(ValueError, match=r"Divide percent by 100.* drift=False"):
+            jf.backtest(tilted, percent, 24, cost=1)
+
+
+def test_the_summary_fits_on_a_screen_and_has_the_largest_drawdown():
+    def equal(past):
+        return jnp.ones_like(past[0]) / 16
+
+    value = np.append(1, (1 + DECIMALS[2:].mean(axis=1)).cumprod())
+    deepest = max(1 - value[i:].min() / value[i] for i in range(len(value)))
+    for unit in (1, 100):
+        lines = jf.backtest(equal, unit * DECIMALS, 2).summary().splitlines()
+        assert len(lines) <= 24
+        assert f"max_drawdown {unit * deepest:.6g}" in [" ".join(x.split()) for x in lines]
