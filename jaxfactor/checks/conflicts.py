@@ -62,7 +62,7 @@ def _constraints(terms: Terms, is_held: np.ndarray, labels: Labels) -> dict[str,
         rows = np.nan_to_num(terms["exposures"][is_held].T.astype(float))
         least, most = sides(terms, LIMITS, np.ones(len(rows), bool))
         names = labels.get("E", [f"exposure {j}" for j in range(len(rows))])
-        for j in np.flatnonzero(np.isfinite(least) | np.isfinite(most)):
+        for j in np.flatnonzero(np.isfinite(least) | np.isfinite(most)).tolist():
             size = max(np.abs(rows[j]).max(), np.finfo(float).tiny ** 0.25)
             row = np.concatenate([rows[j] / size, zeros, zeros])
             span = f"{names[j]} from {least[j]:.4g} to {most[j]:.4g}"

@@ -263,7 +263,7 @@ def risk(
         if shocks:
             stress = jf.stress_test(fitted, shocks, held, benchmark=against)
     tables = _tables(parts, simulated, held)
-    if is_optimised and refit is not None:
+    if is_optimised and refit is not None and returns is not None:
         holdout = _holdout(weights, refit, returns, fitted, terms)
         active = held if against is None else held - _on(against, held.index)
         past = returns.mul(active).sum(axis=1, min_count=1)

@@ -48,13 +48,13 @@ class _Components(NamedTuple):
 
     Attributes:
         vectors: Their series, of length one. Those that are not used are zero.
-        count: How many are used.
+        used: How many are used.
         noise: The share of the scores' variance that they leave.
         real: The share of each one's variance that is no noise.
     """
 
     vectors: Float[Array, "T K"]
-    count: Array
+    used: Array
     noise: Array
     real: Float[Array, " K"]
 

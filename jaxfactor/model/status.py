@@ -79,7 +79,7 @@ _MESSAGES = {
     ),
     Status.NO_PORTFOLIO: (
         "The rule gave no portfolio: a weight is NaN or infinite, the bounds or limits cannot be "
-        "met, or no mean within them is positive."
+        "met, or no mean within them is positive. Any holdings were kept."
     ),
     Status.TOO_FEW_ASSETS: "There are more factors than assets, so the factors cannot be priced.",
     Status.COLLINEAR: "A factor is constant, or a mix of the others. Leave it out.",

@@ -40,7 +40,7 @@ LEAST_VARIANCE_TERMS = frozenset({*BOUNDS, *CAPS, "shrinkage"})
 def has_mandate(inputs: Inputs) -> bool:
     """Whether a rule of minimum variance has caps, or bounds that differ by asset or by date."""
     given = {**inputs.options, **(inputs.by_period or {}), **(inputs.grid or {})}
-    bounds = [given.get(name) for name in BOUNDS.keys() - set(inputs.grid or {})]
+    bounds = [given.get(name, 0) for name in BOUNDS.keys() - set(inputs.grid or {})]
     is_capped = any(given.get(name) is not None for name in CAPS)
     return is_capped or any(isinstance(x, Mapping) or np.ndim(x) for x in bounds)
 
@@ -79,7 +79,7 @@ def _rows_for(name: str, dates: pd.Index, choices: pd.Index) -> np.ndarray:
     rows = rows_in_force(name, dates, choices)
     if (rows < 0).any():
         raise ValueError(
-            f"{name} has no row for the choice on {spell(choices[np.argmin(rows)])} or before it. "
+            f"{name} has no row for the choice on {spell(choices[int(np.argmin(rows))])} or before it. "
             f"Its dates run from {matching.span(dates.sort_values())}."
         )
     return rows

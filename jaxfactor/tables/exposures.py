@@ -125,7 +125,7 @@ def _dummies(name: str, table: pd.DataFrame) -> tuple[pd.DataFrame, tuple[int, .
     is_label = np.array([holds_labels(column) for _, column in table.items()], bool)
     if not is_label.any():
         return table, ()
-    columns = [table.iloc[:, j].astype("category") for j in np.flatnonzero(is_label)]
+    columns = [column.astype("category") for _, column in table.iloc[:, is_label].items()]
     if len(columns) > 1:
         names = ", ".join(str(column.name) for column in columns)
         if name != "exposures":

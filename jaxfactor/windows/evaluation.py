@@ -110,10 +110,10 @@ def _outcome(
     is_known = has_fit & ~jnp.any(jnp.isnan(factors), axis=1)
     returns = jnp.where(is_known, matmul(nan_to_zero(factors), held.weights), jnp.nan)
     weights = jnp.where(has_fit, matmul(nan_to_zero(model.factor_weights), held.weights), jnp.nan)
-    weights = None if model.method == "time_series" else weights
     positions = jnp.where(has_fit, held.weights, jnp.nan)
+    held_assets = None if model.method == "time_series" else weights
     return Outcome(
-        returns, errors, weights, positions, model.status, concerns_of(model), predictions
+        returns, errors, held_assets, positions, model.status, concerns_of(model), predictions
     )
 
 
