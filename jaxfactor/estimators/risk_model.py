@@ -33,6 +33,7 @@ _EDGE = 1.4  # Times the reach of noise's eigenvalues, beyond which a component 
 _MARKET_NOISE, _FACTOR_NOISE = 1, 2  # Times that reach, which an eigenvalue is taken to hold.
 _RESIDUAL_MARGIN = 2.5  # Over the root of the periods: what estimation adds to a residual variance.
 _SHORT_HISTORY = 8  # With so many periods, an asset leans half on the typical asset.
+_MOST_OWN = 0.9  # Of a twin's residual variance, so that its factor is not zero.
 _LEAST_SHARE = 1e-4  # Of an asset's variance that is residual.
 
 
@@ -155,7 +156,7 @@ def _with_twins(
     is_free = (group >= 0)[:, None]
     shares += jnp.sum(jnp.where(is_free, loadings**2, 0), axis=0)
     members = twins.members[jnp.clip(group, 0)] & is_free & (group < groups)[:, None]
-    own = jnp.where(jnp.any(members, axis=0), jnp.minimum(twins.own, shares), shares)
+    own = jnp.where(jnp.any(members, axis=0), jnp.minimum(twins.own, _MOST_OWN * shares), shares)
     shared = jnp.where(members, sqrt_or_zero(shares - own)[None, :], 0)
     return jnp.where(is_free, shared, loadings), own, used
 

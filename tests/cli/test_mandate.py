@@ -31,17 +31,40 @@ def test_risk_of_optimal_weights_with_simulated_tails(run, files):
     simulated = jf.portfolio_risk(model, weights, history=RETURNS).value_at_risk
     close(table("out/totals.csv").loc["value_at_risk", "historical"], simulated, 1e-7)
     assert "by filtered historical simulation" in out
-    assert f"{simulated:.3g}"[:-1] in out.partition("value_at_risk")[2].partition("\n")[0]
+    assert f"{simulated:.3g}"[:-1] in out.partition("\nvalue_at_risk")[2].partition("\n")[0]
+    assert (
+        out.index("holdout_volatility") < out.index("holdout_value_at") < out.index("\nvolatility")
+    )
 
 
 @pytest.mark.slow
 def test_a_backtest_of_the_optimal_rule_with_means_by_date(run, files):
     (signal := RETURNS.rolling(6, 1).mean()).to_csv("signal.csv")
     assert (
-        run(f"backtest returns.csv --window 50 --rule optimal --means signal.csv {FLAGS}")[0] == 0
+        run(
+            f"backtest returns.csv --window 50 --rule optimal --means signal.csv {FLAGS} --no-drift"
+        )[0]
+        == 0
     )
-    expected = jf.backtest(jf.pca, RETURNS, 50, k=2, rule="optimal", means=signal, **TERMS)
+    expected = jf.backtest(
+        jf.pca, RETURNS, 50, k=2, rule="optimal", means=signal, drift=False, **TERMS
+    )
     close(table("out/weights.csv"), expected.weights, 1e-7)
+
+
+@pytest.mark.slow
+def test_both_commands_take_the_caps(run, files):
+    caps = {"max_leverage": 1.1, "max_volatility": 0.6}
+    flags = "-k 2 --max-leverage 1.1 --max-volatility 0.6 --benchmark equal --means model --out out"
+    code, out, _ = run(f"risk returns.csv --weights optimal --risk-aversion 0.01 {flags}")
+    terms = {"risk_aversion": 0.01, "benchmark": np.full(16, 1 / 16)} | caps
+    weights = jf.optimal_weights(jf.pca(RETURNS, 2), RETURNS.mean(), **terms)
+    assert code == 0
+    close(table("out/by_asset.csv")["weight"][RETURNS.columns], weights, 1e-7)
+    assert out.index("holdout_tracking_error") < out.index("holdout_volatility")
+    flags = "-k 2 --window 50 --rule minimum-variance --max-turnover 0.01 --out held"
+    assert run(f"backtest returns.csv {flags}")[0] == 0
+    close(table("held/turnover.csv")[1:], np.full((9, 1), 0.01))
 
 
 def test_the_options_need_the_optimal_rule(run):

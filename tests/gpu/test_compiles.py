@@ -93,11 +93,12 @@ def test_kernels(function):
             jf.risk_model, x, 24, rule="optimal", means=x, cost=0.1, drift=True, **limits(x)
         ),
         lambda x: jf.optimal_weights(jf.risk_model(x), x[0], cost=0.1, previous=x[1], **limits(x)),
+        lambda x: jf.optimal_weights(jf.pca(x, 2), x[0], max_leverage=2, max_volatility=1),
         lambda x: jf.portfolio_risk(jf.risk_model(x), x[0], history=x),
     ],
     ids=[
         *("rolling", "cross_validate", "backtest of a rule", "holdout_volatility"),
-        *("optimal backtest", "limits and costs", "simulated tails"),
+        *("optimal backtest", "limits and costs", "caps", "simulated tails"),
     ],
 )
 def test_windows(function):
