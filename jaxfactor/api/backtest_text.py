@@ -1,16 +1,15 @@
 """A backtest on one screen."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxfactor.api.text import statuses
-from jaxfactor.tables.calendar import PERCENT_VOLATILITY, Calendar
+from jaxfactor.tables.calendar import Calendar
 from jaxfactor.tables.dates import as_dates
 
-_MOST_ROWS = 8  # Of a grid's points.
+_MOST_POINTS = 5  # Of a grid.
 
 
 def _by_date(series: Any) -> pd.DataFrame:
@@ -27,23 +26,10 @@ def _by_date(series: Any) -> pd.DataFrame:
     return pd.DataFrame(table.to_numpy().reshape(len(dates), -1), dates, points.index)
 
 
-def over_time(series: Any, reduce: Callable[[pd.DataFrame], pd.Series]) -> Any:
+def root_mean_square(series: Any) -> Any:
     """One number from a field by date, or one for each point of a grid."""
-    found = reduce(_by_date(series))
+    found = (_by_date(series) ** 2).mean() ** 0.5
     return found if np.ndim(series) > 1 else found.iloc[0]
-
-
-def largest_drawdown(returns: Any, are_decimals: bool) -> Any:
-    """The largest fall of the compounded returns from a peak, in the units of the returns."""
-
-    def deepest(table: pd.DataFrame) -> pd.Series:
-        periods = Calendar(as_dates(table.index), table.to_numpy()).per_year() or 12
-        is_wild = (table < -1).any() | (table.std() * periods**0.5 > PERCENT_VOLATILITY)
-        unit = 100 if is_wild.any() and not are_decimals else 1
-        value = (1 + table.fillna(0) / unit).clip(lower=0).cumprod()
-        return unit * (1 - value / value.cummax().clip(lower=1)).max()
-
-    return over_time(returns, deepest)
 
 
 def annual_figures(returns: Any) -> str:
@@ -56,7 +42,7 @@ def annual_figures(returns: Any) -> str:
     mean, volatility = periods * table.mean(), periods**0.5 * table.std()
     figures = pd.DataFrame({"mean": mean, "volatility": volatility, "sharpe": mean / volatility})
     text = figures.to_string(
-        index=len(figures) > 1, float_format="{:.4g}".format, max_rows=_MOST_ROWS
+        index=len(figures) > 1, float_format="{:.4g}".format, max_rows=_MOST_POINTS
     )
     return f"\n\nFor a year of {periods} periods:\n{text}"
 
@@ -73,7 +59,7 @@ def backtest_summary(result: Any, figures: dict[str, Any]) -> str:
     if np.ndim(result.returns) == 1:
         text = "\n".join(f"{name:<26}{x:.6g}" for name, x in table.iloc[0].items())
     else:
-        text = table.to_string(float_format="{:.4g}".format, max_rows=_MOST_ROWS)
+        text = table.T.to_string(float_format="{:.4g}".format, max_cols=_MOST_POINTS)
     title = f"Out of sample, {len(_by_date(result.returns)):,} periods. Figures are for one period."
     ended = f"Status: {statuses(result.status)}"
     return f"{title}\n\n{text}\n\n{ended}{annual_figures(result.returns)}"

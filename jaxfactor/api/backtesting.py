@@ -7,7 +7,7 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from jaxfactor.api.backtest_text import backtest_summary, largest_drawdown, over_time
+from jaxfactor.api.backtest_text import backtest_summary, root_mean_square
 from jaxfactor.api.kinds import Data, Holdings, NotAModel, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import Result
@@ -20,7 +20,13 @@ from jaxfactor.pipeline.analyses import (
     HoldPortfolios,
     PriceNextPeriod,
 )
-from jaxfactor.pipeline.mandate import LEAST_VARIANCE_TERMS, TERMS, has_mandate, split_mandate
+from jaxfactor.pipeline.mandate import (
+    LEAST_VARIANCE_TERMS,
+    TERMS,
+    has_mandate,
+    refuse_stray_terms,
+    split_mandate,
+)
 from jaxfactor.pipeline.optimal import HoldOptimal
 from jaxfactor.pipeline.request import Inputs, make_request
 from jaxfactor.pipeline.run import gives_model, run_windows
@@ -91,6 +97,8 @@ class PortfolioBacktest(Result, trading.PortfolioBacktest[Kind]):
         model_volatility: The model's own figure for each portfolio, which an optimiser flatters.
         tracking_error: With a benchmark, the deviation of `gross_returns - benchmark_returns`.
         predicted_tracking_error: Its forecast for each portfolio, corrected likewise.
+        max_drawdown: The largest fall of the compounded `returns` from a peak. Without drift,
+            assets' returns whose mean size is over 0.2 are taken as percent.
         benchmark_returns: The benchmark's return in each period, held in the same way.
     """
 
@@ -102,12 +110,10 @@ class PortfolioBacktest(Result, trading.PortfolioBacktest[Kind]):
 def trading_figures(result: trading.PortfolioBacktest) -> dict[str, Any]:
     """A backtest's single numbers, with each stated risk as its root mean square."""
     names = ("sharpe", "volatility", "bias", "mean_turnover", "exceedance_rate", "kupiec_p_value")
-    figures = {name: getattr(result, name) for name in names}
-    figures["max_drawdown"] = largest_drawdown(result.returns, result.drift)
+    figures = {name: getattr(result, name) for name in (*names, "max_drawdown")}
     if result.tracking_error is not None:
         figures["tracking_error"] = result.tracking_error
-        stated = over_time(result.predicted_tracking_error, lambda x: (x**2).mean() ** 0.5)
-        figures["predicted_tracking_error"] = stated
+        figures["predicted_tracking_error"] = root_mean_square(result.predicted_tracking_error)
     return figures
 
 
@@ -295,10 +301,11 @@ def backtest(
         **options: The estimator's, such as `k=3`. With a rule, `lower` and `upper` bound the
             weights, and `shrinkage` goes to `covariance`. "optimal" takes the options of
             `optimal_weights` but `previous`, and `cost_aversion`, which multiplies `cost`. Its
-            `means` may be "model". They, `benchmark`, the bounds, the exposures and their limits
-            may have a row for each date, of which the window's last is used. "minimum_variance"
-            takes such bounds, and the three caps, too. Without a rule, `select`, `l1`, `l2`,
-            `sharpe_prior`, `periods_per_year` and `shrinkage` go to `discount_factor`.
+            `means` may be "model". They and `benchmark` may have a row for each period, of which
+            the window's last is used. Bounds, exposures and their limits may have a row for each
+            date on which they change. "minimum_variance" takes such bounds too, and the three caps.
+            Without a rule, `select`, `l1`, `l2`, `sharpe_prior`, `periods_per_year` and `shrinkage`
+            go to `discount_factor`.
 
     Returns:
         A `Backtest` with `sharpe`, `rms_alpha`, `unexplained`, and each date's `returns` and
@@ -338,6 +345,7 @@ def backtest(
         )
     else:
         analysis, step = PriceNextPeriod(sdf, subset), 1
+    refuse_stray_terms(inputs, analysis.task_names)
     request = make_request(
         inputs,
         analysis.task_names,

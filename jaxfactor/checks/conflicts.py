@@ -70,8 +70,12 @@ def _constraints(terms: Terms, is_held: np.ndarray, labels: Labels) -> dict[str,
     if (cap := terms.get("max_leverage")) is not None:
         found[f"max_leverage of {cap:.4g}"] = np.concatenate([zeros, ones, zeros]), 0, cap
     if (cap := terms.get("max_turnover")) is not None:
-        left = cap - np.abs(_previous(terms, is_held)[~is_held]).sum()
-        found[f"max_turnover of {cap:.4g}"] = np.concatenate([zeros, zeros, ones]), -np.inf, left
+        sizes = np.abs(_previous(terms, is_held))
+        note = "" if sizes.any() else " from cash, as there is no previous"
+        if (forced := sizes[~is_held].sum()) > 0:
+            note = f", of which {forced:.4g} goes to selling what can no longer be held"
+        row = np.concatenate([zeros, zeros, ones])
+        found[f"max_turnover of {cap:.4g}{note}"] = row, -np.inf, cap - forced
     return found
 
 

@@ -13,7 +13,7 @@ from jaxfactor.checks.returns import (
     inspect_returns,
 )
 from jaxfactor.estimators.fundamental import cross_section_model, groups_of
-from jaxfactor.estimators.priors import LEAST_PERIODS
+from jaxfactor.estimators.priors import is_short_history
 from jaxfactor.frames import padding
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.public import Checks
@@ -71,7 +71,7 @@ def _warn_of_exact_fits(call: Call, model: Any) -> None:
 
 def _warn_of_priors(call: Call, model: Any) -> None:
     is_kept, latest = ~np.isnan(model.residual_variance), call.arguments["latest"]
-    is_new = model.observations < min(LEAST_PERIODS, model.observations.max() / 2)
+    is_new = is_short_history(model.observations)
     message = "Moved the residual risk of {count} with few periods toward the typical one: {names}."
     warn_of(call, "N", is_kept & is_new, message)
     if latest is None:
@@ -86,7 +86,8 @@ def review_cross_sections(call: Call, model: Any) -> None:
     if model.status == Status.COLLINEAR:
         raise ValueError(
             "The exposures are collinear in every period, or outnumber the assets. A constant "
-            "beside industry dummies is the usual cause: pass market=True instead."
+            "beside industry dummies is the usual cause: pass market=True instead. Another is an "
+            "asset that is alone in both its sector and its country."
         )
     if model.status != Status.OK:
         raise ValueError(
@@ -112,7 +113,10 @@ def review_cross_sections(call: Call, model: Any) -> None:
     )
     _warn_of_exact_fits(call, model)
     if np.isnan(model.factor_weights).all():
-        warn("The latest exposures are missing or collinear, so factor_weights are NaN.")
+        warn(
+            "The latest exposures are missing or collinear, so factor_weights are NaN. If one is "
+            "missing for every asset, so are the risks: pass latest."
+        )
 
 
 def inspect_sort(call: Call) -> Call:

@@ -1,5 +1,6 @@
 """`jaxfactor risk`."""
 
+import math
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
@@ -29,8 +30,12 @@ _NORMAL = (
     "tails. Give returns for a filtered historical simulation.\n"
 )
 _HOLDOUT = (
-    "An optimised portfolio is riskier than its own model says. Go by the holdout figures: those\n"
-    "of the same rule, on periods that it was not fitted to.\n"
+    "An optimised portfolio is riskier than its own model says. Go by the first three figures:\n"
+    "they are today's, raised by what the same rule risked in periods that it was not fitted to.\n"
+)
+_FAILED_HOLDOUT = (
+    "An optimised portfolio is riskier than its own model says, often several times. There is no\n"
+    "holdout figure, since the terms cannot be met once a fifth of the periods is held out.\n"
 )
 _NO_HOLDOUT = (
     "An optimised portfolio is riskier than its own model says, often several times. For a\n"
@@ -60,6 +65,9 @@ def _saved_model(file: Path, model: Model, estimator: Estimator, data: DataOptio
 def _optimised(rule: str, model: Any, terms: dict[str, Any]) -> Any:
     import jaxfactor as jf
 
+    caps = {name: value for name, value in terms.items() if name.startswith("max_")}
+    if rule == "minimum-variance" and caps:
+        return jf.optimal_weights(model, lower=terms["lower"], upper=terms["upper"], **caps)
     if rule != "optimal":
         choose = jf.tangency_weights if rule == "tangency" else jf.minimum_variance_weights
         return choose(model, terms["lower"], terms["upper"])
@@ -100,15 +108,23 @@ def _holdout(
 
 
 def _with_holdout(totals: "pd.DataFrame", holdout: dict[str, float], past: Any) -> "pd.DataFrame":
-    """The totals below the holdout risks, with the simulated tails scaled up to those.
+    """The totals below the holdout risks, of which the first are brought to today's volatility.
 
     `past` holds the portfolio's returns in the periods that it was fitted to.
     """
     import pandas as pd
 
-    scale = next(iter(holdout.values())) / past.std()
-    tails = {f"holdout_{x}": scale * totals.loc[x, "historical"] for x in _MEASURES[1:]}
-    return pd.concat([pd.DataFrame({"value": holdout | tails}), totals]).rename_axis("measure")
+    from jaxfactor.numerics.fading import LONGEST_SPAN
+
+    name, average = next(iter(holdout.items()))
+    # A portfolio that is its benchmark has only round-off, whose ratios mean nothing.
+    scale = (
+        average / past.std() if past.std() > 1e-8 * holdout["holdout_volatility"] else 0 * average
+    )
+    recent = past.ewm(halflife=max(min(past.count(), LONGEST_SPAN) / 8, 10)).std().iloc[-1]
+    today = {f"holdout_{x}": scale * totals.loc[x, "historical"] for x in _MEASURES[1:]}
+    rows = {f"{name}_today": scale * recent} | today | holdout
+    return pd.concat([pd.DataFrame({"value": rows}), totals]).rename_axis("measure")
 
 
 def _still_trading(model: Any) -> Any:
@@ -221,7 +237,8 @@ def risk(
     require_file("--weights", None if weights in _BUILT_IN else weights, weights_scale)
     require_file("--benchmark", None if benchmark in _BUILT_IN else benchmark, benchmark_scale)
     require_file("--previous", previous, previous_scale)
-    if weights != "optimal" and (mandate, previous, cost) != (Mandate(), None, None):
+    plain = mandate.caps_alone() if weights == "minimum-variance" else Mandate()
+    if weights != "optimal" and (mandate, previous, cost) != (plain, None, None):
         raise ValueError(
             "--previous, --cost and the optimal portfolio's options need --weights optimal."
         )
@@ -270,7 +287,8 @@ def risk(
         tables["totals"] = _with_holdout(tables["totals"], holdout, past)
     show(f"Risk for one period, at {level:.1%}", _for_screen(tables["totals"]))
     if is_optimised:
-        say(_HOLDOUT if refit else _NO_HOLDOUT)
+        has_failed = math.isnan(tables["totals"]["value"].iloc[0])
+        say(_NO_HOLDOUT if refit is None else _FAILED_HOLDOUT if has_failed else _HOLDOUT)
     say(_NORMAL if simulated is None else _SIMULATED.format(parts.value_at_risk))
     show("Contributions by factor", _for_screen(tables["by_factor"]))
     show("The largest contributions by asset", _for_screen(tables["by_asset"]).head(10))

@@ -14,6 +14,13 @@ from jaxfactor.cli.output import prepare, save, show
 from jaxfactor.cli.scale import Scale, require_file
 
 _PRICING_CRITERIA = ("sharpe", "rms_alpha", "unexplained")
+_BY_CHOICE = (
+    "predicted_volatility",
+    "value_at_risk",
+    "predicted_tracking_error",
+    "model_volatility",
+    "status",
+)
 _SEVERAL = Parameter(consume_multiple=True)
 
 
@@ -218,8 +225,8 @@ def backtest(
     summary = pd.DataFrame(criteria if grid else [criteria])
     show(
         f"Out of sample, {len(result.returns):,} periods. Figures are for one period.",
-        summary,
-        bool(grid),
+        summary if not rule else summary.T if grid else summary.T.set_axis(["value"], axis=1),
+        bool(grid or rule),
     )
     if rule:
         say(f"{convention_of(result)}\n")
@@ -233,6 +240,9 @@ def backtest(
     }
     if rule:
         tables["turnover"] = _named(result.turnover, "date", "turnover")
+        if not grid:
+            stated = {name: getattr(result, name) for name in _BY_CHOICE}
+            tables["risks"] = _named(pd.DataFrame(stated).dropna(axis=1, how="all"), "date")
     else:
         tables["errors"] = _named(result.errors, "date", "gamma")
     terms |= (

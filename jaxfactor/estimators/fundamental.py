@@ -19,6 +19,7 @@ from jaxfactor.estimators.cross_regressions import (
 )
 from jaxfactor.estimators.priors import (
     factor_forecast,
+    is_short_history,
     recent_variance,
     with_listing_prior,
     with_typical_exposures,
@@ -175,6 +176,22 @@ def _factor_returns(
     return slopes, sqrt_or_zero(noise[:, None] * variances), fit.solved[:, None] & ~absent
 
 
+def _with_filled_residuals(
+    returns: Array, sample: _Sample, fit: CrossSections, exposures: Float[Array, "N K"]
+) -> tuple[_Sample, CrossSections]:
+    """Give an asset that seldom has all its exposures the residuals that its latest ones leave."""
+    is_short = is_short_history(jnp.sum(sample.seen.astype(returns.dtype), axis=0))
+    added = (
+        ~jnp.isnan(returns) & ~sample.seen & (is_short & sample.kept & _has_all(exposures))[None]
+    )
+    values = jnp.where(added, returns, sample.values)
+    residuals = jnp.where(
+        added, values - matmul(fit.slopes, nan_to_zero(exposures).T), fit.residuals
+    )
+    sample = sample._replace(values=values, seen=sample.seen | added)
+    return sample, fit._replace(residuals=residuals)
+
+
 def _by_asset(
     sample: _Sample, fit: CrossSections, has_exposures: Array, is_ok: Array, half_life: Any
 ) -> dict[str, Any]:
@@ -204,7 +221,7 @@ def _industries(exposures: Float[Array, "N K"], groups: Groups) -> Float[Array, 
     return is_dummy[None].astype(exposures.dtype)
 
 
-@partial(Compiled, static_argnums=(6, 7, 8))
+@partial(Compiled, static_argnums=(6, 7, 8, 9))
 def _model(
     returns: Array,
     design: _Design,
@@ -215,6 +232,7 @@ def _model(
     groups: Groups,
     splits_market: bool,
     portfolios: bool,
+    is_covered: bool,
 ) -> FactorModel:
     """The model of the regressions. If it `splits_market`, that comes from the groups' means."""
     status = first_problem(
@@ -237,6 +255,8 @@ def _model(
     if portfolios:
         weight_history = jax.vmap(mimicking, (by_period, 0, 0))(history, weights, splits)
     industries, newest = _industries(newest, groups), with_typical_exposures(newest)
+    if not is_covered:
+        sample, fit = _with_filled_residuals(returns, sample, fit, newest)
     if splits_market:
         history, newest = _with_market(history), _with_market(newest)
         industries = jnp.pad(industries, ((0, 0), (1, 0)))
@@ -314,7 +334,16 @@ def cross_section_model(
     needs_history = history.ndim == 2 or splits_market or len(groups) > 1 or portfolios
     design = design if needs_history else design._replace(exposures=history[:0])
     model = _model(
-        returns, design, sample, fit, precision, half_life, groups, splits_market, portfolios
+        returns,
+        design,
+        sample,
+        fit,
+        precision,
+        half_life,
+        groups,
+        splits_market,
+        portfolios,
+        covered is True,
     )
     if history.ndim == 3:
         return model if needs_history else replace(model, exposures=history)

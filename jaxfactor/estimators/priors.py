@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 
-LEAST_PERIODS = 12  # With fewer, or half of the longest history, an asset leans on the others.
+_LEAST_PERIODS = 12  # With fewer, or half of the longest history, an asset leans on the others.
 _INDUSTRY_PRIOR = 6  # Periods that the typical industry counts for, beside a new one's own.
 
 
@@ -64,13 +64,17 @@ def factor_forecast(
     return mean, matmul(deviations.T, deviations) + jnp.diag(unseen)
 
 
+def is_short_history(counts: Any) -> Any:
+    """The assets with too few periods to go by, in NumPy or JAX."""
+    return (counts < _LEAST_PERIODS) & (2 * counts < counts.max())
+
+
 def with_listing_prior(
     alpha: Float[Array, " N"], variance: Float[Array, " N"], counts: Float[Array, " N"]
 ) -> tuple[Array, Array]:
     """The alphas and residual variances, of which a short history's lean on the typical asset's."""
-    least = jnp.minimum(LEAST_PERIODS, jnp.max(counts) / 2)
     freedom = jnp.clip(counts - 1, 0)
-    own = jnp.where(counts >= least, 1, freedom / LEAST_PERIODS)
+    own = jnp.where(is_short_history(counts), freedom / _LEAST_PERIODS, 1)
     typical = divide_or_zero(matmul(freedom, variance), jnp.sum(freedom))
     variance = jnp.where(counts > 1, own * variance + (1 - own) * typical, typical)
     return own * alpha, jnp.where(jnp.max(counts) > 1, variance, jnp.nan)

@@ -41,11 +41,13 @@ def _nearest_within(rows: Float[Array, "... N D"]) -> tuple[Array, Array]:
     return jnp.divmod(jnp.maximum(jnp.max(keys, axis=-1), 0), size)
 
 
-def _nearest(series: Float[Array, "T N"]) -> Int[Array, " N"]:
+def _nearest(series: Float[Array, "T N"], emphasis: Float[Array, " T"]) -> Int[Array, " N"]:
     """For each series, the one that is most like it, in time linear in the assets."""
     periods, assets = series.shape
     if periods > _SKETCH:
-        series = matmul(generic_vectors(_SKETCH, periods, series.dtype), series)
+        series = matmul(generic_vectors(_SKETCH, periods, series.dtype) * emphasis[None], series)
+    else:
+        series *= emphasis[:, None]
     rows = divide_or_zero(series, jnp.linalg.norm(series, axis=0, keepdims=True)).T
     rows = rows.astype(jnp.float32)
     if assets <= _MOST_AT_ONCE:
@@ -84,7 +86,9 @@ def find_twins(
 
     All is in units of today's volatilities, in which the returns are `scaled`.
     """
-    partner = _nearest(lax.stop_gradient(beyond_market))
+    # The search leans on the latest periods, which a recent second listing has too.
+    emphasis = jnp.sqrt(recency_weights(scaled.constant, half_life / 2))
+    partner = _nearest(*lax.stop_gradient((beyond_market, emphasis)))
     index = jnp.arange(len(partner), dtype=partner.dtype)
     both = scaled.seen if scaled.mask is None else scaled.mask * scaled.mask[:, partner]
     weights = recency_weights(scaled.constant, half_life)

@@ -11,6 +11,7 @@ from jaxfactor.checks.conflicts import BOUNDS, CAPS, LIMITS
 from jaxfactor.checks.mandates import on_assets, with_dummies
 from jaxfactor.frames.closed_days import on_open_days
 from jaxfactor.frames.parameters import usual_rule
+from jaxfactor.frames.public import KERNELS
 from jaxfactor.frames.unlabel import unlabel
 from jaxfactor.model.axes import resolve_axes
 from jaxfactor.pipeline.request import Inputs, Request
@@ -62,6 +63,17 @@ def split_mandate(inputs: Inputs, known: Collection[str]) -> tuple[Inputs, dict[
         by_period={x: y for x, y in by_period.items() if x not in names},
         options={x: y for x, y in inputs.options.items() if x not in names},
     ), terms
+
+
+def refuse_stray_terms(inputs: Inputs, known: Collection[str]) -> None:
+    """Refuse a term of a mandate that neither the rule nor one of our estimators takes."""
+    if inputs.estimator not in KERNELS:
+        return
+    if "cost" in (inputs.grid or {}):
+        raise TypeError("cost cannot go in grid. Sweep cost_aversion, or call backtest for each.")
+    for name in sorted({*inputs.options, *(inputs.by_period or {})} & TERMS - set(known)):
+        if not takes(inputs.estimator, name):
+            raise TypeError(f'In a backtest, {name} needs rule="optimal".')
 
 
 def limits_loadings(request: Request, terms: Mapping[str, Any]) -> bool:

@@ -18,7 +18,7 @@ from jaxfactor.pipeline.request import Request
 from jaxfactor.pipeline.widening import with_assets
 from jaxfactor.tables.messages import name_some
 from jaxfactor.windows.choosing import KeepOutlook, Portfolio
-from jaxfactor.windows.rebalancing import Trading, rebalance
+from jaxfactor.windows.rebalancing import Trading, allowed_turnover, rebalance
 
 
 class HoldOptimal(HoldPortfolios):
@@ -87,15 +87,16 @@ class HoldOptimal(HoldPortfolios):
         is_barred = np.asarray(run.outputs.concerns)[window, *point][own] & Concern.NO_FORECAST > 0
         terms = {x: y[window] if is_dated(x, y) else y for x, y in self._terms.items()}
         # A window that fails keeps the holdings that it was to trade from.
-        terms = DEFAULTS | terms | swept | {"previous": result.weights[window, *point]}
-        if np.isnan(terms["previous"]).all():
-            terms["max_turnover"] = None
+        previous = np.nan_to_num(result.weights[window, *point])
+        terms = DEFAULTS | terms | swept | {"previous": previous}
         if limits_loadings(run.request, terms):
             terms["exposures"] = outlook.loadings
         for name in BOUNDS.keys() & terms.keys():
             if np.ndim(terms[name]):
                 terms[name] = np.where(is_barred, np.nan, terms[name])
         is_held = holdings.can_be_held(outlook) & ~is_barred
+        if (cap := terms.get("max_turnover")) is not None:
+            terms["max_turnover"] = float(allowed_turnover(cap, previous, is_held))
         if "benchmark" in terms:
             terms["benchmark"] = np.where(holdings.left_out(outlook), 0, terms["benchmark"])
         if is_barred.any() and not is_held.any():

@@ -13,7 +13,7 @@ from jaxfactor.model.concerns import FEW_PERIODS, Concern, concerns_of, flagged
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.prediction import explained_mean, transform
 from jaxfactor.model.status import Status
-from jaxfactor.numerics.dense import matmul, nan_to_zero, sqrt_or_zero
+from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.risk import allocation
 from jaxfactor.risk.covariance import FactorCovariance, multiply, shrunk
 from jaxfactor.risk.tails import History, filled_history, past_of, simulated
@@ -38,6 +38,8 @@ class Portfolio(NamedTuple):
     """One window's portfolio, and its risks before any track record. Without a model it has none.
 
     `recent` is the volatility of its returns at the window's end, which the value at risk follows.
+    A window that fails states the risks of the holdings that it keeps, if it knows them. If not, it
+    gives the `climate`: the volatility of equal weights, with which those risks are taken to move.
     """
 
     weights: Float[Array, " N"]
@@ -47,6 +49,7 @@ class Portfolio(NamedTuple):
     value_at_risk: Float[Array, ""] | None = None
     recent: Float[Array, ""] | None = None
     tracking_error: Stated | None = None
+    climate: Float[Array, ""] | None = None
 
 
 class Outlook(NamedTuple):
@@ -75,10 +78,20 @@ class Outlook(NamedTuple):
         return Stated(sqrt_or_zero(variance), sqrt_or_zero(variance + hidden))
 
     def holding(
-        self, weights: Array, shrinkage: Any, past: Array, level: Any, benchmark: Any = None
+        self,
+        weights: Array,
+        shrinkage: Any,
+        past: Array,
+        level: Any,
+        benchmark: Array | None = None,
+        previous: Array | None = None,
     ) -> Portfolio:
         """The portfolio of some weights, given the returns of its window."""
-        held, failed = nan_to_zero(weights), jnp.any(jnp.isnan(weights))
+        failed, climate = jnp.any(jnp.isnan(weights)), None
+        held = jnp.where(failed, 0 if previous is None else previous, nan_to_zero(weights))
+        if previous is None:
+            even = (self.residual_variance > 0).astype(held.dtype)
+            climate = self._stated(divide_or_zero(even, jnp.sum(even)), shrinkage).modelled
         history = History(past, jnp.ones(len(past), bool))
         if self.factors is not None:
             parts = self.factors, self.alpha, self.loadings, self.residual_variance
@@ -95,6 +108,7 @@ class Outlook(NamedTuple):
             tails["value_at_risk"],
             tails["volatility"],
             None if active is None else self._stated(active, shrinkage),
+            climate,
         )
 
 

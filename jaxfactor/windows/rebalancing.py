@@ -41,6 +41,13 @@ class Trading(NamedTuple):
     grid: tuple[str, ...]
 
 
+def allowed_turnover(cap: Any, previous: Any, can_be_held: Any) -> Any:
+    """The cap, which binds neither the first purchase, nor a forced sale and its reinvestment."""
+    module = jnp if isinstance(previous, Array) else np
+    forced = module.where(can_be_held, 0, abs(previous)).sum()
+    return module.where((previous != 0).any(), cap + 2 * forced, np.inf)
+
+
 def _choose(outlook: Outlook, terms: dict[str, Any], previous: Array) -> tuple[Array, Array]:
     """The weights, and the concerns of assets that lack a mean, an exposure or a risk."""
     mandate = Mandate(**{name: terms[name] for name in Mandate._fields if name in terms})
@@ -56,8 +63,8 @@ def _choose(outlook: Outlook, terms: dict[str, Any], previous: Array) -> tuple[A
     mandate = mandate._replace(
         means=means, exposures=exposures, cost=terms["cost"] * terms["cost_aversion"]
     )
-    if mandate.max_turnover is not None:  # No cap could let a whole portfolio be bought from cash.
-        cap = jnp.where(jnp.any(previous != 0), mandate.max_turnover, jnp.inf)
+    if mandate.max_turnover is not None:
+        cap = allowed_turnover(mandate.max_turnover, previous, has_risk & ~lacking)
         mandate = mandate._replace(max_turnover=cap)
     concerns = flagged(Concern.NO_FORECAST, lacking)
     if mandate.benchmark is not None:
@@ -84,17 +91,17 @@ def _in_turn(
         weights, concerns = _choose(outlook, terms | known | own, previous)
         held = jnp.where(jnp.isnan(weights), previous, weights)
         ended = drifting(held[None], block[None])[1][0] if trading.drift else held
-        return ended, (weights, concerns)
+        return ended, (weights, previous, concerns)
 
-    def state_risk(window: tuple[Outlook, Array, Array, Any]) -> Portfolio:
-        outlook, weights, first, benchmark = window
+    def state_risk(window: tuple[Any, ...]) -> Portfolio:
+        outlook, weights, previous, first, benchmark = window
         past = lax.dynamic_slice_in_dim(returns, first, trading.window)
-        benchmark = terms.get("benchmark", benchmark)
-        return outlook.holding(weights, terms["shrinkage"], past, terms["level"], benchmark)
+        given = terms["shrinkage"], past, terms["level"], terms.get("benchmark", benchmark)
+        return outlook.holding(weights, *given, previous)
 
-    holdings, (weights, concerns) = lax.scan(trade, holdings, (outlooks, dated, blocks))
+    holdings, (*books, concerns) = lax.scan(trade, holdings, (outlooks, dated, blocks))
     firsts = trading.hold * jnp.arange(windows)
-    chosen = map_each(state_risk, (outlooks, weights, firsts, dated.get("benchmark")))
+    chosen = map_each(state_risk, (outlooks, *books, firsts, dated.get("benchmark")))
     return chosen._replace(concerns=chosen.concerns | concerns), holdings
 
 

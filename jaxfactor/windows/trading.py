@@ -23,6 +23,8 @@ from jaxfactor.runtime.compiling import ONE_CALL, Compiled
 from jaxfactor.windows.choosing import Portfolio
 from jaxfactor.windows.evaluation import sharpe_ratio
 
+_LARGEST_DECIMALS = 0.2  # Returns of a larger mean size are percent.
+
 
 @result
 class PortfolioBacktest(Generic[Kind]):
@@ -47,6 +49,7 @@ class PortfolioBacktest(Generic[Kind]):
     predicted_tracking_error: Vector[Kind] = array_field(
         "W *G", default=None, earlier=math.nan, since=4
     )
+    max_drawdown: Scalar[Kind] = array_field("*G", default=None, earlier=math.nan, since=4)
     benchmark_returns: Vector[Kind] = array_field("H *G", default=None, earlier=math.nan, since=4)
 
 
@@ -80,14 +83,26 @@ def _when_paid(costs: Float[Array, " W"], has_return: Array, hold: int) -> Float
     return jnp.zeros(periods, costs.dtype).at[next_return[::hold]].add(costs, mode="drop")
 
 
+def _with_risks_carried(chosen: Portfolio, failed: Array) -> Portfolio:
+    """The portfolios, with the last risks stated in each window that has none of its own."""
+    if chosen.climate is None:
+        failed &= chosen.status != int(Status.NO_PORTFOLIO)
+    source = lax.cummax(jnp.where(failed, 0, jnp.arange(len(failed))))
+    change: Any = 1
+    if (climate := chosen.climate) is not None:
+        change = jnp.where(failed & (climate > 0), divide_or_zero(climate, climate[source]), 1)
+    names = ("volatility", "value_at_risk", "recent", "tracking_error")
+    risks = {name: getattr(chosen, name) for name in names}
+    return chosen._replace(**jax.tree.map(lambda x: change * x[source], risks))
+
+
 def _with_books_kept(
     chosen: Portfolio, blocks: Float[Array, "W H N"], drift: bool
 ) -> tuple[Portfolio, Array]:
     """The portfolios, with the last book in each window that has none, and which have a book."""
     failed, index = jnp.isnan(chosen.weights[:, 0]), jnp.arange(len(blocks))
     last = lax.cummax(jnp.where(failed, -1, index))
-    kept = jax.tree.map(lambda leaf: leaf[jnp.maximum(last, 0)], chosen)
-    weights = nan_to_zero(kept.weights)
+    weights = nan_to_zero(chosen.weights[jnp.maximum(last, 0)])
     if drift:
         # The last column is cash. Sums of money carry over, and give the weights.
         growth = jnp.pad(jnp.prod(1 + blocks[:-1], axis=1), ((1, 0), (0, 1)), constant_values=1)
@@ -97,7 +112,7 @@ def _with_books_kept(
         money = jnp.concatenate([before[1:], after[None]])
         drifted = divide_or_zero(money[:, :-1], jnp.sum(money, axis=1, keepdims=True))
         weights = jnp.where(failed[:, None], drifted, weights)
-    return kept._replace(weights=weights, status=chosen.status), last >= 0
+    return _with_risks_carried(chosen, failed)._replace(weights=weights), last >= 0
 
 
 def _earned(weights: Array, blocks: Array, drift: bool) -> tuple[Array, Array]:
@@ -110,6 +125,18 @@ def _earned(weights: Array, blocks: Array, drift: bool) -> tuple[Array, Array]:
 def _deviation(returns: Float[Array, " H"]) -> Array:
     seen = ~jnp.isnan(returns)
     return jnp.where(jnp.sum(seen) > 1, sqrt_or_zero(mean_and_variance(returns, seen)[1]), jnp.nan)
+
+
+def _largest_drawdown(returns: Float[Array, " H"], assets: Array, are_decimals: bool) -> Array:
+    """The largest fall of the compounded returns from a peak, in the units of the assets'."""
+    unit: Any = 1
+    if not are_decimals:
+        is_percent = jnp.nanmean(jnp.abs(lax.stop_gradient(assets))) > _LARGEST_DECIMALS
+        unit = jnp.where(is_percent, 100, 1).astype(returns.dtype)
+    growth = 1 + nan_to_zero(returns) / unit
+    path = jnp.cumsum(jnp.log(jnp.where(growth > 0, growth, 1)))
+    fall = -jnp.expm1(jnp.min(path - jnp.maximum(lax.cummax(path), 0)))
+    return unit * jnp.where(jnp.any(growth <= 0), 1, fall)
 
 
 @partial(Compiled, on_cpu=ONE_CALL, static_argnums=(2, 4))
@@ -176,5 +203,6 @@ def account(
         predicted_volatility=volatility,
         status=chosen.status,
         drift=drift,
+        max_drawdown=_largest_drawdown(net, later, drift),
         **risks,
     )

@@ -33,7 +33,9 @@ def test_risk_of_optimal_weights_with_simulated_tails(run, files):
     assert "by filtered historical simulation" in out
     assert f"{simulated:.3g}"[:-1] in out.partition("\nvalue_at_risk")[2].partition("\n")[0]
     assert (
-        out.index("holdout_volatility") < out.index("holdout_value_at") < out.index("\nvolatility")
+        out.index("holdout_volatility_today")
+        < out.index("holdout_value_at")
+        < out.index("\nvolatility")
     )
 
 
@@ -65,6 +67,14 @@ def test_both_commands_take_the_caps(run, files):
     flags = "-k 2 --window 50 --rule minimum-variance --max-turnover 0.01 --out held"
     assert run(f"backtest returns.csv {flags}")[0] == 0
     close(table("held/turnover.csv")[1:], np.full((9, 1), 0.01))
+
+
+@pytest.mark.slow
+def test_the_first_figure_follows_a_recent_storm(run):
+    RETURNS.mul(np.repeat([1, 4], [52, 8]), axis=0).to_csv("storm.csv")
+    assert run("risk storm.csv --weights minimum-variance --max-leverage 1.2 --out out")[0] == 0
+    totals = table("out/totals.csv")["value"]
+    assert totals.iloc[0] > max(1.3 * totals["holdout_volatility"], totals["volatility"])
 
 
 def test_the_options_need_the_optimal_rule(run):

@@ -77,6 +77,14 @@ def test_a_new_industry_has_the_typical_risk_and_moves_with_the_market(market, a
         assert risks[0] == pytest.approx(risks[1], rel=0.12)
 
 
+@pytest.mark.slow
+def test_an_asset_that_always_lacks_a_characteristic_has_its_own_risk():
+    returns = RETURNS.assign(A0=RETURNS["A0"] + 20 * np.random.default_rng(1).normal(size=200))
+    with pytest.warns(jf.FactorWarning, match="missing latest exposure: A0"):
+        model = jf.cross_section_model(returns, TABLE.assign(size=TABLE["size"][1:]))
+    assert jf.covariance(model).variances()["A0"] == pytest.approx(returns["A0"].var(), rel=0.1)
+
+
 def test_a_new_listing_and_a_missing_characteristic_get_the_typical_values():
     returns, table = RETURNS.copy(), LONG.copy()
     returns["A0"], returns.iloc[:-2, 1] = np.nan, np.nan

@@ -74,6 +74,31 @@ def test_a_cap_that_fails_is_named_and_the_book_is_kept():
     close(result.weights.iloc[3], growth / growth.sum())
     assert result.turnover.iloc[2:].tolist() == [0, 0]
     assert result.returns.notna().all()
+    risk = jf.portfolio_risk(jf.pca(DECIMALS[9:45], 2), result.weights.iloc[3])
+    close(result.model_volatility.iloc[3], risk.volatility)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Held:jaxfactor.FactorWarning")
+def test_a_delisting_does_not_count_against_the_turnover():
+    returns = DECIMALS.copy()
+    returns["A0"] /= 4
+    returns.iloc[40:, 0] = np.nan
+    terms = {"rule": "minimum_variance", "hold": 3, "lower": 0, "max_turnover": 0.05}
+    result = jf.backtest(jf.pca, returns, 36, k=2, **terms)
+    assert (result.weights["A0"] > 0.2).tolist() == [True, True, False, False]
+    close(result.turnover.iloc[2:], [2 * result.weights["A0"].iloc[1] + 0.05, 0.05], 0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:NO_PORTFOLIO:jaxfactor.FactorWarning")
+def test_the_risk_of_a_book_that_tangency_keeps_follows_a_crash():
+    returns = DECIMALS + 0.01
+    returns.iloc[36:] = 3 * returns.iloc[36:] - 0.4
+    result = jf.backtest(jf.pca, returns, 36, k=2, rule="tangency", lower=0, hold=3)
+    assert result.status.iloc[-1] == jf.Status.NO_PORTFOLIO
+    risk = jf.portfolio_risk(jf.pca(returns[9:45], 2), result.weights.iloc[-1])
+    assert result.model_volatility.iloc[-1] == pytest.approx(risk.volatility, rel=0.25)
 
 
 def test_terms_that_do_not_cover_the_backtest_are_refused():
@@ -83,5 +108,7 @@ def test_terms_that_do_not_cover_the_backtest_are_refused():
         backtest(cost=COSTS.drop("A0"))
     with pytest.raises(ValueError, match="cost is negative for A1"):
         backtest("tangency", cost=COSTS.mask(COSTS.index == "A1", -1))
+    with pytest.raises(TypeError, match='max_leverage needs rule="optimal"'):
+        backtest("tangency", max_leverage=2)
     with pytest.raises(ValueError, match="max_leverage cannot change by period"):
         backtest(by_period={"max_leverage": SIGNAL})
