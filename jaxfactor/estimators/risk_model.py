@@ -32,6 +32,7 @@ _MARKET_PRIOR, _LOADING_PRIOR = 0.05, 2.0  # How strongly loadings are shrunk.
 _EDGE = 1.4  # Times the reach of noise's eigenvalues, beyond which a component is real.
 _MARKET_NOISE, _FACTOR_NOISE = 1, 2  # Times that reach, which an eigenvalue is taken to hold.
 _RESIDUAL_MARGIN = 2.5  # Over the root of the periods: what estimation adds to a residual variance.
+_SHORTEST_MARGIN = 120  # Fewer periods get no wider margin.
 _SHORT_HISTORY = 8  # With so many periods, an asset leans half on the typical asset.
 _MOST_OWN = 0.9  # Of a twin's residual variance, so that its factor is not zero.
 _LEAST_SHARE = 1e-4  # Of an asset's variance that is residual.
@@ -212,7 +213,7 @@ def _fit(panel: Panel, k: int, most: Array | None, half_life: Any) -> FactorMode
         sqrt_or_zero(jnp.sqrt(left) * sqrt_or_zero(_over_assets(panel, left))),
     )
     loadings *= scale[None, :]
-    shares *= 1 + divide_or_zero(_RESIDUAL_MARGIN, sqrt_or_zero(count))
+    shares *= 1 + _RESIDUAL_MARGIN / jnp.sqrt(jnp.maximum(count, _SHORTEST_MARGIN))
     staleness = staleness_of(panel, means, squares, typical, half_life)
     loadings, residual, is_stale = _with_floor(panel, loadings, shares * scale**2, staleness)
 

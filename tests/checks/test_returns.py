@@ -5,6 +5,7 @@ import jaxfactor as jf
 from tests.data import close, labelled, simulated
 
 
+@pytest.mark.filterwarnings("ignore:Raised the risk of 1 asset:jaxfactor.FactorWarning")
 def test_only_a_long_and_unlikely_run_of_zeros_at_an_end_is_no_history():
     returns = simulated(60, 20)
     returns[:15, 0] = returns[40:, 1] = returns[55:, 2] = returns[20:40, 3] = 0
