@@ -16,7 +16,7 @@ def _by_date(series: Any) -> pd.DataFrame:
     """A field with a row for each date, and a column for each point of any grid."""
     if not isinstance(series, pd.Series | pd.DataFrame):
         return pd.DataFrame(np.asarray(series).reshape(len(series), -1))
-    table = pd.DataFrame(series)
+    table: Any = pd.DataFrame(series)
     if as_dates(table.index) is not None or table.index.nlevels == 1 or series.ndim == 1:
         return table
     # The rows are the dates and all but the last axis of the grid, in full.

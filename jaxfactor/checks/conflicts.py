@@ -35,10 +35,7 @@ def _of_bounds(terms: Terms, is_held: np.ndarray, labels: Labels) -> str | None:
     (lower, upper), budget = sides(terms, BOUNDS, is_held), terms.get("budget", 1)
     if (unmet := ~is_held & ((lower > 0) | (upper < 0))).any():
         names = name_some(unmet, labels.get("N"))
-        return (
-            f"the bounds ask for a weight on {names}, which the model left out or gives no risk, "
-            "or which has stopped trading"
-        )
+        return f"the bounds ask for a weight on {names}, which the model left out or gives no risk"
     if (crossed := is_held & (lower > upper)).any():
         return f"lower is above upper for {name_some(crossed, labels.get('N'))}"
     if not is_held.any():
@@ -144,8 +141,11 @@ def _of_volatility(terms: Terms, is_held: np.ndarray, model: Any) -> str | None:
     )
 
 
-def conflict(terms: Terms, is_held: np.ndarray, labels: Labels, model: Any = None) -> str | None:
+def conflict(terms: Terms, is_held: np.ndarray, labels: Labels, model: Any) -> str | None:
     """Why no weights on the assets that can be held meet some terms, or None if some do."""
+    if (absent := getattr(model, "periods_absent", None)) is not None:
+        own = [name for name in BOUNDS if np.ndim(terms.get(name, 0))]
+        terms = {**terms, **{name: np.where(absent > 0, np.nan, terms[name]) for name in own}}
     reason = _of_bounds(terms, is_held, labels) or _of_limits(terms, is_held, labels)
     if reason is None and terms.get("max_volatility") is not None:
         return _of_volatility(terms, is_held, model)

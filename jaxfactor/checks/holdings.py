@@ -252,7 +252,8 @@ def review_choice(call: Call, weights: np.ndarray) -> None:
 def review_allocation(call: Call, weights: np.ndarray) -> None:
     """Say why there are no weights, why they are short, or why they cannot be trusted."""
     if np.isnan(weights).any():
-        reason = conflict(call.arguments, can_be_held(call.arguments["model"]), call.labels)
+        model = call.arguments["model"]
+        reason = conflict(call.arguments, can_be_held(model), call.labels, model)
         otherwise = "an expected return is missing, or none within the bounds is positive"
         raise ValueError(f"There is no such portfolio: {reason or otherwise}.")
     if weights.sum() < 0:

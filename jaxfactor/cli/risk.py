@@ -122,7 +122,7 @@ def _with_holdout(totals: "pd.DataFrame", holdout: dict[str, float], past: Any) 
         average / past.std() if past.std() > 1e-8 * holdout["holdout_volatility"] else 0 * average
     )
     recent = past.ewm(halflife=max(min(past.count(), LONGEST_SPAN) / 8, 10)).std().iloc[-1]
-    today = {f"holdout_{x}": scale * totals.loc[x, "historical"] for x in _MEASURES[1:]}
+    today = {f"holdout_{x}": scale * totals["historical"][x] for x in _MEASURES[1:]}
     rows = {f"{name}_today": scale * recent} | today | holdout
     return pd.concat([pd.DataFrame({"value": rows}), totals]).rename_axis("measure")
 

@@ -90,8 +90,9 @@ def is_dated(name: str, value: Any) -> bool:
 def _rows_for(name: str, dates: pd.Index, choices: pd.Index) -> np.ndarray:
     rows = rows_in_force(name, dates, choices)
     if (rows < 0).any():
+        first = spell(choices[int(np.argmin(rows))])
         raise ValueError(
-            f"{name} has no row for the choice on {spell(choices[int(np.argmin(rows))])} or before it. "
+            f"{name} has no row for the choice on {first} or before it. "
             f"Its dates run from {matching.span(dates.sort_values())}."
         )
     return rows

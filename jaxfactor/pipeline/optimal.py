@@ -82,7 +82,10 @@ class HoldOptimal(HoldPortfolios):
         outlook = jax.tree.map(lambda leaf: np.asarray(leaf)[place], self._outlooks)
         own = slice(run.request.call.size("N"))
         outlook = outlook._replace(
-            loadings=outlook.loadings[own], residual_variance=outlook.residual_variance[own]
+            **{
+                x: getattr(outlook, x)[own]
+                for x in ("loadings", "residual_variance", "periods_absent")
+            }
         )
         is_barred = np.asarray(run.outputs.concerns)[window, *point][own] & Concern.NO_FORECAST > 0
         terms = {x: y[window] if is_dated(x, y) else y for x, y in self._terms.items()}

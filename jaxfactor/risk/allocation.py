@@ -98,8 +98,9 @@ def _problem(risk: FactorCovariance, mandate: Mandate) -> tuple[Problem, Array]:
 
     def bound(given: Any, absent: float) -> Array:
         values = _filled(given, absent, total.shape, dtype)
-        # An asset that cannot be held has no weight, so a bound of its own must allow that.
+        # An asset with no risk has no weight, so its own bound must allow that while it trades.
         is_unmet = (values > 0 if absent < 0 else values < 0) & (np.ndim(given) > 0)
+        is_unmet &= True if risk.periods_absent is None else risk.periods_absent == 0
         return jnp.where(is_risky | is_unmet, values, 0)
 
     rows, budget = [jnp.ones_like(total)[None]], jnp.asarray(mandate.budget, dtype)[None]

@@ -108,6 +108,7 @@ class Problem(NamedTuple):
 
     def sizes(self, weights: Array) -> Float[Array, "2 N"]:
         """Each asset's part in the leverage and in the turnover."""
+        assert self.previous is not None
         return jnp.abs(jnp.stack([weights, weights - self.previous]))
 
     def levels(self, weights: Array) -> Float[Array, " P"]:

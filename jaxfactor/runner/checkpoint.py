@@ -126,9 +126,10 @@ class Checkpoint:
         self._is_outlined = program.steps.token is True  # A callback's code cannot be compared.
         self._added = _added_outputs(program.steps.shapes)
         # A quicker release may take other steps. In earlier ones, round-off chose the periods
-        # behind one p-value, and some statuses were OK.
+        # behind one p-value, some statuses were OK, and no asset was absent.
         self._uncompared = _places_of("iterations", program.steps.shapes)
         self._uncompared |= _places_of("equal_betas_p_value", program.steps.shapes, "f")
+        self._uncompared |= _places_of("periods_absent", program.steps.shapes)
         self._statuses = _places_of("status", program.steps.shapes)
         self._header = {
             "format": FORMAT_VERSION,

@@ -51,7 +51,8 @@ def _undated(node: Any) -> Any:
     if not is_our_result(node):
         return node
     axes = field_axes(node.__class__)
-    return replace(node, **{name: None for name in axes if "T" in (axes[name] or ())})
+    dated = [name for name in axes if "T" in (axes[name] or ()) or name == "periods_absent"]
+    return replace(node, **dict.fromkeys(dated))
 
 
 def on_sample(statistic: Callable[[], Any]) -> tuple[Any, list[Any]]:

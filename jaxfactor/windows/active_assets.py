@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxfactor.model.axes import field_axes
@@ -76,7 +77,8 @@ def asset_dimensions(results: Any) -> list[int | None]:
     """For each leaf of a result, its dimension of assets, counted from the end."""
     kind: Any = type(results)
     return [
-        axes.index("N") - len(axes) if "N" in axes else None
+        axes.index("N") - len(axes) if axes and "N" in axes else None
         for name, axes in field_axes(kind).items()
-        if axes is not None and getattr(results, name) is not None
+        if axes is not None or isinstance(results, tuple)
+        for _ in jax.tree.leaves(getattr(results, name))
     ]

@@ -53,9 +53,10 @@ class Portfolio(NamedTuple):
 
 
 class Outlook(NamedTuple):
-    """What a portfolio needs of one window's model. An asset that is not trading has no variance.
+    """What a portfolio needs of one window's model.
 
-    `factors` fill the window's gaps, and are None if the sample has none.
+    An asset that is not trading has no variance, and its `periods_absent` is one. `factors` fill
+    the window's gaps, and are None if the sample has none.
     """
 
     loadings: Float[Array, "N K"]
@@ -64,13 +65,14 @@ class Outlook(NamedTuple):
     alpha: Float[Array, " N"]
     means: Float[Array, " N"]
     observations: Int[Array, " N"]
+    periods_absent: Int[Array, " N"]
     status: Int[Array, ""]
     concerns: UInt16[Array, " N"]
     factors: Float[Array, "T K"] | None
 
     def covariance(self, shrinkage: Any) -> FactorCovariance:
         """The model's covariance."""
-        return shrunk(FactorCovariance(*self[:3]), shrinkage)
+        return shrunk(FactorCovariance(*self[:3], periods_absent=self.periods_absent), shrinkage)
 
     def _stated(self, weights: Array, shrinkage: Any) -> Stated:
         variance = matmul(weights, nan_to_zero(multiply(self.covariance(shrinkage), weights)))
@@ -127,6 +129,7 @@ def _outlook(model: FactorModel, window: WindowData) -> Outlook:
         model.alpha,
         model.alpha + explained_mean(model),
         model.observations,
+        (~is_trading).astype(jnp.int32),
         model.status,
         concerns_of(model) | stopped | flagged(Concern.NO_FORECAST, is_trading & lacks_exposure),
         factors,

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxfactor as jf
-from tests.data import close
+from tests.data import close, labelled, simulated
 from tests.support.commands import table
 from tests.support.portfolios import RETURNS
 
@@ -71,7 +71,7 @@ def test_both_commands_take_the_caps(run, files):
 
 @pytest.mark.slow
 def test_the_first_figure_follows_a_recent_storm(run):
-    RETURNS.mul(np.repeat([1, 4], [52, 8]), axis=0).to_csv("storm.csv")
+    labelled(simulated(500, 16) * np.repeat([1, 3], [460, 40])[:, None]).to_csv("storm.csv")
     assert run("risk storm.csv --weights minimum-variance --max-leverage 1.2 --out out")[0] == 0
     totals = table("out/totals.csv")["value"]
     assert totals.iloc[0] > max(1.3 * totals["holdout_volatility"], totals["volatility"])

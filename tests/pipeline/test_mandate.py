@@ -80,11 +80,12 @@ def test_a_cap_that_fails_is_named_and_the_book_is_kept():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Held:jaxfactor.FactorWarning")
-def test_a_delisting_does_not_count_against_the_turnover():
+def test_a_delisting_breaks_neither_the_turnover_nor_its_own_floor():
     returns = DECIMALS.copy()
     returns["A0"] /= 4
     returns.iloc[40:, 0] = np.nan
-    terms = {"rule": "minimum_variance", "hold": 3, "lower": 0, "max_turnover": 0.05}
+    terms = {"rule": "minimum_variance", "hold": 3, "max_turnover": 0.05}
+    terms["lower"] = pd.Series(0.001, ASSETS)
     result = jf.backtest(jf.pca, returns, 36, k=2, **terms)
     assert (result.weights["A0"] > 0.2).tolist() == [True, True, False, False]
     close(result.turnover.iloc[2:], [2 * result.weights["A0"].iloc[1] + 0.05, 0.05], 0.05)

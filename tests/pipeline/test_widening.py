@@ -27,7 +27,7 @@ CALLS = {
     "bounds": partial(HELD, rule="minimum_variance", lower=0.01, shrinkage=0.3),
     "tangency": partial(HELD, rule="tangency", expanding=True),
     "optimal": partial(
-        HELD, rule="optimal", means=WEIGHTS, upper=WEIGHTS / 10, lower=0.001, cost=0.01
+        HELD, rule="optimal", means=WEIGHTS, upper=WEIGHTS / 10, lower=0.001, cost=0.01, drift=False
     ),
 }
 CASES = [(name, gaps) for name in CALLS for gaps in (False, True)]

@@ -1,6 +1,7 @@
 """The calls whose results are recorded. Add to them, and change none."""
 
 import inspect
+import re
 from functools import cache, partial
 
 import jax
@@ -165,6 +166,7 @@ EXACT = (
         "bootstrap": lambda: jf.bootstrap(lambda x: x.mean(axis=0), FEW, 3, 16, block=2),
     }
 )
+CORRECTED = re.compile("bias|value_at_risk|exceedance_rate|kupiec_p_value")
 APPROXIMATE = {
     "ipca_test": lambda: jf.ipca_test(*instrumented(), 3, 8, of="alpha"),
     "garch": lambda: jf.garch(labelled(normal(9, 200, 1) * np.repeat([1, 3, 1, 2], 50)[:, None])),

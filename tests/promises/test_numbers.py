@@ -1,9 +1,11 @@
 """A sound result keeps its numbers and labels, and a seed its draws."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from tests.promises.calls import CALLS, EXACT, FLOAT64, LOOSE
+from tests.promises.calls import CALLS, CORRECTED, EXACT, FLOAT64, LOOSE
 from tests.promises.digest import assert_keeps, digest, each_recorded
 from tests.promises.inputs import RETURNS
 
@@ -16,7 +18,11 @@ QUICK = {
 
 @each_recorded("numbers", is_slow=lambda name: name not in QUICK)
 def test_numbers(release, name, record):
-    assert_keeps(CALLS[name](), record, FLOAT64 if name in EXACT else LOOSE)
+    result = CALLS[name]()
+    if name == "backtest rule":  # The stated risks are now corrected by the track record.
+        result = replace(result, predicted_volatility=result.model_volatility)
+        record = {path: x for path, x in record.items() if not CORRECTED.fullmatch(path[1:])}
+    assert_keeps(result, record, FLOAT64 if name in EXACT else LOOSE)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ def test_optimal_weights(model):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:Gave no weight:jaxfactor.FactorWarning")
+@pytest.mark.filterwarnings("ignore:(Gave no weight|Sold):jaxfactor.FactorWarning")
 @pytest.mark.parametrize(
     "rule",
     [

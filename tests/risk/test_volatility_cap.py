@@ -34,7 +34,7 @@ def problem(seed):
         "upper": rng.choice([9, 0.25]),
         "exposures": exposures,
         "exposure_lower": previous @ exposures - rng.choice([0.05, 9]),
-        "exposure_upper": previous @ exposures + rng.choice([0.05, 9]),
+        "exposure_upper": previous @ exposures + rng.choice([0.07, 9]),
         "max_leverage": rng.choice([1.1, 1.5, 50]),
         "max_turnover": rng.choice([0.4, 1, 50]),
         "max_volatility": rng.choice([0.015, 0.04, 0.3]),

@@ -97,15 +97,17 @@ def test_a_checkpoint_of_other_data_is_refused(tmp_path, monkeypatch, same_build
 @pytest.mark.parametrize("reduce", [None, "mean"])
 def test_a_checkpoint_of_models_from_before_they_said_safeguarded(tmp_path, monkeypatch, reduce):
     def experiment(key):
-        return jf.mlfa(
-            jax.random.normal(key, (200, 1)) + jax.random.normal(key, (200, 5)), 1, balanced=True
-        )
+        returns = jax.random.normal(key, (200, 1)) + jax.random.normal(key, (200, 5))
+        return jf.mlfa(returns.at[-9:, 0].set(np.nan), 1)
 
     options = {"reduce": reduce, "checkpoint": tmp_path / "run.npz"}
     with monkeypatch.context() as patch:
         patch.setattr("jaxfactor.runner.checkpoint._build", lambda: "earlier")
         old = jf.monte_carlo(
-            lambda key: replace(experiment(key), safeguarded=None), 0, 3, **options
+            lambda key: replace(experiment(key), safeguarded=None, periods_absent=None),
+            0,
+            3,
+            **options,
         )
     new = jf.monte_carlo(experiment, 0, 3, **options)
     old, new = (x.mean if reduce else x for x in (old, new))
