@@ -65,6 +65,8 @@ class ScaledGram:
 
     def unshifted(self, block: Array, axis: int) -> Array:
         """A vector, or each row of a block, summed against one axis of the values."""
+        if self.first is not None and block.ndim == 1:  # Many windows' vectors make a block.
+            return self.unshifted(block[None], axis)[0]
         if self.first is not None and axis == 0:
             block = spread(block, self.first, len(self.values))
         if block.ndim == 1:

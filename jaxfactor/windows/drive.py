@@ -118,6 +118,9 @@ def _on_threads(
 
     def cut(assets: int, is_short: bool) -> Segments:
         most = _most_on_cpu(job, data, assets, memory, is_short)
+        if is_short and most == longest_run(job) and not may_leave_out(job, data):
+            # Several brief runs go in one segment, since each segment costs the host a millisecond.
+            most *= max(_most_on_cpu(job, data, assets, memory, False) // most, 1)
         most = min(most, _SEGMENT_WORK // _work_of_window(job, data, assets))
         return cut_into_segments(job, windows, most)
 

@@ -38,7 +38,8 @@ def _products(job: Job, values: Array, firsts: Array) -> Array:
     (length, assets), window = values.shape, job.window
     if not job.estimator.is_components or window < assets:
         whole = as_solution(gram(values, None))
-        return jax.vmap(lambda first: lax.dynamic_slice(whole, (first,) * 2, (window,) * 2))(firsts)
+        parts = jax.vmap(lambda first: lax.dynamic_slice(whole, (first,) * 2, (window,) * 2))
+        return lax.optimization_barrier(parts(firsts))  # Fused, the copy is not vectorised.
     # Beside the common periods, a window has the last few before them and the first few after.
     span = length - window
     edges = jnp.concatenate([values[:span], values[window:]])
