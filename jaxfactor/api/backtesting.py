@@ -11,15 +11,17 @@ from jaxfactor.api.backtest_text import backtest_summary, root_mean_square
 from jaxfactor.api.kinds import Data, Holdings, NotAModel, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import Result
-from jaxfactor.frames.public import KERNELS
 from jaxfactor.model.fields import Batch, Kind
 from jaxfactor.model.options import Real
 from jaxfactor.pipeline.analyses import (
     DISCOUNT_OPTIONS,
+    NEEDS_RULE,
     Analysis,
     HoldPortfolios,
     PriceNextPeriod,
+    PriceOrHold,
 )
+from jaxfactor.pipeline.declared import is_ours, kernel_of, own_options
 from jaxfactor.pipeline.mandate import (
     LEAST_VARIANCE_TERMS,
     TERMS,
@@ -29,7 +31,7 @@ from jaxfactor.pipeline.mandate import (
 )
 from jaxfactor.pipeline.optimal import HoldOptimal
 from jaxfactor.pipeline.request import Inputs, make_request
-from jaxfactor.pipeline.run import gives_model, run_windows
+from jaxfactor.pipeline.run import run_windows
 from jaxfactor.pipeline.schedule import moving_windows
 from jaxfactor.pricing.discount import Method
 from jaxfactor.runtime.plan import MEMORY_BUDGET
@@ -56,7 +58,8 @@ class Backtest(Result, evaluation.Backtest[Kind]):
         returns: The portfolio's return in each period.
         weights: The weights on the assets, chosen the period before. None for observed factors.
         positions: The portfolio's weights on the factors.
-        errors: The residuals of each period's returns on the betas of the window before it.
+        errors: The residuals of each period's returns on the betas of the window before it. Each is
+            the return of an asset that is hedged with weights known a period ahead.
         status: The `Status` code of each window's fit.
         predictions: Each asset's expected return, from the window before (`ipca`).
         total_r_squared: One less the squared `errors` over the squared returns (`ipca`).
@@ -122,12 +125,12 @@ def convention_of(result: trading.PortfolioBacktest) -> str:
     return _DRIFTING if result.drift else _CONSTANT
 
 
-def _gives_weights(inputs: Inputs, window: int) -> bool:
-    """Whether the estimator is a user's function that gives a weight for each asset."""
+def _may_give_weights(inputs: Inputs) -> bool:
+    """Whether nothing in the call says that the estimator gives a model."""
     grid = inputs.grid or {}
-    if inputs.estimator in KERNELS or DISCOUNT_OPTIONS & {*inputs.options, *grid} or "k" in grid:
-        return False
-    return not gives_model(inputs, window)
+    for_models = DISCOUNT_OPTIONS - own_options(inputs.estimator)
+    has_terms = bool(for_models & {*inputs.options, *grid}) or "k" in grid
+    return kernel_of(inputs.estimator) is None and not has_terms
 
 
 def _split_trading_terms(
@@ -135,10 +138,10 @@ def _split_trading_terms(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The terms of trading that were given, and those of their names that the estimator takes."""
     terms = {name: value for name, value in given.items() if value is not None}
-    is_users = callable(estimator) and estimator not in KERNELS
+    is_users = callable(estimator) and not is_ours(estimator)
     own = {name for name in terms if is_users and takes(estimator, name)}
     if not isinstance(terms.get("drift", False), bool | np.bool_):  # Such as a Kalman filter's.
-        if estimator in KERNELS and not takes(estimator, "drift"):
+        if is_ours(estimator) and not takes(estimator, "drift"):
             raise TypeError(f"drift must be True or False, not {terms['drift']!r}.")
         own.add("drift")
     trading = {x: terms[x] for x in terms if x not in own}
@@ -296,8 +299,7 @@ def backtest(
             decimal returns. One number, or one for each asset.
         drift: Let holdings move with their returns between choices, and measure turnover from where
             they ended. It needs simple returns as decimals. By default they do if there is a cost.
-        level: The confidence of a model's value at risk (0.95 by default). An estimator of
-            your own that has a parameter of this name gets it instead.
+        level: The confidence of a model's value at risk (0.95 by default).
         **options: The estimator's, such as `k=3`. With a rule, `lower` and `upper` bound the
             weights, and `shrinkage` goes to `covariance`. "optimal" takes the options of
             `optimal_weights` but `previous`, and `cost_aversion`, which multiplies `cost`. Its
@@ -305,7 +307,7 @@ def backtest(
             the window's last is used. Bounds, exposures and their limits may have a row for each
             date on which they change. "minimum_variance" takes such bounds too, and the three caps.
             Without a rule, `select`, `l1`, `l2`, `sharpe_prior`, `periods_per_year` and `shrinkage`
-            go to `discount_factor`.
+            go to `discount_factor`. An estimator of your own gets any option that it names.
 
     Returns:
         A `Backtest` with `sharpe`, `rms_alpha`, `unexplained`, and each date's `returns` and
@@ -326,7 +328,7 @@ def backtest(
     inputs = Inputs(estimator, returns, by_period, grid, options | own).checked()
     analysis: Analysis
     mandate: dict[str, Any] = {}
-    if "rule" in terms or _gives_weights(inputs, window):
+    if "rule" in terms or (terms and _may_give_weights(inputs)):
         if sdf != "tangency" or subset is not None:
             raise ValueError("sdf and subset choose a portfolio of factors, so they take no rule.")
         if terms.get("rule") == "optimal":
@@ -340,11 +342,12 @@ def backtest(
             analysis = HoldPortfolios(**terms)
         step = analysis.hold
     elif terms:
-        raise ValueError(
-            'hold and cost need a rule, as do drift and level, such as rule="minimum_variance".'
-        )
+        raise ValueError(NEEDS_RULE)
+    elif sdf == "tangency" and subset is None and _may_give_weights(inputs):
+        analysis, step = PriceOrHold(sdf, subset), 1
     else:
         analysis, step = PriceNextPeriod(sdf, subset), 1
+    analysis.task_names -= own_options(estimator)
     refuse_stray_terms(inputs, analysis.task_names)
     request = make_request(
         inputs,

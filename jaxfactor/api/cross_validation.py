@@ -11,6 +11,7 @@ from jaxfactor.model.fields import Batch, Kind
 from jaxfactor.pipeline.analyses import (
     PriceOtherFolds,
 )
+from jaxfactor.pipeline.declared import own_options
 from jaxfactor.pipeline.request import Inputs, make_request
 from jaxfactor.pipeline.run import run_windows
 from jaxfactor.pipeline.schedule import consecutive_folds
@@ -102,6 +103,7 @@ def cross_validate(
         (3,)
     """
     analysis = PriceOtherFolds(sdf, subset)
+    analysis.task_names -= own_options(estimator)
     request = make_request(
         Inputs(estimator, returns, by_period, grid, options), analysis.task_names
     )

@@ -74,7 +74,7 @@ def holdout_volatility(rule: Callable[[Any], Any], returns: Numbers, folds: int 
 
     Args:
         rule: A function that gives a weight for each asset. It is called for each fold with your
-            own kind of table. The folds of a function of JAX arrays run in one batch.
+            own kind of table. The folds of a `jax.jit` function, or of JAX input, are batched.
         returns: Periods by assets, NaN for gaps. A gap that is held earns its period's mean return.
         folds: How many runs of periods to hold out in turn.
 

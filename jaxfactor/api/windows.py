@@ -65,8 +65,9 @@ def rolling(
     """Run `estimator(window_of_returns, **options)` on each window.
 
     Args:
-        estimator: A function of this library, or any function of a panel. Yours is batched if JAX
-            can trace it and it then means the same, and otherwise is called for each window.
+        estimator: A function of this library, or any function of a panel. Yours is batched if it
+            is an `estimator` or a `jax.jit` function, or if the input is JAX's. Any other is called
+            once for each window, in order, on your own kind of table.
         returns: Periods by assets, NaN for gaps.
         window: The periods in a window.
         step: The periods from one window to the next.

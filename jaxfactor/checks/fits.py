@@ -32,7 +32,7 @@ def inspect_panel(call: Call) -> Call:
     """Check a pandas or NumPy panel, and send one without gaps down the path with no masks."""
     if "returns" not in call.gaps:
         return call
-    check_sizes(call.arguments["returns"].shape, call.arguments["k"] or 0)
+    check_sizes(call.arguments["returns"].shape, call.arguments.get("k") or 0)
     return with_balance(check_weights(inspect_returns(call)))
 
 

@@ -14,7 +14,7 @@ from jaxfactor.estimators.cross_regressions import (
     column_moments,
     unit_portfolios,
 )
-from jaxfactor.estimators.record import Estimator, MovingLoadings
+from jaxfactor.estimators.record import Estimator
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.options import (
     Real,
@@ -214,4 +214,4 @@ def fit_ipca(
     )
 
 
-IPCA = Estimator(moving_loadings=MovingLoadings("characteristics", "lag", exposed_to))
+IPCA = Estimator(is_instrumented=True)

@@ -2,24 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 ITERATED = 30  # The `passes` of a usual iteration over the whole panel.
 _MASKED = 2  # A mask is as much work again.
-
-
-class MovingLoadings(NamedTuple):
-    """How a model's loadings follow a table that changes in each period, as IPCA's do.
-
-    Attributes:
-        table: The name of that argument.
-        lag: The name of the option that gives the periods from the table to the returns.
-        update: Gives the model for a period, from the fitted one and that period's table.
-    """
-
-    table: str
-    lag: str
-    update: Callable[..., Any]
 
 
 @dataclass(frozen=True)
@@ -42,7 +28,7 @@ class Estimator:
         has_slow_gaps: Whether its form for gaps is several times slower, even where there are none.
         has_batches: Whether it maps over windows within the memory budget, so that less may serve.
         default_k: The factors that its result has for so many periods and assets, without a k.
-        moving_loadings: How to carry its model to a later period, if the loadings change.
+        is_instrumented: Whether it is `ipca`, whose `lag` says which characteristics it used.
     """
 
     of_panel: Callable[..., Any] | None = None
@@ -56,7 +42,7 @@ class Estimator:
     has_slow_gaps: bool = False
     has_batches: bool = False
     default_k: Callable[[int, int], int] | None = None
-    moving_loadings: MovingLoadings | None = None
+    is_instrumented: bool = False
 
     def looks_for_gaps(self, options: Mapping[str, Any]) -> bool:
         """Whether a call needs `in_either_form`, since its returns could not be inspected."""

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from functools import cached_property, partial, wraps
+from functools import cache, cached_property, partial, wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -106,19 +106,19 @@ class PublicKernel:
         estimator: Estimator,
         gives: str | None,
         meanings: Mapping[str, Meaning],
+        is_users: bool = False,
     ) -> None:
+        self.is_users = is_users  # Whether the body is a user's own estimator.
         self.body, self.checks, self.estimator, self._meanings = body, checks, estimator, meanings
         self._result_axes = None if gives is None else tuple(gives.split())
+        self._compiled = cache(self._compile)
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
         """The parameters by name. They are read late, since a method's types name its class."""
         return read_parameters(self.body, self._meanings)
 
-    @cached_property
-    def _compiled(self) -> Compiled:
-        static = [name for name, parameter in self.parameters.items() if parameter.rule.static]
-
+    def _compile(self, static: tuple[str, ...]) -> Compiled:
         @wraps(self.body)
         def kernel(**given: Any) -> Any:
             if not self.estimator.looks_for_gaps(given):
@@ -163,7 +163,8 @@ class PublicKernel:
         padding = self.checks.padding(call) if call.on_host and not staged else NO_PADDING
         call = apply_padding(call, padding)
         passes = self.estimator.passes_for(call.arguments.get("balanced", True))
-        kernel = staged or self._compiled
+        static = (x for x, y in call.arguments.items() if self.parameters[x].rule.is_static(y))
+        kernel = staged or self._compiled(tuple(static))
         run = partial(run_kernel, kernel, call, self._result_axes, padding, passes, bool(staged))
         with doing(f"Compiling and running {self.body.__name__}"):
             return halving_memory(lambda _: run()) if self.estimator.has_batches else run()
@@ -171,6 +172,24 @@ class PublicKernel:
 
 KERNELS: dict[Callable[..., Any], PublicKernel] = {}  # By public function.
 _NO_CHECKS, _NO_SHORTCUTS = Checks(), Estimator()
+
+
+def public_function(kernel: PublicKernel) -> Callable[..., Any]:
+    """The function that users call, with the signature and the docstring of the kernel's body."""
+    body, signature = kernel.body, inspect.signature(kernel.body)
+    defaults = {name: parameter.default for name, parameter in signature.parameters.items()}
+
+    @wraps(body)
+    def function(*args: Any, **kwargs: Any) -> Any:
+        try:
+            given = signature.bind(*args, **kwargs).arguments
+        except TypeError:
+            given = None
+        # The body refuses the same arguments, in Python's own words and with its suggestions.
+        return body(*args, **kwargs) if given is None else kernel(defaults | given)
+
+    KERNELS[function] = kernel
+    return function
 
 
 def public(
@@ -191,22 +210,6 @@ def public(
         gives: The axes of the result, if it is one array.
         **meanings: Axes or rules, for parameters that `parameters.MEANINGS` lacks or has wrong.
     """
-
-    def decorate(body: Function) -> Function:
-        kernel = PublicKernel(body, checks, estimator, gives, meanings)
-        signature = inspect.signature(body)
-        defaults = {name: parameter.default for name, parameter in signature.parameters.items()}
-
-        @wraps(body)
-        def function(*args: Any, **kwargs: Any) -> Any:
-            try:
-                given = signature.bind(*args, **kwargs).arguments
-            except TypeError:
-                given = None
-            # The body refuses the same arguments, in Python's own words and with its suggestions.
-            return body(*args, **kwargs) if given is None else kernel(defaults | given)
-
-        KERNELS[function] = kernel
-        return cast(Function, function)
-
-    return decorate
+    return lambda body: cast(
+        Function, public_function(PublicKernel(body, checks, estimator, gives, meanings))
+    )

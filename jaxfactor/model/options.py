@@ -47,6 +47,10 @@ class Rule:
 
     static = False
 
+    def is_static(self, value: Any) -> bool:
+        """Whether this value is known when compiling."""
+        return self.static
+
     def checked(self, name: str, value: Any) -> Any:
         """The value in its plain form. A tracer passes, if the option may be one."""
         is_traced = isinstance(value, jax.core.Tracer) and not self.static

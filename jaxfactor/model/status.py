@@ -24,6 +24,8 @@ class Status(IntEnum):
     DEPENDENT_ASSETS = 24
     NO_PORTFOLIO = 25
     TOO_FEW_ASSETS = 26
+    NO_FACTORS = 27
+    OTHER_CHARACTERISTICS = 28
     TOO_MANY_ASSETS = 40
     SINGULAR = 41
 
@@ -82,6 +84,15 @@ _MESSAGES = {
         "met, or no mean within them is positive. Any holdings were kept."
     ),
     Status.TOO_FEW_ASSETS: "There are more factors than assets, so the factors cannot be priced.",
+    Status.NO_FACTORS: (
+        "The factors or the weights that were given are NaN throughout. In an estimator of your "
+        "own, gaps are the usual cause: they reach it as NaN, as do the rows before the start of "
+        "an expanding window."
+    ),
+    Status.OTHER_CHARACTERISTICS: (
+        "The model was not fitted to the characteristics in by_period, so its later loadings are "
+        "unknown. Transform the whole table first, and pass that in by_period."
+    ),
     Status.COLLINEAR: "A factor is constant, or a mix of the others. Leave it out.",
     Status.TOO_MANY_ASSETS: (
         "The test is undefined: it needs more complete periods than assets and factors together. "

@@ -27,6 +27,7 @@ DISCOUNT_OPTIONS = frozenset(
     {"select", "l1", "l2", "sharpe_prior", "periods_per_year", "shrinkage"}
 )
 RULE_OPTIONS = frozenset({"lower", "upper", "shrinkage"})
+NEEDS_RULE = 'hold and cost need a rule, as do drift and level, such as rule="minimum_variance".'
 _USUAL_LEVEL = 0.95
 _SUBSET_LENGTH = 32  # Subsets are padded to a multiple of this, so that they share a program.
 
@@ -54,7 +55,7 @@ class Analysis:
         task_constants: Further numbers for the task.
         alignment: How the fits are aligned, if they are kept.
         noun: What messages call the windows.
-        wants_weights: Whether a user's function gives weights, and no model.
+        wants_weights: Whether a user's function gives weights, if it gives no model.
     """
 
     task: Task | None = None
@@ -69,6 +70,10 @@ class Analysis:
     def prepare(self, request: Request, schedule: Schedule, data: WindowData) -> WindowData:
         """Refuse a request that does not suit, and give the data with whatever the task needs."""
         return data
+
+    def for_results(self, are_models: bool) -> "Analysis":
+        """The analysis to go on with, once it is known what a user's function gives."""
+        return self
 
     def complete(self, run: Run) -> Any:
         """What each window gives, after any step that must take the windows in turn."""
@@ -153,6 +158,16 @@ class PriceNextPeriod(_FactorPortfolio):
         warn_of(run.request.call, "W", blank, message, "periods")
 
 
+class PriceOrHold(PriceNextPeriod):
+    """The analysis of `backtest` for a user's function that may give models or weights."""
+
+    wants_weights = True
+
+    def for_results(self, are_models: bool) -> Analysis:
+        """Models are priced, and weights are held."""
+        return self if are_models else HoldPortfolios()
+
+
 class PriceOtherFolds(_FactorPortfolio):
     """The analysis of `cross_validate`."""
 
@@ -220,6 +235,12 @@ class HoldPortfolios(Analysis):
             return data
         is_trading = Calendar(call.labels.get("T"), call.arguments["returns"]).is_trading()
         return data._replace(is_trading=after_blank_rows(is_trading, schedule.blank_rows, False))
+
+    def for_results(self, are_models: bool) -> Analysis:
+        """Refuse models that no rule turns into weights."""
+        if are_models and self._rule is None:
+            raise ValueError(NEEDS_RULE)
+        return self
 
     def costs(self, run: Run) -> Any:
         """The cost of trading, with none for any assets that were added."""

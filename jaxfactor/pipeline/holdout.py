@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import jax
@@ -12,7 +11,9 @@ import pandas as pd
 
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.unlabel import labels_of_tracers
+from jaxfactor.pipeline.declared import is_compiled
 from jaxfactor.pipeline.host_results import as_weights
+from jaxfactor.pipeline.one_by_one import in_order, on_users_table
 from jaxfactor.risk import holdout
 from jaxfactor.runtime.compiling import Compiled
 from jaxfactor.runtime.plan import halving_memory
@@ -24,18 +25,19 @@ _holdout = Compiled(holdout.holdout_volatility, static_argnums=2)
 
 
 def _chosen_by_fold(rule: Callable[[Any], Any], call: Call, folds: int) -> list[Any]:
-    """Each fold's weights, or the error that the rule raised for it."""
+    """Each fold's weights."""
     returns, labels = call.arguments["returns"], call.labels
     table: Any = pd.DataFrame(returns, labels["T"], labels["N"]).iloc if labels else returns
 
-    def choose(rows: np.ndarray) -> Any:
-        try:
-            return as_weights(rule(table[rows]), labels.get("N"), returns.shape[1])
-        except Exception as error:
-            return error
+    fitted = holdout.folds_of(len(returns), folds)[0]
+
+    def choose(fold: int) -> np.ndarray:
+        with on_users_table(is_first=not fold):
+            weights = rule(table[fitted[fold]])
+        return as_weights(weights, labels.get("N"), returns.shape[1])
 
     with each_warning_once():
-        return [choose(rows) for rows in holdout.folds_of(len(returns), folds)[0]]
+        return [choose(fold) for fold in in_order(folds, "folds", show=False)]
 
 
 def _deviation(chosen: list[np.ndarray], call: Call, folds: int) -> Any:
@@ -61,14 +63,7 @@ def _in_one_batch(rule: Callable[[Any], Any], call: Call, folds: int) -> Any:
 
 
 def volatility_of_rule(rule: Callable[[Any], Any], call: Call, folds: int) -> Any:
-    """The held-out volatility. The rule gets JAX arrays only if it works on no fold as a table."""
-    if not call.on_host or is_tracing():
+    """The held-out volatility."""
+    if is_compiled(rule) or not call.on_host or is_tracing():
         return _in_one_batch(rule, call, folds)
-    chosen = _chosen_by_fold(rule, call, folds)
-    errors = [outcome for outcome in chosen if isinstance(outcome, Exception)]
-    if not errors:
-        return _deviation(chosen, call, folds)
-    if len(errors) == folds:
-        with suppress(Exception):  # If that fails too, the table's error is the one to show.
-            return _in_one_batch(rule, call, folds)
-    raise errors[0]
+    return _deviation(_chosen_by_fold(rule, call, folds), call, folds)

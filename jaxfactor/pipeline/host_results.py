@@ -1,7 +1,6 @@
 """What a user's function gave for each window on the host, as arrays that can be stacked."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -18,10 +17,9 @@ from jaxfactor.model.axes import (
     with_fields,
 )
 from jaxfactor.model.status import Status
-from jaxfactor.runtime.progress import progress_bar
 from jaxfactor.tables import matching
 from jaxfactor.tables.arrays import unstacked
-from jaxfactor.tables.messages import collected, counted, name_some, warn
+from jaxfactor.tables.messages import name_some
 
 
 class WindowTable(NamedTuple):
@@ -102,13 +100,13 @@ def _bare_table(table: pd.Series | pd.DataFrame, frame: WindowTable) -> np.ndarr
     return array
 
 
-def as_arrays(value: Any, frame: WindowTable, by_label: bool) -> Any:
-    """A tree of arrays. Our results, and if `by_label` any table, get every asset and period."""
+def as_arrays(value: Any, frame: WindowTable) -> Any:
+    """A tree of arrays. Our results and labelled tables get every asset and period."""
 
     def bare(leaf: Any) -> Any:
         if is_our_result(leaf):
             return _bare_result(leaf, frame)
-        is_table = by_label and isinstance(leaf, pd.Series | pd.DataFrame)
+        is_table = isinstance(leaf, pd.Series | pd.DataFrame)
         array = _bare_table(leaf, frame) if is_table else np.asarray(leaf)
         if array.dtype.kind not in "fiub":
             raise TypeError(f"The function must give numbers, not {type(leaf).__name__}.")
@@ -159,42 +157,3 @@ def stacked(values: Sequence[Any], may_grow: bool) -> Any:
         return np.stack(leaves)
 
     return jax.tree.map(join, *(blank if value is None else value for value in values))
-
-
-def _warn_once_of_each(notes: list[tuple[str, str]], what: str) -> None:
-    """Findings that differ only in their counts and names are one."""
-    kinds: dict[str, list[tuple[str, str]]] = {}
-    for place, note in notes:
-        kinds.setdefault(re.sub(r"[\d,.%]+|s\b", "", note.partition(": ")[0]), []).append(
-            (place, note)
-        )
-    for same in kinds.values():
-        (place, note), count = same[0], len({place for place, _ in same})
-        warn(f"In {counted(count, what)}, of which the first is {place}: {note}")
-
-
-def each_result(work: Callable[[int], Any], places: Sequence[str], what: str) -> list[Any]:
-    """`work(i)` for each place, with progress. It is None where a `ValueError` ends it."""
-    results, errors, notes = [], [], []
-    with progress_bar(what.capitalize(), 0, len(places), True) as show:
-        for i, place in enumerate(places):
-            with collected() as findings:
-                try:
-                    results.append(work(i))
-                except Exception as error:
-                    error.add_note(f"Among the {what}, this was raised for {place}.")
-                    if not isinstance(error, ValueError):
-                        raise
-                    results.append(None)
-                    errors.append((place, error))
-            notes += [(place, note) for note in findings]
-            show(i + 1)
-    if len(errors) == len(places):
-        raise errors[0][1]
-    _warn_once_of_each(notes, what)
-    if errors:
-        warn(
-            f"The function failed in {counted(len(errors), what)}, whose results are NaN. "
-            f"The first is {errors[0][0]}: {errors[0][1]}"
-        )
-    return results

@@ -11,9 +11,9 @@ from jaxfactor.checks.conflicts import BOUNDS, CAPS, LIMITS
 from jaxfactor.checks.mandates import on_assets, with_dummies
 from jaxfactor.frames.closed_days import on_open_days
 from jaxfactor.frames.parameters import usual_rule
-from jaxfactor.frames.public import KERNELS
 from jaxfactor.frames.unlabel import unlabel
 from jaxfactor.model.axes import resolve_axes
+from jaxfactor.pipeline.declared import is_ours, own_options
 from jaxfactor.pipeline.request import Inputs, Request
 from jaxfactor.pipeline.schedule import Schedule
 from jaxfactor.tables import arrays, matching
@@ -41,6 +41,7 @@ LEAST_VARIANCE_TERMS = frozenset({*BOUNDS, *CAPS, "shrinkage"})
 def has_mandate(inputs: Inputs) -> bool:
     """Whether a rule of minimum variance has caps, or bounds that differ by asset or by date."""
     given = {**inputs.options, **(inputs.by_period or {}), **(inputs.grid or {})}
+    given = {x: y for x, y in given.items() if x not in own_options(inputs.estimator)}
     bounds = [given.get(name, 0) for name in BOUNDS.keys() - set(inputs.grid or {})]
     is_capped = any(given.get(name) is not None for name in CAPS)
     return is_capped or any(isinstance(x, Mapping) or np.ndim(x) for x in bounds)
@@ -49,6 +50,7 @@ def has_mandate(inputs: Inputs) -> bool:
 def split_mandate(inputs: Inputs, known: Collection[str]) -> tuple[Inputs, dict[str, Any]]:
     """The inputs without the optimiser's terms, and those terms."""
     names = set(known) - ({"exposures"} if takes(inputs.estimator, "exposures") else set())
+    names -= own_options(inputs.estimator)
     if "previous" in inputs.options and not takes(inputs.estimator, "previous"):
         raise TypeError("A backtest starts from cash and keeps its holdings, so takes no previous.")
     by_period = inputs.by_period or {}
@@ -67,7 +69,7 @@ def split_mandate(inputs: Inputs, known: Collection[str]) -> tuple[Inputs, dict[
 
 def refuse_stray_terms(inputs: Inputs, known: Collection[str]) -> None:
     """Refuse a term of a mandate that neither the rule nor one of our estimators takes."""
-    if inputs.estimator not in KERNELS:
+    if not is_ours(inputs.estimator):
         return
     if "cost" in (inputs.grid or {}):
         raise TypeError("cost cannot go in grid. Sweep cost_aversion, or call backtest for each.")

@@ -18,10 +18,12 @@ from jaxfactor.checks.weights import check_weights
 from jaxfactor.frames.call import Call
 from jaxfactor.frames.closed_days import on_open_days, open_days
 from jaxfactor.frames.parameters import usual_rule
-from jaxfactor.frames.public import KERNELS, PublicKernel
+from jaxfactor.frames.public import PublicKernel
 from jaxfactor.frames.unlabel import unlabel
 from jaxfactor.model.axes import Axes
 from jaxfactor.model.options import Rule
+from jaxfactor.pipeline.declared import is_compiled, kernel_of, unwrapped
+from jaxfactor.runtime.precision import is_tracing
 from jaxfactor.tables.in_memory import with_dates_as_labels
 from jaxfactor.tables.labelled import labelled_as
 from jaxfactor.windows.job import EXPOSURE_TABLES
@@ -69,6 +71,7 @@ class Request(NamedTuple):
         has_zero_runs: Whether some window may start or end in filled zeros.
         has_next_exposures: Whether `latest` holds the exposures of the period after the sample.
         is_open: Which of the user's rows are in the call, if closed days were dropped.
+        is_batched: Whether the function is traced. Otherwise it is called on the user's table.
     """
 
     function: Callable[..., Any]
@@ -82,6 +85,7 @@ class Request(NamedTuple):
     has_zero_runs: bool
     has_next_exposures: bool
     is_open: np.ndarray | None
+    is_batched: bool
 
     @property
     def periods(self) -> int:
@@ -180,7 +184,8 @@ def _split_options(
         if value is None or (axes and isinstance(value, str) and name == "weights"):
             static[name] = value
         elif kernel:
-            (static if rule.static else dynamic)[name] = rule.checked(name, value)
+            value = rule.checked(name, value)
+            (static if rule.is_static(value) else dynamic)[name] = value
         elif hasattr(value, "shape"):
             dynamic[name] = value if isinstance(value, jax.Array) else np.asarray(value)
         else:
@@ -222,7 +227,8 @@ def make_request(
         looks_ahead: Whether empty rows at the end ask for a portfolio.
     """
     inputs = inputs.checked()
-    kernel, by_period = KERNELS.get(inputs.estimator), inputs.by_period or {}
+    function, bound = unwrapped(inputs.estimator)
+    kernel, by_period = kernel_of(function), inputs.by_period or {}
     grid = {
         name: _grid_values(name, x, _rule(kernel, name)) for name, x in (inputs.grid or {}).items()
     }
@@ -234,10 +240,18 @@ def make_request(
     }
     if twice := {*grid, *by_period} & set(options):
         raise ValueError(f"{min(twice)} is given twice: as an option, and in grid or by_period.")
+    options = {x: y for x, y in bound.items() if x not in {*grid, *by_period}} | options
 
     given = {"returns": with_dates_as_labels("returns", inputs.returns)}
     for name, value in {**by_period, **options}.items():
         is_wide = name in by_period and name not in EXPOSURE_TABLES
+        is_long = isinstance(value, pd.DataFrame) and value.index.nlevels > 1
+        if is_long and name in by_period and not is_wide and not _axes(kernel, name):
+            raise TypeError(
+                f"A long table of {name} is lagged by the estimator that reads it, so pass jf.ipca "
+                "or jf.cross_section_model, or a partial of one. A function of your own takes an "
+                "array of periods by assets by columns, and sets the lag itself."
+            )
         given[name] = (
             with_dates_as_labels(name, value)
             if is_wide
@@ -257,8 +271,10 @@ def make_request(
         axes[name] = declared and _axes_of_fixed(name, value, declared)
     call = unlabel(data | dynamic, axes, (grid, task_options, others))
     is_open = open_days(call, looks_ahead)
+    if is_tracing() and (kernel is None or kernel.is_users):  # It may close over a tracer.
+        call = call._replace(traced=True, on_host=False)
     request = Request(
-        function=kernel.body if kernel else inputs.estimator,
+        function=kernel.body if kernel else function,
         kernel=kernel,
         call=call if is_open is None else on_open_days(call, is_open),
         static_options=static,
@@ -269,5 +285,6 @@ def make_request(
         has_zero_runs=False,
         has_next_exposures=has_next,
         is_open=is_open,
+        is_batched=is_compiled(function) or not call.on_host,
     )
     return _inspect(request, is_resampled)

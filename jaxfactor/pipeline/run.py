@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -17,11 +18,10 @@ from jaxfactor.model.screening import check_sizes
 from jaxfactor.pipeline.analyses import Analysis, Run
 from jaxfactor.pipeline.jobs import make_data, make_job, on_the_device
 from jaxfactor.pipeline.labels import window_labels
-from jaxfactor.pipeline.request import Inputs, Request, make_request
-from jaxfactor.pipeline.schedule import Schedule, moving_windows
+from jaxfactor.pipeline.request import Request
+from jaxfactor.pipeline.schedule import Schedule
 from jaxfactor.pipeline.users_functions import UsersFunction
 from jaxfactor.pipeline.widening import trimmed, widened
-from jaxfactor.tables.messages import collected
 from jaxfactor.windows.drive import Outputs, drive
 from jaxfactor.windows.evaluation import Outcome
 from jaxfactor.windows.job import Job, Terms
@@ -31,7 +31,8 @@ from jaxfactor.windows.job import Job, Terms
 def _computing(request: Request) -> Iterator[Request]:
     """Give the request in its own precision, and let a user's function know the assets' labels."""
     labels = request.call.labels
-    assets = {"N": labels["N"]} if "N" in labels and request.kernel is None else {}
+    is_users = request.kernel is None or request.kernel.is_users
+    assets = {"N": labels["N"]} if "N" in labels and is_users else {}
     with in_own_precision(request.call) as call, labels_of_tracers(assets):
         yield request._replace(call=call)
 
@@ -63,8 +64,11 @@ def _in_users_order(outputs: Any, computed: Sequence[str], given: Sequence[str])
 
 def _run_grid(
     request: Request, schedule: Schedule, analysis: Analysis, memory: float
-) -> tuple[Run, Any]:
-    """Run every window at every point of the grid. It also gives the assets' concerns."""
+) -> tuple[Run, Analysis, Any]:
+    """Run every window at every point of the grid.
+
+    It also gives the analysis that suits the function's results, and the assets' concerns.
+    """
     grid, call = request.grid, request.call
     for_function = set(grid) - analysis.task_names
     swept = sorted(for_function - {"k"})  # k sets the shapes, so it cannot be swept inside a job.
@@ -83,7 +87,10 @@ def _run_grid(
         ready = data
         if request.kernel is None:
             function = UsersFunction(request, job, data, schedule.count)
-            job, ready = function.ready(analysis.wants_weights)
+            job, ready, are_models = function.ready(analysis.wants_weights)
+            if (suited := analysis.for_results(are_models)) is not analysis:
+                analysis, job = suited, replace(job, task=suited.task)
+                data = ready = analysis.prepare(request, schedule, ready)
             call = call.with_labels(function.result_labels)
         parts.append(drive(job, ready, terms, schedule.count, call.on_host, analysis.alignment))
 
@@ -94,7 +101,7 @@ def _run_grid(
     outputs = _in_users_order(outputs, computed, list(grid))
     run = Run(request._replace(call=call), schedule, data, outputs)
     run = run._replace(outputs=analysis.complete(run))
-    return run, parts[0].concerns if analysis.task is None else run.outputs.concerns
+    return run, analysis, parts[0].concerns if analysis.task is None else run.outputs.concerns
 
 
 def _own_sizes(run: Run) -> dict[str, int]:
@@ -110,7 +117,7 @@ def run_windows(request: Request, schedule: Schedule, analysis: Analysis, memory
     """Fit each window of a schedule, and give what an analysis makes of the fits."""
     request = request._replace(call=request.call.with_labels(window_labels(request, schedule)))
     with _computing(request) as request:
-        run, concerns = _run_grid(request, schedule, analysis, checked_memory(memory))
+        run, analysis, concerns = _run_grid(request, schedule, analysis, checked_memory(memory))
         result = as_public(analysis.summarise(run))
     call = run.request.call
     if not call.on_host:
@@ -126,14 +133,3 @@ def run_windows(request: Request, schedule: Schedule, analysis: Analysis, memory
         warn_of_concerns(call, np.asarray(concerns), analysis.noun)
     analysis.review(run, result)
     return analysis.label(run, result)
-
-
-def gives_model(inputs: Inputs, window: int) -> bool:
-    """Whether a user's function gives a `FactorModel`, which only trying it can tell."""
-    with collected():  # The run gives the same ones.
-        request = make_request(inputs, frozenset(), looks_ahead=True)
-        schedule = moving_windows(request.periods, window, 1, False, horizon=1)
-        with _computing(request) as request:
-            job = make_job(request, schedule, request.grid, None, checked_memory())
-            data = on_the_device(make_data(request, schedule, request.grid))
-            return UsersFunction(request, job, data, schedule.count).gives_model()

@@ -15,14 +15,14 @@ import pandas as pd
 from jaxfactor.api.kinds import Numbers
 from jaxfactor.frames.call import in_own_precision
 from jaxfactor.frames.labels import label_result
-from jaxfactor.frames.public import KERNELS
 from jaxfactor.frames.unlabel import unlabel
 from jaxfactor.model.options import Between, Positive, checked_memory, whole_number
+from jaxfactor.pipeline.declared import is_compiled, kernel_of, unwrapped
 from jaxfactor.pipeline.jobs import make_data, make_job, on_the_device
 from jaxfactor.pipeline.request import Inputs, make_request
 from jaxfactor.pipeline.schedule import moving_windows
 from jaxfactor.runner.leaves import numbers_by_name
-from jaxfactor.runner.resampled import Resampler, Sample, samples
+from jaxfactor.runner.resampled import Resampler, on_sample
 from jaxfactor.runner.run import replicate
 from jaxfactor.runtime.plan import MEMORY_BUDGET
 from jaxfactor.runtime.precision import is_tracing
@@ -96,6 +96,10 @@ def _summarised(estimate: Any, leaves: list[Any], converged: Any, level: Any) ->
     return Bootstrap(estimate, *trees, failed=failed.sum())  # type: ignore[misc]
 
 
+def _shapes(tree: Any) -> list[tuple[int, ...]]:
+    return [np.shape(leaf) for leaf in jax.tree.leaves(tree)]
+
+
 def _is_one_series(returns: Any) -> bool:
     if isinstance(returns, pd.Series):
         return returns.index.nlevels == 1  # A stacked one is a panel.
@@ -117,7 +121,7 @@ def _with_weights_by_period(inputs: Inputs) -> Inputs:
     by_period, options = dict(inputs.by_period or {}), dict(inputs.options)
     if options.get("period_weights") is not None:
         by_period["period_weights"] = options.pop("period_weights")
-    takes_weights = inputs.estimator in KERNELS and takes(inputs.estimator, "period_weights")
+    takes_weights = kernel_of(inputs.estimator) and takes(inputs.estimator, "period_weights")
     if takes_weights and options.get("half_life") is not None:
         half_life = Positive().checked("half_life", options.pop("half_life"))
         arguments = {"returns": inputs.returns, "period_weights": by_period.get("period_weights")}
@@ -168,15 +172,15 @@ def bootstrap(
 
     Args:
         statistic: A function of this library, or any function of a panel that gives numbers, or a
-            tree of them. One that JAX can trace runs on `monte_carlo`'s runner. One that needs
-            NumPy or pandas is called for each draw.
+            tree of them. Yours is batched if it is an `estimator` or a `jax.jit` function, or if
+            the input is JAX's. Any other is called once for each draw, on your own kind of table.
         returns: Periods by assets, NaN for gaps.
         key: A JAX random key, or a seed.
         replications: The number of draws.
         block: Draw runs of this many periods, to keep their dependence in time.
         level: The confidence level of the intervals.
         by_period: Arguments to resample with the returns, such as `{"factors": factors}`.
-        checkpoint: A file to save the runner's progress in. The same call resumes from it.
+        checkpoint: A file to save the progress of batches in. The same call resumes from it.
         memory: The bytes that draws in progress may take on each device.
         progress: Show a bar, if the output is a terminal.
         **options: For the statistic, such as `k=3`. `period_weights`, and those of a `half_life`,
@@ -198,9 +202,11 @@ def bootstrap(
         raise TypeError(f"statistic must be a function of a panel, not {type(statistic).__name__}.")
     whole_number("replications", replications, 2)
     level = Between(0, 1).checked("level", level)
-    given = _with_weights_by_period(Inputs(statistic, returns, by_period, None, options))
-    if isinstance(statistic, jax.stages.Wrapped):  # Its models must be seen to be matched.
-        given = given._replace(estimator=getattr(statistic, "__wrapped__", statistic))
+    function, bound = unwrapped(statistic)
+    options = {x: y for x, y in bound.items() if x not in (by_period or {})} | options
+    given = _with_weights_by_period(Inputs(function, returns, by_period, None, options))
+    if isinstance(function, jax.stages.Wrapped):  # Its models must be seen to be matched.
+        given = given._replace(estimator=getattr(function, "__wrapped__", function))
     inputs = given
     if _is_one_series(returns):
         of_column = partial(_of_one_series, given.estimator)
@@ -217,25 +223,29 @@ def bootstrap(
         request = request._replace(call=call)
         data = on_the_device(make_data(request, whole_sample, ()))
         resampler = Resampler(request, job, data, block)
-        kernel: Sample | None
-        if request.call.on_host and not is_tracing():
-            library = partial(given.estimator, returns, **(given.by_period or {}), **given.options)
-            estimate, kernel = samples(resampler, library if request.kernel else resampler.as_given)
-        else:
-            estimate = kernel = resampler.sample()
-        if kernel is None and request.kernel:
-            estimate = kernel = resampler.sample()
-        if (kernel or estimate).needs_weights and not (kernel and job.takes("period_weights")):
+        is_batched = is_compiled(statistic) or request.is_batched
+        on_host = request.call.on_host and not is_tracing()
+        direct = None
+        if request.kernel and on_host:  # This gives a single call's errors, warnings and labels.
+            call_ours = partial(function, returns, **(given.by_period or {}), **given.options)
+            direct = on_sample(call_ours)[0]
+        sample = resampler.sample() if is_batched else resampler.as_given_on_sample()
+        estimate = resampler.labelled(sample.value) if is_batched and on_host else sample.value
+        if direct is not None and _shapes(direct) == _shapes(estimate):
+            estimate = direct
+        if sample.needs_weights and not job.takes("period_weights"):
             raise ValueError(
                 "hfa and hfa_x take a repeated period for a factor, so they are given random "
-                "weights in place of drawn rows. Write the statistic for JAX arrays, as "
+                "weights in place of drawn rows. Write the statistic as "
                 "f(returns, period_weights=None), and pass the weights on to all that it computes."
             )
-        if kernel is None:
-            draws = resampler.one_by_one(estimate.targets, key, replications)
+        if not is_batched:
+            if checkpoint is not None:
+                warn("Only batches are saved to checkpoint. Wrap the statistic in jax.jit.")
+            draws = resampler.one_by_one(sample, key, replications, progress)
         else:
             draws = replicate(
-                partial(resampler.experiment, kernel),
+                partial(resampler.experiment, sample),
                 key,
                 replications,
                 np.float64 if jax.config.jax_enable_x64 else np.float32,
@@ -245,7 +255,7 @@ def bootstrap(
             )
         if not request.call.on_host:
             draws = jax.tree.map(jnp.asarray, draws)
-        result = _summarised(estimate.value, *draws, level)  # type: ignore[call-arg]
+        result = _summarised(estimate, *draws, level)  # type: ignore[call-arg]
     rows = request.periods if request.is_open is None else len(request.is_open)
     if rows != request.call.size("N"):  # Else a table may be by asset.
         _warn_of_fixed_tables(given.estimator, returns, rows)

@@ -1,6 +1,7 @@
 """A user's statistic on resampled periods, with its latent factors matched to the sample's."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,10 +18,10 @@ from jaxfactor.frames.unlabel import labels_of_tracers
 from jaxfactor.model.axes import field_axes, is_our_result
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.result import as_public
+from jaxfactor.pipeline.one_by_one import in_order, on_users_table
 from jaxfactor.pipeline.request import Request, unnamed_axes
-from jaxfactor.runner.checkpoint import same_numbers
 from jaxfactor.runner.run import as_key
-from jaxfactor.runtime.tracing import NEEDS_HOST, run_program, traced_anew
+from jaxfactor.runtime.tracing import run_program, traced_anew
 from jaxfactor.simulate import draws
 from jaxfactor.tables.messages import collected
 from jaxfactor.windows.alignment import matched
@@ -99,13 +100,10 @@ class Sample(NamedTuple):
         """Whether it fits a model that would take a repeated period for a factor."""
         return any(model.method in ("hfa", "hfa_x") for model in self.targets)
 
-    def agrees_with(self, other: "Sample") -> bool:
-        """Whether two ways to run the statistic mean the same."""
-        ours, theirs = (list(map(np.asarray, jax.tree.leaves(x.value))) for x in (self, other))
-        if [x.shape for x in ours] != [x.shape for x in theirs]:
-            return False
-        pairs = [(x, y) for x, y in zip(ours, theirs, strict=True) if x.dtype.kind == "f"]
-        return all(same_numbers(x, y) for x, y in pairs)
+
+def _reweighted(data: WindowData, weights: Any) -> WindowData:
+    weights = weights * data.by_period.get("period_weights", 1)
+    return data._replace(by_period=data.by_period | {"period_weights": weights})
 
 
 class Resampler:
@@ -117,9 +115,13 @@ class Resampler:
             data = data._replace(options=dict(zip(["latest"], tables, strict=False)) | data.options)
         self._job, self._data, self._block = job, data, block
         self._labels, self._periods = request.call.labels, request.periods
+        self._tables = request.tables
 
     def _rows(self, key: Any) -> Any:
         return drawn_periods(key, self._periods, self._block)
+
+    def _weights(self, key: Any) -> Any:
+        return drawn_weights(key, self._periods, self._block).astype(self._data.returns.dtype)
 
     def _as_kernel(self, data: WindowData) -> Callable[[], Any]:
         def statistic() -> Any:
@@ -128,15 +130,25 @@ class Resampler:
 
         return statistic
 
-    def as_given(self, rows: Any = slice(None)) -> Any:
+    def as_given(self, rows: Any = slice(None), weights: Any = None) -> Any:
         """The statistic, on data of the kind that the user gave."""
 
         def table(name: str, values: Any) -> Any:
-            return with_labels(values[rows], unnamed_axes(name, values), self._labels)
+            return with_labels(np.array(values[rows]), unnamed_axes(name, values), self._labels)
 
-        dated = {name: table(name, x) for name, x in self._data.by_period.items()}
-        returns = table("returns", self._data.returns)
-        return self._job.fit(self._data._replace(returns=returns, by_period=dated))
+        data = self._data if weights is None else _reweighted(self._data, weights)
+        returns, options = self._job.arguments(data)
+        dated = {name: table(name, options[name]) for name in data.by_period}
+        fixed = {name: x for name, x in self._tables.items() if name in data.options}
+        return self._job.function(table("returns", returns), **options | fixed | dated)
+
+    def labelled(self, value: Any) -> Any:
+        """A kernel's value on the host, with labels on any result of ours."""
+
+        def label(part: Any) -> Any:
+            return with_labels(part, None, self._labels) if is_our_result(part) else part[()]
+
+        return jax.tree.map(label, jax.tree.map(np.array, value), is_leaf=is_our_result)
 
     def sample(self) -> Sample:
         """The whole sample's statistic, computed as a kernel."""
@@ -150,44 +162,35 @@ class Resampler:
         returns, dated = jax.tree.map(
             lambda x: jnp.asarray(x)[rows], (data.returns, data.by_period)
         )
-        if sample.needs_weights:
-            weights = drawn_weights(key, self._periods, self._block).astype(returns.dtype)
-            dated["period_weights"] = weights * dated.get("period_weights", 1)
         drawn = data._replace(returns=returns, by_period=dated)
+        if sample.needs_weights:
+            drawn = _reweighted(drawn, self._weights(key))
         value, converged = on_draw(self._as_kernel(drawn), sample.targets)
         return jax.tree.leaves(value), converged
 
-    def one_by_one(self, targets: list[Any], key: Any, replications: int) -> Any:
-        """Compute each draw on the host, for a statistic that needs NumPy or pandas."""
+    def as_given_on_sample(self) -> Sample:
+        """The whole sample's statistic, from one call on the user's table."""
+        with on_users_table(is_first=True):
+            return Sample(*on_sample(self.as_given))
+
+    def one_by_one(self, sample: Sample, key: Any, replications: int, progress: bool) -> Any:
+        """Each draw's leaves, from one call on the user's table, and whether its fits converged."""
         keys = jax.vmap(partial(jax.random.fold_in, as_key(key)))(jnp.arange(replications))
-        with collected():
-            draws = [
-                partial(self.as_given, rows) for rows in np.asarray(jax.vmap(self._rows)(keys))
-            ]
-            each, digests = [], []
-            for draw in draws[:2]:
-                with period_digests() as found:
-                    each.append(on_draw(draw, targets))
-                digests.append(found)
-            for first, second in zip(*digests, strict=False):
+        name, draw = ("weights", self._weights) if sample.needs_weights else ("rows", self._rows)
+        drawn, each, digests = np.asarray(jax.vmap(draw)(keys)), [], []
+        blank = [np.zeros_like(np.asarray(x)) for x in jax.tree.leaves(sample.value)]
+        for i in in_order(replications, "draws", progress):
+            statistic = partial(self.as_given, **{name: drawn[i]})
+            is_compared = i < 2 and not sample.needs_weights
+            listening: Any = period_digests() if is_compared else nullcontext([])
+            with collected(), listening as found:
+                try:
+                    value, converged = on_draw(statistic, sample.targets)
+                    each.append((jax.tree.leaves(value), converged))
+                except ValueError:  # A draw may have too little data.
+                    each.append((blank, False))
+            digests.append(found)
+            for first, second in zip(*digests, strict=False) if i == 1 else ():
                 refuse_unless_resampled({name: x != second.get(name) for name, x in first.items()})
-            each += [on_draw(draw, targets) for draw in draws[2:]]
-        leaves = zip(*(jax.tree.leaves(value) for value, _ in each), strict=True)
+        leaves = zip(*(leaves for leaves, _ in each), strict=True)
         return [np.stack(parts) for parts in leaves], np.array([flag for _, flag in each])
-
-
-def samples(resampler: Resampler, on_host: Callable[[], Any]) -> tuple[Sample, Sample | None]:
-    """The sample's statistic as the user sees it, and the kernel's if that is the same."""
-    try:
-        given = Sample(*on_sample(on_host))
-    except Exception:  # It may be written for arrays alone. If that fails too, both errors show.
-        kernel = resampler.sample()
-        floats = [x for x in jax.tree.leaves(kernel.value) if x.dtype.kind == "f"]
-        if floats and all(np.isnan(x).all() for x in floats):
-            raise
-        return Sample(jax.tree.map(lambda x: np.array(x)[()], kernel.value), []), kernel
-    try:
-        kernel = resampler.sample()
-    except (*NEEDS_HOST, TypeError, IndexError):
-        return given, None
-    return given, kernel if given.agrees_with(kernel) else None

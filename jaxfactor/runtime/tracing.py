@@ -14,8 +14,6 @@ from jax.extend.core import Jaxpr, Literal
 
 from jaxfactor.runtime.compiling import ONE_CALL, Compiled
 
-# What tracing raises for a function that is written for NumPy or pandas.
-NEEDS_HOST = (jax.errors.JAXTypeError, jax.errors.JAXIndexError, AttributeError)
 _ADDRESS = re.compile(r"0x[0-9a-f]+|<function .*?>")
 _OUTLINES: WeakKeyDictionary[Any, tuple[str, bool]] = WeakKeyDictionary()
 

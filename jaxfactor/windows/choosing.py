@@ -162,8 +162,7 @@ def _by_rule(outlook: Outlook, past: Array, rule: str, options: dict[str, Any]) 
 
 
 def _window_and_fit(job: Job, data: WindowData, fit: Any, number: Array) -> tuple[WindowData, Any]:
-    first = number * job.step
-    return data.rows(first, job.window), job.in_period(fit, data, first + job.window)
+    return data.rows(number * job.step, job.window), job.in_period(fit, data, number)
 
 
 @dataclass(frozen=True)

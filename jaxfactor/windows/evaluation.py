@@ -170,8 +170,7 @@ class NextPeriod:
 
     def use(self, job: Job, data: WindowData, terms: Terms, fit: Any, number: Array) -> Outcome:
         """The outcome of one window."""
-        row = number + job.window
-        later, model = data.rows(row, 1), job.in_period(fit, data, row)
+        later, model = data.rows(number + job.window, 1), job.in_period(fit, data, number)
         observed = later.by_period.get("factors")
         outcome = evaluate(job, model, later.returns, observed, self.sdf, terms)
         return outcome._replace(returns=outcome.returns[..., 0], errors=outcome.errors[..., 0, :])
@@ -200,10 +199,11 @@ class OtherFolds:
         later = jnp.where(inside, jnp.nan, data.returns)
 
         def of_period(row: Array) -> Outcome:
-            model = job.in_period(fit, data, row)
+            model = job.in_period(fit, data, number, row)
             return evaluate(job, model, later[row][None], None, self.sdf, terms)
 
-        if job.estimator.moving_loadings is None:
+        require_model(fit)
+        if not has_moving_loadings(fit):
             outcome = evaluate(job, fit, later, data.by_period.get("factors"), self.sdf, terms)
         else:  # The loadings change from period to period.
             each = map_each(of_period, jnp.arange(len(later)))

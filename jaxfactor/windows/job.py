@@ -12,8 +12,10 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from jaxfactor.estimators.later_loadings import as_fitted, at_lag
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.estimators.time_series import decay
+from jaxfactor.model.bases import has_moving_loadings
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.lifetimes import filled_zeros
 
@@ -170,14 +172,21 @@ class Job:
             fit = replace(fit, **blanked)
         return self.task.use(self, data, terms, fit, number)
 
-    def in_period(self, model: Any, data: WindowData, row: Any) -> Any:
-        """The model for a later period. Loadings that move follow what was known before it."""
-        moving = self.estimator.moving_loadings
-        if moving is None or moving.table not in data.by_period:
+    def in_period(self, model: Any, data: WindowData, number: Any, row: Any = None) -> Any:
+        """A window's model for another period, by default the next.
+
+        Loadings that move follow the characteristics that were known before that period.
+        """
+        tables = {name: x for name, x in data.by_period.items() if x.ndim == 3}
+        if not (isinstance(model, FactorModel) and has_moving_loadings(model) and tables):
             return model
-        row = row - (dict(self.options)[moving.lag] or 0)
-        known = data.rows(jnp.maximum(row, 0), 1).by_period[moving.table][0]
-        return moving.update(model, jnp.where(row < 0, jnp.nan, known))
+        name = "characteristics" if "characteristics" in tables else min(tables)
+        first, is_next = number * self.step, row is None
+        row = first + self.window if is_next else row
+        if self.estimator.is_instrumented:
+            return at_lag(model, tables[name], row, dict(self.options)["lag"] or 0)
+        window = data.rows(first, self.window).by_period[name][: self.window]
+        return as_fitted(model, tables[name], window, row, is_next)
 
 
 def require_model(fit: Any) -> None:

@@ -15,7 +15,7 @@ from tests.support.rules import RULES, WITH_GAPS
     "ignore:(Held|Gave no weight|.*the last period):jaxfactor.FactorWarning"
 )
 def test_holdout_gives_a_rule_its_meaning():
-    rule, earned = RULES["another ddof"][0], []
+    rule, earned = RULES["another ddof"], []
     for first in range(0, 48, 12):
         held = WITH_GAPS.iloc[first : first + 12]
         earned += list(held.T.fillna(held.mean(axis=1)).T @ rule(WITH_GAPS.drop(held.index)))
@@ -34,7 +34,7 @@ def test_holdout_volatility_is_that_of_a_loop_over_folds():
     x = RETURNS.to_numpy()
     earned = [x[fold] @ by_numpy(np.delete(x, fold, 0)) for fold in np.split(np.arange(60), 5)]
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        for rule in (by_numpy, by_jax):
+        for rule in (by_numpy, jax.jit(by_jax)):
             close(jf.holdout_volatility(rule, RETURNS), np.std(earned, ddof=1))
     with pytest.raises(ValueError, match="one weight for each of the 16"):
         jf.holdout_volatility(lambda past: past.sum(axis=1), RETURNS)

@@ -1,12 +1,17 @@
 """A user's function gives, in each window, what it gives on that window of their own table."""
 
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import count
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxfactor as jf
-from jaxfactor.pipeline import host_results
+from jaxfactor.pipeline import one_by_one
 from tests.data import close, slow_but_for
 from tests.support.rules import COMPLETE, RULES, WITH_GAPS
 
@@ -15,34 +20,48 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
-@pytest.fixture
-def host_runs(monkeypatch):
-    runs, each_result = [], host_results.each_result
-    monkeypatch.setattr(host_results, "each_result", lambda *x: runs.append(x) or each_result(*x))
-    return runs
-
-
 @pytest.mark.parametrize("name", slow_but_for(set(RULES) - {"a bound by label"}, RULES))
 @pytest.mark.parametrize("has_gaps", [False, True])
-def test_a_rule_means_what_it_means_on_pandas(name, has_gaps, host_runs):
-    (rule, *is_batched), returns = RULES[name], WITH_GAPS if has_gaps else COMPLETE
+def test_a_rule_means_what_it_means_on_pandas(name, has_gaps):
+    rule, returns = RULES[name], WITH_GAPS if has_gaps else COMPLETE
     found = jf.backtest(rule, returns, 24, hold=5).weights
-    assert bool(host_runs) != is_batched[has_gaps]
     for i in range(5):
         expected = rule(returns.iloc[5 * i :][:24])
         expected = expected if isinstance(expected, np.ndarray) else pd.Series(expected)
         close(found.iloc[i], pd.Series(expected, returns.columns).fillna(0), 1e-7)
 
 
-def test_a_rule_that_keeps_a_state_sees_no_later_window_first():
-    ends = []
+@dataclass
+class Smoother:
+    """A rule with a state. As a dataclass, it has no hash."""
 
-    def rule(past):
-        ends.append(past.index[-1])
-        return past.mean()
+    held: list = field(default_factory=list)
 
-    jf.backtest(rule, COMPLETE, 24, hold=5)
-    assert ends == sorted(ends)
+    def __call__(self, past):
+        assert isinstance(past, pd.DataFrame)
+        self.held.append((past.mean() + self.held[-1]) / 2 if self.held else past.mean())
+        return self.held[-1]
+
+
+@pytest.mark.parametrize(
+    ("run", "calls"),
+    [
+        (lambda rule: jf.backtest(rule, COMPLETE, 24).weights, 24),
+        (lambda rule: jf.backtest(rule, COMPLETE, 24, hold=5).weights, 5),
+        (lambda rule: jf.rolling(rule, COMPLETE, 24), 25),
+        (lambda rule: jf.bootstrap(rule, COMPLETE, 0, 6).draws, 7),
+    ],
+    ids=["backtest", "hold", "rolling", "bootstrap"],
+)
+def test_a_rule_that_keeps_a_state_is_called_once_for_each_in_order(run, calls):
+    found = run(rule := Smoother())
+    assert len(rule.held) == calls
+    close(found, rule.held[-len(found) :])
+
+
+def test_each_fold_is_one_call():
+    jf.holdout_volatility(rule := Smoother(), COMPLETE, 4)
+    assert len(rule.held) == 4
 
 
 @pytest.mark.parametrize("returns", [COMPLETE, COMPLETE.to_numpy()], ids=["pandas", "numpy"])
@@ -51,10 +70,33 @@ def test_an_expanding_window_has_no_padding(returns):
     close(found, COMPLETE.expanding(24).mean().dropna())
 
 
-def test_a_function_of_jax_arrays_stays_batched(host_runs):
-    found = jf.rolling(lambda past: jnp.nanmean(past, axis=0), WITH_GAPS, 24)
-    close(found, WITH_GAPS.rolling(24, min_periods=1).mean()[23:])
-    assert not host_runs
+def test_a_function_of_jax_arrays_is_batched_if_that_is_declared(x64):
+    calls, expected = [], WITH_GAPS.rolling(24, min_periods=1).mean()[23:]
+
+    def means(past, scale=1.0):
+        calls.append(past)
+        return scale * jnp.nanmean(past, axis=0)
+
+    with pytest.raises(TypeError, match=r"wrap it in jax\.jit"):
+        jf.rolling(means, WITH_GAPS, 24)
+    calls.clear()
+    close(jf.rolling(partial(jax.jit(means), scale=2.0), WITH_GAPS, 24), 2 * expected)
+    close(jf.rolling(means, jnp.asarray(WITH_GAPS.to_numpy()), 24), expected)
+    total = jax.grad(lambda x: jf.rolling(lambda past: means(past, x), WITH_GAPS, 24).sum())(1.0)
+    close(total, expected.to_numpy().sum())
+    assert all(isinstance(past, jax.core.Tracer) for past in calls)
+
+
+def test_a_slow_loop_is_told_of_jit_once(monkeypatch):
+    monkeypatch.setattr(one_by_one, "perf_counter", partial(next, count()))
+    with pytest.warns(jf.FactorWarning, match=r"25 windows takes about 25 s.*jax\.jit") as caught:
+        jf.rolling(np.mean, COMPLETE.to_numpy(), 24)
+    assert len(caught) == 1
+
+
+def test_a_model_without_a_rule_cannot_be_held():
+    with pytest.raises(ValueError, match="need a rule"):
+        jf.backtest(lambda past: jf.apc(past, 1), COMPLETE, 24, hold=12)
 
 
 def test_a_result_on_the_host_keeps_its_labels_its_grid_and_its_other_tables():

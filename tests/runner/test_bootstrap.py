@@ -35,7 +35,7 @@ def test_blocks_are_runs_and_keep_the_dependence():
     (rows,) = rows_of(1, block=7)
     assert (np.diff(rows)[np.arange(59) % 7 != 6] % 60 == 1).all()
     series = np.convolve(np.random.default_rng(0).normal(size=4000), [1, 1], "valid")
-    single, runs = (jf.bootstrap(jnp.mean, series, 0, 999, block=n).se for n in (1, 40))
+    single, runs = (jf.bootstrap(jax.jit(jnp.mean), series, 0, 999, block=n).se for n in (1, 40))
     assert runs / single == pytest.approx(2**0.5, rel=0.15)
 
 
@@ -43,7 +43,7 @@ def test_a_pandas_statistic_keeps_its_meaning_and_the_same_draws():
     expected = np.array([RETURNS.iloc[rows].std() for rows in rows_of(5)])
     close(jf.bootstrap(lambda x: x.std(), RETURNS, 0, 5).draws, expected)
     close(jf.bootstrap(lambda x: x["A1"].std(), RETURNS, 0, 5).draws, expected[:, 1])
-    close(jf.bootstrap(lambda x: x[:, 1].std(ddof=1), RETURNS, 0, 5).draws, expected[:, 1])
+    close(jf.bootstrap(jax.jit(lambda x: x[:, 1].std(ddof=1)), RETURNS, 0, 5).draws, expected[:, 1])
 
 
 def tied():
@@ -60,7 +60,9 @@ def tied():
         lambda x: jf.pca(x, 2).loadings,
         lambda x: jf.pca(x.iloc[:], 2).loadings,
         pytest.param(jax.jit(lambda x: jf.pca(x, 2).loadings), marks=pytest.mark.slow),
-        pytest.param(lambda x: jax.jit(partial(jf.pca, k=2))(x), marks=pytest.mark.slow),
+        pytest.param(
+            lambda x: jax.jit(partial(jf.pca, k=2))(np.asarray(x)), marks=pytest.mark.slow
+        ),
     ],
 )
 def test_latent_factors_take_the_samples_signs_and_order(statistic, x64):
@@ -178,5 +180,10 @@ def test_the_errors_of_hfa_are_its_spread_over_fresh_samples():
     spread = np.std([jf.hfa(sample(), 1).loadings for _ in range(100)], axis=0).mean()
     found = [jf.bootstrap(jf.hfa, sample(), 0, 50, k=1).se.loadings.mean() for _ in range(3)]
     assert np.mean(found) == pytest.approx(spread, rel=0.2)
+    x = sample()
+    on_host = jf.bootstrap(
+        lambda x, period_weights=None: jf.hfa(x, 1, period_weights=period_weights), x, 0, 5
+    )
+    close(on_host.draws.loadings, jf.bootstrap(jf.hfa, x, 0, 5, k=1).draws.loadings, 1e-7)
     with pytest.raises(ValueError, match="period_weights"):
         jf.bootstrap(lambda x: jf.hfa(x, 1).loadings, sample(), 0, 50)

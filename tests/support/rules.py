@@ -30,15 +30,14 @@ def of_a_model(past, **bounds):
     return jf.minimum_variance_weights(jf.apc(past, 1), **bounds)
 
 
-# Each rule, and whether it is batched on complete data and with gaps.
 RULES = {
-    "another ddof": (lambda past: 1e-3 / past.std(axis=0), False, False),
-    "skips gaps": (lambda past: past.mean(axis=0), True, False),
-    "a threshold": (lambda past: (past.std(axis=0) < 0.03).astype(float), False, False),
-    "catches errors": (guarded, False, False),
-    "a bound by label": (lambda past: of_a_model(past, lower=FLOORS), True, True),
-    "by label": (lambda past: past.sum().nlargest(3).sort_index(ascending=False), False, False),
-    "a dict": (lambda past: {"A3": 1.0}, False, False),
-    "scikit-learn": (shrunk, False, False),
-    "only the library": (of_a_model, True, True),
+    "another ddof": lambda past: 1e-3 / past.std(axis=0),
+    "skips gaps": lambda past: past.mean(axis=0),
+    "a threshold": lambda past: (past.std(axis=0) < 0.03).astype(float),
+    "catches errors": guarded,
+    "a bound by label": lambda past: of_a_model(past, lower=FLOORS),
+    "by label": lambda past: past.sum().nlargest(3).sort_index(ascending=False),
+    "a dict": lambda past: {"A3": 1.0},
+    "scikit-learn": shrunk,
+    "only the library": of_a_model,
 }
