@@ -18,7 +18,10 @@ from jaxfactor.runtime import plan
 from jaxfactor.runtime.atomic import replacing
 from jaxfactor.runtime.tracing import Program, as_numbers, digest
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_FORMAT_WITHOUT_GRID = 2  # Format 3 added only grids, so earlier releases can read the rest.
+
+Rerun = Callable[[int], list[np.ndarray]]  # Gives the leaves of so many first results.
 
 _SKETCHED_SIZE = 16  # Smaller arrays are settings, which show in the first replications.
 _ONCE_OK = Status.HEYWOOD, Status.IMPRECISE
@@ -101,11 +104,23 @@ def _places_of(name: str, shapes: Any, kind: str = "i") -> set[int]:
     return places if len(places) < len(leaves) else set()
 
 
-class Checkpoint:
-    """The file of one configuration.
+class _MismatchError(Exception):
+    """Why a file is not the checkpoint of this run."""
+
+
+def _require_same_settings(stored: dict[str, Any], settings: dict[str, Any]) -> None:
+    """The number of replications may differ, since replication i is the same in any run."""
+    for name, wanted in settings.items():
+        found = stored.get(name, wanted if name in _LATER_SETTINGS else None)
+        if found != wanted and name != "replications":
+            detail = "" if name in ("outputs", "points") else f" ({found}, not {wanted})"
+            raise _MismatchError(f"is of a run that differs in its {name}{detail}")
+
+
+class Record:
+    """What a checkpoint holds of one program.
 
     Args:
-        path: The file.
         settings: What must be equal for a run to resume.
         program: The experiment, with all that it closes over. Across releases its steps may change.
             Its arrays and its first replications are then compared instead, to round-off.
@@ -116,13 +131,12 @@ class Checkpoint:
 
     def __init__(
         self,
-        path: Path,
         settings: dict[str, Any],
         program: Program,
-        data: Sequence[Any],
+        data: Sequence[Any] = (),
         is_sensitive: bool = False,
     ) -> None:
-        self.path, self._is_sensitive = path.expanduser(), is_sensitive
+        self._is_sensitive = is_sensitive
         self._is_outlined = program.steps.token is True  # A callback's code cannot be compared.
         self._added = _added_outputs(program.steps.shapes)
         # A quicker release may take other steps. In earlier ones, round-off chose the periods
@@ -131,32 +145,14 @@ class Checkpoint:
         self._uncompared |= _places_of("equal_betas_p_value", program.steps.shapes, "f")
         self._uncompared |= _places_of("periods_absent", program.steps.shapes)
         self._statuses = _places_of("status", program.steps.shapes)
-        self._header = {
-            "format": FORMAT_VERSION,
-            "settings": json.loads(json.dumps(settings)),
+        outputs = [[leaf.shape, leaf.dtype.name] for leaf in jax.tree.leaves(program.steps.shapes)]
+        self._header: dict[str, Any] = {
+            "settings": json.loads(json.dumps(settings | {"outputs": outputs})),
             "build": f"{_build()} {plan.platform()} {plan.path().value} {plan.memory_budget():g}",
             "program": program.identity(),
             "data": digest(*data),
             "arrays": _sketches(program),
         }
-
-    def _refusal(self, reason: str) -> ValueError:
-        return ValueError(
-            f"The checkpoint {self.path} {reason}. It was left as it is: "
-            "choose another path, or delete it to start again."
-        )
-
-    def _read(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        try:
-            with self.path.open("rb") as stream:
-                arrays = dict(np.lib.npyio.NpzFile(stream, allow_pickle=False))
-            header = json.loads(arrays["header"].item())
-            newer = header["format"] > FORMAT_VERSION
-        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
-            raise self._refusal("is damaged, or is not a checkpoint") from None
-        if newer:
-            raise self._refusal(f"has format {header['format']}, which needs a newer jaxfactor")
-        return header, arrays
 
     def _add_newer_outputs(
         self, header: dict[str, Any], arrays: dict[str, Any], tally: Tally
@@ -174,7 +170,7 @@ class Checkpoint:
         for part in ("first", "tally"):
             stored = [arrays[f"{part}_{i}"] for i in range(len(older))]
             arrays |= {f"{part}_{i}": array for i, array in zip(older, stored, strict=True)}
-        done, known = header["done"], header["done"] - header["failed"]
+        done, known = header["done"], header["done"] - np.array(header["failed"])
         for i, earlier in newer.items():
             shape, dtype = wanted[i]
             arrays[f"first_{i}"] = np.full(
@@ -182,25 +178,24 @@ class Checkpoint:
             )
             if tally.reduce:
                 arrays[f"tally_{i}"] = np.zeros((4, *shape))
-                arrays[f"tally_{i}"][1] = 0 if np.isnan(earlier) else known
+                counts = arrays[f"tally_{i}"].T[..., 1]  # Any axis over points comes last here.
+                counts[...] = 0 if np.isnan(earlier) else known
             else:
                 arrays[f"tally_{i}"] = np.full((done, *shape), earlier, dtype)
 
-    def restore(self, tally: Tally, rerun: Callable[[int], list[np.ndarray]]) -> None:
-        """Load the file if there is one. `rerun(n)` gives the leaves of the first n results."""
-        if not self.path.exists():
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            return
-        header, arrays = self._read()
+    def restore(
+        self, header: dict[str, Any], arrays: dict[str, Any], tally: Tally, rerun: Rerun
+    ) -> None:
+        """Fill a tally from what was stored, if that is of this program."""
         self._add_newer_outputs(header, arrays, tally)
-        for name, wanted in self._header["settings"].items():
-            found = header["settings"].get(name, wanted if name in _LATER_SETTINGS else None)
-            if found != wanted:
-                detail = "" if name == "outputs" else f" ({found}, not {wanted})"
-                raise self._refusal(f"is of a run that differs in its {name}{detail}")
+        _require_same_settings(header["settings"], self._header["settings"])
+        if header["done"] > (wanted := self._header["settings"]["replications"]):
+            raise _MismatchError(
+                f"holds {header['done']:,} replications, which is more than {wanted:,}"
+            )
         first = [arrays[f"first_{i}"] for i in range(len(tally.arrays))]
         if header.get("data", self._header["data"]) != self._header["data"]:  # Format 1 has none.
-            raise self._refusal("is of other data")
+            raise _MismatchError("is of other data")
         if header["build"] == self._header["build"]:
             same, needs_rerun = header["program"] == self._header["program"], not self._is_outlined
         elif self._is_sensitive and "data" in header:
@@ -216,19 +211,87 @@ class Checkpoint:
                 if i not in self._uncompared
             )
         if not same:
-            raise self._refusal("is of another experiment, or of other data or parameters")
+            raise _MismatchError("is of another experiment, or of other data or parameters")
         for i, held in enumerate(tally.arrays):
             held[: len(arrays[f"tally_{i}"])] = arrays[f"tally_{i}"]
-        tally.done, tally.failed, tally.first = header["done"], header["failed"], first
+        tally.done, tally.first = header["done"], first
+        tally.failed += header["failed"]
         tally.statuses.update(header.get("statuses", {}))
 
-    def save(self, tally: Tally) -> None:
-        """Write the progress so far, atomically."""
-        header = self._header | {"done": tally.done, "failed": tally.failed}
+    def contents(self, tally: Tally) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The header and the arrays to store."""
+        header = self._header | {"done": tally.done, "failed": np.asarray(tally.failed).tolist()}
         header["statuses"] = tally.statuses
-        arrays: dict[str, Any] = {"header": json.dumps(header)}
+        arrays = {}
         for i, (held, first) in enumerate(zip(tally.arrays, tally.first, strict=True)):
             arrays[f"tally_{i}"] = held if tally.reduce else held[: tally.done]
             arrays[f"first_{i}"] = first
+        return header, arrays
+
+
+class Checkpoint:
+    """The file of one run.
+
+    Args:
+        path: The file.
+        records: One for each program, in the order in which they run.
+        grid: The labels along each axis of the run's grid, if it has one.
+    """
+
+    def __init__(
+        self, path: Path, records: Sequence[Record], grid: dict[str, list[Any]] | None = None
+    ) -> None:
+        self.path, self._records = path.expanduser(), records
+        # As text, the order of the axes counts, and NaN equals itself.
+        self._grid = None if grid is None else json.dumps(grid)
+
+    def _read(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        try:
+            with self.path.open("rb") as stream:
+                arrays = dict(np.lib.npyio.NpzFile(stream, allow_pickle=False))
+            header = json.loads(arrays["header"].item())
+            newer = header["format"] > FORMAT_VERSION
+        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+            raise _MismatchError("is damaged, or is not a checkpoint") from None
+        if newer:
+            raise _MismatchError(f"has format {header['format']}, which needs a newer jaxfactor")
+        return header, arrays
+
+    def _stored(self) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+        """The header and the arrays of each program that has begun."""
+        header, arrays = self._read()
+        if header.get("grid") != self._grid:
+            found, wanted = header.get("grid", "none"), self._grid or "none"
+            raise _MismatchError(f"is of a run that differs in its grid ({found}, not {wanted})")
+        if self._grid is None:
+            return [(header, arrays)]
+        return [
+            (part, {x.partition("/")[2]: arrays[x] for x in arrays if x.startswith(f"{i}/")})
+            for i, part in enumerate(header["sweeps"])
+        ]
+
+    def restore(self, tallies: Sequence[Tally], reruns: Sequence[Rerun]) -> None:
+        """Load the file if there is one. Each record has a tally, and a way to run it again."""
+        if not self.path.exists():
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            return
+        try:
+            programs = zip(self._records, tallies, reruns, strict=True)
+            for stored, (record, tally, rerun) in zip(self._stored(), programs, strict=False):
+                record.restore(*stored, tally, rerun)
+        except _MismatchError as reason:
+            raise ValueError(
+                f"The checkpoint {self.path} {reason}. It was left as it is: "
+                "choose another path, or delete it to start again."
+            ) from None
+
+    def save(self, tallies: Sequence[Tally]) -> None:
+        """Write the progress so far, atomically."""
+        begun = [x.contents(y) for x, y in zip(self._records, tallies, strict=True) if y.done]
+        if self._grid is None:
+            header, arrays = {"format": _FORMAT_WITHOUT_GRID} | begun[0][0], begun[0][1]
+        else:
+            header = {"format": FORMAT_VERSION, "grid": self._grid, "sweeps": [x for x, _ in begun]}
+            arrays = {f"{i}/{x}": part[x] for i, (_, part) in enumerate(begun) for x in part}
         with replacing(self.path) as stream:
-            np.savez(stream, **arrays)
+            np.savez(stream, header=json.dumps(header), **arrays)

@@ -1,8 +1,9 @@
 """Computing consecutive replications, on whatever hardware there is."""
 
 import math
+import os
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -27,6 +28,7 @@ _LARGEST_CHUNK = 8192
 _SMALLEST_CHUNK = 12  # Each call allocates its working memory afresh.
 _FEWEST_CHUNKS = 128  # For each worker, so that progress is smooth.
 _SECONDS_IN_A_CALL = 0.5
+_MOST_COMPILERS = 8  # Each takes memory of its own.
 
 
 class Plan(NamedTuple):
@@ -49,14 +51,20 @@ class Plan(NamedTuple):
     is_brief: bool = False
 
 
-def make_plan(program: Program, replications: int, memory: float, chunk_size: int | None) -> Plan:
+def make_plan(
+    program: Program,
+    replications: int,
+    memory: float,
+    chunk_size: int | None,
+    most_lanes: int = 2**31,
+) -> Plan:
     """Fit the chunks of a traced experiment to a memory budget."""
     chosen, footprint = devices(), batching.footprint(program.steps.jaxpr)
     if footprint.can_hang() and chosen[0].platform == "cpu":
         chosen = chosen[:1]  # CPU devices share one pool of threads.
     threads = footprint.threads(cores(), memory) if len(chosen) == 1 else 1
     workers = threads * len(chosen) * jax.process_count()
-    lanes = min(footprint.lanes(memory / threads), chunk_size or 2**31)
+    lanes = min(footprint.lanes(memory / threads), chunk_size or 2**31, most_lanes)
     if path() is Path.ACCELERATOR or len(chosen) > 1:
         # Spare lanes cost milliseconds, and a program for another width costs seconds to compile.
         lanes = min(lanes, 2 ** math.ceil(math.log2(max(1, replications / workers))))
@@ -100,6 +108,25 @@ _for_brief_runs = Compiled(_fill_buffers, ON_EACH_CORE | ONE_CALL, static_argnum
 
 def _compute(experiment: Program, plan: Plan, *rest: Any) -> Any:
     return (_for_brief_runs if plan.is_brief else _for_long_runs)(experiment, plan, *rest)
+
+
+def compile_side_by_side(runs: Iterable[tuple[Program, Plan]], key: Array) -> None:
+    """Compile on several cores what `run_chunks` will call, by running no replications."""
+
+    def compile_one(run: tuple[Program, Plan]) -> None:
+        plan = run[1]._replace(batches=0)
+        experiment, placed = on_each_device((run[0], key), plan.devices)
+        starts = np.zeros(len(plan.devices), np.uint32)
+        try:
+            jax.block_until_ready(_compute(experiment, plan, placed, starts, np.uint32(0)))
+        except (RuntimeError, MemoryError) as error:
+            if not is_out_of_memory(error):  # The run itself deals with that.
+                raise
+
+    distinct = {(program.steps, plan): (program, plan) for program, plan in runs}.values()
+    if len(distinct) > 1:
+        _ = _for_long_runs.jitted  # Threads that raced to make this would each get their own.
+        list(in_order(compile_one, distinct, min(_MOST_COMPILERS, os.cpu_count() or 1)))
 
 
 class _Pace:

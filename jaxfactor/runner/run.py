@@ -2,9 +2,8 @@
 
 import math
 import os
-import time
-from collections.abc import Iterable, Sequence
-from contextlib import closing
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
@@ -13,22 +12,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.experimental import multihost_utils
 
 from jaxfactor.model.options import whole_number
-from jaxfactor.runner.checkpoint import Checkpoint
-from jaxfactor.runner.chunks import Experiment, make_plan, run_chunks
+from jaxfactor.runner.checkpoint import Checkpoint, Record
+from jaxfactor.runner.chunks import Experiment, make_plan
+from jaxfactor.runner.drive import Task, drive
+from jaxfactor.runner.grid import Grid, as_grid
+from jaxfactor.runner.grid_moments import GridMoments
+from jaxfactor.runner.sweeps import on_grid, sweeps_of
 from jaxfactor.runner.tally import Tally
 from jaxfactor.runtime import plan as execution
 from jaxfactor.runtime.batching import SHARED_CACHE_BYTES, map_batched
 from jaxfactor.runtime.plan import MEMORY_BUDGET, memory_budget
 from jaxfactor.runtime.precision import Precision, is_tracing
-from jaxfactor.runtime.progress import progress_bar
 from jaxfactor.runtime.tracing import Program, traced_anew
 from jaxfactor.simulate.simulated import require_between, require_choice
 from jaxfactor.tables.messages import warn
 
-_SECONDS_BETWEEN_SAVES = 2
+_MOST_POINTS_NAMED = 3
 
 
 class _NotGiven(str):
@@ -49,16 +50,20 @@ def as_key(key: Any) -> Array:
     raise TypeError(f"key must be one key, such as jax.random.key(0), or a seed, not {key!r}.")
 
 
-def _collect(chunks: Iterable[Any], tally: Tally, store: Checkpoint | None, advance: Any) -> None:
-    due = 0.0
-    for rows in chunks:
-        tally.add(rows)
-        advance(tally.done)
-        if store is not None and (now := time.monotonic()) >= due:
-            store.save(tally)
-            due = now + max(_SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - now))
-    if store is not None:
-        store.save(tally)
+def _require_count(replications: int) -> None:
+    if whole_number("replications", replications, 1) >= 2**31:
+        raise ValueError("replications must be below 2**31.")
+
+
+def _require_outputs(program: Program) -> None:
+    if not jax.tree.leaves(program.steps.shapes):
+        raise ValueError("experiment returned nothing. It must return arrays, or a tree of them.")
+
+
+def _settings(key: Array, replications: int, reduce: bool) -> dict[str, Any]:
+    """What every checkpoint says of its run."""
+    numbers = jax.random.key_data(key).tolist()
+    return {"key": numbers, "replications": int(replications), "reduce": reduce}
 
 
 @lru_cache(64)
@@ -83,14 +88,13 @@ def run(
     is_sensitive: bool = False,
     is_brief: bool = False,
 ) -> Tally:
-    """The work of `monte_carlo`.
+    """The work of `monte_carlo`, without a grid.
 
     A checkpoint must match the `settings` and the user's `data` exactly, in any release. A `frozen`
     experiment is one of ours that reads only its own fields, so it need not be traced again.
-    `Checkpoint` explains `is_sensitive`, and `Plan` explains `is_brief`.
+    `Record` explains `is_sensitive`, and `Plan` explains `is_brief`.
     """
-    if whole_number("replications", replications, 1) >= 2**31:
-        raise ValueError("replications must be below 2**31.")
+    _require_count(replications)
     require_choice("precision", precision, ("float64", "float32"))
     with jax.enable_x64(precision == "float64"):
         key = as_key(key)
@@ -98,46 +102,72 @@ def run(
         program = (
             _traced_once(experiment, key.dtype, context) if frozen else traced_anew(experiment, key)
         )
-        shapes = program.steps.shapes
-        if not jax.tree.leaves(shapes):
-            raise ValueError(
-                "experiment returned nothing. It must return arrays, or a tree of them."
-            )
+        _require_outputs(program)
         plan = make_plan(program, replications, memory_budget(memory), chunk_size)
-        plan = plan._replace(is_brief=is_brief)
-        tally, store = Tally(shapes, replications, reduce), None
-
-        def rerun(count: int) -> list[np.ndarray]:
-            chunks = map(jax.tree.leaves, run_chunks(program, key, 0, count, plan))
-            return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
-
+        tally, store = Tally(program.steps.shapes, replications, reduce), None
         if checkpoint is not None:
-            settings = (settings or {}) | {
-                "key": jax.random.key_data(key).tolist(),
-                "replications": int(replications),
-                "reduce": reduce,
-                "outputs": [[leaf.shape, leaf.dtype.name] for leaf in jax.tree.leaves(shapes)],
-            }
-            store = Checkpoint(Path(checkpoint), settings, program, data, is_sensitive)
-            store.restore(tally, rerun)
-        if jax.process_count() > 1:
-            multihost_utils.assert_equal(
-                np.array([tally.done, plan.batches * plan.lanes * len(plan.devices)]),
-                "Processes must be alike, and share the checkpoint's folder.",
-            )
-        leads = jax.process_index() == 0
-        if tally.done < replications:
-            chunks = run_chunks(program, key, tally.done, replications, plan)
-            bar = progress_bar(label or "", tally.done, replications, leads and bool(label))
-            with closing(chunks), bar as show:
-                _collect(chunks, tally, store if leads else None, show)
+            settings = (settings or {}) | _settings(key, replications, reduce)
+            store = Checkpoint(Path(checkpoint), [Record(settings, program, data, is_sensitive)])
+        task = Task(program, plan._replace(is_brief=is_brief), tally)
+        drive([task], key, replications, store, label)
     return tally
+
+
+def _run_grid(
+    experiment: Callable[..., Any],
+    key: Any,
+    replications: int,
+    grid: Grid,
+    *,
+    reduce: bool,
+    checkpoint: str | os.PathLike[str] | None,
+    memory: float,
+    chunk_size: int | None,
+    precision: Precision,
+    label: str | None,
+) -> Any:
+    """The result of `monte_carlo` with a grid."""
+    _require_count(replications)
+    with jax.enable_x64(precision == "float64"):
+        key, memory, tasks, store = as_key(key), memory_budget(memory), [], None
+        sweeps = sweeps_of(experiment, grid, key)
+        _require_outputs(sweeps[0].program)
+        for sweep in sweeps:
+            program = traced_anew(sweep.experiment(memory), key)
+            tally = Tally(program.steps.shapes, replications, reduce, is_sweep=True)
+            plan = make_plan(program, replications, memory, chunk_size, sweep.most_lanes(memory))
+            tasks.append(Task(program, plan, tally))
+        if checkpoint is not None:
+            # The floats are data, since a dict's labels say nothing of their values.
+            records = [
+                Record(
+                    _settings(key, replications, reduce) | {"points": sweep.points},
+                    task.program,
+                    [np.array(sweep.floats, float)],
+                )
+                for sweep, task in zip(sweeps, tasks, strict=True)
+            ]
+            store = Checkpoint(Path(checkpoint), records, grid.labels())
+        drive(tasks, key, replications, store, label)
+    tallies = [task.tally for task in tasks]
+    failed = on_grid(grid, sweeps, [tally.failed for tally in tallies], 0)
+    _warn_of_trouble(tallies, reduce, _worst_points(grid, failed))
+    result = on_grid(grid, sweeps, [tally.result() for tally in tallies], 0 if reduce else 1)
+    return GridMoments.of(result, grid.labels()) if reduce else result
 
 
 def _in_one_map(experiment: Experiment, key: Any, replications: int, memory: float) -> Any:
     index = jnp.arange(whole_number("replications", replications, 1))
     keys = jax.vmap(jax.random.fold_in, (None, 0))(as_key(key), index)
     return map_batched(experiment, keys, memory, SHARED_CACHE_BYTES)
+
+
+def _grid_in_maps(
+    experiment: Callable[..., Any], key: Any, replications: int, grid: Grid, memory: float
+) -> Any:
+    sweeps = sweeps_of(experiment, grid, as_key(key))
+    results = [_in_one_map(x.experiment(memory), key, replications, memory) for x in sweeps]
+    return on_grid(grid, sweeps, results, 1)
 
 
 def replicate(
@@ -165,26 +195,35 @@ def _check_traced_precision(precision: str) -> None:
     )
 
 
-def _warn_of_trouble(tally: Tally, reduce: bool) -> None:
-    notes = []
-    if tally.failed:
+def _worst_points(grid: Grid, failed: np.ndarray) -> str:
+    """A sentence that says where in a grid most replications failed."""
+    counts = Counter({point: failed[point] for point in grid.points() if failed[point]})
+    named = [f"{n:,} at {grid.describe(x)}" for x, n in counts.most_common(_MOST_POINTS_NAMED)]
+    rest = ["the rest elsewhere"] * (len(counts) > len(named))
+    return f" Of the failures, there were {'; '.join(named + rest)}."
+
+
+def _warn_of_trouble(tallies: Sequence[Tally], reduce: bool, where: str = "") -> None:
+    notes, done = [], sum(tally.done * tally.points for tally in tallies)
+    if failed := sum(int(np.sum(tally.failed)) for tally in tallies):
         fate = "left out of the moments" if reduce else "in the result: leave them out of averages"
         notes.append(
-            f"{tally.failed:,} of {tally.done:,} replications failed, by not converging or by "
-            f"giving a number that is not finite. Those outputs are {fate}."
+            f"{failed:,} of {done:,} replications failed, by not converging or by "
+            f"giving a number that is not finite. Those outputs are {fate}.{where}"
         )
-    if tally.statuses:
-        counts = ", ".join(f"{name} in {n:,}" for name, n in sorted(tally.statuses.items()))
-        notes.append(f"The status was {counts} of {tally.done:,} replications.")
+    if statuses := sum((tally.statuses for tally in tallies), Counter[str]()):
+        counts = ", ".join(f"{name} in {n:,}" for name, n in sorted(statuses.items()))
+        notes.append(f"The status was {counts} of {done:,} replications.")
     if notes:
         warn(" ".join(notes))
 
 
 def monte_carlo(
-    experiment: Experiment,
+    experiment: Callable[..., Any],
     key: Any,
     replications: int,
     *,
+    grid: Mapping[str, Any] | None = None,
     reduce: Literal["mean"] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     memory: float = MEMORY_BUDGET,
@@ -202,9 +241,13 @@ def monte_carlo(
     Args:
         experiment: A pure function of a key, that gives arrays or any tree of them.
         key: A JAX random key, or a seed.
-        replications: How many to run.
+        replications: How many to run, at each point of any grid.
+        grid: Each parameter's values, in a list or in a dict that labels them. Every combination
+            runs as `experiment(key, **point)`, on the same keys. Floats are traced if they can
+            be, and share one program. Other values each have their own.
         reduce: With "mean", keep only running moments, so that memory stays flat.
-        checkpoint: A file to save progress in. The same call resumes from it.
+        checkpoint: A file to save progress in. The same call resumes from it, and one with more
+            replications extends it.
         memory: The bytes that replications in progress may take on each device. By default,
             what `execution` sets, or the device.
         chunk_size: The most replications in one call to a device. It changes no draw.
@@ -214,6 +257,8 @@ def monte_carlo(
     Returns:
         The experiment's tree, as NumPy arrays with a leading replication axis. With `reduce`,
         its `mean`, `std`, `se` and `count`, and the number of replications that `failed`.
+        A grid's axes follow the replications', in the order given. With `reduce` they come
+        first, and `to_frame()` has a row for each point.
 
     Example:
         >>> import jax, jaxfactor as jf
@@ -224,21 +269,24 @@ def monte_carlo(
     require_choice("reduce", reduce, (None, "mean"))
     require_choice("precision", precision, ("float64", "float32"))
     require_between("memory", memory, 0, math.inf)
+    design = as_grid({} if grid is None else grid)
     if is_tracing():
         if reduce or checkpoint:
             raise ValueError("reduce and checkpoint cannot be used under jit, vmap or grad.")
         _check_traced_precision(precision)
+        if design.axes:
+            return _grid_in_maps(experiment, key, replications, design, memory)
         return _in_one_map(experiment, key, replications, memory)
-    tally = run(
-        experiment,
-        key,
-        replications,
-        reduce=bool(reduce),
-        checkpoint=checkpoint,
-        memory=memory,
-        chunk_size=None if chunk_size is None else whole_number("chunk_size", chunk_size, 1),
-        precision=precision,
-        label="Replications" if progress else None,
-    )
-    _warn_of_trouble(tally, bool(reduce))
+    options: dict[str, Any] = {
+        "reduce": bool(reduce),
+        "checkpoint": checkpoint,
+        "memory": memory,
+        "chunk_size": None if chunk_size is None else whole_number("chunk_size", chunk_size, 1),
+        "precision": precision,
+        "label": "Replications" if progress else None,
+    }
+    if design.axes:
+        return _run_grid(experiment, key, replications, design, **options)
+    tally = run(experiment, key, replications, **options)
+    _warn_of_trouble([tally], bool(reduce))
     return tally.result()

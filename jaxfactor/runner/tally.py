@@ -95,18 +95,25 @@ def _judge(rows: Any) -> tuple[list[np.ndarray], np.ndarray]:
 class Tally:
     """What a run has so far. It is the same however the replications were chunked.
 
+    In a sweep, each result has a leading axis over points of a grid, which are judged one by one.
+
     Attributes:
+        points: The number of those points, or else 1.
         done: The replications added.
-        failed: How many of them failed.
-        statuses: How many of them met each status but OK, by its name.
+        failed: How many of them failed: in a sweep, at each point.
+        statuses: How many of them met each status but OK, by its name, over all the points.
         arrays: For each leaf, its rows, or its shift, count, sum and sum of squares.
         first: The leaves of the first replications, by which a checkpoint is recognised.
     """
 
-    def __init__(self, shapes: Any, replications: int, reduce: bool) -> None:
+    def __init__(
+        self, shapes: Any, replications: int, reduce: bool, is_sweep: bool = False
+    ) -> None:
         leaves = jax.tree.leaves(shapes)
         self._structure: Any = jax.tree.structure(shapes)
-        self.reduce, self.done, self.failed = reduce, 0, 0
+        self.reduce, self.done, self._is_sweep = reduce, 0, is_sweep
+        self.points = leaves[0].shape[0] if is_sweep else 1
+        self.failed: Any = np.zeros(self.points, int) if is_sweep else 0
         self.statuses: Counter[str] = Counter()
         self.first: list[np.ndarray] = []
         self.arrays = [
@@ -114,15 +121,19 @@ class Tally:
             for x in leaves
         ]
 
-    def add(self, rows: Any) -> None:
-        """Take in the next replications."""
-        usable, failed = _judge(rows)
-        self.statuses += _statuses(rows)
+    def add(self, rows: Any) -> int:
+        """Take in the next replications, and say how many they were."""
         leaves = jax.tree.leaves(rows)
+        count = len(leaves[0])
+        if self._is_sweep:
+            rows = jax.tree.map(lambda x: x.reshape(count * self.points, *x.shape[2:]), rows)
+        usable, failed = _judge(rows)
+        usable = [flags.reshape(leaf.shape) for flags, leaf in zip(usable, leaves, strict=True)]
+        self.statuses += _statuses(rows)
         self.first = self.first or [leaf[:16] for leaf in leaves]
         for held, leaf, counts in zip(self.arrays, leaves, usable, strict=True):
             if not self.reduce:
-                held[self.done : self.done + len(leaf)] = leaf
+                held[self.done : self.done + count] = leaf
                 continue
             # Sums about the first usable value, added one by one, are exact to the same bits.
             earliest = np.take_along_axis(leaf, counts.argmax(axis=0)[None], axis=0)[0]
@@ -130,7 +141,9 @@ class Tally:
             deviations = np.where(counts, leaf - held[0], 0)
             terms = np.stack([counts, deviations, deviations**2], axis=1)
             held[1:] = np.add.accumulate(np.concatenate([held[None, 1:], terms]))[-1]
-        self.done, self.failed = self.done + len(failed), self.failed + int(failed.sum())
+        self.failed += failed.reshape(count, -1).sum(0) if self._is_sweep else int(failed.sum())
+        self.done += count
+        return count
 
     def result(self) -> Any:
         """The experiment's tree with a leading axis, or its `Moments`."""

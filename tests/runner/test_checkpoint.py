@@ -21,7 +21,7 @@ def test_a_checkpoint_of_another_configuration_is_refused(tmp_path, monkeypatch,
     content = path.read_bytes()
     if not same_build:
         monkeypatch.setattr(checkpoint, "_build", lambda: "a later release")
-    for arguments in [(shifted(2.0), 0, 20), (shifted(1.0), 1, 20), (shifted(1.0), 0, 21)]:
+    for arguments in [(shifted(2.0), 0, 20), (shifted(1.0), 1, 20), (shifted(1.0), 0, 19)]:
         with pytest.raises(ValueError, match="left as it is"):
             jf.monte_carlo(*arguments, checkpoint=path)
     np.testing.assert_array_equal(jf.monte_carlo(shifted(1.0), 0, 20, checkpoint=path), first)
