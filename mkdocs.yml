@@ -58,6 +58,8 @@ nav:
       - portfolios.md
       - monte-carlo.md
       - gradients.md
+      - own-estimators.md
+      - residuals.md
       - hardware.md
       - files.md
       - other-libraries.md

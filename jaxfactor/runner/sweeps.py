@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxfactor.runner.grid import Grid, Point
 from jaxfactor.runtime.batching import footprint, map_batched
-from jaxfactor.runtime.tracing import Program, traced_anew
+from jaxfactor.runtime.tracing import Program, sweeping, traced_anew
 
 
 class Sweep(NamedTuple):
@@ -82,7 +82,8 @@ class _Tracer:
 
     def _call(self, point: Point, free: list[int], key: Array, floats: list[Any]) -> Any:
         given = {self._grid.axes[axis].name: x for axis, x in zip(free, floats, strict=True)}
-        return self._experiment(key, **self._grid.arguments(point) | given)
+        with sweeping(bool(free) and not any(_is_traced(x.values) for x in self._grid.axes)):
+            return self._experiment(key, **self._grid.arguments(point) | given)
 
     def _attempt(self, point: Point, free: list[int]) -> Program | None:
         """The program, unless the experiment must know one of the floats."""

@@ -3,6 +3,8 @@
 import hashlib
 import re
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -16,6 +18,22 @@ from jaxfactor.runtime.compiling import ONE_CALL, Compiled
 
 _ADDRESS = re.compile(r"0x[0-9a-f]+|<function .*?>")
 _OUTLINES: WeakKeyDictionary[Any, tuple[str, bool]] = WeakKeyDictionary()
+_IN_SWEEP: ContextVar[bool] = ContextVar("in sweep", default=False)
+
+
+@contextmanager
+def sweeping(is_on: bool) -> Iterator[None]:
+    """Say whether the floats being traced stand for known ones, whose results must not change."""
+    token = _IN_SWEEP.set(is_on)
+    try:
+        yield
+    finally:
+        _IN_SWEEP.reset(token)
+
+
+def may_be_differentiated(value: Any) -> bool:
+    """Whether a number is traced for some other reason than to share a grid's program."""
+    return isinstance(value, jax.core.Tracer) and not _IN_SWEEP.get()
 
 
 def as_numbers(constant: Any) -> np.ndarray:

@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxfactor.numerics.cpu.fusion import unfused
 from jaxfactor.runtime.plan import Path, path
+from jaxfactor.runtime.tracing import may_be_differentiated
 from jaxfactor.simulate import draws
 from jaxfactor.simulate.simulated import Simulated, require_between, require_choice, require_size
 
@@ -221,6 +222,6 @@ def large_n(
     require_between("rho", rho, -1, 1)
     require_choice("tails", tails, TAILS)
     require_choice("panel", panel, ("balanced", "unbalanced"))
-    design = assets, periods, tails, panel == "unbalanced", isinstance(rho, jax.core.Tracer)
+    design = assets, periods, tails, panel == "unbalanced", may_be_differentiated(rho)
     is_independent = isinstance(rho, int | float) and rho == 0
     return _simulated(*design, key, case, None if is_independent else rho, calibration)

@@ -92,6 +92,15 @@ def test_a_float_keeps_the_dtypes_of_a_single_run_and_ints_join_floats():
     assert found.tolist() == [[1, 0.5]]
 
 
+def test_a_swept_correlation_draws_the_panel_of_a_single_run():
+    def experiment(key, rho):
+        return jf.simulate.large_n(key, 20, 12, rho=rho).returns
+
+    found = jf.monte_carlo(experiment, 0, 2, grid={"rho": [0.0, 0.3]})
+    for i, rho in enumerate([0.0, 0.3]):
+        close(found[:, i], jf.monte_carlo(partial(experiment, rho=rho), 0, 2), 1e-13)
+
+
 @pytest.mark.parametrize("bad", [-1.5, 1.5])
 def test_a_float_out_of_range_is_refused_as_in_a_single_run(bad):
     def experiment(key, rho):
