@@ -1,4 +1,4 @@
-"""`python -m jaxfactor`."""
+"""Running the command line as `python -m jaxfactor`."""
 
 import sys
 

@@ -22,7 +22,7 @@ Labels = Mapping[str, pd.Index]
 
 
 def sides(terms: Terms, names: Mapping[str, float], applies: np.ndarray) -> list[np.ndarray]:
-    """Both `BOUNDS` or both `LIMITS` as arrays. A single number binds wherever it `applies`."""
+    """A lower and an upper limit as arrays. A single number binds wherever it `applies`."""
     found = []
     for name, none in names.items():
         given = np.asarray(np.nan if terms.get(name) is None else terms[name], float)

@@ -201,7 +201,7 @@ def _with_own_factors(call: Call) -> Call:
 
 
 def inspect_risk(call: Call) -> Call:
-    """`inspect_holdings`, and then check that any history is of returns, and long enough."""
+    """Check the holdings, and that any history is of returns and long enough."""
     call = inspect_holdings(call)
     if call.arguments["history"] is None:
         return call

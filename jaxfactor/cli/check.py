@@ -1,4 +1,4 @@
-"""`jaxfactor check`."""
+"""The `check` command, which tries the installation on this machine's devices."""
 
 import sys
 import time

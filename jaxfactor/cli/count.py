@@ -1,4 +1,4 @@
-"""`jaxfactor count`."""
+"""The `count` command, which estimates the number of factors in a file of returns."""
 
 import sys
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""`jaxfactor demo`."""
+"""The `demo` command, which compares the estimators on a simulated panel."""
 
 import sys
 import time

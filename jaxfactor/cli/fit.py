@@ -1,4 +1,4 @@
-"""`jaxfactor fit`."""
+"""The `fit` command, which fits one model to a file of returns."""
 
 from dataclasses import asdict
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`jaxfactor test`."""
+"""The `test` command, which tests how well some factors price a file of returns."""
 
 from dataclasses import asdict
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`jaxfactor report`."""
+"""The `report` command, which writes a page on how many factors, and which estimator."""
 
 import shlex
 from dataclasses import asdict

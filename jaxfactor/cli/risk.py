@@ -1,4 +1,4 @@
-"""`jaxfactor risk`."""
+"""The `risk` command, which states a portfolio's risk and can choose its weights."""
 
 import math
 from dataclasses import asdict, replace

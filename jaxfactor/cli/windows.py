@@ -1,4 +1,4 @@
-"""`jaxfactor rolling` and `jaxfactor backtest`."""
+"""The `rolling` and `backtest` commands, which fit a model to each window of a file."""
 
 from dataclasses import asdict
 from pathlib import Path

@@ -87,7 +87,7 @@ def regress_periods(
     weights: Float[Array, "T N"],
     groups: Groups = (),
 ) -> CrossSections:
-    """`returns` are zero in their gaps, and `weights` wherever anything is missing."""
+    """Regress each period's returns on its exposures. Gaps have a return and a weight of zero."""
     if exposures.ndim == 3:
         return map_periods(_period_kernel(groups), exposures, (returns, weights))
     design = nan_to_zero(exposures).T

@@ -73,7 +73,7 @@ class _Design(NamedTuple):
     next_sizes: Float[Array, " N"]
 
 
-class _Sample(NamedTuple):
+class _WeightedCells(NamedTuple):
     """The returns with zeros in the cells that are not `seen`, and the weights of those cells.
 
     Only the `shaping` assets enter the regressions, and only those `kept` are in the model.
@@ -136,7 +136,9 @@ def _covered(exposures: Array) -> Bool[Array, "#T N"]:
 
 
 @partial(Compiled, static_argnums=3)
-def _sample(returns: Array, covered: Any, sizes: Array, is_gls: bool, min_periods: Any) -> _Sample:
+def _sample(
+    returns: Array, covered: Any, sizes: Array, is_gls: bool, min_periods: Any
+) -> _WeightedCells:
     seen = ~jnp.isnan(returns) & covered
     counts, ranges = counts_and_ranges(
         jnp.where(seen, returns, jnp.nan), jnp.ones(len(returns), bool)
@@ -149,11 +151,11 @@ def _sample(returns: Array, covered: Any, sizes: Array, is_gls: bool, min_period
     is_constant = assets & (counts >= 3) & (ranges == 0)
     shaping = assets & ~is_constant
     weights = jnp.where(seen & shaping[None, :] & (sizes > 0), sizes, 0)
-    return _Sample(jnp.where(seen, returns, 0), seen, weights, is_constant, shaping, kept)
+    return _WeightedCells(jnp.where(seen, returns, 0), seen, weights, is_constant, shaping, kept)
 
 
 @Compiled
-def _gls_weights(sample: _Sample, ols: CrossSections) -> tuple[Array, Array]:
+def _gls_weights(sample: _WeightedCells, ols: CrossSections) -> tuple[Array, Array]:
     """The inverse of each asset's relative residual variance, and the cells' weights with it."""
     variance = count_mean_and_variance(ols.residuals, sample.seen & ols.solved[:, None])[2]
     variance = jnp.where(sample.shaping, variance, 0)
@@ -177,8 +179,8 @@ def _factor_returns(
 
 
 def _with_filled_residuals(
-    returns: Array, sample: _Sample, fit: CrossSections, exposures: Float[Array, "N K"]
-) -> tuple[_Sample, CrossSections]:
+    returns: Array, sample: _WeightedCells, fit: CrossSections, exposures: Float[Array, "N K"]
+) -> tuple[_WeightedCells, CrossSections]:
     """Give an asset that seldom has all its exposures the residuals that its latest ones leave."""
     is_short = is_short_history(jnp.sum(sample.seen.astype(returns.dtype), axis=0))
     added = (
@@ -193,7 +195,7 @@ def _with_filled_residuals(
 
 
 def _by_asset(
-    sample: _Sample, fit: CrossSections, has_exposures: Array, is_ok: Array, half_life: Any
+    sample: _WeightedCells, fit: CrossSections, has_exposures: Array, is_ok: Array, half_life: Any
 ) -> dict[str, Any]:
     """The model's fields that describe each asset's residuals."""
     seen = sample.seen & fit.solved[:, None]
@@ -225,7 +227,7 @@ def _industries(exposures: Float[Array, "N K"], groups: Groups) -> Float[Array, 
 def _model(
     returns: Array,
     design: _Design,
-    sample: _Sample,
+    sample: _WeightedCells,
     fit: CrossSections,
     precision: Array,
     half_life: Any,

@@ -172,7 +172,7 @@ def _fixed_iterations(panel: Panel, k: int, moments: PeriodMoments, iterations: 
 
 
 def has_imprecise_periods(fit: PeriodFit, panel: Panel, is_doubtful: Any = False) -> Array:
-    """`uniqueness.is_imprecise`, given that the largest eigenvalue's round-off reaches a share."""
+    """Whether round-off, which grows with the largest eigenvalue, hides a residual variance."""
     largest = jnp.sum(jnp.where(panel.periods, 1 / fit.share - 1, 0))
     is_lost = panel.periods & (fit.slack**2 < 256 * epsilon(largest) * largest * (1 - fit.slack))
     return uniqueness.is_imprecise(fit.share, fit.slack, panel.periods, is_doubtful | is_lost.any())
@@ -209,7 +209,7 @@ def _by_likelihood(panel: Panel, k: int, used: Any, **limits: Any) -> Solution:
 
 
 def hfa_from(panel: Panel, k: int, used: Any, pairwise: bool, **limits: Any) -> FactorModel:
-    """`hfa` of a screened panel, within `tol` and `max_iter`. Factors after `used` are zero."""
+    """Fit HFA to a screened panel. Only the first `used` factors are found: the rest are zero."""
     if panel.mask is not None and not pairwise and k:
         return _finish(panel, _by_likelihood(panel, k, used, **limits))
     moments = hfa_moments(panel, None, panel.pair_counts())

@@ -53,7 +53,7 @@ _TIGHTER, _LOOSEST, _NARROW = 1e-4, 1e-2, 128
 _Data = tuple[Panel, Any, Any, Array]  # With any pair counts, the factors used, and the prior.
 
 
-class _Fit(NamedTuple):
+class _TwoWayFit(NamedTuple):
     periods: PeriodFit
     scale: Float[Array, " N"]
     share: Float[Array, " N"]
@@ -82,7 +82,7 @@ def _moments(data: _Data, scale: Array) -> Moments:
     return hfa_moments(panel, weights, counts, for_one_step=True), panel.period_weights, used
 
 
-def _has_leading_vectors(fit: _Fit, data: _Data, hint: Subspace) -> Array:
+def _has_leading_vectors(fit: _TwoWayFit, data: _Data, hint: Subspace) -> Array:
     return has_leading_vectors(fit.periods, _moments(data, fit.scale), hint)
 
 
@@ -134,15 +134,15 @@ def _step(
     # No objective is shared by the two halves, so an extrapolation must keep the step short.
     moves = jax.tree.map(jnp.subtract, (updated, periods.state), (log_scale, by_period))
     length = jax.tree.reduce(jnp.add, jax.tree.map(lambda move: jnp.sum(move**2), moves))
-    fit = _Fit(periods.fit, scale, divide_or_zero(squares, total), leverage)
+    fit = _TwoWayFit(periods.fit, scale, divide_or_zero(squares, total), leverage)
     return Update((periods.state, updated), fit, change, length, length, periods.hint)
 
 
-def _at_floor(fit: _Fit, data: _Data) -> Array:
+def _at_floor(fit: _TwoWayFit, data: _Data) -> Array:
     return jnp.any(uniqueness.at_floor(fit.share) & data[0].varying)
 
 
-def _has_settled(fit: _Fit, data: _Data) -> Array:
+def _has_settled(fit: _TwoWayFit, data: _Data) -> Array:
     return _at_floor(fit, data) | jnp.any(fit.leverage > _MOST_LEVERAGE)
 
 
@@ -155,7 +155,7 @@ def hfa_x_from(
     safeguard: bool = False,
     **limits: Any,
 ) -> FactorModel:
-    """`hfa_x` of a screened panel, within `tol` and `max_iter`. Factors after `used` are zero."""
+    """Fit HFA-X to a screened panel. Only the first `used` factors are found: the rest are zero."""
     prior, start = jnp.asarray(prior, panel.values.dtype), jnp.zeros_like(panel.counts)
     guard = Safeguard(at_least(_SAFE_PRIOR), _at_floor, _has_settled, _DWELL)
     limits |= {"safeguard": guard if safeguard else None, "can_circle": True}

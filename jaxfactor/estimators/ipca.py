@@ -28,7 +28,7 @@ from jaxfactor.runtime.compiling import Compiled
 from jaxfactor.runtime.streaming import map_periods
 
 
-class _Fit(NamedTuple):
+class _InstrumentedFit(NamedTuple):
     """The columns are the latent factors, the observed ones, and any constant."""
 
     weights: Float[Array, "L P"]
@@ -61,7 +61,9 @@ def history_of(characteristics: Any, periods: int, lag: int | None) -> Float[Any
 
 
 @partial(Compiled, static_argnums=(0, 1))
-def _fit(k: int, alpha: bool, sums: Any, observed: Array, options: dict[str, Any]) -> _Fit:
+def _fit(
+    k: int, alpha: bool, sums: Any, observed: Array, options: dict[str, Any]
+) -> _InstrumentedFit:
     given = jnp.pad(observed, ((0, 0), (0, int(alpha))), constant_values=1)
     sample = managed.sample_of(*sums, given, k, options["min_assets"])  # type: ignore[call-arg]
     gamma = jnp.asarray(options["gamma"], observed.dtype)
@@ -90,7 +92,7 @@ def _fit(k: int, alpha: bool, sums: Any, observed: Array, options: dict[str, Any
         (Status.DIVERGED, solution.diverged),
         (Status.MAX_ITER, ~solution.converged),
     )
-    return _Fit(
+    return _InstrumentedFit(
         weights.at[:, :k].set(matmul(weights[:, :k], axes)),
         jnp.concatenate([matmul(latent.T, axes), nan_to_zero(given)], axis=1),
         jnp.stack([fit.explained(fit.factors), fit.explained(mean[:, None])]),
@@ -144,7 +146,9 @@ def exposed_to(model: FactorModel, characteristics: Float[Array, "N L"]) -> Fact
 
 
 @partial(Compiled, static_argnums=0)
-def _model(alpha: bool, fit: _Fit, returns: Array, residuals: Array, latest: Array) -> FactorModel:
+def _model(
+    alpha: bool, fit: _InstrumentedFit, returns: Array, residuals: Array, latest: Array
+) -> FactorModel:
     count, has_result = fit.weights.shape[1] - alpha, fit.status < int(Status.TOO_LITTLE_DATA)
     seen = ~jnp.isnan(residuals) & fit.periods[:, None]
     observations, _, residual = count_mean_and_variance(residuals, seen)

@@ -55,7 +55,7 @@ def at_lag(model: FactorModel, table: Float[Array, "L N Z"], row: Any, lag: Any)
 def as_fitted(
     model: FactorModel, table: Array, window: Array, row: Any, is_next: bool
 ) -> FactorModel:
-    """`at_lag`, for a model that was fitted in an unknown way to a `window` of the table.
+    """The model for a row of the table, at the lag that its fit to a `window` of it shows.
 
     If it was fitted to other characteristics, only its own loadings are known. They serve if they
     are for this period, and otherwise the status says why there are none.

@@ -44,7 +44,7 @@ class Managed(NamedTuple):
     given: Float[Array, "J T"]
 
 
-class Sample(NamedTuple):
+class ManagedSample(NamedTuple):
     """`Managed`, and the way back to the user's units.
 
     Attributes:
@@ -94,7 +94,7 @@ def is_collinear(gram: Float[Array, "L L"]) -> Bool[Array, " L"]:
 
 def sample_of(
     sums: Array, counts: Array, given: Float[Array, "T J"], k: int, min_assets: Any
-) -> Sample:
+) -> ManagedSample:
     """The sample of `period_sums`, over the periods with enough assets and every given series."""
     periods = (counts >= jnp.maximum(k + 1, 0 if min_assets is None else min_assets)) & ~jnp.any(
         jnp.isnan(given), axis=1
@@ -118,7 +118,7 @@ def sample_of(
         divide_or_zero(matmul(sums[:, :-1, -1], whiten.T), size),
         divide_or_zero(given, scales[:, None]),
     )
-    return Sample(managed, root, size, scales, periods, status)
+    return ManagedSample(managed, root, size, scales, periods, status)
 
 
 def expected_products(managed: Managed, slopes: Float[Array, "T L"]) -> Float[Array, "T L"]:
@@ -205,7 +205,7 @@ def solve(k: int, managed: Managed, start: Array, **limits: Any) -> Solution:
     return fixed_point(partial(_step, k), start, managed, gauge=partial(_within_span, k), **limits)
 
 
-def identified(k: int, weights: Float[Array, "P L"], sample: Sample) -> Float[Array, "L P"]:
+def identified(k: int, weights: Float[Array, "P L"], sample: ManagedSample) -> Float[Array, "L P"]:
     """The weights in the user's units: orthonormal latent columns, and the rest at right angles."""
     columns = solve_triangular(sample.root, weights.T, lower=True, trans=1)
     latent = orthonormalize(columns[:, :k])
@@ -213,7 +213,7 @@ def identified(k: int, weights: Float[Array, "P L"], sample: Sample) -> Float[Ar
     return jnp.concatenate([latent, others - matmul(latent, matmul(latent.T, others))], axis=1)
 
 
-def whitened(k: int, columns: Float[Array, "L P"], sample: Sample) -> Float[Array, "P L"]:
+def whitened(k: int, columns: Float[Array, "L P"], sample: ManagedSample) -> Float[Array, "P L"]:
     """Weights in the user's units, for `cross_sections`. Its latent factors keep them."""
     scales = jnp.pad(sample.scales, (k, 0), constant_values=1)
     return divide_or_zero(matmul(columns.T, sample.root) * scales[:, None], sample.size)

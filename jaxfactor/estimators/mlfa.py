@@ -55,7 +55,7 @@ class _Parameters(NamedTuple):
     shift: Float[Array, " N"] | None  # With gaps, the means are not the sample means.
 
 
-class _Fit(NamedTuple):
+class _LikelihoodFit(NamedTuple):
     parameters: _Parameters
     deviance: Array
     slack: Float[Array, " N"]
@@ -136,7 +136,7 @@ def _em_step(parameters: _Parameters, data: tuple[Panel, Array], _: None) -> Upd
     deviance = jnp.sum(counts * jnp.log(share)) + determinants + squares - jnp.sum(scores * cross)
     return Update(
         state=_Parameters(new_loadings, new_log_share, new_shift),
-        fit=_Fit(parameters, deviance, 1 - leverage),
+        fit=_LikelihoodFit(parameters, deviance, 1 - leverage),
         change=jnp.maximum(change, moved),
         loss=deviance + _penalty(share, panel, prior),
         roundoff=32 * epsilon(share) * squares,
@@ -150,7 +150,7 @@ def loadings_from(basis: Float[Array, "K T"], panel: Panel, prior: Array) -> tup
 
 
 def stroyny_step(basis: Float[Array, "K T"], data: tuple[Panel, Array], _: None) -> Update:
-    """The same EM step with the whitened scores as its state, which is small in a wide panel."""
+    """One EM step whose state is the whitened scores, which are few in a wide panel."""
     panel, prior = data
     count = panel.counts[0]
     loadings, share = loadings_from(basis, panel, prior)
@@ -231,12 +231,14 @@ def maximum_likelihood(
         basis, share, deviance = solution.fit
         parameters = _Parameters(loadings_from(basis, *data)[0], jnp.log(share), None)
         is_rugged = solution.iterations > _CRAWL
-        return solution._replace(fit=_Fit(parameters, deviance, jnp.ones_like(share), is_rugged))
+        return solution._replace(
+            fit=_LikelihoodFit(parameters, deviance, jnp.ones_like(share), is_rugged)
+        )
 
-    def collapses(fit: _Fit, data: tuple[Panel, Array]) -> Array:
+    def collapses(fit: _LikelihoodFit, data: tuple[Panel, Array]) -> Array:
         return _collapses(uniqueness.share_from_log(fit.parameters.log_share), fit.slack, data[0])
 
-    def is_unresolved(fit: _Fit) -> Array:
+    def is_unresolved(fit: _LikelihoodFit) -> Array:
         """float32 can stall on its way to a Heywood case, where a prior gives another model."""
         share = uniqueness.share_from_log(fit.parameters.log_share)
         return jnp.any(uniqueness.is_heywood(share, fit.slack)) & (share.dtype == jnp.float32)

@@ -48,7 +48,7 @@ class PeriodMoments(NamedTuple):
 
 
 def period_eigenpairs(scaled: Operator, k: int, last: Subspace) -> tuple[Array, Array, Subspace]:
-    """`follow_eigenpairs` of `PeriodMoments.scaled`, with the vectors in rows over the periods."""
+    """The leading eigenpairs of the periods' moments, followed on from the last step's."""
     values, vectors, subspace = follow_eigenpairs(scaled, k, last)
     if isinstance(scaled, ScaledGram) and scaled.axis == 1:
         vectors = along_axis(scaled, values, vectors, 0)

@@ -39,7 +39,7 @@ _LEAST_SHARE = 1e-4  # Of an asset's variance that is residual.
 
 
 def most_factors_for(periods: Any, assets: Any) -> Any:
-    """As many as a panel of this shape can carry. The sizes may be traced."""
+    """The most factors that a panel of this shape can carry. The sizes may be traced."""
     least, most = (min, max) if isinstance(periods, int) else (jnp.minimum, jnp.maximum)
     supported = least(periods // 5, most(assets // 3, periods // 20))
     return most(1, least(least(_MOST_FACTORS, assets - 1), supported))

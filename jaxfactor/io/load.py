@@ -1,4 +1,4 @@
-"""`load`."""
+"""Opening a saved model, or the folder that `jaxfactor fit` wrote."""
 
 import json
 import os

@@ -77,12 +77,12 @@ class Panel(NamedTuple):
 
     @property
     def mask(self) -> Float[Array, "T N"] | None:
-        """`observed`, marked as a constant so that derivative rules spend nothing on it."""
+        """One in each cell that counts, marked as a constant so that derivatives skip it."""
         return lax.stop_gradient(self.observed)
 
     @property
     def seen(self) -> Float[Array, "T #N"]:
-        """`mask`, or without gaps the periods kept, in one column."""
+        """One in each cell that counts. Without gaps, it is one column for all the assets."""
         return self.periods.astype(self.values.dtype)[:, None] if self.mask is None else self.mask
 
     @property
@@ -92,7 +92,7 @@ class Panel(NamedTuple):
 
     @property
     def importance(self) -> Float[Array, " N"]:
-        """`unit_weights`, or the user's weights."""
+        """How much each asset shapes the factors: the user's weights, or else one or zero."""
         return self.unit_weights if self.asset_weights is None else self.asset_weights
 
     @property
@@ -211,7 +211,7 @@ class Panel(NamedTuple):
         return ScaledGram(values, *scales, axis, shift, first)
 
     def written(self, source: ScaledGram, is_rescaled: bool = False) -> ScaledMatrix:
-        """A `gram` written out. Unless it `is_rescaled`, its scales are the panel's own weights."""
+        """Form a Gram matrix. Unless it `is_rescaled`, its scales are the panel's own weights."""
         if self.run is not None:
             return source.written(self.run.products)
         extras = self.observed, self.asset_weights, self.period_weights

@@ -63,7 +63,7 @@ def predict(model: FactorModel, factors: Float[Any, "new K"]) -> Float[Any, "new
 
 
 def transform_complete(model: FactorModel, returns: Float[Any, "new N"]) -> Float[Any, "new K"]:
-    """`transform` for periods without gaps. One that lacks a return of a held asset is NaN."""
+    """The factors of new periods, with no gap filled. One that lacks a held asset is NaN."""
     weights = nan_to_zero(model.factor_weights)
     lacking = jnp.isnan(returns) & jnp.any(weights != 0, axis=1)[None, :]
     is_known = ~jnp.any(lacking, axis=1, keepdims=True) & has_result(model)

@@ -36,7 +36,7 @@ Balance = bool | Padded | Gaps
 
 
 def in_either_form(returns: Array, fit: Callable[[Balance], Any]) -> Any:
-    """`fit(balanced)`, which is told of gaps only if some panel of the batch has one."""
+    """Run the quick fit for complete panels, unless some panel of the batch has a gap."""
     has_gaps = in_any_lane(jnp.any(jnp.isnan(returns)))
     return lax.cond(has_gaps, lambda: fit(Gaps.SEEN), lambda: fit(True))
 

@@ -44,7 +44,7 @@ def is_plain(size: int, k: int) -> bool:
 
 
 def _is_direct(size: int, k: int) -> bool:
-    """The same from no start. Many pairs reach into the noise, where Lanczos's method is slow."""
+    """Whether a full `eigh` is quicker from no start. Lanczos's method is slow for many pairs."""
     largest = _LARGEST_DIRECT if path() is Path.ACCELERATOR else min(3 * k**2, _FEW_ROWS)
     return is_plain(size, k) or size <= max(7 * k, largest)
 

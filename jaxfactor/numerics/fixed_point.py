@@ -178,7 +178,7 @@ def _iterate(
 
 
 def until_proven(attempt: Callable[[Array], tuple[Any, Array]]) -> tuple[Any, Array]:
-    """The result of `attempt(False)` if it says that it is proved, or else of `attempt(True)`.
+    """Make a quick attempt, and then an exact one if the first does not prove its result.
 
     Also gives which it was. It is a loop, so that the attempt is compiled once.
     """
@@ -323,7 +323,7 @@ def fixed_point(
 
 
 def at_least(strength: float) -> Callable[[tuple, Array], tuple]:
-    """A `Safeguard.applied` for data whose last item is the remedy's strength."""
+    """A remedy that raises the data's last item, such as a ridge, to at least this strength."""
 
     def applied(data: tuple, is_on: Array) -> tuple:
         *others, given = data

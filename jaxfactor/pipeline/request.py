@@ -57,7 +57,7 @@ class Inputs(NamedTuple):
 
 
 class Request(NamedTuple):
-    """`Inputs` after checking.
+    """A call over windows, once its inputs are checked and their labels are off.
 
     Attributes:
         function: What fits one window: a public function's body, or the user's function.

@@ -21,14 +21,14 @@ _MOST_STEPS = 1000
 class Unrestricted(NamedTuple):
     """A fit that the draws are made from. `columns` are its weights in the user's units."""
 
-    sample: managed.Sample
+    sample: managed.ManagedSample
     columns: Float[Array, "L P"]
     factors: Float[Array, "P T"]
     residuals: Float[Array, "T L"]
     status: Int[Array, ""]
 
 
-def _expected(k: int, sample: managed.Sample, columns: Array, factors: Array) -> Array:
+def _expected(k: int, sample: managed.ManagedSample, columns: Array, factors: Array) -> Array:
     slopes = matmul(factors.T, managed.whitened(k, columns, sample))
     return managed.expected_products(sample.managed, slopes)
 

@@ -69,7 +69,7 @@ def multiply(risk: FactorCovariance, vectors: Float[Any, "N *J"]) -> Float[Any, 
 
 
 class _Whitened:
-    """`C @ (I + U @ U.T) @ C.T`, with C the residuals' root, over the assets that have risk."""
+    """A covariance as `C @ (I + U @ U.T) @ C.T`, where C is the residuals' root."""
 
     def __init__(self, covariance: FactorCovariance) -> None:
         total = nan_to_zero(variances(covariance))

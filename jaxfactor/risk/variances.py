@@ -63,7 +63,7 @@ def ewma_variance(
 def ewma_of_returns(
     series: Float[Any, "T N"], half_life: Real, min_periods: int
 ) -> Float[Any, "T N"]:
-    """`ewma_variance` that takes filled zeros as missing, as soon as their run shows them to be."""
+    """Fading variances that take filled zeros as missing, once their run is long enough."""
     fixed = lax.stop_gradient(series)
     moves = ~jnp.isnan(fixed) & (fixed != 0)
     dates = jnp.arange(len(series), dtype="int32")[:, None]

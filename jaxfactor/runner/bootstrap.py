@@ -1,4 +1,4 @@
-"""`bootstrap`."""
+"""Standard errors and intervals for any statistic, from resampled periods."""
 
 import inspect
 import os

@@ -1,4 +1,4 @@
-"""`ipca_test`."""
+"""Bootstrap tests of an instrumented model's alpha and characteristics."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple

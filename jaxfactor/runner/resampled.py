@@ -89,7 +89,7 @@ def on_draw(statistic: Callable[[], Any], targets: list[Any]) -> tuple[Any, Any]
     return value, jnp.all(jnp.concatenate([jnp.ravel(flag) for flag in flags]))
 
 
-class Sample(NamedTuple):
+class Estimate(NamedTuple):
     """The statistic of the whole sample, and what `on_draw` matches its models with."""
 
     value: Any
@@ -150,12 +150,12 @@ class Resampler:
 
         return jax.tree.map(label, jax.tree.map(np.array, value), is_leaf=is_our_result)
 
-    def sample(self) -> Sample:
+    def sample(self) -> Estimate:
         """The whole sample's statistic, computed as a kernel."""
         program = traced_anew(lambda data: on_sample(self._as_kernel(data)), self._data)
-        return Sample(*run_program(program, self._data))
+        return Estimate(*run_program(program, self._data))
 
-    def experiment(self, sample: Sample, key: Any) -> Any:
+    def experiment(self, sample: Estimate, key: Any) -> Any:
         """One draw of the kernel's leaves, and whether its fits converged."""
         rows = jnp.arange(self._periods) if sample.needs_weights else self._rows(key)
         data = self._data
@@ -168,12 +168,12 @@ class Resampler:
         value, converged = on_draw(self._as_kernel(drawn), sample.targets)
         return jax.tree.leaves(value), converged
 
-    def as_given_on_sample(self) -> Sample:
+    def as_given_on_sample(self) -> Estimate:
         """The whole sample's statistic, from one call on the user's table."""
         with on_users_table(is_first=True):
-            return Sample(*on_sample(self.as_given))
+            return Estimate(*on_sample(self.as_given))
 
-    def one_by_one(self, sample: Sample, key: Any, replications: int, progress: bool) -> Any:
+    def one_by_one(self, sample: Estimate, key: Any, replications: int, progress: bool) -> Any:
         """Each draw's leaves, from one call on the user's table, and whether its fits converged."""
         keys = jax.vmap(partial(jax.random.fold_in, as_key(key)))(jnp.arange(replications))
         name, draw = ("weights", self._weights) if sample.needs_weights else ("rows", self._rows)

@@ -1,4 +1,4 @@
-"""`monte_carlo`."""
+"""Running an experiment for many random keys, with checkpoints and over a grid."""
 
 import math
 import os

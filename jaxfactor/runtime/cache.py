@@ -32,6 +32,6 @@ def keep_programs(path: str | os.PathLike[str] | None = None) -> None:
 
 
 def keep_programs_if_possible() -> None:
-    """`keep_programs` for the commands, which work without a cache too."""
+    """Turn on the compile cache for a command, which also works where there can be none."""
     with suppress(OSError, RuntimeError):
         keep_programs()

@@ -128,7 +128,7 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 
 def halving_memory(work: Callable[[float], Any], memory: float = MEMORY_BUDGET) -> Any:
-    """`work(budget)` under that budget. If an accelerator runs out, it is tried within half."""
+    """Do some work within a memory budget, and again within half if an accelerator runs out."""
     budget = memory_budget(memory)
     if path() is not Path.ACCELERATOR or is_tracing():
         return work(budget)

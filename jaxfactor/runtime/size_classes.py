@@ -24,7 +24,7 @@ def missing_value(dtype: np.dtype) -> float:
 
 
 def aligned_empty(shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
-    """`np.empty`, in memory that JAX can read without a copy."""
+    """An empty array, in memory that JAX can read without a copy."""
     count = math.prod(shape) * dtype.itemsize
     memory = np.empty(count + ALIGNMENT, np.uint8)
     offset = -memory.ctypes.data % ALIGNMENT

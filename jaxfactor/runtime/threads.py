@@ -84,7 +84,7 @@ class Turns:
 def in_order(
     work: Callable[[Any], Any], items: Iterable[Any], threads: int, turns: Turns | None = None
 ) -> Generator[Any]:
-    """`map` on threads, with few results waiting. If it stops, so do any `turns` of the work.
+    """Map a function on threads, with few results waiting. If it stops, so do any `turns`.
 
     An error waits for the calls in flight, so that their memory is free. Ctrl-C does not.
     """

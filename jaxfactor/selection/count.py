@@ -1,4 +1,4 @@
-"""`count_factors` and `compare_counts`."""
+"""Estimating the number of factors, by one criterion or by several side by side."""
 
 from collections.abc import Sequence
 from typing import Any, Generic, Literal, NamedTuple
@@ -62,7 +62,7 @@ class FactorCounts(Generic[Kind]):
     methods: tuple[str, ...] = static_field()
 
 
-class _Sample(NamedTuple):
+class _CountedPanel(NamedTuple):
     panel: Panel  # With its gaps filled, unless they are taken pairwise.
     mask: Array | None
     spectrum: Spectrum
@@ -119,7 +119,7 @@ def _prepare(
     whiten: Any,
     pairwise: bool,
     **limits: Any,
-) -> _Sample:
+) -> _CountedPanel:
     seen = screen(returns, most, **limits)
     panel = raw = seen if pairwise else filled(seen, most, True, standardize)
     centred, means = raw.centred()
@@ -140,10 +140,10 @@ def _prepare(
     eigenvalues = spectrum(panel, count)
     if panel.mask is None and seen.mask is not None:
         eigenvalues = with_missing_noise(eigenvalues, seen, most)
-    return _Sample(panel, seen.mask, eigenvalues, status, demean and gamma is None)
+    return _CountedPanel(panel, seen.mask, eigenvalues, status, demean and gamma is None)
 
 
-def _complete_periods(sample: _Sample, most: int) -> Panel:
+def _complete_periods(sample: _CountedPanel, most: int) -> Panel:
     panel = _with_gaps(sample.panel, sample.mask)
     if panel.mask is None:
         return panel
@@ -152,7 +152,7 @@ def _complete_periods(sample: _Sample, most: int) -> Panel:
     return screen(values, most, None, None, True, complete.astype(values.dtype))
 
 
-def _count(method: str, sample: _Sample, most: int, adjusted: bool, seed: Any) -> FactorCount:
+def _count(method: str, sample: _CountedPanel, most: int, adjusted: bool, seed: Any) -> FactorCount:
     panel, status, statistic = sample.panel, sample.status, None
     evidence: Evidence
     if method == "me":

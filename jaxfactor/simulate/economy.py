@@ -161,7 +161,7 @@ def _simulated(
     rho: Array | None,
     calibration: Calibration | None,
 ) -> Simulated:
-    """`large_n` under one `jit`, so that an experiment that is traced again finds it traced."""
+    """Draw the panel under one `jit`, so that an experiment that is traced again reuses it."""
     economy = draw_economy(key, assets, periods, calibration)
     if rho is None:
         shocks = draw_shocks(key, assets, periods, tails, assets)

@@ -95,7 +95,7 @@ def _by_label(
     returns: pd.DataFrame,
     lag: int,
 ) -> np.ndarray:
-    """`rows_known` by equal labels, for tables without dates or without a lag."""
+    """The row that each period uses, found by equal labels where there are no dates or no lag."""
     given, target = matching.comparable_dates(name, dates, "returns", returns.index)
     if not given.isin(target).any():
         matching.positions_in(name, given, "returns", target, "T")

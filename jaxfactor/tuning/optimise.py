@@ -1,4 +1,4 @@
-"""`tune`."""
+"""Minimising a differentiable objective within bounds, in one compiled loop."""
 
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext

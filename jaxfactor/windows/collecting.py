@@ -37,7 +37,7 @@ class Part(NamedTuple):
 
 
 def _turn(name: str, values: np.ndarray, bases: np.ndarray, out: np.ndarray | None) -> np.ndarray:
-    """`change_basis` of one field, which can be done while it is copied."""
+    """Rotate one field into the aligned basis of the factors, while it is being copied."""
     if name in BY_FACTOR:
         return np.matmul(bases.mT, values, out=out)
     if name == "factor_mean":

@@ -1,4 +1,4 @@
-"""`jaxfactor study NAME`."""
+"""The `study` commands, each of which repeats a paper's experiments."""
 
 from cyclopts import App
 

@@ -1,4 +1,4 @@
-"""`jaxfactor study jones`."""
+"""The command that repeats Jones's (2001) simulations."""
 
 from dataclasses import asdict
 from pathlib import Path

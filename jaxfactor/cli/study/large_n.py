@@ -1,4 +1,4 @@
-"""`jaxfactor study large-n`."""
+"""The command that repeats Chen, Connor and Korajczyk's (2017) simulations."""
 
 from dataclasses import asdict
 from pathlib import Path

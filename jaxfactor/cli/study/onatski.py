@@ -1,4 +1,4 @@
-"""`jaxfactor study onatski`."""
+"""The command that repeats Onatski's simulations of the counts of factors."""
 
 from typing import Annotated, Any
 

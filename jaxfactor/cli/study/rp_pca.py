@@ -1,4 +1,4 @@
-"""`jaxfactor study rp-pca`."""
+"""The command that repeats Lettau and Pelger's (2020) tables on a file of returns."""
 
 import re
 from collections.abc import Iterable

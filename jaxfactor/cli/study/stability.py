@@ -1,4 +1,4 @@
-"""`jaxfactor study stability`."""
+"""The command that shows how stable the counts of factors are on a file of returns."""
 
 from dataclasses import asdict
 from pathlib import Path

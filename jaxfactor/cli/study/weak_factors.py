@@ -1,4 +1,4 @@
-"""`jaxfactor study weak-factors`."""
+"""The command that repeats Lettau and Pelger's (2020) simulations of weak factors."""
 
 from dataclasses import asdict
 from pathlib import Path

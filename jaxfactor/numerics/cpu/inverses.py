@@ -15,7 +15,7 @@ _LARGE_BATCH = 250
 
 
 def invert_by_sweeps(matrices: Array) -> tuple[Array, Array]:
-    """`invert_each` as a loop over the pivots."""
+    """Invert many small matrices at once, by a loop over the pivots."""
     size = len(matrices)
     index = jnp.arange(size)
     negligible = 32 * epsilon(matrices) * matrices
@@ -40,7 +40,7 @@ def invert_by_sweeps(matrices: Array) -> tuple[Array, Array]:
 
 
 def invert_by_entries(matrices: Array) -> tuple[Array, Array]:
-    """`invert_each` written out entry by entry, which the compiler fuses into a few passes."""
+    """Invert many small matrices entry by entry, which the compiler fuses into a few passes."""
     size = len(matrices)
     entry = {(i, j): matrices[i, j] for i in range(size) for j in range(i, size)}
     log_determinant = jnp.zeros(matrices.shape[2], matrices.dtype)
@@ -60,7 +60,7 @@ def invert_by_entries(matrices: Array) -> tuple[Array, Array]:
 
 
 def solve_by_entries(packed: Float[Array, "U B"], targets: Float[Array, "K B"]) -> Array:
-    """`invert_each` times the targets, by elimination on the rows of the upper triangles."""
+    """Solve many small systems at once, by elimination on the rows of the upper triangles."""
     size = len(targets)
     upper = [(i, j) for i in range(size) for j in range(i, size)]
     entry = {place: packed[i] for i, place in enumerate(upper)}

@@ -29,7 +29,7 @@ def contract(left: Float[Array, "P L"], panel: Array, axis: int) -> Float[Array,
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
 def thin_product(left: Float[Array, "P L"], panel: Array, axis: int) -> Float[Array, "P M"]:
-    """`contract`, whose gradient in the panel fuses with any others into one pass."""
+    """A panel times a few vectors. Its gradient in the panel fuses with others into one pass."""
     return contract(left, panel, axis)
 
 
