@@ -64,10 +64,9 @@ def factor_model(
         >>> print(model.loadings.mean().round(6))
         1.0
     """
-    options = min_periods, balanced, period_weights
     if factors is not None:
-        return as_public(given.of_factors(returns, factors, *options))
-    return as_public(given.of_weights(returns, weights, *options))
+        return as_public(given.of_factors(returns, factors, min_periods, balanced, period_weights))
+    return as_public(given.of_weights(returns, weights, min_periods, balanced, period_weights))
 
 
 def _with_k_counted(arguments: Arguments) -> Arguments:

@@ -69,7 +69,7 @@ def _intervals(result: Any) -> "pd.DataFrame":
 def _sharpe_ratios(pair: Any) -> Any:
     import jax.numpy as jnp
 
-    ratios = jnp.mean(jnp.asarray(pair), axis=0) / jnp.std(jnp.asarray(pair), axis=0, ddof=1)
+    ratios = jnp.mean(pair, axis=0) / jnp.std(pair, axis=0, ddof=1)
     return jnp.append(ratios, ratios[0] - ratios[1])
 
 
@@ -119,6 +119,8 @@ def model_test(
         seed: The bootstrap's random seed.
         out: A folder for the tables.
     """
+    import jax
+
     import jaxfactor as jf
     from jaxfactor.tables.messages import each_warning_once
 
@@ -140,7 +142,7 @@ def model_test(
             if k is not None:
                 tables["loadings"] = _intervals(jf.bootstrap(jf.pca, returns, k=k, **drawn))
         if pair is not None:
-            table = jf.bootstrap(_sharpe_ratios, pair.to_numpy(), **drawn).to_frame()
+            table = jf.bootstrap(jax.jit(_sharpe_ratios), pair.to_numpy(), **drawn).to_frame()
             tables["sharpe"] = table.set_axis([*pair, "difference"]).rename_axis("series")
     for name, table in tables.items():
         show(_TITLES[name], table)

@@ -41,15 +41,17 @@ def on_users_table(is_first: bool) -> Iterator[None]:
     """Add to an error of the first call that the function may have expected JAX arrays."""
     try:
         yield
-    except (TypeError, AttributeError, InvalidIndexError) as error:
+    except (TypeError, AttributeError, InvalidIndexError, LookupError, ValueError) as error:
         if not is_first:
             raise
-        said = f"{type(error).__name__}: {str(error).rstrip('.')}"
-        raise TypeError(f"The function failed on your table ({said}). {_NEEDS_JAX}") from error
-    except (LookupError, ValueError) as error:
-        if is_first:
+        is_position = isinstance(error, KeyError) and not any(
+            isinstance(x, str) for x in error.args
+        )
+        if isinstance(error, LookupError | ValueError) and not is_position:
             error.add_note(f"The function was given your own kind of table. {_NEEDS_JAX}")
-        raise
+            raise
+        said = f"{type(error).__name__}: {str(error).partition('. ')[0].rstrip('.')}"
+        raise TypeError(f"The function failed on your table ({said}). {_NEEDS_JAX}") from error
 
 
 def _warn_once_of_each(notes: list[tuple[str, str]], what: str) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -33,6 +34,7 @@ def _criteria(result: Any, suffix: str, at: Any = None) -> dict[str, float]:
     return {f"{name}_{suffix}": x if at is None else x.loc[at] for name, x in values.items()}
 
 
+@partial(jax.jit, static_argnames=("k", "balanced"))
 def _proxy(returns: Any, k: int, gamma: Any, balanced: bool) -> Any:
     return jf.proxy_factors(jf.rp_pca(returns, k, gamma=gamma, balanced=balanced), returns)
 

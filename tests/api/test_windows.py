@@ -79,6 +79,7 @@ def test_a_half_life_weights_the_periods_of_each_window():
 
 
 def test_a_users_function_with_a_grid_and_a_least_count():
+    @jax.jit
     def moments(window, power):
         return {"moment": jnp.nanmean(window**power, axis=0)}
 

@@ -17,6 +17,7 @@ DATES = _RETURNS.index
 def test_every_public_function_of_a_table_is_covered():
     readers = {"load", "read_by_asset", "read_fred_md", "read_panel"}
     no_table = {"enable_cache", "execution", "monte_carlo", "tune", "plots", "simulate", "studies"}
+    no_table |= {"solvers"}
     functions = {name for name in jf.__all__ if name.islower()}
     assert functions - readers - no_table <= {*CALLS, *COSTLY}
 

@@ -52,7 +52,7 @@ def test_a_table_gets_the_same_numbers_and_warnings(memory):
 def test_a_result_keeps_a_dtype_that_numpy_lacks(memory):
     x = simulated(34, 12)
     with jf.execution("accelerator", memory):
-        last = jf.rolling(lambda rows: jnp.asarray(rows)[-1].astype(jnp.bfloat16), x, 10)
+        last = jf.rolling(jax.jit(lambda rows: rows[-1].astype(jnp.bfloat16)), x, 10)
     assert last.dtype == jnp.bfloat16
     np.testing.assert_allclose(last.astype(float), x[9:], rtol=2**-8)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -41,7 +42,7 @@ def test_a_backtest_of_a_rule_is_a_loop(rule, options):
 
 
 def test_a_function_that_gives_weights_and_a_grid_of_bounds():
-    result = jf.backtest(lambda past: jnp.ones_like(past[0]) / 16, RETURNS, 40, hold=3)
+    result = jf.backtest(lambda past: np.ones(16) / 16, RETURNS, 40, hold=3)
     close(result.returns, RETURNS.mean(axis=1)[40:])
     assert (result.turnover.iloc[0], result.mean_turnover) == (1, 0)
     swept = jf.backtest(
@@ -52,6 +53,7 @@ def test_a_function_that_gives_weights_and_a_grid_of_bounds():
         jf.backtest(jf.pca, RETURNS, 40, k=1, hold=3)
 
 
+@jax.jit
 def tilted(past):
     """Long and short, and not fully invested."""
     return 0.05 + 3 * jnp.nan_to_num(past[-1])
@@ -187,6 +189,7 @@ def test_a_window_whose_rule_fails_keeps_the_book(drift):
     returns = DECIMALS.copy()
     returns.iloc[[28, 33], 0] = -0.5
 
+    @jax.jit
     def failing(past):
         return jnp.where(past[-1, 0] == -0.5, jnp.nan, tilted(past))
 
@@ -207,6 +210,7 @@ def test_a_cost_means_drift_and_percent_is_told_both_ways_out():
 
 
 def test_the_summary_fits_on_a_screen_and_has_the_largest_drawdown():
+    @jax.jit
     def equal(past):
         return jnp.ones_like(past[0]) / 16
 
