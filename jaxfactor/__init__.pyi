@@ -1,4 +1,4 @@
-from . import plots, simulate, studies
+from . import plots, simulate, solvers, studies
 from .api.backtesting import Backtest, PortfolioBacktest, backtest
 from .api.changing_risk import (
     Bias,
@@ -20,10 +20,12 @@ from .api.holding import holdout_volatility, risk_model
 from .api.inference import Alphas, AlphaTest, RiskPremia, alphas, fama_macbeth, gmm_test, grs_test
 from .api.instrumented import ipca
 from .api.latent import apc, apc_em, apc_x, hfa, hfa_x, mlfa, pca, rp_pca
-from .api.misspecified import HJDistance, ThreePass, hj_distance, three_pass
+from .api.latent_inference import SpanningTest, StandardErrors, spanning_test, standard_errors
+from .api.misspecified import HJDistance, JTest, ThreePass, hj_distance, j_test, three_pass
 from .api.model import FactorModel
 from .api.observed import SortedFactor, cross_section_model, sorted_factor, time_series_model
 from .api.optimal import optimal_weights
+from .api.own_estimators import estimator, factor_model
 from .api.portfolios import (
     Attribution,
     PortfolioRisk,
@@ -79,6 +81,7 @@ __all__ = [
     "HJDistance",
     "Influence",
     "IpcaTest",
+    "JTest",
     "Moments",
     "PortfolioBacktest",
     "PortfolioRisk",
@@ -87,6 +90,8 @@ __all__ = [
     "RiskPremia",
     "SortedFactor",
     "Spanning",
+    "SpanningTest",
+    "StandardErrors",
     "Status",
     "Stop",
     "Stress",
@@ -108,8 +113,10 @@ __all__ = [
     "cross_validate",
     "discount_factor",
     "enable_cache",
+    "estimator",
     "ewma_variance",
     "execution",
+    "factor_model",
     "factor_statistics",
     "fama_macbeth",
     "forecast_risk",
@@ -124,6 +131,7 @@ __all__ = [
     "influence",
     "ipca",
     "ipca_test",
+    "j_test",
     "jackknife_errors",
     "kalman_betas",
     "load",
@@ -145,9 +153,12 @@ __all__ = [
     "rolling_betas",
     "rp_pca",
     "simulate",
+    "solvers",
     "sorted_factor",
     "spanning_r2",
+    "spanning_test",
     "split_half",
+    "standard_errors",
     "stress_test",
     "studies",
     "tangency_weights",

@@ -9,13 +9,14 @@ from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.result import Result
 from jaxfactor.checks.pricing import (
     HJ_DISTANCE,
+    J_TEST,
     THREE_PASS,
 )
 from jaxfactor.frames.public import public
 from jaxfactor.model.fields import Kind
 from jaxfactor.model.options import Whole
 from jaxfactor.model.result import as_public
-from jaxfactor.pricing import distance
+from jaxfactor.pricing import distance, overidentification
 from jaxfactor.pricing import three_pass as passes
 
 
@@ -93,9 +94,8 @@ def hj_distance(
 ) -> HJDistance[Table]:
     """How far the best discount factor that is linear in some factors is from pricing the assets.
 
-    A sample overstates it by over (N - K) / T, which `squared_distance_adjusted` corrects. If every
-    factor is an excess return, `grs_test` tests that it is zero. For any other factor that test
-    rejects a true model, since an alpha then need not be zero.
+    A sample overstates it by over (N - K) / T, which `squared_distance_adjusted` corrects. To test
+    that it is zero, use `j_test`, or `grs_test` if every factor is an excess return.
 
     Args:
         returns: Excess returns, periods by assets. Only complete periods are used.
@@ -115,3 +115,48 @@ def hj_distance(
         0.0
     """
     return as_public(distance.hj_distance(returns, factors, lags))
+
+
+class JTest(Result, overidentification.JTest[Kind]):
+    """The test that mean returns are betas times premia.
+
+    Attributes:
+        statistic: Hansen's J, which is chi-squared if the model is right.
+        p_value: The chance of so large a statistic if the model is right.
+        df: Its degrees of freedom: the assets less the factors.
+        periods: The number of periods in which every asset and factor is observed.
+        premia: The factors' premia, by efficient GMM.
+        errors: Each asset's mean return, less what the model implies.
+        status: A `Status` code. Unless it is OK, the test is undefined and its numbers are NaN.
+    """
+
+
+@public(J_TEST)
+def j_test(returns: Data[Table], factors: Numbers, *, lags: int = 0) -> JTest[Table]:
+    """Test that a discount factor that is linear in some factors prices every asset.
+
+    The premia are estimated, so the factors need not be returns. The test is that of
+    `LinearFactorModelGMM(returns, factors).fit()` in linearmodels. It needs many periods for each
+    asset. A factor that the assets barely load on can make a wrong model pass.
+
+    Args:
+        returns: Excess returns of more assets than factors. Only complete periods are used.
+        factors: The factors, which need not be returns.
+        lags: The lags of Newey and West's weights. Zero allows for heteroskedasticity alone.
+
+    Returns:
+        A `JTest` with the `statistic`, its `p_value` and the `premia`.
+
+    Source:
+        Hansen (1982), with the moments of a regression of each asset on the factors.
+
+    Example:
+        >>> import jaxfactor as jf, numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> growth = rng.normal(size=(600, 1))
+        >>> returns = (growth + 0.5) * rng.uniform(1, 2, size=5) + rng.normal(size=(600, 5))
+        >>> test = jf.j_test(returns, growth + 3)
+        >>> test.df, test.premia.round(1), bool(test.p_value < 0.01)
+        (4, array([0.5]), False)
+    """
+    return as_public(overidentification.j_test(returns, factors, lags))

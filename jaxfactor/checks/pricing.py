@@ -21,6 +21,13 @@ from jaxfactor.model.status import Status
 from jaxfactor.tables.messages import warn
 
 _EQUAL_BETAS = 0.01  # The p-value above which betas are not known to differ.
+_UNDEFINED_J = {
+    Status.TOO_FEW_ASSETS: "it needs more assets than factors, or the premia fit every mean.",
+    Status.MAX_ITER: (
+        "the premia did not settle, as when the assets barely load on some factor. Look at the "
+        "equal_betas_p_value of fama_macbeth, and leave that factor out."
+    ),
+}
 
 
 def _compare_with_factors(call: Call) -> Call:
@@ -110,12 +117,16 @@ def review_premia(call: Call, premia: Any) -> None:
     warn_of(call, "K", p_values > _EQUAL_BETAS, message)
 
 
-def review_test(call: Call, test: Any) -> None:
-    """Name the periods that a joint test lost to gaps, and the assets that it left out."""
+def _warn_of_incomplete_periods(call: Call) -> None:
     gaps = np.isnan(call.arguments["returns"])
     gaps = gaps[:, (~gaps).sum(axis=0) >= call.arguments["factors"].shape[1] + 2].any(axis=1)
     message = "The test needs every asset, and so left out {count} with a gap: {names}."
     warn_of(call, "T", gaps & ~np.isnan(call.arguments["factors"]).any(axis=1), message)
+
+
+def review_test(call: Call, test: Any) -> None:
+    """Name the periods that a joint test lost to gaps, and the assets that it left out."""
+    _warn_of_incomplete_periods(call)
     review_regression(call, test)
 
 
@@ -126,6 +137,15 @@ def review_distance(call: Call, distance: Any) -> None:
         warn_of(
             call, "N", np.isnan(distance.errors), "Left out {count} with too few periods: {names}."
         )
+
+
+def review_j_test(call: Call, test: Any) -> None:
+    """`review_distance`, with the reasons for which this test alone is undefined."""
+    if (reason := _UNDEFINED_J.get(Status(int(test.status)))) is None:
+        review_distance(call, test)
+    else:
+        _warn_of_incomplete_periods(call)
+        warn(f"The test is undefined: {reason}")
 
 
 def inspect_components(call: Call) -> Call:
@@ -154,6 +174,7 @@ TIME_SERIES_MODEL = REGRESSION._replace(padding=padding.pad_start, pads_windows=
 CHANGING_REGRESSION = Checks(inspect=inspect_changing_regression)
 JOINT_TEST = REGRESSION._replace(padding=padding.pad_periods_at_end, review=review_test)
 HJ_DISTANCE = JOINT_TEST._replace(review=review_distance)
+J_TEST = JOINT_TEST._replace(review=review_j_test)
 THREE_PASS = Checks(inspect=inspect_components, padding=padding.pad_panel, review=review_three_pass)
 FACTORS_ALONE = Checks(
     inspect=check_weights, padding=padding.pad_periods_at_end, review=require_result

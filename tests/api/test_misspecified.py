@@ -33,8 +33,9 @@ def test_units_and_order(seed):
         lambda x, f: jf.three_pass(x, f, 3).premia_t[0],
         lambda x, f: jf.hj_distance(x, f).squared_distance_se,
         lambda x, f: jf.fama_macbeth(x, f).r_squared,
+        lambda x, f: jf.j_test(x[:, :8], f).statistic,
     ],
-    ids=["three_pass", "hj_distance", "fama_macbeth"],
+    ids=["three_pass", "hj_distance", "fama_macbeth", "j_test"],
 )
 def test_jit_vmap_grad_and_both_plans(function, x64):
     of_returns, direction = partial(function, f=FACTORS), RETURNS[::-1]

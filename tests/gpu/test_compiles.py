@@ -36,6 +36,8 @@ def stand_in(function, declared):
     """A required argument, or its shapes."""
     if declared.axes is not None:
         return array(*(SIZES[axis.lstrip("*")] for axis in declared.axes))
+    if function in (jf.standard_errors, jf.spanning_test):
+        return jax.eval_shape(partial(jf.pca, k=2), array(60, 40))
     is_method = declared.name == "self"
     kind = function.__qualname__.split(".")[0] if is_method else declared.result_types[0].__name__
     makers = {

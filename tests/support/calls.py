@@ -54,6 +54,9 @@ CALLS = {
     **{name: lambda t, name=name: getattr(jf, name)(t.returns, 1) for name in ESTIMATORS},
     **{name: observed(name) for name in ("pricing_fit", "alphas", "fama_macbeth", "grs_test")},
     "hj_distance": observed("hj_distance"),
+    "j_test": observed("j_test"),
+    "standard_errors": lambda t: jf.standard_errors(pca(t), t.returns),
+    "spanning_test": lambda t: jf.spanning_test(t.factors, pca(t), t.returns),
     "three_pass": observed("three_pass", 2),
     "ipca": lambda t: jf.ipca(
         t.returns, long(t).assign(one=1.0), 1, factors=t.volatility.rename("v")
