@@ -8,9 +8,11 @@ from jaxfactor.plots.models import (
     scree,
 )
 from jaxfactor.plots.sweeps import accuracy, stability, surface
+from jaxfactor.plots.uncertainty import bands
 
 __all__ = [
     "accuracy",
+    "bands",
     "cumulative_returns",
     "loadings",
     "residual_volatility",

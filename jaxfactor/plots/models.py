@@ -8,20 +8,37 @@ import pandas as pd
 from jaxfactor.api.kinds import Numbers
 from jaxfactor.frames.labels import factor_names
 from jaxfactor.plots.canvas import axes_or_new, label_some, literal, periods_as_dates, short_dates
+from jaxfactor.pricing.latent_errors import StandardErrors
 from jaxfactor.tables.dates import as_dates, oldest_first
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+CRITICAL = 1.96  # The standard errors on each side of a 95% interval.
 _MOST_ROWS = 60
 
 
-def _by_factor(values: Any) -> pd.DataFrame:
+def by_factor(values: Any) -> pd.DataFrame:
+    """One model's factors or loadings, with a name for each factor."""
     if np.ndim(values) != 2:
         raise ValueError("This plot shows one model. Pick one from the batch first.")
     if isinstance(values, pd.DataFrame):
         return values
     return pd.DataFrame(np.asarray(values), columns=factor_names(values.shape[1]))
+
+
+def errors_like(table: pd.DataFrame, errors: Any, field: str) -> pd.DataFrame:
+    """One field of some standard errors, with the labels of the estimates that it belongs to."""
+    if not isinstance(errors, StandardErrors):
+        kind = type(errors).__name__
+        raise TypeError(f"errors must be the result of standard_errors, not {kind}.")
+    values = getattr(errors, field)
+    if np.shape(values) != table.shape:
+        raise ValueError(
+            f"The errors are those of another model: their {field} have shape {np.shape(values)}, "
+            f"not {table.shape}."
+        )
+    return pd.DataFrame(np.asarray(values), table.index, table.columns)
 
 
 def x_values(index: pd.Index) -> Any:
@@ -72,12 +89,14 @@ def scree(count: Any, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def cumulative_returns(model: Any, ax: "Axes | None" = None) -> "Axes":
+def cumulative_returns(model: Any, ax: "Axes | None" = None, *, errors: Any = None) -> "Axes":
     """The running sum of each factor, in its own standard deviations.
 
     Args:
         model: A fitted model, or a table of factor returns, periods by factors.
         ax: The axes to draw on. By default, those of a new figure.
+        errors: The model's `standard_errors`, for 95% bands. The periods' errors are taken to be
+            independent.
 
     Returns:
         The matplotlib axes that were drawn on.
@@ -87,11 +106,17 @@ def cumulative_returns(model: Any, ax: "Axes | None" = None) -> "Axes":
         >>> returns = np.random.default_rng(0).normal(size=(60, 20))
         >>> ax = jf.plots.cumulative_returns(returns[:, :2])
     """
-    ax, factors = axes_or_new(ax), _by_factor(getattr(model, "factors", model))
+    ax, factors = axes_or_new(ax), by_factor(getattr(model, "factors", model))
+    own = None if errors is None else oldest_first(errors_like(factors, errors, "factors"))
     factors = oldest_first(factors)
     sums = (factors / factors.std()).cumsum()
     for name, series in sums.items():
-        ax.plot(x_values(sums.index), series, lw=1.2, label=literal(name))
+        (line,) = ax.plot(x := x_values(sums.index), series, lw=1.2, label=literal(name))
+        if own is not None:
+            reach = CRITICAL * np.sqrt((own[name] ** 2).cumsum()) / factors[name].std()
+            ax.fill_between(
+                x, series - reach, series + reach, color=line.get_color(), alpha=0.2, lw=0
+            )
     ax.axhline(0, color="black", lw=0.6)
     ax.set_ylabel("cumulative return, in deviations")
     short_dates(ax)
@@ -115,7 +140,7 @@ def loadings(model: Any, ax: "Axes | None" = None) -> "Axes":
         >>> returns = np.random.default_rng(0).normal(size=(60, 20))
         >>> ax = jf.plots.loadings(jf.pca(returns, 2))
     """
-    ax, table = axes_or_new(ax), _by_factor(model.loadings).dropna(how="all")
+    ax, table = axes_or_new(ax), by_factor(model.loadings).dropna(how="all")
     if not table.size:
         raise ValueError("The model has no factors to draw.")
     table = table / np.sqrt((table**2).mean())
