@@ -84,12 +84,61 @@ def ipca_p_value(of, draws, key):
     return jf.ipca_test(returns, traits, 2, keys[3], draws, of=of).p_value[0]
 
 
+def _with_industries(key, assets, correlation):
+    """An economy whose residuals are correlated within groups of ten assets."""
+    returns, factors, betas = economy(key, assets)
+    shared = jax.random.normal(jax.random.fold_in(key, 1), (PERIODS, assets // 10))
+    deviation = 2 * (correlation / (1 - correlation)) ** 0.5
+    return returns + deviation * jnp.repeat(shared, 10, axis=1), factors, betas
+
+
+def common_component(assets, periods=PERIODS, correlation=0.0):
+    """That of three principal components."""
+
+    def experiment(key):
+        returns, factors, betas = _with_industries(key, assets, correlation)
+        model = jf.pca(returns[:periods], 3, balanced=True)
+        errors = jf.standard_errors(model, returns[:periods])
+        return _covers(model.factors @ model.loadings.T, errors.common, factors[:periods] @ betas.T)
+
+    return experiment
+
+
+def spanning(unexplained=0.0, correlation=0.0, factor=1):
+    """One true factor, with noise of its own that is this share of its variance."""
+
+    def experiment(key):
+        returns, factors, _ = _with_industries(key, 100, correlation)
+        noise = jax.random.normal(jax.random.fold_in(key, 2), (PERIODS,))
+        observed = factors[:, factor] + DEVIATIONS[factor] * unexplained**0.5 * noise
+        return (
+            jf.spanning_test(observed, jf.pca(returns, 3, balanced=True), returns).p_value[0] < 0.05
+        )
+
+    return experiment
+
+
+def pricing_model(assets, alpha=0.0):
+    """Demeaned factors, and alphas of this size and of alternate signs."""
+
+    def experiment(key):
+        returns, factors, _ = economy(key, assets)
+        alphas = alpha * np.resize([1, -1], (1, assets))
+        return jf.j_test(returns + alphas, factors - MEANS[None]).p_value < 0.05
+
+    return experiment
+
+
 INTERVALS = {
     "`three_pass`, 100 assets": three_pass,
     "`hj_distance`, adjusted, 10 assets": distance(10),
     "The same, 42 assets": distance(42),
     "The same, not adjusted": distance(42, "squared_distance"),
     "`bootstrap` of `pca`'s loadings, 12 assets": loadings,
+    "`standard_errors` of the common component, 100 assets": common_component(100),
+    "The same, 20 assets": common_component(20),
+    "The same, 100 assets and 60 periods": common_component(100, 60),
+    "The same, 600 periods, and residuals correlated by 0.1": common_component(100, PERIODS, 0.1),
 }
 TESTS = {
     "`bootstrap` of two Sharpe ratios": sharpe_ratios(0, 1),
@@ -97,6 +146,17 @@ TESTS = {
     "The same, with `block=10`": sharpe_ratios(0.3, 10),
     "`ipca_test` of alpha": lambda key: ipca_p_value("alpha", 99, key) <= 0.05,
     "`ipca_test` of a characteristic": lambda key: ipca_p_value(4, 99, key) <= 0.05,
+    "`spanning_test`, 100 assets": spanning(),
+    "The same, with residuals correlated by 0.1": spanning(correlation=0.1),
+    "The same, for the market factor": spanning(correlation=0.1, factor=0),
+    "`j_test`, 10 assets": pricing_model(10),
+    "The same, 42 assets": pricing_model(42),
+}
+POWER = {
+    "`spanning_test`, with 0.1% more variance from noise": spanning(0.001),
+    "The same, with 0.3%": spanning(0.003),
+    "`j_test`, 10 assets, with alphas of 0.1": pricing_model(10, 0.1),
+    "The same, with alphas of 0.2": pricing_model(10, 0.2),
 }
 
 
@@ -104,6 +164,7 @@ def main():
     for title, experiments in (
         ("95% intervals that cover", INTERVALS),
         ("5% tests that reject", TESTS),
+        ("5% tests that reject a false null", POWER),
     ):
         rates = {x: jf.monte_carlo(run, 0, 1000, reduce="mean") for x, run in experiments.items()}
         rows = [[name, f"{100 * x.mean:.1f} ± {100 * x.se:.1f}"] for name, x in rates.items()]

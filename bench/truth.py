@@ -121,6 +121,16 @@ def _rejected(ratios):
     return jnp.mean((jnp.abs(ratios) > CRITICAL).astype(float))
 
 
+def _missed(ratios):
+    """`_rejected`, but a NaN spoils the share."""
+    return _rejected(ratios) + 0 * jnp.sum(ratios)
+
+
+def _is_rejected(p_values):
+    """The share of tests that reject at 5%. A NaN spoils it."""
+    return jnp.mean((p_values < 0.05).astype(float) + 0 * p_values)
+
+
 def regressions(key, condition):
     x, factors, betas, options = draw(key, condition, 600, 10, shortest=0.3)
     model, alphas = jf.time_series_model(x, factors, **options), jf.alphas(x, factors, **options)
@@ -178,6 +188,32 @@ def distances(key, condition):
     found = jf.hj_distance(x + alpha[None, :], factors)
     ratio = (found.squared_distance_adjusted - truth) / found.squared_distance_se
     return {"hj_distance": _rejected(ratio)}
+
+
+def pricing_models(key, condition):
+    """The factors are no returns: they are shifted, and the first is measured with noise."""
+    first, second = jax.random.split(key)
+    x, factors, _, _ = draw(first, condition, 2400, 6, shortest=0.5)
+    noise = jax.random.normal(second, (2400, 1), "float32").astype(float)
+    p_value = jf.j_test(x, factors + 1 + noise * np.array([[2.0, 0, 0]])).p_value
+    return {"j_test": _is_rejected(p_value)}
+
+
+def latent_inference(key, condition, name):
+    """The true factors and betas are turned to the model's. The common part needs no turning."""
+    x, factors, betas, options = draw(key, condition, 360, 200, shortest=0.3, spread=0.25)
+    model = ESTIMATORS[name](x, 3, **options)
+    errors = jf.standard_errors(model, x, **options)
+    turn = jnp.linalg.lstsq(factors, model.factors)[0]
+    dual = jnp.linalg.lstsq(betas, model.loadings)[0]
+    missed = {
+        "common": (model.factors @ model.loadings.T - factors @ betas.T) / errors.common,
+        "factors": (model.factors - factors @ turn) / errors.factors,
+        "loadings": (model.loadings - betas @ dual) / errors.loadings,
+    }
+    found = {f"{part} of {name}": _missed(ratios) for part, ratios in missed.items()}
+    p_values = jf.spanning_test(factors, model, x, **options).p_value
+    return found | {f"spanning_test of {name}": _is_rejected(p_values)}
 
 
 def instrumented(key, condition):
@@ -261,7 +297,14 @@ def main():
         + table(premia, 500, ".1%", weighted)
         + table(cross_sections, 20, ".1%", weighted)
         + table(distances, 2000, ".1%", weighted)
+        + table(pricing_models, 2000, ".1%", weighted)
         + table(instrumented, 1000, ".1%", weighted)
         + table(intervals, 200, ".1%")
         + rows(latent_intervals, 30, ".1%"),
+    )
+    latent = [table(partial(latent_inference, name=name), 400, ".1%") for name in ESTIMATORS]
+    print_table(
+        "Errors of latent models",
+        ["interval or test", *CONDITIONS],
+        [row for part in zip(*latent, strict=True) for row in part],
     )
