@@ -50,10 +50,17 @@ def variance_at_start(t):
     return float(objective({"shrinkage": 0.2}))
 
 
+@jf.estimator
+def own_estimator(returns, k):
+    return jf.factor_model(returns, factors=jf.pca(returns, k).factors)
+
+
 CALLS = {
     **{name: lambda t, name=name: getattr(jf, name)(t.returns, 1) for name in ESTIMATORS},
     **{name: observed(name) for name in ("pricing_fit", "alphas", "fama_macbeth", "grs_test")},
     "hj_distance": observed("hj_distance"),
+    "factor_model": lambda t: jf.factor_model(t.returns, factors=t.factors[["M0", "M1"]]),
+    "estimator": lambda t: own_estimator(t.returns, 2),
     "j_test": observed("j_test"),
     "standard_errors": lambda t: jf.standard_errors(pca(t), t.returns),
     "spanning_test": lambda t: jf.spanning_test(t.factors, pca(t), t.returns),
