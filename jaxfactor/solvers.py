@@ -16,6 +16,8 @@ from jax import Array, lax
 from jaxfactor.estimators.iteration import report, solve_step
 from jaxfactor.model.options import Between, Real, Whole, whole_number
 from jaxfactor.numerics import eigen
+from jaxfactor.numerics.operators import ScaledMatrix
+from jaxfactor.numerics.perturbation import Pairs, as_eigenpairs, nonzero_eigenvalues
 from jaxfactor.runtime.compiling import Compiled
 from jaxfactor.runtime.precision import is_tracing, own_precision
 from jaxfactor.runtime.tracing import traced_anew
@@ -54,11 +56,20 @@ def _in_own_precision(solve: Callable[[np.dtype], Any], inputs: Any) -> Any:
 
 @partial(Compiled, static_argnums=1)
 def _eigenpairs(matrix: Array, k: int) -> tuple[Array, Array]:
-    # The solver's derivative is for positive eigenvalues. No eigenvalue exceeds a row's total size.
-    shift = 1.01 * jnp.max(jnp.sum(jnp.abs(lax.stop_gradient(matrix + matrix.T)), axis=1)) / 2
-    positive = matrix + shift * jnp.eye(len(matrix), dtype=matrix.dtype)
-    values, vectors, _ = eigen.leading_eigenpairs(positive, k)
-    return values - shift, jnp.where(jnp.sum(vectors, axis=0, keepdims=True) < 0, -vectors, vectors)
+    matrix, identity = (matrix + matrix.T) / 2, jnp.eye(len(matrix), dtype=matrix.dtype)
+    if not k:
+        return matrix[0, :0], matrix[:, :0]
+    # The solver needs a positive first eigenvalue, which a positive diagonal entry ensures.
+    known = lax.stop_gradient(matrix)
+    lift = jnp.where(jnp.max(jnp.diag(known)) > 0, 0, 2 * jnp.max(jnp.sum(jnp.abs(known), axis=1)))
+    values, vectors, _ = eigen.leading_eigenpairs(known + lift * identity, k)
+    # The derivative needs all k to be positive. Any shift costs digits, so most matrices get none.
+    shift = jnp.where(nonzero_eigenvalues(values)[-1], 0, 2 * jnp.max(jnp.abs(values)))
+    operator = ScaledMatrix(matrix + (lift + shift) * identity, jnp.diag(identity))
+    values, block = as_eigenpairs(operator, Pairs(values + shift, vectors.T), None)
+    signs = jnp.where(jnp.sum(block, axis=1) < 0, -1, 1).astype(block.dtype)
+    signs = jnp.where(jnp.all(jnp.isfinite(known)), signs, jnp.nan)
+    return values - shift - lift, block.T * signs[None, :]
 
 
 def leading_eigenpairs(matrix: Any, k: int) -> tuple[Any, Any]:

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 from jaxfactor import solvers
-from tests.data import central_difference, close
+from tests.data import central_difference, close, simulated
 
 
 def symmetric(values, seed=0):
@@ -30,6 +30,17 @@ def test_eigenpairs_and_their_derivatives_whatever_the_signs_and_ties(size, x64)
         close(matrix @ vectors, vectors * values)
         assert (vectors.sum(axis=0) > 0).all()
         close(np.sum(slope(matrix) * move), central_difference(summed, matrix, move), 1e-5)
+
+
+def test_a_huge_first_eigenvalue_costs_the_others_no_digits_in_float32():
+    x = simulated(240, 80) * np.r_[100, np.ones(79)]
+    values, _ = solvers.leading_eigenpairs((x.T @ x).astype("float32"), 3)
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(x.T @ x)[:-4:-1], rtol=1e-4)
+
+
+def test_a_start_of_zero_sets_no_scale():
+    found = solvers.fixed_point(lambda x: 0.99 * x + 1e-12, np.zeros(2, "float32"))
+    np.testing.assert_allclose(found.value, 1e-10, rtol=2e-3)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
@@ -61,6 +72,9 @@ def test_failure_is_a_value_and_bad_input_an_error():
     assert solvers.fixed_point(lambda x: jnp.sin(x) / 2, 1.0).converged  # The solution is zero.
     with pytest.raises(ValueError, match="shapes of start"):
         solvers.fixed_point(lambda x: x[:2], np.ones(3))
+    spoilt = symmetric(np.arange(80))
+    spoilt[3, 4] = np.nan
+    assert all(np.isnan(x).all() for x in solvers.leading_eigenpairs(spoilt, 2))
     with pytest.raises(ValueError, match="square"):
         solvers.leading_eigenpairs(np.ones((3, 4)), 1)
     with pytest.raises(ValueError, match="at most the matrix's size of 3"):

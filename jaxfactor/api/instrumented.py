@@ -5,13 +5,13 @@ from __future__ import annotations
 from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.checks.characteristics import INSTRUMENTED_FIT
-from jaxfactor.estimators.ipca import IPCA, fit_ipca
+from jaxfactor.estimators.ipca import fit_ipca
 from jaxfactor.frames.public import public
 from jaxfactor.model.options import Real
 from jaxfactor.model.result import as_public
 
 
-@public(INSTRUMENTED_FIT, IPCA, factors="T J", latest="N Z")
+@public(INSTRUMENTED_FIT, factors="T J", latest="N Z")
 def ipca(
     returns: Data[Table],
     characteristics: Numbers,

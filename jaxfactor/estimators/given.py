@@ -42,7 +42,7 @@ def _model(
         betas = mimicking_betas(panel, factors, panel.importance)
     else:
         betas = least_squares_betas(panel, factors)._replace(weights=weights.T)
-    is_collinear = _are_collinear(panel, factors) & jnp.any(panel.periods)
+    is_collinear = _are_collinear(panel, factors) & jnp.any(panel.periods) & is_given
     problems = {Status.NO_FACTORS: ~is_given, Status.COLLINEAR: is_collinear}
     signs = jnp.ones(factors.shape[1], factors.dtype)
     return assemble(METHOD, panel, factors, betas, ending, orientation=signs, problems=problems)

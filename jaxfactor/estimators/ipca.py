@@ -14,7 +14,6 @@ from jaxfactor.estimators.cross_regressions import (
     column_moments,
     unit_portfolios,
 )
-from jaxfactor.estimators.record import Estimator
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.options import (
     Real,
@@ -216,6 +215,3 @@ def fit_ipca(
         alpha_history=loadings[:, :, -1] if alpha else None,
         observed_count=observed.shape[1],
     )
-
-
-IPCA = Estimator(is_instrumented=True)

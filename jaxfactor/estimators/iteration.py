@@ -25,14 +25,16 @@ def _largest(array: Array) -> Array:
     return jnp.max(jnp.abs(array), initial=0)
 
 
-def _scaled_step(state: Any, data: tuple[Callable[[Any], Any], Any], _: None) -> Update:
+def _scaled_step(state: Any, data: tuple[Callable[[Any], Any], Any, Any], _: None) -> Update:
     """One step, with each array of the state in units of its start."""
-    step, units = data
+    step, units, floors = data
     value = step(jax.tree.map(jnp.multiply, state, units))
     image = jax.tree.map(jnp.divide, value, units)
     changes, squares = [], []
-    for old, new in zip(*map(jax.tree.leaves, lax.stop_gradient((state, image))), strict=True):
-        changes.append(divide_or_zero(_largest(new - old), jnp.maximum(_largest(new), _NEGLIGIBLE)))
+    leaves = map(jax.tree.leaves, lax.stop_gradient((state, image, floors)))
+    for old, new, floor in zip(*leaves, strict=True):
+        size = jnp.maximum(jnp.maximum(_largest(new), _largest(old)), floor)
+        changes.append(divide_or_zero(_largest(new - old), size))
         squares.append(jnp.sum((new - old) ** 2))
     # With no objective to lower, an extrapolation may at most double the squared residual.
     residual = jnp.sum(jnp.stack(squares))
@@ -44,8 +46,9 @@ def solve_step(step: Callable[[Any], Any], start: Any, tol: Any, max_iter: Any) 
     start = lax.stop_gradient(start)
     units = jax.tree.map(lambda x: jnp.where(_largest(x) > 0, _largest(x), 1), start)
     first = jax.tree.map(jnp.divide, start, units)
+    floors = jax.tree.map(lambda x: _NEGLIGIBLE * _largest(x), first)
     solution = fixed_point(
-        _scaled_step, first, (step, units), tol=tol, max_iter=max_iter, can_circle=True
+        _scaled_step, first, (step, units, floors), tol=tol, max_iter=max_iter, can_circle=True
     )
     return solution._replace(converged=solution.converged & ~solution.diverged)
 

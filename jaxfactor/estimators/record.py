@@ -28,7 +28,6 @@ class Estimator:
         has_slow_gaps: Whether its form for gaps is several times slower, even where there are none.
         has_batches: Whether it maps over windows within the memory budget, so that less may serve.
         default_k: The factors that its result has for so many periods and assets, without a k.
-        is_instrumented: Whether it is `ipca`, whose `lag` says which characteristics it used.
     """
 
     of_panel: Callable[..., Any] | None = None
@@ -42,7 +41,6 @@ class Estimator:
     has_slow_gaps: bool = False
     has_batches: bool = False
     default_k: Callable[[int, int], int] | None = None
-    is_instrumented: bool = False
 
     def looks_for_gaps(self, options: Mapping[str, Any]) -> bool:
         """Whether a call needs `in_either_form`, since its returns could not be inspected."""

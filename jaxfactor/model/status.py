@@ -25,7 +25,7 @@ class Status(IntEnum):
     NO_PORTFOLIO = 25
     TOO_FEW_ASSETS = 26
     NO_FACTORS = 27
-    OTHER_CHARACTERISTICS = 28
+    OTHER_INPUTS = 28
     TOO_MANY_ASSETS = 40
     SINGULAR = 41
 
@@ -89,9 +89,9 @@ _MESSAGES = {
         "own, gaps are the usual cause: they reach it as NaN, as do the rows before the start of "
         "an expanding window."
     ),
-    Status.OTHER_CHARACTERISTICS: (
-        "The model was not fitted to the characteristics in by_period, so its later loadings are "
-        "unknown. Transform the whole table first, and pass that in by_period."
+    Status.OTHER_INPUTS: (
+        "The model was not fitted to the characteristics or the factors in by_period, so their "
+        "later values are unknown. Transform the whole table first, and pass that in by_period."
     ),
     Status.COLLINEAR: "A factor is constant, or a mix of the others. Leave it out.",
     Status.TOO_MANY_ASSETS: (

@@ -53,6 +53,7 @@ def make_job(
         task=task,
         memory=memory,
         drops_zeros=kernel is not None and request.has_zero_runs,
+        is_ours=kernel is not None and not kernel.is_users,
     )
 
 

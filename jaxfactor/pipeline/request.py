@@ -149,6 +149,18 @@ def _with_exposures_converted(
     return arguments, dated | {"weights"} if weights_change else dated, has_next
 
 
+def _in_order_of(returns: Any, table: Any) -> Any:
+    """A table that is about to lose its labels, with any axis of assets in the returns' order."""
+    if not (isinstance(returns, pd.DataFrame) and isinstance(table, pd.Series | pd.DataFrame)):
+        return table
+    for axis, labels in enumerate(table.axes):
+        if labels.is_unique and labels.nlevels == returns.columns.nlevels:
+            places = labels.get_indexer(returns.columns)
+            if (places >= 0).all() and not labels.equals(returns.index):
+                table = table.take(places, axis=axis)
+    return table
+
+
 def _axes_by_period(name: str, value: Any, declared: Axes | None) -> Axes:
     first, *others = declared or unnamed_axes(name, value)
     if first not in ("T", "*T"):
@@ -257,6 +269,8 @@ def make_request(
             if is_wide
             else labelled_as(name, value, _axes(kernel, name))
         )
+    if kernel is None and (is_compiled(function) or is_tracing()):
+        given = {name: _in_order_of(given["returns"], x) for name, x in given.items()}
     tables = {name: x for name, x in given.items() if isinstance(x, pd.Series | pd.DataFrame)}
     given, dated, has_next = _with_exposures_converted(kernel, given, set(by_period), is_resampled)
 

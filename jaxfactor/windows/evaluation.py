@@ -171,7 +171,7 @@ class NextPeriod:
     def use(self, job: Job, data: WindowData, terms: Terms, fit: Any, number: Array) -> Outcome:
         """The outcome of one window."""
         later, model = data.rows(number + job.window, 1), job.in_period(fit, data, number)
-        observed = later.by_period.get("factors")
+        model, observed = job.observed_in(model, data, number, later)
         outcome = evaluate(job, model, later.returns, observed, self.sdf, terms)
         return outcome._replace(returns=outcome.returns[..., 0], errors=outcome.errors[..., 0, :])
 
@@ -204,7 +204,8 @@ class OtherFolds:
 
         require_model(fit)
         if not has_moving_loadings(fit):
-            outcome = evaluate(job, fit, later, data.by_period.get("factors"), self.sdf, terms)
+            model, observed = job.observed_in(fit, data, number, data)
+            outcome = evaluate(job, model, later, observed, self.sdf, terms)
         else:  # The loadings change from period to period.
             each = map_each(of_period, jnp.arange(len(later)))
             outcome = each._replace(

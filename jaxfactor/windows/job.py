@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from jaxfactor.estimators.later_loadings import as_fitted, at_lag
+from jaxfactor.estimators.later_periods import as_fitted, at_lag, later_factors
 from jaxfactor.estimators.record import Estimator
 from jaxfactor.estimators.time_series import decay
 from jaxfactor.model.bases import has_moving_loadings
@@ -103,6 +103,7 @@ class Job:
         memory: The bytes that fits in progress may take.
         fingerprint: Identifies a user's function, which may read what has since changed.
         drops_zeros: Whether a window may start or end in filled zeros.
+        is_ours: Whether the function is this library's, and so takes its tables as they are given.
     """
 
     function: Callable[..., Any]
@@ -114,6 +115,7 @@ class Job:
     memory: float
     fingerprint: object = None
     drops_zeros: bool = False
+    is_ours: bool = False
 
     @property
     def horizon(self) -> int:
@@ -183,10 +185,18 @@ class Job:
         name = "characteristics" if "characteristics" in tables else min(tables)
         first, is_next = number * self.step, row is None
         row = first + self.window if is_next else row
-        if self.estimator.is_instrumented:
+        if self.is_ours:
             return at_lag(model, tables[name], row, dict(self.options)["lag"] or 0)
         window = data.rows(first, self.window).by_period[name][: self.window]
         return as_fitted(model, tables[name], window, row, is_next)
+
+    def observed_in(self, model: Any, data: WindowData, number: Any, later: WindowData) -> Any:
+        """A window's model, and the values of its observed factors in other periods, if given."""
+        table = later.by_period.get("factors")
+        if table is None or self.is_ours or getattr(model, "method", None) != "time_series":
+            return model, table
+        window = data.rows(number * self.step, self.window).by_period["factors"]
+        return later_factors(model, *(x.reshape(len(x), -1) for x in (window, table)))
 
 
 def require_model(fit: Any) -> None:

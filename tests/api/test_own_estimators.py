@@ -54,6 +54,8 @@ def test_parts_that_make_no_model_are_refused():
     with pytest.raises(ValueError, match="mix of the others"):
         jf.factor_model(X, factors=X[:, [0, 0]] * [1, 3])
     with pytest.raises(ValueError, match="gaps are the usual cause"):
+        jf.factor_model(X, factors=np.full((48, 2), np.nan))
+    with pytest.raises(ValueError, match="gaps are the usual cause"):
         tilted(np.where(X[0, 0] == X, np.nan, X), 2)
 
 

@@ -87,6 +87,12 @@ def test_a_function_of_jax_arrays_is_batched_if_that_is_declared(x64):
     assert all(isinstance(past, jax.core.Tracer) for past in calls)
 
 
+def test_a_batched_function_gets_labelled_tables_in_the_assets_order():
+    sizes, rule = COMPLETE.iloc[0], jax.jit(lambda past, sizes, signal: sizes * signal[-1])
+    given = {"sizes": sizes[::-1], "by_period": {"signal": COMPLETE.iloc[::-1, ::-1]}}
+    close(jf.rolling(rule, COMPLETE, 24, **given), COMPLETE[23:] * sizes)
+
+
 def test_a_slow_loop_is_told_of_jit_once(monkeypatch):
     monkeypatch.setattr(one_by_one, "perf_counter", partial(next, count()))
     with pytest.warns(jf.FactorWarning, match=r"25 windows takes about 25 s.*jax\.jit") as caught:

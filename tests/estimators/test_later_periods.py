@@ -1,4 +1,4 @@
-"""However `ipca` is wrapped, it is evaluated on the characteristics that it would use bare."""
+"""However an estimator is wrapped, it is evaluated on the tables that it would use bare."""
 
 from functools import partial
 
@@ -52,3 +52,31 @@ def test_a_long_table_goes_to_a_partial_but_to_no_other_wrapper():
     close(run(partial(jf.ipca, k=1)).returns, run(jf.ipca, k=1).returns)
     with pytest.raises(TypeError, match="or a partial of one"):
         run(lambda past, characteristics: jf.ipca(past, characteristics, 1))
+
+
+@pytest.mark.parametrize("wrap", [jax.jit, lambda f: f], ids=["jit", "plain"])
+def test_a_wrapper_that_cuts_its_own_rows_never_looks_ahead(wrap):
+    def lagged(past, characteristics):
+        return jf.ipca(past[1:], characteristics[:-1], 1)
+
+    run = partial(jf.backtest, returns=X, window=WINDOW, by_period={"characteristics": TRAITS})
+    close(run(wrap(lagged)).predictions, run(jf.ipca, k=1, lag=1).predictions, 1e-6)
+    with pytest.raises(ValueError, match="Transform the whole table first"):
+        run(wrap(lambda past, characteristics: lagged(past, characteristics**3)))
+
+
+def test_observed_factors_that_a_wrapper_mixes_are_mixed_later_too():
+    table = np.random.default_rng(0).normal(0.3, 1, (len(X), 3))
+    table[::2, 1] = np.nan  # No fit uses this column.
+
+    def mixed(factors):
+        return factors[:, [2, 0]] * [-1, 3]
+
+    def wrapped(past, factors, change=mixed):
+        return jf.time_series_model(past, change(factors))
+
+    for run, size in ((jf.backtest, WINDOW), (jf.cross_validate, 2)):
+        expected = run(jf.time_series_model, X, size, by_period={"factors": mixed(table)}).sharpe
+        close(run(wrapped, X, size, by_period={"factors": table}).sharpe, expected)
+    with pytest.raises(ValueError, match="Transform the whole table first"):
+        jf.backtest(wrapped, X, WINDOW, by_period={"factors": mixed(table)}, change=np.tanh)
