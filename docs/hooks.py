@@ -13,7 +13,7 @@ from mkdocs.structure.files import File, Files
 import jaxfactor
 
 ROOT = Path(__file__).parents[1]
-MODULES = ("simulate", "studies", "plots")
+MODULES = ("simulate", "solvers", "studies", "plots")
 
 
 def topics() -> dict[str, list[str]]:

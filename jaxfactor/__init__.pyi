@@ -50,6 +50,7 @@ from .io.macro import read_fred_md
 from .io.read import read_by_asset, read_panel
 from .model.status import Status
 from .runner.bootstrap import Bootstrap, bootstrap
+from .runner.grid_moments import GridMoments
 from .runner.ipca_test import IpcaTest, ipca_test
 from .runner.run import monte_carlo
 from .runner.tally import Moments
@@ -78,6 +79,7 @@ __all__ = [
     "FactorStatistics",
     "FactorWarning",
     "Garch",
+    "GridMoments",
     "HJDistance",
     "Influence",
     "IpcaTest",

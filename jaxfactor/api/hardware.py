@@ -7,7 +7,7 @@ from typing import Literal
 
 from jaxfactor.model.options import check_choice, checked_memory
 from jaxfactor.runtime.cache import keep_programs
-from jaxfactor.runtime.plan import Path, Settings, settings, using
+from jaxfactor.runtime.plan import ExecutionPath, Settings, settings, using
 
 
 @contextmanager
@@ -36,7 +36,7 @@ def execution(plan: Literal["cpu", "accelerator"], memory: float | None = None) 
     """
     check_choice("plan", plan, ("cpu", "accelerator"))
     memory = settings().memory if memory is None else checked_memory(memory)
-    with using(Settings(Path(plan), memory)):
+    with using(Settings(ExecutionPath(plan), memory)):
         yield
 
 

@@ -23,7 +23,7 @@ class StandardErrors(Result, latent_errors.StandardErrors[Kind]):
         loadings: The error of each asset's loadings, about the matching rotation.
         common: The error of `factors @ loadings.T` in every cell, gaps included. It is the same in
             any rotation.
-        status: The model's `Status` code, or `INVALID_OPTION` if it was not fitted to these returns
+        status: The model's `Status` code, or `NOT_ITS_SAMPLE` if it was not fitted to these returns
             and weights.
     """
 
@@ -86,7 +86,7 @@ class SpanningTest(Result, exact_factors.SpanningTest[Kind]):
         r_squared: The share of the factor's variance that the latent ones explain.
         noise_to_signal: The variance that they leave, over the variance that they explain.
         periods: The number of periods that the factor shares with the model.
-        status: The model's `Status` code, or `INVALID_OPTION` if it was not fitted to these returns
+        status: The model's `Status` code, or `NOT_ITS_SAMPLE` if it was not fitted to these returns
             and weights.
     """
 

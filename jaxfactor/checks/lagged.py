@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxfactor.frames.call import Arguments, Call
 from jaxfactor.frames.labels import factor_names
-from jaxfactor.runtime.plan import Path, path
+from jaxfactor.runtime.plan import ExecutionPath, path
 from jaxfactor.tables.calendar import Calendar
 from jaxfactor.tables.messages import counted, name_some, warn
 
@@ -19,7 +19,7 @@ _DATED_FROM = {"exposures": 3, "characteristics": 3, "characteristic": 2, "weigh
 def is_staged(call: Call, history: np.ndarray) -> bool:
     """Whether a call is large enough to compile in parts, and to leave its history on the host."""
     is_large = history.ndim == 3 and history.size >= _LARGE_HISTORY
-    return call.on_host and is_large and path() is not Path.ACCELERATOR
+    return call.on_host and is_large and path() is not ExecutionPath.ACCELERATOR
 
 
 def blank_across_holes(call: Call, lag: int | None) -> Call:

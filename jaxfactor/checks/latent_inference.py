@@ -69,7 +69,7 @@ def _difference_from_fit(call: Call) -> str:
 def review_errors(call: Call, result: Any) -> None:
     """Raise if there are no numbers to give, and repeat any doubt about the fit."""
     status, model = Status(int(result.status)), call.arguments["model"]
-    if status == Status.INVALID_OPTION and model.status != status:
+    if status == Status.NOT_ITS_SAMPLE:
         raise ValueError(_difference_from_fit(call))
     if not status.has_result:
         raise ValueError(f"{model.method}: {status.message}")

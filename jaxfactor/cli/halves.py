@@ -19,7 +19,7 @@ from jaxfactor.model.lifetimes import filled_zeros
 from jaxfactor.model.options import whole_number
 from jaxfactor.runtime.activity import doing
 from jaxfactor.runtime.compiling import ON_EACH_CORE, ONE_CALL, Compiled
-from jaxfactor.runtime.plan import Path, path, path_for
+from jaxfactor.runtime.plan import ExecutionPath, path, path_for
 from jaxfactor.runtime.precision import own_precision
 from jaxfactor.runtime.threads import cores, in_order
 from jaxfactor.studies.validation import configured, random_halves, split_half
@@ -124,7 +124,7 @@ def compare_on_halves(
     """Each estimator's agreement between random halves of the assets."""
     values = returns.to_numpy(float)
     values = np.where(filled_zeros(values), np.nan, values)  # As the fit to the whole panel does.
-    if path() is Path.ACCELERATOR:  # It takes every half side by side.
+    if path() is ExecutionPath.ACCELERATOR:  # It takes every half side by side.
         table = split_half(values, k, names, splits=splits, tol=_HALF_TOL)
         return table.set_index("estimator")[_COLUMNS]
     halves = _draw_halves(values, whole_number("splits", splits, 1))

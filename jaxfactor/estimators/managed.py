@@ -24,7 +24,7 @@ from jaxfactor.numerics.dense import (
 from jaxfactor.numerics.fixed_point import Solution, Update, fixed_point
 from jaxfactor.numerics.qr import orthonormalize
 from jaxfactor.numerics.regression import masked_sums, triangle_positions
-from jaxfactor.runtime.plan import Path, path
+from jaxfactor.runtime.plan import ExecutionPath, path
 from jaxfactor.runtime.streaming import map_periods
 
 _BLOCK_CELLS, _MOST_BLOCKS = 2**15, 4
@@ -77,7 +77,8 @@ def _sums(characteristics: Array, returns: Array) -> tuple[Array, Array]:
     """On a CPU, blocks of assets stay in the cache between their masking and their product."""
     blocks = min(1 + characteristics.size // _BLOCK_CELLS, _MOST_BLOCKS)
     parts = (
-        jnp.array_split(x, blocks if path() is Path.CPU else 1) for x in (characteristics, returns)
+        jnp.array_split(x, blocks if path() is ExecutionPath.CPU else 1)
+        for x in (characteristics, returns)
     )
     return jax.tree.map(lambda *terms: reduce(jnp.add, terms), *map(_block_sums, *parts))
 

@@ -210,6 +210,9 @@ def public(
         gives: The axes of the result, if it is one array.
         **meanings: Axes or rules, for parameters that `parameters.MEANINGS` lacks or has wrong.
     """
-    return lambda body: cast(
-        Function, public_function(PublicKernel(body, checks, estimator, gives, meanings))
-    )
+
+    def decorate(body: Function) -> Function:
+        kernel = PublicKernel(body, checks, estimator, gives, meanings)
+        return cast(Function, public_function(kernel))
+
+    return decorate

@@ -26,6 +26,7 @@ class Status(IntEnum):
     TOO_FEW_ASSETS = 26
     NO_FACTORS = 27
     OTHER_INPUTS = 28
+    NOT_ITS_SAMPLE = 29
     TOO_MANY_ASSETS = 40
     SINGULAR = 41
 
@@ -92,6 +93,10 @@ _MESSAGES = {
     Status.OTHER_INPUTS: (
         "The model was not fitted to the characteristics or the factors in by_period, so their "
         "later values are unknown. Transform the whole table first, and pass that in by_period."
+    ),
+    Status.NOT_ITS_SAMPLE: (
+        "The model was not fitted to these returns with these period_weights. Pass the ones that "
+        "it was fitted to."
     ),
     Status.COLLINEAR: "A factor is constant, or a mix of the others. Leave it out.",
     Status.TOO_MANY_ASSETS: (

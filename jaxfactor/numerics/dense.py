@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from jaxfactor.runtime.plan import Path, path
+from jaxfactor.runtime.plan import ExecutionPath, path
 
 _UNROUNDED: dict[str, lax.PrecisionLike] = {
     "float32": lax.DotAlgorithmPreset.F32_F32_F32,
@@ -25,7 +25,7 @@ put_row = partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indice
 def matmul(left: Array, right: Array) -> Array:
     """A matrix product at full precision, which GPUs do not use by default."""
     precision: lax.PrecisionLike = lax.Precision.HIGHEST
-    if max(left.size, right.size) >= _LEAST_TILED and path() is not Path.ACCELERATOR:
+    if max(left.size, right.size) >= _LEAST_TILED and path() is not ExecutionPath.ACCELERATOR:
         # This asks for the same arithmetic. But at `HIGHEST`, jaxlib 0.12.2 does not tile a product
         # with a vector, which then takes up to twenty times as long.
         precision = _UNROUNDED.get(jnp.result_type(left, right).name, precision)

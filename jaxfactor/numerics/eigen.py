@@ -20,7 +20,7 @@ from jaxfactor.numerics.dense import (
 from jaxfactor.numerics.lanczos import basis_size, generic_vectors, lanczos
 from jaxfactor.numerics.operators import ScaledGram, ScaledMatrix
 from jaxfactor.numerics.perturbation import Pairs, as_eigenpairs, nonzero_eigenvalues
-from jaxfactor.runtime.plan import Path, path
+from jaxfactor.runtime.plan import ExecutionPath, path
 from jaxfactor.runtime.solving import as_result_of, in_turn, solved
 
 _LARGEST_PLAIN = 32
@@ -39,13 +39,13 @@ class Eigenpairs(NamedTuple):
 
 def is_plain(size: int, k: int) -> bool:
     """Whether a full `eigh` is as quick as Lanczos's method, even from a good start."""
-    largest = _LARGEST_PLAIN_IF_SMALL if path() is Path.SMALL else _LARGEST_PLAIN
+    largest = _LARGEST_PLAIN_IF_SMALL if path() is ExecutionPath.SMALL else _LARGEST_PLAIN
     return size <= max(2 * basis_size(k), largest)
 
 
 def _is_direct(size: int, k: int) -> bool:
     """Whether a full `eigh` is quicker from no start. Lanczos's method is slow for many pairs."""
-    largest = _LARGEST_DIRECT if path() is Path.ACCELERATOR else min(3 * k**2, _FEW_ROWS)
+    largest = _LARGEST_DIRECT if path() is ExecutionPath.ACCELERATOR else min(3 * k**2, _FEW_ROWS)
     return is_plain(size, k) or size <= max(7 * k, largest)
 
 
@@ -96,7 +96,7 @@ def _by_lanczos(k: int, operator: ScaledMatrix, start: Array, tol: Array) -> tup
     unit = divide_or_zero(1, scale)
     # Side by side, the windows of a run read their one panel sooner than a matrix each.
     source, times = operator.source, operator.times
-    if source is not None and source.first is not None and path() is Path.ACCELERATOR:
+    if source is not None and source.first is not None and path() is ExecutionPath.ACCELERATOR:
         times = lambda block: source.times(block * operator.scale) * operator.scale  # noqa: E731
     values, block, error = lanczos(lambda vector: unit * times(vector), start, k, tol)
     pairs = Pairs(values * scale, block)

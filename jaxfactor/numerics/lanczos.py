@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxfactor.numerics.dense import epsilon, get_row, matmul, put_row
-from jaxfactor.runtime.plan import Path, path
+from jaxfactor.runtime.plan import ExecutionPath, path
 
 _GUARDS = 1  # Extra vectors kept at a restart, which widen the gap that convergence depends on.
 _LEAST_STEPS = 9
@@ -79,7 +79,8 @@ def lanczos(
     size, kept, span, eps = len(start), k + _GUARDS, basis_size(k), epsilon(start)
     nudges = _nudges(span, start)
     extend = partial(_extend, times, nudges)
-    is_unrolled = path() is Path.ACCELERATOR  # A loop's counter and slices are kernels there.
+    # A loop's counter and slices are kernels there.
+    is_unrolled = path() is ExecutionPath.ACCELERATOR
 
     def restart(last: _Round) -> _Round:
         basis = jnp.pad(last.vectors, ((0, span - kept), (0, 0)))
@@ -101,7 +102,7 @@ def lanczos(
     # The first round keeps vectors of zeros, whose values lie below the leading ones.
     nothing = jnp.full(kept, -2, start.dtype), jnp.zeros((kept, size), start.dtype)
     first = _Round(*nothing, start + nudges[0], jnp.asarray(jnp.inf, start.dtype), jnp.int32(0))
-    if path() is Path.ACCELERATOR:
+    if path() is ExecutionPath.ACCELERATOR:
         first = restart(first)  # One round is certain, so the host need not wait to ask.
     last = lax.while_loop(unfinished, restart, first)
     return last.values[:k], last.vectors[:k], last.error

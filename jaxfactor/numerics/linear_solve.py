@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from jaxfactor.numerics.dense import divide_or_zero, epsilon, matmul, put_row, sum_rows
 from jaxfactor.runtime.batching import in_any_lane
-from jaxfactor.runtime.plan import Path, path
+from jaxfactor.runtime.plan import ExecutionPath, path
 
 _MOST_STEPS = 2000
 _REMEMBERED = 50_000  # Numbers in the directions that each step is made orthogonal to.
@@ -64,7 +64,7 @@ def solve_linear(operator: Callable[[Array], Array], target: Float[Array, " S"])
     squares = matmul(unit, unit)
     goal = epsilon(target) ** 1.3 * squares
     memory = _BLOCK * min(max(_REMEMBERED // (_BLOCK * target.size), 1), _MOST_BLOCKS)
-    width = memory if path() is Path.ACCELERATOR else _BLOCK
+    width = memory if path() is ExecutionPath.ACCELERATOR else _BLOCK
 
     def improve(state: _State) -> _State:
         def against(block: Any, pair: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxfactor.numerics.dense import diagonal, matmul
-from jaxfactor.runtime.plan import Path, path
+from jaxfactor.runtime.plan import ExecutionPath, path
 
 _MOST_ROWS = 128  # With more, jaxlib calls cuSOLVER once for each matrix of a batch.
 
@@ -50,7 +50,7 @@ def _by_halves(columns: Array) -> tuple[Array, Array]:
 @jax.custom_jvp
 def qr(columns: Float[Array, "T K"]) -> tuple[Float[Array, "T K"], Float[Array, "K K"]]:
     """An orthonormal basis and an upper triangle, for no more columns than rows."""
-    if path() is Path.ACCELERATOR:
+    if path() is ExecutionPath.ACCELERATOR:
         return in_pieces(columns)
     return at_once(columns)
 

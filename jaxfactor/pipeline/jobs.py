@@ -79,7 +79,7 @@ def make_data(request: Request, schedule: Schedule, swept: Collection[str]) -> W
 
 def on_the_device(data: WindowData) -> WindowData:
     """The data, with its periods sent to an accelerator once."""
-    if plan.path() is not plan.Path.ACCELERATOR or is_tracing():
+    if plan.path() is not plan.ExecutionPath.ACCELERATOR or is_tracing():
         return data
     returns, by_period = jax.tree.map(on_one_device, (data.returns, data.by_period))
     return data._replace(returns=returns, by_period=by_period)

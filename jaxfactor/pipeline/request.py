@@ -157,7 +157,7 @@ def _in_order_of(returns: Any, table: Any) -> Any:
         if labels.is_unique and labels.nlevels == returns.columns.nlevels:
             places = labels.get_indexer(returns.columns)
             if (places >= 0).all() and not labels.equals(returns.index):
-                table = table.take(places, axis=axis)
+                table = table.take(places, axis=1 if axis else 0)
     return table
 
 

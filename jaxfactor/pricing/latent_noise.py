@@ -174,7 +174,7 @@ def latent_noise(
     size = jnp.sum(weights[:, None] * (fitted**2 + _ROUNDING * residuals**2))
     problem = first_problem(
         (Status.NOT_FINITE, ~jnp.all(jnp.isfinite(values))),
-        (Status.INVALID_OPTION, _is_other_sample(model, seen, weights, explained, size)),
+        (Status.NOT_ITS_SAMPLE, _is_other_sample(model, seen, weights, explained, size)),
     )
     has_result = model.status < int(Status.TOO_LITTLE_DATA)
     status = jnp.where(has_result & (problem > 0), problem, jnp.int32(model.status))

@@ -16,7 +16,7 @@ from jax.experimental import multihost_utils
 
 from jaxfactor.runtime import batching
 from jaxfactor.runtime.compiling import ON_EACH_CORE, ONE_CALL, Compiled
-from jaxfactor.runtime.plan import Path, devices, is_out_of_memory, path
+from jaxfactor.runtime.plan import ExecutionPath, devices, is_out_of_memory, path
 from jaxfactor.runtime.sharding import map_devices, on_each_device
 from jaxfactor.runtime.threads import cores, in_order
 from jaxfactor.runtime.tracing import Program
@@ -65,7 +65,7 @@ def make_plan(
     threads = footprint.threads(cores(), memory) if len(chosen) == 1 else 1
     workers = threads * len(chosen) * jax.process_count()
     lanes = min(footprint.lanes(memory / threads), chunk_size or 2**31, most_lanes)
-    if path() is Path.ACCELERATOR or len(chosen) > 1:
+    if path() is ExecutionPath.ACCELERATOR or len(chosen) > 1:
         # Spare lanes cost milliseconds, and a program for another width costs seconds to compile.
         lanes = min(lanes, 2 ** math.ceil(math.log2(max(1, replications / workers))))
     output = 1 + sum(

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
-from jaxfactor.runtime.plan import MEMORY_BUDGET, Path, memory_budget, path
+from jaxfactor.runtime.plan import MEMORY_BUDGET, ExecutionPath, memory_budget, path
 from jaxfactor.runtime.solving import recomputed
 
 # On a CPU, `vmap` pays only while a batch's arrays stay in the cache.
@@ -61,7 +61,7 @@ class Footprint(NamedTuple):
 
     def needed_by(self, count: int) -> int:
         """The memory that some such programs take."""
-        workspace = self.workspace if path() is Path.ACCELERATOR else 0
+        workspace = self.workspace if path() is ExecutionPath.ACCELERATOR else 0
         return count * (_LIVE_ARRAYS * self.largest + workspace)
 
     def can_hang(self) -> bool:
@@ -75,7 +75,7 @@ class Footprint(NamedTuple):
 
     def lanes(self, memory: float, cache: int = _CPU_CACHE_BYTES) -> int:
         """How many to `vmap` together."""
-        if path() is Path.ACCELERATOR:
+        if path() is ExecutionPath.ACCELERATOR:
             return min(self.fits_in(memory), _MOST_LANES_ON_ACCELERATOR)
         most = min(_MOST_LANES, self.fits_in(memory), cache // self.largest)
         most = min(most, _SPLIT_WORK // (self.work + 1)) if _LAPACK_CAN_HANG else most
@@ -136,7 +136,7 @@ def map_batched(
     count = len(jax.tree.leaves(inputs)[0])
     one = jax.tree.map(lambda leaf: leaf[0], inputs)
     most = footprint(jax.make_jaxpr(function)(one).jaxpr).lanes(memory_budget(memory), cache)
-    if path() is Path.ACCELERATOR and count <= most:
+    if path() is ExecutionPath.ACCELERATOR and count <= most:
         return side_by_side(function, inputs)
     batches = -(-count // most)
     width = -(-count // batches)
@@ -149,5 +149,7 @@ def map_batched(
 def map_each(function: Callable[[Any], Any], inputs: Any) -> Any:
     """One at a time on a CPU, and as many as memory holds on an accelerator."""
     return (
-        map_batched(function, inputs) if path() is Path.ACCELERATOR else lax.map(function, inputs)
+        map_batched(function, inputs)
+        if path() is ExecutionPath.ACCELERATOR
+        else lax.map(function, inputs)
     )

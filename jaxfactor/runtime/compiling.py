@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 
-from jaxfactor.runtime.plan import Path, path, platform
+from jaxfactor.runtime.plan import ExecutionPath, path, platform
 from jaxfactor.runtime.precision import is_tracing
 
 _SKIPPED_PASSES = "xla_disable_hlo_passes"
@@ -88,7 +88,7 @@ class Compiled:
         """The form to call here."""
         if is_tracing():
             return self._nested
-        return self._outermost(platform() == "cpu", path() is Path.SMALL)
+        return self._outermost(platform() == "cpu", path() is ExecutionPath.SMALL)
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         """Compile if need be, and run."""

@@ -10,7 +10,7 @@ import jax
 from jaxfactor.runtime.precision import is_tracing
 
 
-class Path(Enum):
+class ExecutionPath(Enum):
     """The form in which a job is traced and compiled. All of them agree to round-off.
 
     Attributes:
@@ -38,15 +38,15 @@ class Settings(NamedTuple):
     """What a trace depends on, beside its arguments. JAX keeps a program for each value.
 
     Attributes:
-        layout: The user's choice between `Path.CPU` and `Path.ACCELERATOR`.
+        layout: The user's choice between `ExecutionPath.CPU` and `ExecutionPath.ACCELERATOR`.
         memory: The user's budget for each device.
         path: The path of the job in hand, if it is fixed.
         weights_are_counts: Whether a derivative in a weight is that of repeating its period.
     """
 
-    layout: Path | None = None
+    layout: ExecutionPath | None = None
     memory: float | None = None
-    path: Path | None = None
+    path: ExecutionPath | None = None
     weights_are_counts: bool = False
 
 
@@ -87,13 +87,13 @@ def platform() -> str:
     return devices()[0].platform
 
 
-def path() -> Path:
+def path() -> ExecutionPath:
     """The path of the job in hand."""
     chosen = settings().path or settings().layout
-    return chosen or (Path.CPU if platform() == "cpu" else Path.ACCELERATOR)
+    return chosen or (ExecutionPath.CPU if platform() == "cpu" else ExecutionPath.ACCELERATOR)
 
 
-def on_path(chosen: Path) -> AbstractContextManager[Any]:
+def on_path(chosen: ExecutionPath) -> AbstractContextManager[Any]:
     """A context in which every job takes this path, whatever its size and the device."""
     return using(settings()._replace(path=chosen))
 
@@ -104,9 +104,9 @@ def path_for(cells: int) -> AbstractContextManager[Any]:
     The choice rests on sizes alone, so the same call always takes the same path. Inside a
     transformation there is none to make, since the outermost one does the compiling.
     """
-    is_open = settings().path is None and path() is Path.CPU and not is_tracing()
+    is_open = settings().path is None and path() is ExecutionPath.CPU and not is_tracing()
     is_small = cells <= SMALL_JOB and platform() == "cpu"
-    return on_path(Path.SMALL) if is_open and is_small else nullcontext()
+    return on_path(ExecutionPath.SMALL) if is_open and is_small else nullcontext()
 
 
 def memory_budget(given: float = MEMORY_BUDGET) -> float:
@@ -123,14 +123,14 @@ def is_out_of_memory(error: BaseException) -> bool:
     """Whether a smaller batch might succeed. A GPU's libraries report that under several codes."""
     if isinstance(error, jax.errors.JaxRuntimeError):
         code = getattr(error, "error_code_string", None)
-        return path() is Path.ACCELERATOR or code == "RESOURCE_EXHAUSTED"
+        return path() is ExecutionPath.ACCELERATOR or code == "RESOURCE_EXHAUSTED"
     return isinstance(error, MemoryError)
 
 
 def halving_memory(work: Callable[[float], Any], memory: float = MEMORY_BUDGET) -> Any:
     """Do some work within a memory budget, and again within half if an accelerator runs out."""
     budget = memory_budget(memory)
-    if path() is not Path.ACCELERATOR or is_tracing():
+    if path() is not ExecutionPath.ACCELERATOR or is_tracing():
         return work(budget)
     for _ in range(_MOST_HALVINGS):
         try:

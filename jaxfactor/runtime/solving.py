@@ -13,7 +13,7 @@ from jax import lax
 from jax.ad_checkpoint import checkpoint_name
 from jax.custom_derivatives import SymbolicZero
 
-from jaxfactor.runtime.plan import Path, path
+from jaxfactor.runtime.plan import ExecutionPath, path
 
 _SOLUTION = "jaxfactor solution"
 _is_solution = jax.checkpoint_policies.save_only_these_names(_SOLUTION)
@@ -35,7 +35,7 @@ def in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
         )
         return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
 
-    return call if path() is Path.CPU else function
+    return call if path() is ExecutionPath.CPU else function
 
 
 def as_solution(result: Any) -> Any:

@@ -13,7 +13,7 @@ from typing import Any
 import scipy.linalg  # noqa: F401  JAX calls SciPy's LAPACK, which must be loaded to be found.
 from threadpoolctl import ThreadpoolController
 
-from jaxfactor.runtime.plan import Path, as_in_this_thread, path
+from jaxfactor.runtime.plan import ExecutionPath, as_in_this_thread, path
 
 
 @cache
@@ -52,7 +52,7 @@ serial_blas = _SerialBlas()
 
 def cores() -> int:
     """How many calls should be in flight: one for each core, or one on an accelerator."""
-    if path() is Path.ACCELERATOR:
+    if path() is ExecutionPath.ACCELERATOR:
         return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
 from jaxfactor.numerics.cpu.fusion import unfused
-from jaxfactor.runtime.plan import Path, path
+from jaxfactor.runtime.plan import ExecutionPath, path
 from jaxfactor.runtime.tracing import may_be_differentiated
 from jaxfactor.simulate import draws
 from jaxfactor.simulate.simulated import Simulated, require_between, require_choice, require_size
@@ -70,7 +70,8 @@ def _mean_deviation() -> float:
 @partial(jax.jit, static_argnums=(1, 2))
 def _default_economy(key: Array, assets: int, periods: int) -> Economy:
     economy = unfused(partial(_built_in, assets=assets, periods=periods))(key)
-    if path() is Path.ACCELERATOR:  # Its compiler would copy these draws into each of their uses.
+    # Its compiler would copy these draws into each of their uses.
+    if path() is ExecutionPath.ACCELERATOR:
         return jax.tree.map(lax.optimization_barrier, economy)
     return economy
 

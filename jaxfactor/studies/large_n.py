@@ -16,7 +16,7 @@ from scipy.special import stdtrit
 from jaxfactor.numerics.dense import matmul
 from jaxfactor.runner.run import run
 from jaxfactor.runtime.batching import map_each
-from jaxfactor.runtime.plan import Path, path
+from jaxfactor.runtime.plan import ExecutionPath, path
 from jaxfactor.runtime.precision import Precision
 from jaxfactor.simulate import draws
 from jaxfactor.simulate.economy import TAILS, Calibration, draw_economy, draw_shocks
@@ -79,7 +79,7 @@ class Grid:
             blocks = with_sums(economy.returns(shocks, case), mask)
             products = running_products(blocks.values)
             shared = None
-            if mask is None and len(self.assets) > 1 and path() is Path.CPU:
+            if mask is None and len(self.assets) > 1 and path() is ExecutionPath.CPU:
                 shared = reweighted_once(blocks, products[-1], k)
             markets = jnp.cumsum(matmul(blocks.values, jnp.ones(size)), axis=0)
 

@@ -13,7 +13,7 @@ from jaxfactor.model.bases import TURNING, anchors, change_basis
 from jaxfactor.model.factor_model import FactorModel
 from jaxfactor.model.rotation import nearest_rotation
 from jaxfactor.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero, sum_rows
-from jaxfactor.runtime.plan import Path, path
+from jaxfactor.runtime.plan import ExecutionPath, path
 
 _STATIC = ("method", "observed_count")
 _ALWAYS_KEPT = ("status", "converged", "iterations", "periods_used", *_STATIC)
@@ -128,7 +128,7 @@ def find_bases(
     The state and the loadings are `anchors`, which leave out so many `observed` factors.
     """
     is_new = jnp.arange(len(loadings)) >= repeats
-    find = _bases_at_once if path() is Path.ACCELERATOR else _bases_in_turn
+    find = _bases_at_once if path() is ExecutionPath.ACCELERATOR else _bases_in_turn
     find = partial(find, is_new=is_new, rule=rule)
     for _ in range(previous.ndim - 2):
         find = jax.vmap(find, (0, 1), (0, 1))

@@ -208,7 +208,7 @@ def drive(
 
         return Outputs(plan.halving_memory(within, memory))
 
-    is_side_by_side = plan.path() is plan.Path.ACCELERATOR
+    is_side_by_side = plan.path() is plan.ExecutionPath.ACCELERATOR
     program = _Program(job, on_host and not (is_tracing() or is_side_by_side))
     if is_tracing() or not (on_host or is_side_by_side):
         if is_side_by_side:

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxfactor.model.screening import in_either_form, screen
 from jaxfactor.runtime.batching import map_batched, map_each, side_by_side
-from jaxfactor.runtime.plan import Path, path
+from jaxfactor.runtime.plan import ExecutionPath, path
 from jaxfactor.windows.job import Job, Terms, WindowData, sweep
 from jaxfactor.windows.runs import fit_run, longest_run
 from jaxfactor.windows.segments import cut_into_segments
@@ -36,7 +36,7 @@ def fits_in_runs(job: Job, data: WindowData) -> bool:
     if options["balanced"] or estimator.looks_for_gaps(options):
         return job.window <= assets
     # The pairwise matrix passes from window to window, which would keep an accelerator waiting.
-    return options.get("pairwise", True) and path() is Path.CPU
+    return options.get("pairwise", True) and path() is ExecutionPath.CPU
 
 
 def _in_runs(job: Job, data: WindowData, count: int) -> Any:

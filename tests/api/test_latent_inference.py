@@ -79,7 +79,7 @@ def test_in_a_batch_a_mismatch_is_a_status_that_spoils_no_other(x64):
     found = jax.jit(jax.vmap(lambda x: jf.standard_errors(model, x)))(
         jnp.stack([RETURNS, 2 * RETURNS])
     )
-    assert list(found.status) == [jf.Status.OK, jf.Status.INVALID_OPTION]
+    assert list(found.status) == [jf.Status.OK, jf.Status.NOT_ITS_SAMPLE]
     close(found.common[0], jf.standard_errors(model, RETURNS).common)
     assert np.isnan(found.common[1]).all()
 

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 
 from jaxfactor.estimators import managed
-from jaxfactor.runtime.plan import Path, on_path
+from jaxfactor.runtime.plan import ExecutionPath, on_path
 
 
 def test_sums_in_blocks_of_assets_are_the_whole_sums(monkeypatch):
@@ -13,7 +13,7 @@ def test_sums_in_blocks_of_assets_are_the_whole_sums(monkeypatch):
     monkeypatch.setattr(
         managed, "_block_sums", lambda *x: sizes.append(len(x[0])) or block_sums(*x)
     )
-    with jax.enable_x64(), on_path(Path.CPU):
+    with jax.enable_x64(), on_path(ExecutionPath.CPU):
         sums, counts = managed.period_sums(returns, table)
     assert sizes == [2334, 2334, 2333]
     columns = np.concatenate([table, returns[:, :, None]], axis=2)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from jaxfactor.numerics.dense import matmul
-from jaxfactor.runtime.plan import Path, on_path
+from jaxfactor.runtime.plan import ExecutionPath, on_path
 
 
 @pytest.mark.parametrize(("dtype", "name"), [(np.float32, "F32_F32_F32"), (np.float64, "DEFAULT")])
@@ -16,7 +16,11 @@ def test_a_product_with_a_vector_and_its_gradient_are_unrounded_on_each_path(x64
     rng = np.random.default_rng(0)
     vector, matrix = rng.normal(size=40).astype(dtype), rng.normal(size=(40, 70)).astype(dtype)
     exact = vector.astype(float) @ matrix.astype(float)
-    asked = {Path.CPU: name, Path.SMALL: name, Path.ACCELERATOR: "HIGHEST"}
+    asked = {
+        ExecutionPath.CPU: name,
+        ExecutionPath.SMALL: name,
+        ExecutionPath.ACCELERATOR: "HIGHEST",
+    }
 
     def half_square(vector):
         return jnp.sum(matmul(vector, matrix) ** 2) / 2
@@ -37,7 +41,7 @@ _AS_USERS_COMPILE = """
 import jax, numpy as np
 from jaxfactor.numerics.dense import matmul
 from jaxfactor.runtime.compiling import Compiled
-from jaxfactor.runtime.plan import Path, on_path
+from jaxfactor.runtime.plan import ExecutionPath, on_path
 
 jax.config.update("jax_enable_x64", True)
 rng = np.random.default_rng(0)
@@ -46,7 +50,7 @@ for dtype in (np.float32, np.float64):
     for pair in shapes:
         left, right = (rng.normal(size=shape).astype(dtype) for shape in pair)
         exact = left.astype(np.longdouble) @ right.astype(np.longdouble)
-        for chosen, compiler in ((Path.CPU, jax.jit), (Path.SMALL, Compiled)):
+        for chosen, compiler in ((ExecutionPath.CPU, jax.jit), (ExecutionPath.SMALL, Compiled)):
             with on_path(chosen):
                 error = np.asarray(compiler(matmul)(left, right)) - exact
             print(np.linalg.norm(error) / np.linalg.norm(exact) / np.finfo(dtype).eps)

@@ -5,7 +5,7 @@ import pytest
 
 from jaxfactor.numerics.eigen import are_leading, leading_eigenpairs
 from jaxfactor.numerics.perturbation import Pairs
-from jaxfactor.runtime.plan import Path, on_path
+from jaxfactor.runtime.plan import ExecutionPath, on_path
 from tests.data import central_difference, close
 from tests.transcriptions import distance
 
@@ -31,7 +31,7 @@ def test_finds_the_algebraically_largest(rest):
 
 @pytest.mark.parametrize(
     ("k", "chosen", "is_iterated"),
-    [(4, Path.CPU, True), (5, Path.CPU, False), (4, Path.SMALL, False)],
+    [(4, ExecutionPath.CPU, True), (5, ExecutionPath.CPU, False), (4, ExecutionPath.SMALL, False)],
 )
 def test_many_pairs_or_a_brief_call_take_one_decomposition(k, chosen, is_iterated):
     spectrum = np.linspace(9, 1, 60)

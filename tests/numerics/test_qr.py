@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jaxfactor.numerics import qr
-from jaxfactor.runtime.plan import Path, on_path
+from jaxfactor.runtime.plan import ExecutionPath, on_path
 from tests.data import central_difference, close
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -32,14 +32,14 @@ def test_pieces_give_numpys_factors_even_for_nearly_collinear_columns(shape):
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_an_accelerator_gets_no_piece_that_it_would_loop_over(shape):
-    with on_path(Path.ACCELERATOR):
+    with on_path(ExecutionPath.ACCELERATOR):
         text = jax.jit(qr.orthonormalize).lower(np.zeros(shape)).as_text()
     calls = [line for line in text.splitlines() if "orgqr" in line and "custom_call" in line]
     assert calls
     assert all(int(line.rsplit("tensor<", 1)[1].split("x")[-3]) <= 128 for line in calls)
 
 
-@pytest.mark.parametrize("path", [Path.CPU, Path.ACCELERATOR])
+@pytest.mark.parametrize("path", [ExecutionPath.CPU, ExecutionPath.ACCELERATOR])
 def test_a_column_of_zeros_stays_zero_and_the_gradient_is_right(path):
     x, direction = columns((252, 3), 10), np.random.default_rng(1).normal(size=(252, 3))
     x[:, 2] = direction[:, 2] = 0

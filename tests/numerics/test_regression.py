@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from jaxfactor.numerics.regression import masked_sums, regress_columns
-from jaxfactor.runtime.plan import Path, on_path
+from jaxfactor.runtime.plan import ExecutionPath, on_path
 from tests.data import close
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -26,7 +26,7 @@ def test_each_column_is_least_squares_on_its_own_rows(regressors):
             close(fit.explained_about(means)[column], np.sum((fitted - means[column]) ** 2))
 
 
-@pytest.mark.parametrize("path", [Path.SMALL, Path.CPU])
+@pytest.mark.parametrize("path", [ExecutionPath.SMALL, ExecutionPath.CPU])
 def test_masked_sums_are_the_same_from_slices_as_from_a_gather(path):
     rng = np.random.default_rng(0)
     design, mask = rng.normal(size=(3, 300)), (rng.random((7, 300)) < 0.8).astype(float)
@@ -34,5 +34,6 @@ def test_masked_sums_are_the_same_from_slices_as_from_a_gather(path):
     with on_path(path):
         traced = jax.jit(masked_sums, static_argnums=2).trace(matrices, mask, 1)
     steps = [equation.primitive.name for equation in traced.jaxpr.eqns]
-    assert steps.count("gather") == (2 if path is Path.SMALL else 1)  # One unpacks the sums.
+    # One unpacks the sums.
+    assert steps.count("gather") == 2 if path is ExecutionPath.SMALL else 1
     close(traced.lower().compile()(matrices, mask), matrices @ mask.T)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxfactor as jf
-from jaxfactor.runtime.plan import Path, on_path, path
+from jaxfactor.runtime.plan import ExecutionPath, on_path, path
 from jaxfactor.windows import fitting
 from tests.data import central_difference, close, simulated, slow_but_for
 from tests.support.paths import assert_same
@@ -14,12 +14,12 @@ from tests.support.paths import assert_same
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
 WINDOW = 20
 CASES = {
-    "apc with gaps": (jf.apc, 47, Path.CPU, {"balanced": False}),
-    "wide pca": (jf.pca, 47, Path.CPU, {}),
-    "tall rp_pca": (jf.rp_pca, 9, Path.CPU, {}),
-    "standardised pca": (jf.pca, 9, Path.ACCELERATOR, {"standardize": True}),
-    "hfa": (jf.hfa, 47, Path.CPU, {}),
-    "apc_x": (jf.apc_x, 47, Path.ACCELERATOR, {}),
+    "apc with gaps": (jf.apc, 47, ExecutionPath.CPU, {"balanced": False}),
+    "wide pca": (jf.pca, 47, ExecutionPath.CPU, {}),
+    "tall rp_pca": (jf.rp_pca, 9, ExecutionPath.CPU, {}),
+    "standardised pca": (jf.pca, 9, ExecutionPath.ACCELERATOR, {"standardize": True}),
+    "hfa": (jf.hfa, 47, ExecutionPath.CPU, {}),
+    "apc_x": (jf.apc_x, 47, ExecutionPath.ACCELERATOR, {}),
 }
 
 
@@ -66,14 +66,14 @@ def test_windows_equal_single_fits_whatever_their_neighbours_hold(monkeypatch, c
 def test_the_outlier_of_an_asset_that_was_left_out_leaves_no_trace():
     x = simulated(61, 47, gaps=True)
     x[28, 8], x[30:, 8] = 1e8, np.nan
-    with on_path(Path.CPU):
+    with on_path(ExecutionPath.CPU):
         rolled = jf.rolling(jf.apc, jnp.asarray(x[:60]), WINDOW, k=1, align=None)
     close(rolled.r_squared[28], jf.apc(jnp.asarray(x[28 : 28 + WINDOW]), 1).r_squared)
 
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize("chosen", [Path.CPU, Path.ACCELERATOR])
+@pytest.mark.parametrize("chosen", [ExecutionPath.CPU, ExecutionPath.ACCELERATOR])
 def test_long_windows_and_their_gradient_equal_plain_jax(chosen):
     x, starts = jnp.asarray(simulated(120, 80)), np.arange(0, 51, 2)
 

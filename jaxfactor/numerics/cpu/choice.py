@@ -5,7 +5,7 @@ from typing import Any
 
 from jax import lax
 
-from jaxfactor.runtime.plan import Path, path
+from jaxfactor.runtime.plan import ExecutionPath, path
 
 
 def on_cpu_only(
@@ -15,6 +15,6 @@ def on_cpu_only(
 
     A small job takes the plain version too, unless the workaround is also quicker to compile.
     """
-    if path() is Path.ACCELERATOR or (path() is Path.SMALL and not even_if_small):
+    if path() is ExecutionPath.ACCELERATOR or (path() is ExecutionPath.SMALL and not even_if_small):
         return plain(*arrays)
     return lax.platform_dependent(*arrays, cpu=tuned, default=plain)

@@ -6,7 +6,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxfactor.numerics.dense import epsilon
-from jaxfactor.runtime.plan import Path, path
+from jaxfactor.runtime.plan import ExecutionPath, path
 
 # Writing an inverse out costs compile time, which only small matrices in a large batch repay.
 _MOST_WRITTEN_OUT = 4
@@ -80,7 +80,9 @@ def solve_by_entries(packed: Float[Array, "U B"], targets: Float[Array, "K B"]) 
 
 def is_solved_by_entries(size: int, batch: int) -> bool:
     """Whether `solve_by_entries` repays its compile time."""
-    return 0 < size <= _MOST_ELIMINATED and batch >= _LARGE_BATCH and path() is not Path.SMALL
+    return (
+        0 < size <= _MOST_ELIMINATED and batch >= _LARGE_BATCH and path() is not ExecutionPath.SMALL
+    )
 
 
 @jax.custom_jvp

@@ -8,7 +8,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxfactor.numerics.dense import matmul
-from jaxfactor.runtime.plan import Path, path
+from jaxfactor.runtime.plan import ExecutionPath, path
 from jaxfactor.runtime.solving import move_of
 
 _LARGE_PANEL = 10_000  # Cells.
@@ -17,7 +17,7 @@ _MOST_WRITTEN_OUT = 4  # With more rows, the compiler stores several copies of t
 
 def contract(left: Float[Array, "P L"], panel: Array, axis: int) -> Float[Array, "P M"]:
     """Sum `left` against one axis of a panel."""
-    if panel.size < _LARGE_PANEL or path() is not Path.CPU:
+    if panel.size < _LARGE_PANEL or path() is not ExecutionPath.CPU:
         return matmul(left, panel) if axis == 0 else matmul(panel, left.T).T
     # The barriers keep transposes out of the product, where they would halve its speed.
     if axis == 0:

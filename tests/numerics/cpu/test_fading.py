@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from jaxfactor.numerics.fading import fading_path
-from jaxfactor.runtime.plan import Path, on_path
+from jaxfactor.runtime.plan import ExecutionPath, on_path
 from tests.data import close
 from tests.support.workarounds import normal
 
@@ -17,7 +17,7 @@ ARGUMENTS = SQUARES, SEEN.astype(float), np.arange(1.0, 6), 4.0
 
 
 @pytest.mark.parametrize("half_life", [4, 0.01])
-@pytest.mark.parametrize("path", [Path.CPU, Path.ACCELERATOR])
+@pytest.mark.parametrize("path", [ExecutionPath.CPU, ExecutionPath.ACCELERATOR])
 def test_the_path_is_that_of_pandas(path, half_life):
     history = pd.DataFrame(np.vstack([ARGUMENTS[2], np.where(SEEN, SQUARES, np.nan)]))
     expected = history.ewm(halflife=half_life, adjust=False, ignore_na=True).mean().to_numpy()
@@ -27,8 +27,8 @@ def test_the_path_is_that_of_pandas(path, half_life):
     close(today, expected[-1])
 
 
-@pytest.mark.parametrize("path", Path)
+@pytest.mark.parametrize("path", ExecutionPath)
 def test_only_a_cpu_loops_over_the_periods(path):
     with on_path(path):
         program = str(jax.make_jaxpr(fading_path)(*ARGUMENTS))
-    assert ("scan" in program) == (path is not Path.ACCELERATOR)
+    assert ("scan" in program) == (path is not ExecutionPath.ACCELERATOR)
