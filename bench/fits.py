@@ -14,7 +14,7 @@ from bench import numpy_fits
 from bench.memory import peak_bytes
 from bench.panels import panel
 from bench.timing import VERSUS, duration, print_table, race, require, versus
-from jaxfactor.numerics.gram import gram
+from jaxfactor.kernels.numerics.gram import gram
 
 ESTIMATORS = ("apc", "hfa", "mlfa", "apc_em")
 FILLING = {"standardize": False, "demean": False, "missing": "fill-em", "method": "svd"}

@@ -13,9 +13,9 @@ import jaxfactor as jf
 from bench import numpy_study
 from bench.memory import peak_bytes
 from bench.timing import VERSUS, duration, print_table, race, require, versus
-from jaxfactor.runner.chunks import make_plan
-from jaxfactor.runtime.plan import memory_budget
-from jaxfactor.runtime.tracing import traced_anew
+from jaxfactor.experiments.chunks import make_plan
+from jaxfactor.kernels.runtime.plan import memory_budget
+from jaxfactor.kernels.runtime.tracing import traced_anew
 from jaxfactor.studies.large_n import ESTIMATORS, PAPER_ASSETS, Grid, score
 
 PAPERS_OWN = ("apc", "apc_x", "hfa", "mlfa", "apc_em")

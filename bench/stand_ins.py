@@ -6,8 +6,8 @@ from unittest.mock import patch
 import jax
 import jax.numpy as jnp
 
-from jaxfactor.runtime.compiling import Compiled
-from jaxfactor.runtime.precision import is_tracing
+from jaxfactor.kernels.runtime.compiling import Compiled
+from jaxfactor.kernels.runtime.precision import is_tracing
 
 
 class UsersJit(Compiled):

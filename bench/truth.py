@@ -11,7 +11,7 @@ import numpy as np
 import jaxfactor as jf
 from bench.timing import print_table
 from jaxfactor.api.latent import ESTIMATORS
-from jaxfactor.selection.limits import METHODS
+from jaxfactor.kernels.selection.limits import METHODS
 
 PREMIA, DEVIATIONS = [0.5, 0.3, 0.0], [4.5, 3.0, 2.5]
 CRITICAL = 1.96

@@ -13,8 +13,16 @@ import jax.numpy as jnp
 import jaxfactor as jf
 from bench.panels import panel
 from bench.timing import duration, print_table, race
-from jaxfactor.numerics import dense
-from jaxfactor.numerics.cpu import eigenvalues, fading, fusion, gram, inverses, products, reductions
+from jaxfactor.kernels.numerics import dense
+from jaxfactor.kernels.numerics.cpu import (
+    eigenvalues,
+    fading,
+    fusion,
+    gram,
+    inverses,
+    products,
+    reductions,
+)
 
 
 def fit(name, periods, assets, gaps=False, k=3):

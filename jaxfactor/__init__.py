@@ -16,7 +16,7 @@ _moved.keep_old_pickles_readable()
 if "jax" in _sys.modules:
     # Our settings join the key of every jitted function. One that was being traced as they did so
     # would be compiled a second time.
-    _import_module("jaxfactor.runtime.plan")
+    _import_module("jaxfactor.kernels.runtime.plan")
 
 
 def __getattr__(name: str) -> _Any:

@@ -45,15 +45,15 @@ from .api.pricing import (
 )
 from .api.risk import FactorCovariance, covariance, minimum_variance_weights, tangency_weights
 from .api.windows import rolling
+from .experiments.bootstrap import Bootstrap, bootstrap
+from .experiments.grid_moments import GridMoments
+from .experiments.ipca_test import IpcaTest, ipca_test
+from .experiments.run import monte_carlo
+from .experiments.tally import Moments
 from .io.load import load
 from .io.macro import read_fred_md
 from .io.read import read_by_asset, read_panel
-from .model.status import Status
-from .runner.bootstrap import Bootstrap, bootstrap
-from .runner.grid_moments import GridMoments
-from .runner.ipca_test import IpcaTest, ipca_test
-from .runner.run import monte_carlo
-from .runner.tally import Moments
+from .kernels.model.status import Status
 from .studies.validation import split_half
 from .tables.messages import FactorWarning
 from .tuning.influence import Influence, influence, jackknife_errors

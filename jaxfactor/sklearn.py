@@ -14,8 +14,8 @@ except ImportError as error:
 import jaxfactor as jf
 from jaxfactor.api.counting import automatic_count
 from jaxfactor.api.latent import ESTIMATORS
-from jaxfactor.model.options import check_choice
-from jaxfactor.model.screening import most_factors
+from jaxfactor.kernels.model.options import check_choice
+from jaxfactor.kernels.model.screening import most_factors
 from jaxfactor.tables.in_memory import with_dates_as_labels
 from jaxfactor.tables.missing_codes import without_missing_codes
 

@@ -13,14 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfactor.estimators.iteration import report, solve_step
-from jaxfactor.model.options import Between, Real, Whole, whole_number
-from jaxfactor.numerics import eigen
-from jaxfactor.numerics.operators import ScaledMatrix
-from jaxfactor.numerics.perturbation import Pairs, as_eigenpairs, nonzero_eigenvalues
-from jaxfactor.runtime.compiling import Compiled
-from jaxfactor.runtime.precision import is_tracing, own_precision
-from jaxfactor.runtime.tracing import traced_anew
+from jaxfactor.kernels.estimators.iteration import report, solve_step
+from jaxfactor.kernels.model.options import Between, Real, Whole, whole_number
+from jaxfactor.kernels.numerics import eigen
+from jaxfactor.kernels.numerics.operators import ScaledMatrix
+from jaxfactor.kernels.numerics.perturbation import Pairs, as_eigenpairs, nonzero_eigenvalues
+from jaxfactor.kernels.runtime.compiling import Compiled
+from jaxfactor.kernels.runtime.precision import is_tracing, own_precision
+from jaxfactor.kernels.runtime.tracing import traced_anew
 
 __all__ = ["FixedPoint", "fixed_point", "leading_eigenpairs"]
 

@@ -16,7 +16,7 @@ from bench.gpu import worker
 from bench.gpu.jobs import all_jobs
 from bench.gpu.rows import HEADER, cells, make_row
 from bench.timing import CORES, print_row, print_table
-from jaxfactor.runtime.atomic import replacing
+from jaxfactor.kernels.runtime.atomic import replacing
 
 _LEAST_SECONDS = 10  # With less time left, no job begins.
 _LONGEST_SHARE = 0.25  # Of the whole time, for one job. It has a minute at least.

@@ -15,7 +15,7 @@ from bench.gpu.plain import K
 from bench.monte_carlo import PAPERS_OWN, direct_port
 from bench.panels import draw, panel
 from bench.stand_ins import UsersJit
-from jaxfactor.runtime.batching import Footprint
+from jaxfactor.kernels.runtime.batching import Footprint
 
 PERIODS = 60
 _EIGH_WORKSPACE = 2**21

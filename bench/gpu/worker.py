@@ -23,7 +23,7 @@ from threadpoolctl import threadpool_limits
 import jaxfactor as jf
 from bench.stand_ins import only_compiling
 from bench.timing import CORES, median_seconds, once
-from jaxfactor.runtime.plan import memory_budget
+from jaxfactor.kernels.runtime.plan import memory_budget
 
 _SMALL_MEMORY = 2**25
 

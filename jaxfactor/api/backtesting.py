@@ -11,9 +11,13 @@ from jaxfactor.api.backtest_text import backtest_summary, root_mean_square
 from jaxfactor.api.kinds import Data, Holdings, NotAModel, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import Result
-from jaxfactor.model.fields import Batch, Kind
-from jaxfactor.model.options import Real
-from jaxfactor.pipeline.analyses import (
+from jaxfactor.kernels.model.fields import Batch, Kind
+from jaxfactor.kernels.model.options import Real
+from jaxfactor.kernels.pricing.discount import Method
+from jaxfactor.kernels.runtime.plan import MEMORY_BUDGET
+from jaxfactor.kernels.windows import evaluation, trading
+from jaxfactor.kernels.windows.job import takes, takes_any_option
+from jaxfactor.wrappers.windows.analyses import (
     DISCOUNT_OPTIONS,
     NEEDS_RULE,
     Analysis,
@@ -21,22 +25,18 @@ from jaxfactor.pipeline.analyses import (
     PriceNextPeriod,
     PriceOrHold,
 )
-from jaxfactor.pipeline.declared import is_ours, kernel_of, own_options
-from jaxfactor.pipeline.mandate import (
+from jaxfactor.wrappers.windows.declared import is_ours, kernel_of, own_options
+from jaxfactor.wrappers.windows.mandate import (
     LEAST_VARIANCE_TERMS,
     TERMS,
     has_mandate,
     refuse_stray_terms,
     split_mandate,
 )
-from jaxfactor.pipeline.optimal import HoldOptimal
-from jaxfactor.pipeline.request import Inputs, make_request
-from jaxfactor.pipeline.run import run_windows
-from jaxfactor.pipeline.schedule import moving_windows
-from jaxfactor.pricing.discount import Method
-from jaxfactor.runtime.plan import MEMORY_BUDGET
-from jaxfactor.windows import evaluation, trading
-from jaxfactor.windows.job import takes, takes_any_option
+from jaxfactor.wrappers.windows.optimal import HoldOptimal
+from jaxfactor.wrappers.windows.request import Inputs, make_request
+from jaxfactor.wrappers.windows.run import run_windows
+from jaxfactor.wrappers.windows.schedule import moving_windows
 
 _DRIFTING = "Holdings drift with their returns between choices, and every trade is counted."
 _CONSTANT = (

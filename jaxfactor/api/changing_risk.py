@@ -9,19 +9,19 @@ import pandas as pd
 from jaxfactor.api.kinds import Bare, Data, Holdings, Numbers, Table
 from jaxfactor.api.result import Result
 from jaxfactor.api.risk import FactorCovariance
-from jaxfactor.checks.forecasts import EWMA, GARCH, ONE_DATE
-from jaxfactor.checks.holdings import HOLDINGS
-from jaxfactor.checks.pricing import (
+from jaxfactor.kernels.estimators.record import ITERATED, Estimator
+from jaxfactor.kernels.model.fields import Kind
+from jaxfactor.kernels.model.options import Real, Rule
+from jaxfactor.kernels.model.result import as_public
+from jaxfactor.kernels.risk import betas as changing_betas
+from jaxfactor.kernels.risk import forecast as forecasts
+from jaxfactor.kernels.risk import variances as volatility_models
+from jaxfactor.wrappers.calls.public import public
+from jaxfactor.wrappers.checks.forecasts import EWMA, GARCH, ONE_DATE
+from jaxfactor.wrappers.checks.holdings import HOLDINGS
+from jaxfactor.wrappers.checks.pricing import (
     CHANGING_REGRESSION,
 )
-from jaxfactor.estimators.record import ITERATED, Estimator
-from jaxfactor.frames.public import public
-from jaxfactor.model.fields import Kind
-from jaxfactor.model.options import Real, Rule
-from jaxfactor.model.result import as_public
-from jaxfactor.risk import betas as changing_betas
-from jaxfactor.risk import forecast as forecasts
-from jaxfactor.risk import variances as volatility_models
 
 _GARCH_PASSES = 10 * ITERATED  # The passes of a search for the likeliest GARCH.
 

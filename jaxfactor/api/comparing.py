@@ -8,10 +8,10 @@ import pandas as pd
 
 from jaxfactor.api.kinds import Bare, Data, Labelled, Numbers, Table
 from jaxfactor.api.result import Result
-from jaxfactor.frames.public import public
-from jaxfactor.model import spanning
-from jaxfactor.model.fields import Kind
-from jaxfactor.model.result import as_public
+from jaxfactor.kernels.model import spanning
+from jaxfactor.kernels.model.fields import Kind
+from jaxfactor.kernels.model.result import as_public
+from jaxfactor.wrappers.calls.public import public
 
 
 class Spanning(Result, spanning.Spanning[Kind]):

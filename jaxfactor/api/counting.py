@@ -10,17 +10,17 @@ import numpy as np
 
 from jaxfactor.api.kinds import Data, Table
 from jaxfactor.api.result import Result
-from jaxfactor.checks.counts import COUNT
-from jaxfactor.estimators.record import Estimator
-from jaxfactor.frames.call import Arguments
-from jaxfactor.frames.public import public
-from jaxfactor.model.fields import Kind
-from jaxfactor.model.options import Real
-from jaxfactor.model.result import as_public
-from jaxfactor.selection import count
-from jaxfactor.selection.count import Whitening
-from jaxfactor.selection.limits import Method, largest_max_k
+from jaxfactor.kernels.estimators.record import Estimator
+from jaxfactor.kernels.model.fields import Kind
+from jaxfactor.kernels.model.options import Real
+from jaxfactor.kernels.model.result import as_public
+from jaxfactor.kernels.selection import count
+from jaxfactor.kernels.selection.count import Whitening
+from jaxfactor.kernels.selection.limits import Method, largest_max_k
 from jaxfactor.tables.messages import collected
+from jaxfactor.wrappers.calls.call import Arguments
+from jaxfactor.wrappers.calls.public import public
+from jaxfactor.wrappers.checks.counts import COUNT
 
 
 class FactorCount(Result, count.FactorCount[Kind]):

@@ -7,17 +7,17 @@ from typing import Any, overload
 
 from jaxfactor.api.kinds import Data, Table
 from jaxfactor.api.result import Result
-from jaxfactor.model.fields import Batch, Kind
-from jaxfactor.pipeline.analyses import (
+from jaxfactor.kernels.model.fields import Batch, Kind
+from jaxfactor.kernels.pricing.discount import Method
+from jaxfactor.kernels.runtime.plan import MEMORY_BUDGET
+from jaxfactor.kernels.windows import evaluation
+from jaxfactor.wrappers.windows.analyses import (
     PriceOtherFolds,
 )
-from jaxfactor.pipeline.declared import own_options
-from jaxfactor.pipeline.request import Inputs, make_request
-from jaxfactor.pipeline.run import run_windows
-from jaxfactor.pipeline.schedule import consecutive_folds
-from jaxfactor.pricing.discount import Method
-from jaxfactor.runtime.plan import MEMORY_BUDGET
-from jaxfactor.windows import evaluation
+from jaxfactor.wrappers.windows.declared import own_options
+from jaxfactor.wrappers.windows.request import Inputs, make_request
+from jaxfactor.wrappers.windows.run import run_windows
+from jaxfactor.wrappers.windows.schedule import consecutive_folds
 
 
 class CrossValidation(Result, evaluation.CrossValidation[Kind]):

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal
 
-from jaxfactor.model.options import check_choice, checked_memory
-from jaxfactor.runtime.cache import keep_programs
-from jaxfactor.runtime.plan import ExecutionPath, Settings, settings, using
+from jaxfactor.kernels.model.options import check_choice, checked_memory
+from jaxfactor.kernels.runtime.cache import keep_programs
+from jaxfactor.kernels.runtime.plan import ExecutionPath, Settings, settings, using
 
 
 @contextmanager

@@ -10,17 +10,17 @@ import numpy as np
 
 from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.model import FactorModel
-from jaxfactor.checks.fits import RISK_MODEL
-from jaxfactor.checks.returns import drop_filled_zeros
-from jaxfactor.estimators.record import Estimator
-from jaxfactor.estimators.risk_model import fit_risk_model, most_factors_for
-from jaxfactor.frames.call import in_own_precision
-from jaxfactor.frames.closed_days import on_open_days, open_days
-from jaxfactor.frames.public import public
-from jaxfactor.frames.unlabel import unlabel_panel
-from jaxfactor.model.options import Real, Whole, whole_number
-from jaxfactor.model.result import as_public
-from jaxfactor.pipeline.holdout import volatility_of_rule
+from jaxfactor.kernels.estimators.record import Estimator
+from jaxfactor.kernels.estimators.risk_model import fit_risk_model, most_factors_for
+from jaxfactor.kernels.model.options import Real, Whole, whole_number
+from jaxfactor.kernels.model.result import as_public
+from jaxfactor.wrappers.calls.call import in_own_precision
+from jaxfactor.wrappers.calls.closed_days import on_open_days, open_days
+from jaxfactor.wrappers.calls.public import public
+from jaxfactor.wrappers.calls.unlabel import unlabel_panel
+from jaxfactor.wrappers.checks.fits import RISK_MODEL
+from jaxfactor.wrappers.checks.returns import drop_filled_zeros
+from jaxfactor.wrappers.windows.holdout import volatility_of_rule
 
 
 @public(RISK_MODEL, Estimator(default_k=most_factors_for), k=Whole(1, static=True))

@@ -8,16 +8,16 @@ import numpy as np
 
 from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.result import Result
-from jaxfactor.checks.pricing import (
+from jaxfactor.kernels.model.fields import Kind
+from jaxfactor.kernels.model.result import as_public
+from jaxfactor.kernels.model.status import Status
+from jaxfactor.kernels.pricing import inference, premia
+from jaxfactor.wrappers.calls.public import public
+from jaxfactor.wrappers.checks.pricing import (
     FAMA_MACBETH,
     JOINT_TEST,
     REGRESSION,
 )
-from jaxfactor.frames.public import public
-from jaxfactor.model.fields import Kind
-from jaxfactor.model.result import as_public
-from jaxfactor.model.status import Status
-from jaxfactor.pricing import inference, premia
 
 
 class Alphas(Result, inference.Alphas[Kind]):

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.model import FactorModel
-from jaxfactor.checks.characteristics import INSTRUMENTED_FIT
-from jaxfactor.estimators.ipca import fit_ipca
-from jaxfactor.frames.public import public
-from jaxfactor.model.options import Real
-from jaxfactor.model.result import as_public
+from jaxfactor.kernels.estimators.ipca import fit_ipca
+from jaxfactor.kernels.model.options import Real
+from jaxfactor.kernels.model.result import as_public
+from jaxfactor.wrappers.calls.public import public
+from jaxfactor.wrappers.checks.characteristics import INSTRUMENTED_FIT
 
 
 @public(INSTRUMENTED_FIT, factors="T J", latest="N Z")

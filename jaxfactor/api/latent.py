@@ -8,18 +8,18 @@ from typing import Any, Literal
 from jaxfactor.api.counting import resolve_k
 from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.model import FactorModel
-from jaxfactor.checks.fits import LATENT_FIT
-from jaxfactor.estimators.apc import APC, APC_X, fit_apc, fit_apc_x
-from jaxfactor.estimators.apc_em import APC_EM, fit_apc_em
-from jaxfactor.estimators.hfa import HFA, fit_hfa
-from jaxfactor.estimators.hfa_x import HFA_X, fit_hfa_x
-from jaxfactor.estimators.mlfa import MLFA, fit_mlfa
-from jaxfactor.estimators.pca import PCA, RP_PCA, fit_pca, fit_rp_pca
-from jaxfactor.estimators.record import Estimator
-from jaxfactor.frames.public import Function, public
-from jaxfactor.model.options import Real
-from jaxfactor.model.result import as_public
-from jaxfactor.model.screening import screen
+from jaxfactor.kernels.estimators.apc import APC, APC_X, fit_apc, fit_apc_x
+from jaxfactor.kernels.estimators.apc_em import APC_EM, fit_apc_em
+from jaxfactor.kernels.estimators.hfa import HFA, fit_hfa
+from jaxfactor.kernels.estimators.hfa_x import HFA_X, fit_hfa_x
+from jaxfactor.kernels.estimators.mlfa import MLFA, fit_mlfa
+from jaxfactor.kernels.estimators.pca import PCA, RP_PCA, fit_pca, fit_rp_pca
+from jaxfactor.kernels.estimators.record import Estimator
+from jaxfactor.kernels.model.options import Real
+from jaxfactor.kernels.model.result import as_public
+from jaxfactor.kernels.model.screening import screen
+from jaxfactor.wrappers.calls.public import Function, public
+from jaxfactor.wrappers.checks.fits import LATENT_FIT
 
 ESTIMATORS: dict[str, Callable[..., Any]] = {}  # By name, for the command line and the studies.
 

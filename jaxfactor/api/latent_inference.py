@@ -8,11 +8,11 @@ from jaxfactor.api.kinds import Numbers
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import Result
 from jaxfactor.api.tabulating import by_asset
-from jaxfactor.checks.latent_inference import SPANNING_TEST, STANDARD_ERRORS
-from jaxfactor.frames.public import public
-from jaxfactor.model.fields import Kind
-from jaxfactor.model.result import as_public
-from jaxfactor.pricing import exact_factors, latent_errors
+from jaxfactor.kernels.model.fields import Kind
+from jaxfactor.kernels.model.result import as_public
+from jaxfactor.kernels.pricing import exact_factors, latent_errors
+from jaxfactor.wrappers.calls.public import public
+from jaxfactor.wrappers.checks.latent_inference import SPANNING_TEST, STANDARD_ERRORS
 
 
 class StandardErrors(Result, latent_errors.StandardErrors[Kind]):

@@ -7,17 +7,17 @@ from typing import Literal
 from jaxfactor.api.counting import resolve_k
 from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.result import Result
-from jaxfactor.checks.pricing import (
+from jaxfactor.kernels.model.fields import Kind
+from jaxfactor.kernels.model.options import Whole
+from jaxfactor.kernels.model.result import as_public
+from jaxfactor.kernels.pricing import distance, overidentification
+from jaxfactor.kernels.pricing import three_pass as passes
+from jaxfactor.wrappers.calls.public import public
+from jaxfactor.wrappers.checks.pricing import (
     HJ_DISTANCE,
     J_TEST,
     THREE_PASS,
 )
-from jaxfactor.frames.public import public
-from jaxfactor.model.fields import Kind
-from jaxfactor.model.options import Whole
-from jaxfactor.model.result import as_public
-from jaxfactor.pricing import distance, overidentification
-from jaxfactor.pricing import three_pass as passes
 
 
 class ThreePass(Result, passes.ThreePass[Kind]):

@@ -11,12 +11,12 @@ from jaxfactor.api.kinds import Bare, Numbers
 from jaxfactor.api.result import Result
 from jaxfactor.api.tabulating import by_asset
 from jaxfactor.api.text import model_summary, one_line
-from jaxfactor.checks.fits import MIMICKING_WEIGHTS
-from jaxfactor.frames.public import public
-from jaxfactor.model import bases, factor_model, prediction
-from jaxfactor.model.fields import Kind
-from jaxfactor.model.result import as_public
-from jaxfactor.storage.models import save_model
+from jaxfactor.kernels.model import bases, factor_model, prediction
+from jaxfactor.kernels.model.fields import Kind
+from jaxfactor.kernels.model.result import as_public
+from jaxfactor.wrappers.calls.public import public
+from jaxfactor.wrappers.checks.fits import MIMICKING_WEIGHTS
+from jaxfactor.wrappers.saving.models import save_model
 
 
 class FactorModel(Result, factor_model.FactorModel[Kind]):

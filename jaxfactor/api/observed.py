@@ -7,15 +7,15 @@ from collections.abc import Sequence
 from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import Result
-from jaxfactor.checks.cross_sections import CROSS_SECTION_MODEL, SORTED_FACTOR
-from jaxfactor.checks.pricing import (
+from jaxfactor.kernels.estimators import characteristics, fundamental, time_series
+from jaxfactor.kernels.model.fields import Kind
+from jaxfactor.kernels.model.options import Real
+from jaxfactor.kernels.model.result import as_public
+from jaxfactor.wrappers.calls.public import public
+from jaxfactor.wrappers.checks.cross_sections import CROSS_SECTION_MODEL, SORTED_FACTOR
+from jaxfactor.wrappers.checks.pricing import (
     TIME_SERIES_MODEL,
 )
-from jaxfactor.estimators import characteristics, fundamental, time_series
-from jaxfactor.frames.public import public
-from jaxfactor.model.fields import Kind
-from jaxfactor.model.options import Real
-from jaxfactor.model.result import as_public
 
 
 @public(TIME_SERIES_MODEL)

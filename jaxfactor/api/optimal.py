@@ -10,11 +10,11 @@ import pandas as pd
 from jaxfactor.api.kinds import Bare, Bound, Holdings, Numbers
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.risk import FactorCovariance
-from jaxfactor.checks.mandates import MANDATE
-from jaxfactor.estimators.record import ITERATED, Estimator
-from jaxfactor.frames.public import public
-from jaxfactor.model.options import Real
-from jaxfactor.risk import allocation
+from jaxfactor.kernels.estimators.record import ITERATED, Estimator
+from jaxfactor.kernels.model.options import Real
+from jaxfactor.kernels.risk import allocation
+from jaxfactor.wrappers.calls.public import public
+from jaxfactor.wrappers.checks.mandates import MANDATE
 
 Exposures: TypeAlias = Numbers | Sequence[str] | Mapping[Any, Any]
 

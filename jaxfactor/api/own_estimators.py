@@ -12,15 +12,15 @@ from jaxfactor.api.counting import resolve_k
 from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.latent import ESTIMATORS
 from jaxfactor.api.model import FactorModel
-from jaxfactor.checks.own_fits import GIVEN_FIT, OWN_FIT, OwnOption
-from jaxfactor.estimators import given
-from jaxfactor.estimators.iteration import endings, with_ending
-from jaxfactor.estimators.record import Estimator
-from jaxfactor.frames.call import Arguments
-from jaxfactor.frames.parameters import MEANINGS, Meaning
-from jaxfactor.frames.public import PublicKernel, public, public_function
-from jaxfactor.model.result import as_public
-from jaxfactor.windows.job import require_model
+from jaxfactor.kernels.estimators import given
+from jaxfactor.kernels.estimators.iteration import endings, with_ending
+from jaxfactor.kernels.estimators.record import Estimator
+from jaxfactor.kernels.model.result import as_public
+from jaxfactor.kernels.windows.job import require_model
+from jaxfactor.wrappers.calls.call import Arguments
+from jaxfactor.wrappers.calls.parameters import MEANINGS, Meaning
+from jaxfactor.wrappers.calls.public import PublicKernel, public, public_function
+from jaxfactor.wrappers.checks.own_fits import GIVEN_FIT, OWN_FIT, OwnOption
 
 _AS_IN_OURS = ("returns", "k", "period_weights", "asset_weights")
 _AXES = {"periods": "T", "assets": "N"}

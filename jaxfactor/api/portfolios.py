@@ -6,12 +6,12 @@ from jaxfactor.api.kinds import Holdings, Numbers, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import Result
 from jaxfactor.api.risk import FactorCovariance
-from jaxfactor.checks.holdings import ATTRIBUTION, HOLDINGS, PORTFOLIO_RISK
-from jaxfactor.frames.public import public
-from jaxfactor.model.fields import Kind
-from jaxfactor.model.options import Real
-from jaxfactor.model.result import as_public
-from jaxfactor.risk import portfolio
+from jaxfactor.kernels.model.fields import Kind
+from jaxfactor.kernels.model.options import Real
+from jaxfactor.kernels.model.result import as_public
+from jaxfactor.kernels.risk import portfolio
+from jaxfactor.wrappers.calls.public import public
+from jaxfactor.wrappers.checks.holdings import ATTRIBUTION, HOLDINGS, PORTFOLIO_RISK
 
 
 class PortfolioRisk(Result, portfolio.PortfolioRisk[Kind]):

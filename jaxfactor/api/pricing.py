@@ -5,17 +5,17 @@ from __future__ import annotations
 from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import Result
-from jaxfactor.checks.pricing import (
+from jaxfactor.kernels.model.fields import Kind
+from jaxfactor.kernels.model.options import Real
+from jaxfactor.kernels.model.result import as_public
+from jaxfactor.kernels.pricing import discount, proxies
+from jaxfactor.kernels.pricing import fit as in_sample
+from jaxfactor.kernels.pricing.discount import Method
+from jaxfactor.wrappers.calls.public import public
+from jaxfactor.wrappers.checks.pricing import (
     FACTORS_ALONE,
     REGRESSION,
 )
-from jaxfactor.frames.public import public
-from jaxfactor.model.fields import Kind
-from jaxfactor.model.options import Real
-from jaxfactor.model.result import as_public
-from jaxfactor.pricing import discount, proxies
-from jaxfactor.pricing import fit as in_sample
-from jaxfactor.pricing.discount import Method
 
 
 class PricingFit(Result, in_sample.PricingFit[Kind]):

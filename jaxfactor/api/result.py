@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxfactor.api import tabulating
 from jaxfactor.api.text import fields_line, fields_summary
-from jaxfactor.model.result import PUBLIC_TYPES, register_pytree
+from jaxfactor.kernels.model.result import PUBLIC_TYPES, register_pytree
 
 PICKLE_FORMAT = 2
 

@@ -9,13 +9,13 @@ import pandas as pd
 from jaxfactor.api.kinds import Bare, Bound, Numbers, Table
 from jaxfactor.api.model import FactorModel
 from jaxfactor.api.result import Result
-from jaxfactor.checks.holdings import ALLOCATION
-from jaxfactor.frames.public import public
-from jaxfactor.model.fields import Kind
-from jaxfactor.model.options import Real
-from jaxfactor.model.result import as_public
-from jaxfactor.risk import allocation
-from jaxfactor.risk import covariance as covariances
+from jaxfactor.kernels.model.fields import Kind
+from jaxfactor.kernels.model.options import Real
+from jaxfactor.kernels.model.result import as_public
+from jaxfactor.kernels.risk import allocation
+from jaxfactor.kernels.risk import covariance as covariances
+from jaxfactor.wrappers.calls.public import public
+from jaxfactor.wrappers.checks.holdings import ALLOCATION
 
 
 class FactorCovariance(Result, covariances.FactorCovariance[Kind]):

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.frames.labels import with_labels
-from jaxfactor.model.axes import Axes, field_axes, resolve_axes
+from jaxfactor.kernels.model.axes import Axes, field_axes, resolve_axes
+from jaxfactor.wrappers.calls.labels import with_labels
 
 
 def _in_rows(value: Any, axes: Axes) -> pd.DataFrame | pd.Series:

@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxfactor.frames.labels import factor_names
-from jaxfactor.model.axes import field_axes
-from jaxfactor.model.factor_model import FactorModel
-from jaxfactor.model.status import Status
+from jaxfactor.kernels.model.axes import field_axes
+from jaxfactor.kernels.model.factor_model import FactorModel
+from jaxfactor.kernels.model.status import Status
+from jaxfactor.wrappers.calls.labels import factor_names
 
 _MOST_ROWS = 60
 

@@ -7,15 +7,15 @@ from typing import Any, Literal, overload
 
 from jaxfactor.api.kinds import Data, NotAModel, Table
 from jaxfactor.api.model import FactorModel
-from jaxfactor.model.fields import Batch
-from jaxfactor.model.options import whole_number
-from jaxfactor.pipeline.analyses import (
+from jaxfactor.kernels.model.fields import Batch
+from jaxfactor.kernels.model.options import whole_number
+from jaxfactor.kernels.runtime.plan import MEMORY_BUDGET
+from jaxfactor.wrappers.windows.analyses import (
     KeepFits,
 )
-from jaxfactor.pipeline.request import Inputs, make_request
-from jaxfactor.pipeline.run import run_windows
-from jaxfactor.pipeline.schedule import moving_windows
-from jaxfactor.runtime.plan import MEMORY_BUDGET
+from jaxfactor.wrappers.windows.request import Inputs, make_request
+from jaxfactor.wrappers.windows.run import run_windows
+from jaxfactor.wrappers.windows.schedule import moving_windows
 
 
 @overload

@@ -64,9 +64,9 @@ def check(*, precision: Precision = "float64", assets: int = 1000) -> None:
     import numpy as np
 
     from jaxfactor.api.hardware import execution
-    from jaxfactor.model.options import whole_number
-    from jaxfactor.runtime.cache import keep_programs_if_possible
-    from jaxfactor.runtime.plan import devices, memory_budget
+    from jaxfactor.kernels.model.options import whole_number
+    from jaxfactor.kernels.runtime.cache import keep_programs_if_possible
+    from jaxfactor.kernels.runtime.plan import devices, memory_budget
 
     jobs = _jobs(whole_number("--assets", assets, 100))
     try:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TextIO
 
-from jaxfactor.runtime import activity
+from jaxfactor.kernels.runtime import activity
 
 _QUIET_SECONDS = 1
 _CLEAR_LINE = "\r\x1b[K"

@@ -61,11 +61,11 @@ def count(
         out: A folder for the tables.
     """
     import jaxfactor as jf
-    from jaxfactor.checks.counts import counted_shape
     from jaxfactor.io.write import check_destination, write_files
+    from jaxfactor.kernels.selection.limits import largest_max_k
     from jaxfactor.plots.canvas import new_figure, png
-    from jaxfactor.selection.limits import largest_max_k
     from jaxfactor.tables.messages import each_warning_once
+    from jaxfactor.wrappers.checks.counts import counted_shape
 
     prepare(out)
     if plot is not None:

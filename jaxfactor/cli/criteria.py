@@ -47,7 +47,7 @@ def recommendation(counts: Any) -> str:
 
 def why_not(name: str, status: int | None) -> str:
     """Why a criterion has no count. `status` is None if the panel's shape ruled it out."""
-    from jaxfactor.model.status import Status
+    from jaxfactor.kernels.model.status import Status
 
     if status == Status.DEPENDENT_ASSETS:
         return "does not apply: some asset is a mix of the others"

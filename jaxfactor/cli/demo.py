@@ -5,7 +5,7 @@ import time
 
 from jaxfactor.cli.console import emit
 from jaxfactor.cli.output import show
-from jaxfactor.runtime.cache import keep_programs_if_possible
+from jaxfactor.kernels.runtime.cache import keep_programs_if_possible
 
 
 def demo(*, assets: int = 2000, seed: int = 0) -> None:

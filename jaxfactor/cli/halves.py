@@ -15,13 +15,13 @@ import pandas as pd
 
 from jaxfactor.api.comparing import spanning_r2
 from jaxfactor.api.latent import ESTIMATORS, mlfa
-from jaxfactor.model.lifetimes import filled_zeros
-from jaxfactor.model.options import whole_number
-from jaxfactor.runtime.activity import doing
-from jaxfactor.runtime.compiling import ON_EACH_CORE, ONE_CALL, Compiled
-from jaxfactor.runtime.plan import ExecutionPath, path, path_for
-from jaxfactor.runtime.precision import own_precision
-from jaxfactor.runtime.threads import cores, in_order
+from jaxfactor.kernels.model.lifetimes import filled_zeros
+from jaxfactor.kernels.model.options import whole_number
+from jaxfactor.kernels.runtime.activity import doing
+from jaxfactor.kernels.runtime.compiling import ON_EACH_CORE, ONE_CALL, Compiled
+from jaxfactor.kernels.runtime.plan import ExecutionPath, path, path_for
+from jaxfactor.kernels.runtime.precision import own_precision
+from jaxfactor.kernels.runtime.threads import cores, in_order
 from jaxfactor.studies.validation import configured, random_halves, split_half
 
 _HALF_TOL = 1e-4  # The R² are shown to four digits.

@@ -77,7 +77,7 @@ def _pair(choice: str, *tables: "pd.DataFrame") -> "pd.DataFrame":
     """Two columns, over the periods that have both."""
     import pandas as pd
 
-    from jaxfactor.frames.unlabel import aligned
+    from jaxfactor.wrappers.calls.unlabel import aligned
 
     names = [name.strip() for name in choice.split(",")]
     found = [next((table[name] for table in tables if name in table), None) for name in names]

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxfactor.cli.console import say
-from jaxfactor.runtime.cache import keep_programs_if_possible
+from jaxfactor.kernels.runtime.cache import keep_programs_if_possible
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -29,8 +29,8 @@ def _counts(returns: "pd.DataFrame", is_needed: bool) -> Any:
     It is None if the factors cannot be counted and need not be.
     """
     import jaxfactor as jf
-    from jaxfactor.checks.counts import TooLittleDataError, counted_shape
-    from jaxfactor.selection.limits import largest_max_k
+    from jaxfactor.kernels.selection.limits import largest_max_k
+    from jaxfactor.wrappers.checks.counts import TooLittleDataError, counted_shape
 
     shape = counted_shape(returns, None)
     methods = tuple(name for name in _CRITERIA if largest_max_k(name, shape, True))

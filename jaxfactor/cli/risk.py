@@ -48,7 +48,7 @@ def _saved_model(file: Path, model: Model, estimator: Estimator, data: DataOptio
     import pandas as pd
 
     from jaxfactor.io.load import load
-    from jaxfactor.storage.models import is_saved_model
+    from jaxfactor.wrappers.saving.models import is_saved_model
 
     if not (file.is_dir() or file.name == "model.json" or is_saved_model(file)):
         return None
@@ -114,7 +114,7 @@ def _with_holdout(totals: "pd.DataFrame", holdout: dict[str, float], past: Any) 
     """
     import pandas as pd
 
-    from jaxfactor.numerics.fading import LONGEST_SPAN
+    from jaxfactor.kernels.numerics.fading import LONGEST_SPAN
 
     name, average = next(iter(holdout.items()))
     # A portfolio that is its benchmark has only round-off, whose ratios mean nothing.

@@ -11,9 +11,9 @@ import pandas as pd
 from jaxfactor.api.model import FactorModel
 from jaxfactor.io.model_files import FORMAT_VERSION, TABLES, WHOLE
 from jaxfactor.io.write import unquoted
-from jaxfactor.model.status import Status
-from jaxfactor.storage.models import read_fields
+from jaxfactor.kernels.model.status import Status
 from jaxfactor.tables.messages import warn
+from jaxfactor.wrappers.saving.models import read_fields
 
 
 def _table(path: Path) -> pd.DataFrame:

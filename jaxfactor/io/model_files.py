@@ -8,8 +8,8 @@ import pandas as pd
 import jaxfactor
 from jaxfactor.api.model import FactorModel
 from jaxfactor.io.write import Content
-from jaxfactor.model.axes import field_axes
-from jaxfactor.storage.models import write_model
+from jaxfactor.kernels.model.axes import field_axes
+from jaxfactor.wrappers.saving.models import write_model
 
 FORMAT_VERSION = 1
 

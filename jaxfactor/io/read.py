@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxfactor.io import arrangements, binary, source, workbooks
 from jaxfactor.io.delimited import Delimited, NotAsciiError
-from jaxfactor.runtime.activity import doing
+from jaxfactor.kernels.runtime.activity import doing
 from jaxfactor.tables import long, long_frames
 from jaxfactor.tables.bodies import Cells, IrregularError
 from jaxfactor.tables.limit import DEFAULT_MEGABYTES, RefusedError, SizeLimit

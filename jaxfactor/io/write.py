@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxfactor.runtime.atomic import synced_file
+from jaxfactor.kernels.runtime.atomic import synced_file
 
 Content = pd.DataFrame | str | bytes | dict[str, Any]
 _FORMULA_MARKS = tuple("=+-@\t\r")

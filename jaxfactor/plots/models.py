@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from jaxfactor.api.kinds import Numbers
-from jaxfactor.frames.labels import factor_names
+from jaxfactor.kernels.pricing.latent_errors import StandardErrors
 from jaxfactor.plots.canvas import axes_or_new, label_some, literal, periods_as_dates, short_dates
-from jaxfactor.pricing.latent_errors import StandardErrors
 from jaxfactor.tables.dates import as_dates, oldest_first
+from jaxfactor.wrappers.calls.labels import factor_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

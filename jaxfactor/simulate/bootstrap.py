@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfactor.model.factor_model import FactorModel
-from jaxfactor.numerics.dense import matmul
+from jaxfactor.kernels.model.factor_model import FactorModel
+from jaxfactor.kernels.numerics.dense import matmul
 from jaxfactor.simulate import draws
 from jaxfactor.simulate.simulated import Simulated, require_size
 

@@ -17,7 +17,7 @@ from jaxtyping import Float, Shaped
 from numpy.polynomial.chebyshev import Chebyshev, cheb2poly
 from scipy.special import erfinv
 
-from jaxfactor.numerics.cpu.fusion import unfused
+from jaxfactor.kernels.numerics.cpu.fusion import unfused
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _LARGE_DRAW = 4096

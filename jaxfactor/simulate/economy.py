@@ -10,9 +10,9 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
-from jaxfactor.numerics.cpu.fusion import unfused
-from jaxfactor.runtime.plan import ExecutionPath, path
-from jaxfactor.runtime.tracing import may_be_differentiated
+from jaxfactor.kernels.numerics.cpu.fusion import unfused
+from jaxfactor.kernels.runtime.plan import ExecutionPath, path
+from jaxfactor.kernels.runtime.tracing import may_be_differentiated
 from jaxfactor.simulate import draws
 from jaxfactor.simulate.simulated import Simulated, require_between, require_choice, require_size
 

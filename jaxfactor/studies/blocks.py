@@ -8,18 +8,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxfactor.estimators.apc import residual_share
-from jaxfactor.numerics.columns import sum_squares
-from jaxfactor.numerics.dense import (
+from jaxfactor.kernels.estimators.apc import residual_share
+from jaxfactor.kernels.numerics.columns import sum_squares
+from jaxfactor.kernels.numerics.dense import (
     divide_or_zero,
     matmul,
     sqrt_or_zero,
     sum_rows,
 )
-from jaxfactor.numerics.eigen import leading_eigenpairs
-from jaxfactor.numerics.gram import gram
-from jaxfactor.numerics.regression import regress_columns
-from jaxfactor.runtime.batching import map_each
+from jaxfactor.kernels.numerics.eigen import leading_eigenpairs
+from jaxfactor.kernels.numerics.gram import gram
+from jaxfactor.kernels.numerics.regression import regress_columns
+from jaxfactor.kernels.runtime.batching import map_each
 
 EIGEN_TOL = 1e-6
 

@@ -8,11 +8,11 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from jaxfactor.api.kinds import Numbers
-from jaxfactor.frames.unlabel import aligned
-from jaxfactor.model.options import whole_number
+from jaxfactor.kernels.model.options import whole_number
 from jaxfactor.simulate.economy import Calibration
 from jaxfactor.tables.in_memory import with_dates_as_labels
 from jaxfactor.tables.messages import counted, spell, warn
+from jaxfactor.wrappers.calls.unlabel import aligned
 
 _WINSORISED = 0.99
 

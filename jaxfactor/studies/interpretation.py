@@ -11,11 +11,11 @@ import pandas as pd
 import jaxfactor as jf
 from jaxfactor.api.kinds import Numbers
 from jaxfactor.api.model import FactorModel
-from jaxfactor.frames.unlabel import aligned
-from jaxfactor.model.spanning import generalized_correlations
-from jaxfactor.runtime.batching import map_each
+from jaxfactor.kernels.model.spanning import generalized_correlations
+from jaxfactor.kernels.runtime.batching import map_each
 from jaxfactor.studies.tables import tidy
 from jaxfactor.tables.matching import spelled_like
+from jaxfactor.wrappers.calls.unlabel import aligned
 
 
 def loading_stability(

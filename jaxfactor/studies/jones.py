@@ -13,12 +13,11 @@ from jax import Array, lax
 import jaxfactor as jf
 from jaxfactor.api.kinds import Numbers
 from jaxfactor.api.model import FactorModel
-from jaxfactor.frames.unlabel import aligned
-from jaxfactor.model.options import whole_number
-from jaxfactor.numerics.gram import gram
-from jaxfactor.runner.run import run
-from jaxfactor.runtime.batching import map_each
-from jaxfactor.runtime.precision import Precision
+from jaxfactor.experiments.run import run
+from jaxfactor.kernels.model.options import whole_number
+from jaxfactor.kernels.numerics.gram import gram
+from jaxfactor.kernels.runtime.batching import map_each
+from jaxfactor.kernels.runtime.precision import Precision
 from jaxfactor.simulate.bootstrap import jones_bootstrap
 from jaxfactor.studies.blocks import Fit, principal
 from jaxfactor.studies.jones_benchmarks import benchmark_tables
@@ -33,6 +32,7 @@ from jaxfactor.studies.tables import (
 )
 from jaxfactor.studies.validation import spanning, split_half
 from jaxfactor.tables.messages import each_warning_once
+from jaxfactor.wrappers.calls.unlabel import aligned
 
 _ITERATIONS = (1, 3, 5, 10, 25, 100)
 _USUAL_ITERATIONS = 5

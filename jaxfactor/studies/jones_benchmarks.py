@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 import jaxfactor as jf
-from jaxfactor.model.screening import most_factors
+from jaxfactor.kernels.model.screening import most_factors
 from jaxfactor.tables.messages import spell
 
 WHOLE = "whole"

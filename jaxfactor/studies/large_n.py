@@ -13,11 +13,11 @@ import pandas as pd
 from jax import Array, lax
 from scipy.special import stdtrit
 
-from jaxfactor.numerics.dense import matmul
-from jaxfactor.runner.run import run
-from jaxfactor.runtime.batching import map_each
-from jaxfactor.runtime.plan import ExecutionPath, path
-from jaxfactor.runtime.precision import Precision
+from jaxfactor.experiments.run import run
+from jaxfactor.kernels.numerics.dense import matmul
+from jaxfactor.kernels.runtime.batching import map_each
+from jaxfactor.kernels.runtime.plan import ExecutionPath, path
+from jaxfactor.kernels.runtime.precision import Precision
 from jaxfactor.simulate import draws
 from jaxfactor.simulate.economy import TAILS, Calibration, draw_economy, draw_shocks
 from jaxfactor.simulate.simulated import require_between, require_choice, require_size

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 import jaxfactor as jf
-from jaxfactor.model.bases import in_basis
-from jaxfactor.numerics.dense import matmul, nan_to_zero
+from jaxfactor.kernels.model.bases import in_basis
+from jaxfactor.kernels.numerics.dense import matmul, nan_to_zero
 
 _FOLDS = 3
 

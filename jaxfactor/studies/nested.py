@@ -12,21 +12,21 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxfactor.estimators import stroyny
-from jaxfactor.estimators.hfa import common_part
-from jaxfactor.numerics.cpu.inverses import invert_each
-from jaxfactor.numerics.cpu.products import contract
-from jaxfactor.numerics.dense import (
+from jaxfactor.kernels.estimators import stroyny
+from jaxfactor.kernels.estimators.hfa import common_part
+from jaxfactor.kernels.numerics.cpu.inverses import invert_each
+from jaxfactor.kernels.numerics.cpu.products import contract
+from jaxfactor.kernels.numerics.dense import (
     apply_each,
     divide_or_zero,
     matmul,
 )
-from jaxfactor.numerics.fixed_point import until_proven
-from jaxfactor.numerics.operators import ScaledMatrix
-from jaxfactor.numerics.qr import orthonormalize, qr
-from jaxfactor.numerics.regression import normal_equations
-from jaxfactor.numerics.subspace import first_subspace, follow_eigenpairs, is_proven
-from jaxfactor.numerics.uniqueness import variance_floor
+from jaxfactor.kernels.numerics.fixed_point import until_proven
+from jaxfactor.kernels.numerics.operators import ScaledMatrix
+from jaxfactor.kernels.numerics.qr import orthonormalize, qr
+from jaxfactor.kernels.numerics.regression import normal_equations
+from jaxfactor.kernels.numerics.subspace import first_subspace, follow_eigenpairs, is_proven
+from jaxfactor.kernels.numerics.uniqueness import variance_floor
 from jaxfactor.studies.blocks import (
     EIGEN_TOL,
     Blocks,

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxfactor.model.screening import screen
-from jaxfactor.numerics.dense import matmul
-from jaxfactor.numerics.spectrum import largest_eigenvalues
-from jaxfactor.runner.run import run
-from jaxfactor.runtime.batching import map_each
-from jaxfactor.runtime.precision import Precision
-from jaxfactor.selection import kapetanios
-from jaxfactor.selection.criteria import EDGE_POINTS, from_spectrum
-from jaxfactor.selection.sample import Spectrum
+from jaxfactor.experiments.run import run
+from jaxfactor.kernels.model.screening import screen
+from jaxfactor.kernels.numerics.dense import matmul
+from jaxfactor.kernels.numerics.spectrum import largest_eigenvalues
+from jaxfactor.kernels.runtime.batching import map_each
+from jaxfactor.kernels.runtime.precision import Precision
+from jaxfactor.kernels.selection import kapetanios
+from jaxfactor.kernels.selection.criteria import EDGE_POINTS, from_spectrum
+from jaxfactor.kernels.selection.sample import Spectrum
 from jaxfactor.simulate import counting, draws
 from jaxfactor.simulate.simulated import require_choice
 from jaxfactor.studies.tables import Folder, as_tuple, checkpoint_in

@@ -10,17 +10,17 @@ import pandas as pd
 
 import jaxfactor as jf
 from jaxfactor.api.kinds import Numbers
-from jaxfactor.frames.labels import factor_names
-from jaxfactor.frames.unlabel import aligned
-from jaxfactor.model.options import check_choice
-from jaxfactor.model.screening import most_factors
-from jaxfactor.runtime.precision import Precision
-from jaxfactor.selection.limits import largest_max_k
+from jaxfactor.kernels.model.options import check_choice
+from jaxfactor.kernels.model.screening import most_factors
+from jaxfactor.kernels.runtime.precision import Precision
+from jaxfactor.kernels.selection.limits import largest_max_k
 from jaxfactor.studies.anomalies import by_anomaly
 from jaxfactor.studies.interpretation import loading_stability, long_short_correlations
 from jaxfactor.studies.look_ahead import tangency_on_other_folds, toward_whole_sample
 from jaxfactor.studies.tables import as_tuple
 from jaxfactor.tables.messages import each_warning_once
+from jaxfactor.wrappers.calls.labels import factor_names
+from jaxfactor.wrappers.calls.unlabel import aligned
 
 _CRITERIA = ("sharpe", "rms_alpha", "unexplained")
 _MOST_SHOWN, _MOST_CANDIDATES = 10, 100

@@ -7,17 +7,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxfactor.numerics.cpu.products import contract
-from jaxfactor.numerics.dense import (
+from jaxfactor.kernels.numerics.cpu.products import contract
+from jaxfactor.kernels.numerics.dense import (
     divide_or_zero,
     matmul,
     sqrt_or_zero,
     sum_rows,
 )
-from jaxfactor.numerics.eigen import others_are_below
-from jaxfactor.numerics.gram import gram
-from jaxfactor.numerics.operators import ScaledMatrix
-from jaxfactor.numerics.subspace import Subspace, first_subspace, follow_eigenpairs
+from jaxfactor.kernels.numerics.eigen import others_are_below
+from jaxfactor.kernels.numerics.gram import gram
+from jaxfactor.kernels.numerics.operators import ScaledMatrix
+from jaxfactor.kernels.numerics.subspace import Subspace, first_subspace, follow_eigenpairs
 from jaxfactor.studies.blocks import (
     EIGEN_TOL,
     Blocks,

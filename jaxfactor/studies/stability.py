@@ -13,17 +13,17 @@ from jax import Array
 
 import jaxfactor as jf
 from jaxfactor.api.kinds import Numbers
-from jaxfactor.frames.unlabel import aligned
-from jaxfactor.model.options import whole_number
-from jaxfactor.numerics.dense import matmul
-from jaxfactor.runner.run import run
-from jaxfactor.runtime.batching import map_each
-from jaxfactor.runtime.precision import Precision
-from jaxfactor.selection.limits import largest_max_k
+from jaxfactor.experiments.run import run
+from jaxfactor.kernels.model.options import whole_number
+from jaxfactor.kernels.numerics.dense import matmul
+from jaxfactor.kernels.runtime.batching import map_each
+from jaxfactor.kernels.runtime.precision import Precision
+from jaxfactor.kernels.selection.limits import largest_max_k
 from jaxfactor.simulate.counting import approximate_noise
 from jaxfactor.studies.tables import in_precision
 from jaxfactor.tables.matching import spelled_like
 from jaxfactor.tables.messages import each_warning_once, name_some
+from jaxfactor.wrappers.calls.unlabel import aligned
 
 _REMOVED_COMPONENTS = 10
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.model.options import check_choice
-from jaxfactor.runner.tally import Moments
+from jaxfactor.experiments.tally import Moments
+from jaxfactor.kernels.model.options import check_choice
 from jaxfactor.tables.messages import warn
 
 Folder = str | os.PathLike[str] | None

@@ -14,15 +14,15 @@ from jax import Array
 
 from jaxfactor.api.kinds import Numbers
 from jaxfactor.api.latent import ESTIMATORS
-from jaxfactor.frames.unlabel import aligned
-from jaxfactor.model.options import whole_number
-from jaxfactor.model.screening import most_factors
-from jaxfactor.model.spanning import spanning_r2
-from jaxfactor.runner.run import run
-from jaxfactor.runtime.batching import map_each
-from jaxfactor.runtime.precision import Precision
+from jaxfactor.experiments.run import run
+from jaxfactor.kernels.model.options import whole_number
+from jaxfactor.kernels.model.screening import most_factors
+from jaxfactor.kernels.model.spanning import spanning_r2
+from jaxfactor.kernels.runtime.batching import map_each
+from jaxfactor.kernels.runtime.precision import Precision
 from jaxfactor.simulate.simulated import require_choice
 from jaxfactor.studies.tables import Folder, as_tuple, checkpoint_in, report_failures, with_errors
+from jaxfactor.wrappers.calls.unlabel import aligned
 
 Estimator = Callable[..., Any]
 

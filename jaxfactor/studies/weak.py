@@ -14,14 +14,13 @@ from jax import Array
 import jaxfactor as jf
 from jaxfactor import simulate
 from jaxfactor.api.kinds import Numbers
-from jaxfactor.frames.unlabel import aligned
-from jaxfactor.model.options import Between
-from jaxfactor.numerics.dense import matmul
-from jaxfactor.numerics.rank_one import updated_directions
-from jaxfactor.numerics.threshold import thresholded_correlation
-from jaxfactor.runner.run import run
-from jaxfactor.runtime.batching import map_each
-from jaxfactor.runtime.precision import Precision
+from jaxfactor.experiments.run import run
+from jaxfactor.kernels.model.options import Between
+from jaxfactor.kernels.numerics.dense import matmul
+from jaxfactor.kernels.numerics.rank_one import updated_directions
+from jaxfactor.kernels.numerics.threshold import thresholded_correlation
+from jaxfactor.kernels.runtime.batching import map_each
+from jaxfactor.kernels.runtime.precision import Precision
 from jaxfactor.simulate.simulated import require_between
 from jaxfactor.studies.tables import (
     Folder,
@@ -33,6 +32,7 @@ from jaxfactor.studies.tables import (
     with_errors,
 )
 from jaxfactor.studies.weak_theory import weak_factor_correlation
+from jaxfactor.wrappers.calls.unlabel import aligned
 
 _PERIODS, _ASSETS = 650, 74
 _REMOVED_COMPONENTS = 6

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfactor.api.kinds import Numbers
-from jaxfactor.model.options import Real
-from jaxfactor.pricing.weak_limit import Design, limiting_correlation
-from jaxfactor.runtime.compiling import Compiled
-from jaxfactor.runtime.precision import is_tracing
+from jaxfactor.kernels.model.options import Real
+from jaxfactor.kernels.pricing.weak_limit import Design, limiting_correlation
+from jaxfactor.kernels.runtime.compiling import Compiled
+from jaxfactor.kernels.runtime.precision import is_tracing
 
 _LEAST = {
     "gamma": -1,

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.model.axes import Axes, is_by_period, noun, resolve_axes
-from jaxfactor.runtime.threads import cores, in_order
+from jaxfactor.kernels.model.axes import Axes, is_by_period, noun, resolve_axes
+from jaxfactor.kernels.runtime.threads import cores, in_order
 from jaxfactor.tables.labelled import labelled_as
 from jaxfactor.tables.matching import as_codes
 from jaxfactor.tables.messages import name_some, spell

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.model import lifetimes
+from jaxfactor.kernels.model import lifetimes
 from jaxfactor.tables.dates import as_dates
 
 DAY = pd.Timedelta(days=1)

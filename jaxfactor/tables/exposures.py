@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxfactor.model.options import whole_number
+from jaxfactor.kernels.model.options import whole_number
 from jaxfactor.tables import arrays, matching
 from jaxfactor.tables.dates import are_one_date, as_dates, column_dates, is_named_like_dates
 from jaxfactor.tables.in_memory import dates_in_columns

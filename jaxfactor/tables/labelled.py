@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxfactor.model.axes import Axes, is_by_period, noun, resolve_axes
+from jaxfactor.kernels.model.axes import Axes, is_by_period, noun, resolve_axes
 from jaxfactor.tables.columns import ASSET_NAMES, first_named
 from jaxfactor.tables.foreign import as_pandas
 from jaxfactor.tables.in_memory import dates_in_columns, with_dates_as_labels

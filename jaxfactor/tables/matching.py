@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfactor.model.axes import noun
+from jaxfactor.kernels.model.axes import noun
 from jaxfactor.tables.calendar import gaps_of, is_at_most_monthly, usual_gap
 from jaxfactor.tables.dates import as_dates
 from jaxfactor.tables.messages import counted, name_some, spell, warn

@@ -11,16 +11,16 @@ from jax import Array
 
 from jaxfactor.api.kinds import Data, Numbers, Table
 from jaxfactor.api.result import Result
-from jaxfactor.frames.call import Call, in_own_precision
-from jaxfactor.frames.labels import label_result
-from jaxfactor.frames.public import run_kernel
-from jaxfactor.frames.unlabel import labels_of_tracers, unlabel_panel
-from jaxfactor.model.fields import Kind, Matrix, Scalar, Vector, array_field
-from jaxfactor.model.options import whole_number
-from jaxfactor.model.result import result
-from jaxfactor.pricing.inference import long_run_squares
-from jaxfactor.runtime.plan import settings, using
+from jaxfactor.kernels.model.fields import Kind, Matrix, Scalar, Vector, array_field
+from jaxfactor.kernels.model.options import whole_number
+from jaxfactor.kernels.model.result import result
+from jaxfactor.kernels.pricing.inference import long_run_squares
+from jaxfactor.kernels.runtime.plan import settings, using
 from jaxfactor.tables.messages import each_warning_once
+from jaxfactor.wrappers.calls.call import Call, in_own_precision
+from jaxfactor.wrappers.calls.labels import label_result
+from jaxfactor.wrappers.calls.public import run_kernel
+from jaxfactor.wrappers.calls.unlabel import labels_of_tracers, unlabel_panel
 
 
 @result

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import jaxfactor as jf
-from jaxfactor.model.options import check_choice
+from jaxfactor.kernels.model.options import check_choice
 from jaxfactor.tables.dates import date_order
 from jaxfactor.tables.in_memory import with_dates_as_labels
 from jaxfactor.tables.messages import each_warning_once

@@ -14,10 +14,10 @@ import pandas as pd
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from jaxfactor.model.options import whole_number
-from jaxfactor.runner.leaves import numbers_by_name
-from jaxfactor.runtime.batching import map_batched
-from jaxfactor.runtime.precision import is_tracing
+from jaxfactor.experiments.leaves import numbers_by_name
+from jaxfactor.kernels.model.options import whole_number
+from jaxfactor.kernels.runtime.batching import map_batched
+from jaxfactor.kernels.runtime.precision import is_tracing
 from jaxfactor.tables.messages import each_warning_once, warn
 from jaxfactor.tuning.bounds import Bounds, intervals
 

@@ -1,5 +1,7 @@
 import inspect
 import pickle
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -38,3 +40,11 @@ def test_help_shows_each_fields_axes():
 def test_a_pickled_class_is_found_where_a_release_had_it(place):
     module, name = place.split()
     assert pickle.loads(f"cjaxfactor.{module}\n{name}\n.".encode()) is getattr(jf, name)
+
+
+@pytest.mark.parametrize("place", ["model.status Status", "frames.windows.rolling rolling"])
+def test_a_moved_name_opens_before_anything_is_imported(place):
+    module, name = place.split()
+    content = f"cjaxfactor.{module}\n{name}\n.".encode()
+    script = f"import pickle; x = pickle.loads({content!r}); import jaxfactor"
+    subprocess.run([sys.executable, "-c", f"{script}; assert x is jaxfactor.{name}"], check=True)

@@ -1,7 +1,7 @@
 import pytest
 
 from jaxfactor.cli.main import main
-from jaxfactor.runtime import cache
+from jaxfactor.kernels.runtime import cache
 from tests.data import labelled, simulated
 
 

@@ -19,6 +19,6 @@ def test_the_check_command_fails_on_a_wrong_number(monkeypatch, capsys):
 
     results = iter([1.0, 1.0, 1.001, 1.001])
     monkeypatch.setattr(check, "_jobs", lambda _: {"drifting": lambda _: next(results)})
-    monkeypatch.setattr("jaxfactor.runtime.cache.keep_programs", lambda: None)
+    monkeypatch.setattr("jaxfactor.kernels.runtime.cache.keep_programs", lambda: None)
     assert main.main(["check"]) == 1
     assert "above 1e-06 of the largest value for drifting" in capsys.readouterr().err

@@ -9,7 +9,7 @@ import pytest
 
 from jaxfactor.cli import console
 from jaxfactor.cli.main import main
-from jaxfactor.runtime.activity import doing
+from jaxfactor.kernels.runtime.activity import doing
 from tests.data import labelled, simulated
 
 RISK = "risk returns.csv -k 2 --method apc --weights equal --out out"

@@ -11,8 +11,8 @@ import jax
 import pytest
 
 import jaxfactor as jf
-from jaxfactor.runtime import batching
-from jaxfactor.runtime.threads import cores
+from jaxfactor.kernels.runtime import batching
+from jaxfactor.kernels.runtime.threads import cores
 
 _STARTED = pytest.StashKey[dict]()
 

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import pytest
 
 import jaxfactor as jf
-from jaxfactor.frames.public import KERNELS
-from jaxfactor.runner import chunks
-from jaxfactor.runtime.tracing import traced_anew
+from jaxfactor.experiments import chunks
+from jaxfactor.kernels.runtime.tracing import traced_anew
 from jaxfactor.studies.large_n import ESTIMATORS, PAPER_ASSETS, Grid
+from jaxfactor.wrappers.calls.public import KERNELS
 from tests.gpu.compiler import compiled
 
 MEMORY = 2**31

@@ -9,8 +9,8 @@ import pytest
 
 import jaxfactor as jf
 from bench import numpy_windows
-from jaxfactor.runner import chunks, run
-from jaxfactor.windows import drive
+from jaxfactor.experiments import chunks, run
+from jaxfactor.kernels.windows import drive
 from tests import transcriptions as plain
 from tests.data import ESTIMATORS, central_difference, close, labelled, simulated
 from tests.support import instrumented

@@ -26,7 +26,7 @@ def test_risk_takes_a_saved_model_or_a_folder(tmp_path, monkeypatch, capsys):
     from jaxfactor.cli.main import main
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("jaxfactor.runtime.cache.keep_programs", lambda: None)
+    monkeypatch.setattr("jaxfactor.kernels.runtime.cache.keep_programs", lambda: None)
     labelled(simulated(30, 12)).rename(columns={"A0": "=A0"}).to_csv("returns.csv")
     assert main(["fit", "returns.csv", "-k", "2", "--out", "new"]) == 0
     shutil.copytree("new", "old", ignore=shutil.ignore_patterns("*.npz"))

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxfactor as jf
-from jaxfactor.model.concerns import has_wandered
+from jaxfactor.kernels.model.concerns import has_wandered
 from tests.data import ESTIMATORS, close, simulated
 
 pytestmark = [pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning"), pytest.mark.slow]

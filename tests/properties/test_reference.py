@@ -9,8 +9,8 @@ import textwrap
 import pytest
 
 import jaxfactor as jf
-from jaxfactor.frames.public import KERNELS
-from jaxfactor.model.axes import field_axes
+from jaxfactor.kernels.model.axes import field_axes
+from jaxfactor.wrappers.calls.public import KERNELS
 from tests.support.reference import RESULTS
 
 FUNCTIONS = {

@@ -9,8 +9,8 @@ import pytest
 from jax import lax
 
 import jaxfactor as jf
-from jaxfactor.runner.chunks import make_plan
-from jaxfactor.runtime.tracing import traced_anew
+from jaxfactor.experiments.chunks import make_plan
+from jaxfactor.kernels.runtime.tracing import traced_anew
 from jaxfactor.studies.large_n import ESTIMATORS as STUDIED
 from jaxfactor.studies.large_n import PAPER_ASSETS, Grid
 from tests.data import ESTIMATORS, simulated, slow_but_for

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 import jaxfactor as jf
-from jaxfactor.frames.unlabel import aligned
 from jaxfactor.sklearn import LatentFactors
 from jaxfactor.tables.dates import as_dates
+from jaxfactor.wrappers.calls.unlabel import aligned
 from tests.data import close, shared, slow_but_for
 
 EPOCH, SAS = pd.Timestamp("1970"), pd.Timestamp("1960")

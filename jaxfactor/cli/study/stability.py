@@ -30,7 +30,7 @@ def stability(
         out: The folder for the table (results/stability by default).
     """
     from jaxfactor import studies
-    from jaxfactor.selection.limits import largest_max_k
+    from jaxfactor.kernels.selection.limits import largest_max_k
 
     study = Study(out=out)
     study.start("stability", 1, 1)

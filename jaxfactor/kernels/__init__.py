@@ -1,0 +1,1 @@
+"""Pure functions of JAX arrays. Nothing here imports pandas."""

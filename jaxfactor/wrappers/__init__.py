@@ -1,0 +1,1 @@
+"""What lets the kernels take tables: labels, checks, saving, and the way through windows."""
