@@ -1,4 +1,5 @@
 import warnings
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -65,11 +66,11 @@ def test_the_path_without_gaps_agrees_with_the_masked_one(intercept, monkeypatch
     kernel, promises = KERNELS[jf.fama_macbeth], []
     compiled = kernel._compiled
 
-    def spy(**arguments):
+    def spy(static, **arguments):
         promises.append(bool(arguments["balanced"]))
-        return compiled(**arguments)
+        return compiled(static)(**arguments)
 
-    monkeypatch.setattr(kernel, "_compiled", spy)
+    monkeypatch.setattr(kernel, "_compiled", lambda static: partial(spy, static))
     with pytest.warns(jf.FactorWarning, match="a factor is missing"):
         quick = jf.fama_macbeth(returns, factors, intercept=intercept)
     with jax.enable_x64():

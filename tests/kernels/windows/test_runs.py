@@ -46,10 +46,10 @@ def test_windows_equal_single_fits_whatever_their_neighbours_hold(monkeypatch, c
     options = {"k": 1, "balanced": True} | options
     reached, shared = [], fitting.fit_run
     monkeypatch.setattr(fitting, "fit_run", lambda *given: reached.append(path()) or shared(*given))
-    # No other test has this length, so it is traced here.
+    # No other test has this budget of memory, so the job is traced here.
     for x in map(jnp.asarray, troubled(simulated(61, assets, not options["balanced"]))):
         with on_path(chosen):
-            rolled = jf.rolling(estimator, x, WINDOW, align=None, **options)
+            rolled = jf.rolling(estimator, x, WINDOW, align=None, memory=2**30 + 1, **options)
         # Each window has its own scale, so that round-off left by an outlier would show.
         for i in (0, 4, 10, 31, 41):
             found = jax.tree.map(lambda leaf, i=i: leaf[i], rolled)
