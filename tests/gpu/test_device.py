@@ -9,7 +9,7 @@ import pytest
 
 import jaxfactor as jf
 from bench import numpy_windows
-from jaxfactor.experiments import chunks, run
+from jaxfactor.experiments import chunks
 from jaxfactor.kernels.windows import drive
 from tests import transcriptions as plain
 from tests.data import ESTIMATORS, central_difference, close, labelled, simulated
@@ -153,7 +153,7 @@ def test_a_resumed_checkpoint(tmp_path, monkeypatch):
             if len(starts) == 1:
                 raise KeyboardInterrupt
 
-    monkeypatch.setattr(run, "run_chunks", interrupted_once)
+    monkeypatch.setattr("jaxfactor.experiments.drive.run_chunks", interrupted_once)
     with jax.default_device(DEVICE):
         with pytest.raises(KeyboardInterrupt):
             study()
