@@ -118,13 +118,13 @@ def spanning(unexplained=0.0, correlation=0.0, factor=1):
     return experiment
 
 
-def pricing_model(assets, alpha=0.0):
+def pricing_model(assets, alpha=0.0, field="p_value", lags=0):
     """Demeaned factors, and alphas of this size and of alternate signs."""
 
     def experiment(key):
         returns, factors, _ = economy(key, assets)
         alphas = alpha * np.resize([1, -1], (1, assets))
-        return jf.j_test(returns + alphas, factors - MEANS[None]).p_value < 0.05
+        return getattr(jf.j_test(returns + alphas, factors - MEANS[None], lags=lags), field) < 0.05
 
     return experiment
 
@@ -151,6 +151,9 @@ TESTS = {
     "The same, for the market factor": spanning(correlation=0.1, factor=0),
     "`j_test`, 10 assets": pricing_model(10),
     "The same, 42 assets": pricing_model(42),
+    "The same, adjusted": pricing_model(42, field="p_value_adjusted"),
+    "`j_test`, 20 assets and 6 lags": pricing_model(20, lags=6),
+    "The same with lags, adjusted": pricing_model(20, field="p_value_adjusted", lags=6),
 }
 POWER = {
     "`spanning_test`, with 0.1% more variance from noise": spanning(0.001),

@@ -23,8 +23,8 @@ class StandardErrors(Result, latent_errors.StandardErrors[Kind]):
         loadings: The error of each asset's loadings, about the matching rotation.
         common: The error of `factors @ loadings.T` in every cell, gaps included. It is the same in
             any rotation.
-        status: The model's `Status` code, or `NOT_ITS_SAMPLE` if it was not fitted to these returns
-            and weights.
+        status: The model's `Status` code, `NOT_ITS_SAMPLE` if it was not fitted to these returns
+            and weights, or `DOMINANT_ASSET` or `DOMINANT_PERIOD` if the fit rests on one of those.
     """
 
     def to_frame(self) -> pd.DataFrame:
@@ -85,9 +85,10 @@ class SpanningTest(Result, exact_factors.SpanningTest[Kind]):
         largest_t: The largest absolute t-ratio, which is their M.
         r_squared: The share of the factor's variance that the latent ones explain.
         noise_to_signal: The variance that they leave, over the variance that they explain.
-        periods: The number of periods that the factor shares with the model.
-        status: The model's `Status` code, or `NOT_ITS_SAMPLE` if it was not fitted to these returns
-            and weights.
+        periods: The number of periods that the factor shares with the model, less any in which
+            all assets have one value.
+        status: The model's `Status` code, `NOT_ITS_SAMPLE` if it was not fitted to these returns
+            and weights, or `DOMINANT_ASSET` or `DOMINANT_PERIOD` if the fit rests on one of those.
     """
 
 

@@ -122,8 +122,9 @@ class JTest(Result, overidentification.JTest[Kind]):
 
     Attributes:
         statistic: Hansen's J, which is chi-squared if the model is right.
-        p_value: The chance of so large a statistic if the model is right.
-        df: Its degrees of freedom: the assets less the factors.
+        p_value: The chance of so large a statistic if the model is right, in a long sample.
+        p_value_adjusted: That chance for this sample's periods, assets and lags.
+        df: The statistic's degrees of freedom: the assets less the factors.
         periods: The number of periods in which every asset and factor is observed.
         premia: The factors' premia, by efficient GMM.
         errors: Each asset's mean return, less what the model implies.
@@ -136,8 +137,9 @@ def j_test(returns: Data[Table], factors: Numbers, *, lags: int = 0) -> JTest[Ta
     """Test that a discount factor that is linear in some factors prices every asset.
 
     The premia are estimated, so the factors need not be returns. The test is that of
-    `LinearFactorModelGMM(returns, factors).fit()` in linearmodels. It needs many periods for each
-    asset. A factor that the assets barely load on can make a wrong model pass.
+    `LinearFactorModelGMM(returns, factors).fit()` in linearmodels. Its `p_value` needs many
+    periods for each asset and lag: with fewer, go by `p_value_adjusted`. A factor that the assets
+    barely load on can make a wrong model pass.
 
     Args:
         returns: Excess returns of more assets than factors. Only complete periods are used.

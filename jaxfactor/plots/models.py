@@ -38,6 +38,8 @@ def errors_like(table: pd.DataFrame, errors: Any, field: str) -> pd.DataFrame:
             f"The errors are those of another model: their {field} have shape {np.shape(values)}, "
             f"not {table.shape}."
         )
+    if isinstance(values, pd.DataFrame) and not values.index.equals(table.index):
+        raise ValueError(f"The errors are those of another model: their {field} have other labels.")
     return pd.DataFrame(np.asarray(values), table.index, table.columns)
 
 

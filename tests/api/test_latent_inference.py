@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -102,3 +104,47 @@ def test_no_matrix_of_the_assets_is_formed():
     program = str(jax.make_jaxpr(everything)(jnp.zeros((30, 777)), jnp.zeros((30, 2))))
     assert "30,777" in program
     assert "777,777" not in program
+
+
+@both
+def test_an_asset_that_takes_over_a_factor_is_told_of(function):
+    returns = RETURNS.copy()
+    returns[:, 0] += 8 * RETURNS.std() * np.random.default_rng(0).normal(size=len(returns))
+    with pytest.warns(jf.FactorWarning, match="One asset makes up.*standardize=True"):
+        assert function(jf.pca(returns, 2), returns).status == jf.Status.DOMINANT_ASSET
+    assert function(jf.pca(returns, 2, standardize=True), returns).status == jf.Status.OK
+
+
+@both
+def test_a_period_that_was_fitted_exactly_is_refused(function):
+    model = jf.hfa(RETURNS, 2)
+    variance = model.period_variance * np.r_[1e-4, np.ones(len(RETURNS) - 1)]
+    with pytest.raises(ValueError, match="One period has most of the fit's weight"):
+        function(replace(model, period_variance=variance), RETURNS)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_mlfa_knows_its_own_returns(dtype):
+    returns = RETURNS.astype(dtype)
+    model = jf.mlfa(returns, 2)
+    assert jf.standard_errors(model, returns).status == jf.Status.OK
+    for other in (returns + 0.05 * returns.std(), 1.2 * returns):
+        with pytest.raises(ValueError, match="same units and order"):
+            jf.standard_errors(model, other)
+
+
+@pytest.mark.parametrize("filled", [0, -0.1])
+def test_a_closed_day_that_was_filled_in_is_not_tested(filled):
+    returns, observed = RETURNS.copy(), FACTORS.copy()
+    returns[5], observed[5] = filled, np.nan
+    model = jf.pca(returns, 2)
+    test = jf.spanning_test(FACTORS, model, returns)
+    close(test.p_value, jf.spanning_test(observed, model, returns).p_value)
+    assert list(test.periods) == [len(returns) - 1] * 2
+
+
+def test_r_squared_is_that_of_a_plain_regression_on_the_factors():
+    model = jf.pca(GAPS, 2)
+    squares = np.linalg.lstsq(np.c_[np.ones(len(GAPS)), model.factors], FACTORS)[1]
+    wanted = 1 - squares / len(GAPS) / FACTORS.var(axis=0)
+    close(jf.spanning_test(FACTORS, model, GAPS).r_squared, wanted)

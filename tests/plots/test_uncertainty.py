@@ -46,3 +46,9 @@ def test_bad_requests_are_named(ax):
         jf.plots.bands(jf.pca(RETURNS[:-1], 2), errors, ax)
     with pytest.raises(TypeError, match="result of standard_errors"):
         jf.plots.bands(model, model, ax)
+
+
+def test_the_errors_of_assets_in_another_order_are_refused(ax):
+    errors = jf.standard_errors(jf.pca(FRAME, 2), FRAME)
+    with pytest.raises(ValueError, match=r"another model.*other labels"):
+        jf.plots.bands(jf.pca(FRAME.iloc[:, ::-1], 2), errors, ax, of="loadings")

@@ -72,7 +72,9 @@ def corrected_errors(model, returns, weights, lags):
     parts, kernel = corrected_parts(model, returns, weights), bartlett(len(returns), lags)
     scores = [parts.slopes * column for column in parts.noise.T]
     of_factors = parts.covariance + np.einsum("tk,tl->tkl", parts.bias, parts.bias)
-    return as_errors(model, of_factors, np.array([x @ kernel @ x.T for x in scores]))
+    freedom = weights.sum() ** 2 / np.sum(weights**2) - model.factors.shape[1] - 1
+    margin = (stats.t.ppf(0.975, freedom) / stats.norm.ppf(0.975)) ** 2
+    return as_errors(model, of_factors, margin * np.array([x @ kernel @ x.T for x in scores]))
 
 
 def spanning(observed, model, returns):

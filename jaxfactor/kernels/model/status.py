@@ -17,6 +17,7 @@ class Status(IntEnum):
     UNIDENTIFIED = 4
     HEYWOOD = 5
     IMPRECISE = 6
+    DOMINANT_ASSET = 7
     TOO_LITTLE_DATA = 20
     NOT_FINITE = 21
     INVALID_OPTION = 22
@@ -27,6 +28,7 @@ class Status(IntEnum):
     NO_FACTORS = 27
     OTHER_INPUTS = 28
     NOT_ITS_SAMPLE = 29
+    DOMINANT_PERIOD = 30
     TOO_MANY_ASSETS = 40
     SINGULAR = 41
 
@@ -76,6 +78,10 @@ _MESSAGES = {
         "A residual variance is too near zero for float32, or the likelihood too flat, so float64 "
         "may give another model. Fit in float64, or lower k."
     ),
+    Status.DOMINANT_ASSET: (
+        "One asset makes up much of a factor, so the errors are too small. Fit with "
+        "standardize=True or with hfa_x, lower k, or use more assets."
+    ),
     Status.DEPENDENT_ASSETS: (
         "Some asset is constant or a mix of the others, so their covariance has no inverse. "
         "Leave it out, or use another method."
@@ -97,6 +103,10 @@ _MESSAGES = {
     Status.NOT_ITS_SAMPLE: (
         "The model was not fitted to these returns with these period_weights. Pass the ones that "
         "it was fitted to."
+    ),
+    Status.DOMINANT_PERIOD: (
+        "One period has most of the fit's weight, so its errors are unknown. A period with few "
+        "assets can be fitted almost exactly: raise min_assets, or use pca."
     ),
     Status.COLLINEAR: "A factor is constant, or a mix of the others. Leave it out.",
     Status.TOO_MANY_ASSETS: (

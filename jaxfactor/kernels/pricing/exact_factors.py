@@ -99,8 +99,9 @@ def _test_one(parts: LatentNoise, variances: Array, observed: Array) -> tuple[Ar
     def variance_of(slopes: Array) -> Float[Array, " T"]:
         return kept * matmul(matmul(parts.covariance, slopes), slopes)
 
-    slopes, errors, _ = _regress(target, factors, kept)
+    errors = _regress(target, parts.factors, kept)[1]
     unexplained = divide_or_zero(jnp.sum(kept * errors**2), count)
+    slopes = _regress(target, factors, kept)[0]
     has_noise = jnp.max(variance_of(slopes)) > (_EXACT_FIT * epsilon(total)) ** 2 * (
         1 - unexplained
     )
@@ -134,6 +135,10 @@ def spanning_test(
 ) -> SpanningTest:
     """Set each observed factor's distance from the latent ones against the noise in those."""
     parts = latent_noise(model, returns, period_weights)
+    # A row of one value is a closed day that was filled in. It has no noise, and tells nothing.
+    used = jnp.where(parts.assets[None, :], returns, jnp.nan)
+    is_open = jnp.nanmax(used, axis=1) > jnp.nanmin(used, axis=1)
+    parts = parts._replace(periods=parts.periods & is_open)
     test = partial(_test_one, parts, nan_to_zero(model.residual_variance))
     found: Any = map_each(test, observed.T)
     return SpanningTest(*found, status=parts.status)  # type: ignore[misc]

@@ -16,6 +16,8 @@ from jaxfactor.kernels.pricing.latent_noise import LatentNoise, latent_noise
 from jaxfactor.kernels.pricing.stacks import inner_products, outer_rows
 from jaxfactor.kernels.runtime.batching import map_each
 
+_STUDENT = 0.811001664, 1.304028900, 1.440076776, 1.210364705, 1.0  # By falling powers of 1 / df.
+
 
 @result
 class StandardErrors(Generic[Kind]):
@@ -27,8 +29,16 @@ class StandardErrors(Generic[Kind]):
     status: Scalar[Kind, Status] = array_field("")
 
 
+def _student_margin(freedom: Float[Array, " N"]) -> Float[Array, " N"]:
+    """Student's 97.5% point over the normal's, by its Cornish-Fisher series."""
+    return jnp.polyval(jnp.array(_STUDENT, freedom.dtype), 1 / jnp.maximum(freedom, 1))
+
+
 def _loadings_covariance(parts: LatentNoise, lags: Any) -> Float[Array, "N K K"]:
-    """Newey and West's sandwich for each asset's regression on a constant and the factors."""
+    """Newey and West's sandwich for each asset's regression on a constant and the factors.
+
+    A short history says little of its own noise, so each is widened to Student's interval.
+    """
     design, noise = parts.design, parts.noise
     count = jnp.sum(parts.periods).astype(noise.dtype)
     lags = default_lags(count) if lags is None else jnp.minimum(lags, len(noise) - 1)
@@ -37,7 +47,7 @@ def _loadings_covariance(parts: LatentNoise, lags: Any) -> Float[Array, "N K K"]
         return matmul(design.T, noise * bartlett_smooth(noise * regressor[:, None], lags))
 
     middle = jnp.moveaxis(map_each(long_run_products, design.T), 2, 0)
-    slopes = parts.by_asset[:, 1:]
+    slopes = parts.by_asset[:, 1:] * _student_margin(parts.freedom)[:, None, None]
     return matmul(slopes, matmul(middle, slopes.mT))
 
 

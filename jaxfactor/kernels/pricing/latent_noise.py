@@ -24,9 +24,11 @@ from jaxfactor.kernels.pricing.stacks import (
 
 _LEAST_ROOM = 0.01  # A residual keeps at least this share of its noise's variance.
 _ROUNDING = 1e-4  # What float32 can leave of a mean, as a share of the root mean square.
-# The factors explain none of the residuals of least squares. With gaps, they explain a little of
-# those of `mlfa`. These are shares of the fitted values' sum of squares.
-_UNEXPLAINED, _UNEXPLAINED_BY_LIKELIHOOD = 1e-6, 0.1
+_MOST_LEVERAGE = 0.3  # Where an asset has more, under 90% of the true cells are covered.
+_MOST_EMPHASIS = 0.5  # A period with more than this share of all the weight hides the others.
+# The factors explain none of the residuals of least squares. They explain a little of those of
+# `mlfa`, and more for each gap. These are shares of the fitted values' sum of squares.
+_UNEXPLAINED, _UNEXPLAINED_BY_LIKELIHOOD, _EXPLAINED_IN_GAPS = 1e-6, 1e-4, 0.1
 # The `factor_weights` of these grow with an asset's history, but their factors count it in full.
 _SUMMED_WEIGHTS = ("apc_em", "hfa", "hfa_x")
 _ESTIMATED_PRECISION = ("apc_x", "hfa_x", "mlfa")  # These weight each asset by its own residuals.
@@ -50,7 +52,8 @@ class LatentNoise(NamedTuple):
         bias: The part of each period's error that the sample shows, beyond a rotation.
         noise: The residuals, scaled up by what the two regressions took from them.
         covariance: The covariance of the noise in each period's factors.
-        status: The model's status, unless it was not fitted to these returns and weights.
+        freedom: Each asset's effective number of periods, less its coefficients.
+        status: The model's status, unless the sample is another, or one asset or period dominates.
     """
 
     periods: Bool[Array, " T"]
@@ -64,6 +67,7 @@ class LatentNoise(NamedTuple):
     bias: Float[Array, "T K"]
     noise: Float[Array, "T N"]
     covariance: Float[Array, "T K K"]
+    freedom: Float[Array, " N"]
     status: Array
 
 
@@ -82,7 +86,14 @@ def _is_other_sample(
     model: FactorModel, seen: Array, weights: Array, explained: Array, size: Array
 ) -> Array:
     """Whether the gaps, the weights, or the residuals that the factors explain, belie the fit."""
-    allowed = _UNEXPLAINED_BY_LIKELIHOOD if model.method == "mlfa" else _UNEXPLAINED
+    allowed: Any = _UNEXPLAINED
+    if model.method == "mlfa":
+        assets, periods, cells = (
+            jnp.sum(x, dtype=size.dtype) for x in (seen.any(axis=0), seen.any(axis=1), seen)
+        )
+        gaps = 1 - divide_or_zero(cells, assets * periods)
+        doubt = jnp.where(model.status == int(Status.OK), gaps, 1)
+        allowed = _UNEXPLAINED_BY_LIKELIHOOD + _EXPLAINED_IN_GAPS * doubt
     factors, mean = nan_to_zero(model.factors), nan_to_zero(model.factor_mean)
     return (
         jnp.any(jnp.sum(seen, axis=0, dtype=jnp.int32) != model.observations)
@@ -181,8 +192,14 @@ def latent_noise(
     problem = first_problem(
         (Status.NOT_FINITE, ~jnp.all(jnp.isfinite(values))),
         (Status.NOT_ITS_SAMPLE, _is_other_sample(model, seen, weights, explained, size)),
+        (Status.DOMINANT_PERIOD, jnp.any(emphasis > _MOST_EMPHASIS * jnp.sum(emphasis))),
     )
+    typical = matmul(constant, mask * leverage) / jnp.maximum(jnp.sum(constant), 1)
+    doubt = first_problem((Status.DOMINANT_ASSET, jnp.any(typical > _MOST_LEVERAGE)))
     has_result = model.status < int(Status.TOO_LITTLE_DATA)
-    status = jnp.where(has_result & (problem > 0), problem, jnp.int32(model.status))
+    status = jnp.where(model.status == int(Status.OK), doubt, jnp.int32(model.status))
+    status = jnp.where(has_result & (problem > 0), problem, status)
+
+    effective = divide_or_zero(matmul(weights, mask) ** 2, matmul(weights**2, mask))
     parts = factors, loadings, portfolios, design, by_asset, by_period, bias, noise, covariance
-    return LatentNoise(periods, assets, *parts, status)
+    return LatentNoise(periods, assets, *parts, effective - design.shape[1], status)

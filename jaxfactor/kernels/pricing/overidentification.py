@@ -11,7 +11,7 @@ from typing import Any, Generic, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_solve
-from jax.scipy.special import gammaincc
+from jax.scipy.special import betainc, gammaincc
 from jaxtyping import Float
 
 from jaxfactor.kernels.model.fields import Kind, Scalar, Vector, array_field
@@ -38,6 +38,7 @@ class JTest(Generic[Kind]):
 
     statistic: Scalar[Kind] = array_field("")
     p_value: Scalar[Kind] = array_field("")
+    p_value_adjusted: Scalar[Kind] = array_field("")
     df: Scalar[Kind, int] = array_field("")
     periods: Scalar[Kind, int] = array_field("")
     premia: Vector[Kind] = array_field("K")
@@ -98,6 +99,16 @@ def _step(prices: Float[Array, " K"], data: _Criterion, _: None) -> Update:
     return Update(prices + move, found, change, distance, 256 * epsilon(prices) * distance)
 
 
+def _adjusted_p_value(statistic: Array, freedom: Array, count: Array, k: int, lags: Array) -> Array:
+    """Hotelling's tail, which allows for the noise in the weights. Lags leave fewer periods."""
+    width = lags.astype(count.dtype) + 1
+    effective = (count - k - 1) * 3 * width / (2 * width**2 + 1)
+    unbiased = statistic * jnp.maximum(1 - divide_or_zero(k + width, count), 0)
+    spare = jnp.maximum(effective - freedom + 1, 1)
+    effective = spare + freedom - 1
+    return betainc(spare / 2, freedom / 2, effective / (effective + unbiased))
+
+
 def j_test(returns: Float[Any, "T N"], factors: Float[Any, "T K"], lags: int) -> JTest:
     """Efficient GMM from the two-pass estimates, on the periods that have every asset."""
     fit = on_complete_periods(returns, factors, None, None)
@@ -106,7 +117,7 @@ def j_test(returns: Float[Any, "T N"], factors: Float[Any, "T K"], lags: int) ->
     if columns > 4 * rows:  # No square of the assets is formed for a test that cannot be run.
         nan, premia, errors = (jnp.full(x, jnp.nan, returns.dtype) for x in ((), k, columns))
         status = status_of(fit, (Status.TOO_MANY_ASSETS, True))
-        return JTest(nan, nan, assets - k, periods, premia, errors, status)
+        return JTest(nan, nan, nan, assets - k, periods, premia, errors, status)
 
     constant, kept = panel.constant, panel.assets.astype(returns.dtype)
     count, deviations = jnp.sum(constant), fit.design[1:].T
@@ -137,10 +148,12 @@ def j_test(returns: Float[Any, "T N"], factors: Float[Any, "T K"], lags: int) ->
 
     status = jnp.where((status == int(Status.OK)) & ~converged, int(Status.MAX_ITER), status)
     statistic, freedom = count * best.distance, jnp.maximum(assets - k, 0)
-    p_value = gammaincc(jnp.maximum(freedom, 1).astype(count.dtype) / 2, statistic / 2)
+    degrees = jnp.maximum(freedom, 1).astype(count.dtype)
+    p_value = gammaincc(degrees / 2, statistic / 2)
+    adjusted = _adjusted_p_value(statistic, degrees, count, k, width)
     errors = divide_or_zero(means - matmul(best.betas, best.prices), scale)
     errors = jnp.where(panel.assets, errors, jnp.nan)
-    statistic, p_value, premia, errors = if_ok(
-        status, statistic, p_value, matmul(root, best.premia), errors
+    statistic, p_value, adjusted, premia, errors = if_ok(
+        status, statistic, p_value, adjusted, matmul(root, best.premia), errors
     )
-    return JTest(statistic, p_value, freedom, periods, premia, errors, status)
+    return JTest(statistic, p_value, adjusted, freedom, periods, premia, errors, status)

@@ -21,6 +21,7 @@ from jaxfactor.wrappers.checks.returns import (
 from jaxfactor.wrappers.checks.weights import check_weights, has_weight
 
 _EQUAL_BETAS = 0.01  # The p-value above which betas are not known to differ.
+_LEVEL = 0.05
 _UNDEFINED_J = {
     Status.TOO_FEW_ASSETS: "it needs more assets than factors, or the premia fit every mean.",
     Status.MAX_ITER: (
@@ -143,6 +144,11 @@ def review_j_test(call: Call, test: Any) -> None:
     """`review_distance`, with the reasons for which this test alone is undefined."""
     if (reason := _UNDEFINED_J.get(Status(int(test.status)))) is None:
         review_distance(call, test)
+        if test.p_value < _LEVEL <= test.p_value_adjusted:
+            warn(
+                f"p_value is {test.p_value:.2g}, but {test.periods} periods are too few for it "
+                f"with so many assets and lags. Go by p_value_adjusted, {test.p_value_adjusted:.2g}."
+            )
     else:
         _warn_of_incomplete_periods(call)
         warn(f"The test is undefined: {reason}")

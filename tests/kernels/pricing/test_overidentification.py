@@ -1,3 +1,6 @@
+from functools import partial
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -110,3 +113,23 @@ def test_a_search_that_does_not_settle_gives_no_number(monkeypatch):
 def test_a_repeated_factor_is_named():
     with pytest.raises(ValueError, match="Look at factor SMB"):
         jf.j_test(RETURNS, FACTORS.assign(SMB=FACTORS["MktRF"]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("periods", "assets", "lags"), [(120, 10, 0), (240, 10, 12), (600, 25, 6)])
+def test_the_adjusted_p_value_holds_its_level_where_the_plain_one_does_not(periods, assets, lags):
+    rng = np.random.default_rng(0)
+    factors = rng.normal(size=(1000, periods, 2))
+    returns = (factors + 0.2) @ rng.normal(1, 0.7, (2, assets))
+    returns += 2 * rng.normal(size=returns.shape)
+    test = jax.jit(jax.vmap(partial(jf.j_test, lags=lags)))(returns, factors + 1)
+    assert 0.03 < np.mean(test.p_value_adjusted < 0.05) < 0.08 < np.mean(test.p_value < 0.05)
+
+
+def test_a_rejection_that_the_sample_is_too_short_for_is_warned_of():
+    rng = np.random.default_rng(0)
+    factors = rng.normal(size=(60, 1))
+    returns = factors * rng.uniform(1, 2, 45) + rng.normal(size=(60, 45))
+    with pytest.warns(jf.FactorWarning, match="60 periods are too few.*p_value_adjusted"):
+        test = jf.j_test(returns, factors)
+    assert test.p_value < 0.05 < test.p_value_adjusted
