@@ -2,6 +2,7 @@
 
 import warnings
 
+import jax
 import numpy as np
 
 import jaxfactor as jf
@@ -17,6 +18,7 @@ PEERS = {
 _RESAMPLES = 2000
 
 
+@jax.jit
 def least_variance(returns):
     return jf.minimum_variance_weights(jf.risk_model(returns, balanced=True))
 

@@ -1,8 +1,10 @@
 """The two readings that reproduce Lettau and Pelger's Figure 5 and Table 4. Both look ahead."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
+import jax
 import pandas as pd
 
 import jaxfactor as jf
@@ -26,6 +28,7 @@ def tangency_on_other_folds(returns: pd.DataFrame, gammas: Sequence[float], k: i
     return table.groupby(["gamma", "k"]).mean().reset_index()
 
 
+@partial(jax.jit, static_argnames="balanced")
 def toward_whole_sample(returns: Any, whole: Any, gamma: Any, balanced: bool) -> Any:
     """Table 4: a window's factors are the `whole` sample's weights, projected on its own."""
     model = jf.rp_pca(returns, whole.shape[1], gamma=gamma, balanced=balanced)

@@ -42,6 +42,7 @@ MAKERS = {
     "FactorStatistics": lambda: jf.factor_statistics(FACTORS),
     "Garch": lambda: jf.garch(RETURNS),
     "HJDistance": lambda: jf.hj_distance(ASSETS, FACTORS),
+    "JTest": lambda: jf.j_test(ASSETS.iloc[:, :5], FACTORS),
     "PortfolioBacktest": lambda: jf.backtest(jf.pca, RETURNS, 110, k=2, rule="minimum_variance"),
     "ThreePass": lambda: jf.three_pass(ASSETS, FACTORS, 2),
     "PortfolioRisk": lambda: jf.portfolio_risk(jf.pca(RETURNS, 2), EQUAL),
@@ -50,6 +51,8 @@ MAKERS = {
     "RiskPremia": lambda: jf.fama_macbeth(ASSETS, FACTORS),
     "SortedFactor": lambda: jf.sorted_factor(RETURNS, RETURNS.cumsum()),
     "Spanning": lambda: jf.spanning_r2(FACTORS, ASSETS),
+    "SpanningTest": lambda: jf.spanning_test(FACTORS, jf.pca(ASSETS, 1), ASSETS),
+    "StandardErrors": lambda: jf.standard_errors(jf.pca(RETURNS, 1), RETURNS),
     "Stress": lambda: jf.stress_test(jf.pca(RETURNS, 2), {"F1": -3}),
 }
 

@@ -147,7 +147,7 @@ def review_j_test(call: Call, test: Any) -> None:
         if test.p_value < _LEVEL <= test.p_value_adjusted:
             warn(
                 f"p_value is {test.p_value:.2g}, but {test.periods} periods are too few for it "
-                f"with so many assets and lags. Go by p_value_adjusted, {test.p_value_adjusted:.2g}."
+                f"with these assets and lags. Go by p_value_adjusted, {test.p_value_adjusted:.2g}."
             )
     else:
         _warn_of_incomplete_periods(call)

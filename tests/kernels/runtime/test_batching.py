@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxfactor.FactorWarning")
     [
         lambda x: jf.cross_validate(jf.apc, x, k=1).sharpe,
         lambda x: jf.rolling_betas(x, x[:, :1], 12).alpha,
-        lambda x: jf.holdout_volatility(lambda past: past.at[0].get(), x),
+        lambda x: jf.holdout_volatility(jax.jit(lambda past: past[0]), x),
     ],
 )
 def test_running_out_of_memory_halves_the_budget_of_other_batches(monkeypatch, work):
