@@ -60,7 +60,7 @@ def test_what_the_model_left_out_is_nan_and_changes_nothing():
 
 
 def test_the_model_sets_the_dates_of_the_observed_factors():
-    model, observed = jf.pca(FRAME, 2), labelled(FACTORS, "M")
+    model, observed = jf.pca(FRAME, 2), labelled(FACTORS.copy(), "M")
     with pytest.warns(jf.FactorWarning, match="observed"):
         test = jf.spanning_test(observed.iloc[30:], model, FRAME)
     observed.iloc[:30] = np.nan
