@@ -51,7 +51,9 @@ def bands(
 
     Example:
         >>> import jaxfactor as jf, numpy as np
-        >>> returns = np.random.default_rng(0).normal(size=(60, 20))
+        >>> rng = np.random.default_rng(0)
+        >>> returns = rng.normal(size=(60, 2)) @ rng.normal(size=(2, 80))
+        >>> returns += rng.normal(size=returns.shape)
         >>> model = jf.pca(returns, 2)
         >>> ax = jf.plots.bands(model, jf.standard_errors(model, returns), column="F2")
     """
