@@ -80,6 +80,8 @@ def test_kernels(function):
     ]
     options = {x.name: OPTIONS[x.name] for x in needed if x.name in OPTIONS}
     data = [stand_in(function, x) for x in needed if x.name not in OPTIONS]
+    if function is jf.factor_model:  # It needs one of two optional tables.
+        options["weights"] = jnp.eye(SIZES["N"], SIZES["K"])
     call = partial(function, **options)
     assert scratch(call if function in COUNTS else with_gradient(call), *data) <= MEMORY
 
