@@ -8,6 +8,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxfactor.kernels.model.factor_model import FactorModel
+from jaxfactor.kernels.model.prediction import has_result
 from jaxfactor.kernels.model.rotation import inverse
 from jaxfactor.kernels.model.screening import mean_one
 from jaxfactor.kernels.model.status import Status, first_problem
@@ -196,9 +197,8 @@ def latent_noise(
     )
     typical = matmul(constant, mask * leverage) / jnp.maximum(jnp.sum(constant), 1)
     doubt = first_problem((Status.DOMINANT_ASSET, jnp.any(typical > _MOST_LEVERAGE)))
-    has_result = model.status < int(Status.TOO_LITTLE_DATA)
     status = jnp.where(model.status == int(Status.OK), doubt, jnp.int32(model.status))
-    status = jnp.where(has_result & (problem > 0), problem, status)
+    status = jnp.where(has_result(model) & (problem > 0), problem, status)
 
     effective = divide_or_zero(matmul(weights, mask) ** 2, matmul(weights**2, mask))
     parts = factors, loadings, portfolios, design, by_asset, by_period, bias, noise, covariance

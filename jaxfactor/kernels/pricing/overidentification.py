@@ -78,20 +78,21 @@ def _centred(series: Float[Array, "T N"], constant: Float[Array, " T"]) -> Float
 def _step(prices: Float[Array, " K"], data: _Criterion, _: None) -> Update:
     """The best betas for these prices, and then a Gauss-Newton step in the prices."""
     constant, shocks, residuals = data.constant, data.shocks, data.residuals
-    discount = (constant - matmul(shocks, prices)) / jnp.sqrt(1 + jnp.sum(prices**2))
+    length = jnp.sqrt(1 + jnp.sum(prices**2))
+    discount = (constant - matmul(shocks, prices)) / length
     scores = _centred(residuals * discount[:, None], constant)
     smoothed = divide_or_zero(bartlett_smooth(scores, data.lags), jnp.sum(constant))
     smoothed = _centred(smoothed * constant[:, None], constant)
     covariance = matmul(scores.T, smoothed) + jnp.diag(1 - data.kept)
     root = jnp.linalg.cholesky((covariance + covariance.T) / 2), True
 
-    errors = (data.means - matmul(data.betas, prices)) / jnp.sqrt(1 + jnp.sum(prices**2))
+    errors = (data.means - matmul(data.betas, prices)) / length
     weighted = cho_solve(root, errors)
     # Every other moment gives way by as much as it moves with the pricing errors.
     pull = shocks * matmul(smoothed, weighted)[:, None]
     betas = data.betas - matmul(residuals.T, pull)
     move = _solve(matmul(betas.T, cho_solve(root, betas)), matmul(weighted, betas))
-    move *= jnp.sqrt(1 + jnp.sum(prices**2))
+    move *= length
 
     distance = matmul(errors, weighted)
     change = jnp.max(jnp.abs(move)) / (1 + jnp.max(jnp.abs(prices))) - 64 * epsilon(prices)
@@ -139,9 +140,9 @@ def j_test(returns: Float[Any, "T N"], factors: Float[Any, "T K"], lags: int) ->
 
     values, means, betas = panel.values * scale[None, :], means * scale, betas * scale[:, None]
     best, converged = _Minimum(prices, betas, prices, count), jnp.bool_(True)
+    width = jnp.minimum(lags, rows - 1).astype(jnp.int32)
     for _ in range(_WEIGHTINGS):
         residuals = values - matmul(shocks + jnp.outer(constant, best.prices), best.betas.T)
-        width = jnp.minimum(lags, rows - 1).astype(jnp.int32)
         data = _Criterion(means, betas, shocks, constant, kept, residuals, width)
         solution = fixed_point(_step, best.prices, data, tol=None, max_iter=_MOST_STEPS)
         best, converged = solution.fit, converged & solution.converged

@@ -124,7 +124,7 @@ class UsersFunction:
 
         found = each_result(of_window, self._window_ends(), "windows")
         flat = [value for values in found for value in values or [None] * len(points)]
-        leading = self._count, *(len(data.grid[name]) for name in sorted(data.grid))
+        leading = self._count, *(len(data.grid[name]) for name in names)
 
         def on_device(leaf: np.ndarray) -> Any:
             leaf = leaf.astype(data.returns.dtype) if leaf.dtype.kind == "f" else leaf
