@@ -33,8 +33,8 @@ def fit(name, periods, assets, gaps=False, k=3):
 def jobs():
     """A job, and the attributes that take its workaround away."""
     return {
-        "`blocked_gram`: `hfa`, 1,260 x 500": (
-            fit("hfa", 1260, 500),
+        "`blocked_gram`: `apc_x`, 60 x 5,000": (
+            fit("apc_x", 60, 5000),
             [(gram, "blocked_gram", gram.plain_gram)],
         ),
         "`contract`: `apc_em` with gaps, 60 x 5,000": (
@@ -49,9 +49,12 @@ def jobs():
             fit("apc", 60, 5000, gaps=True),
             [(reductions, "_WIDE", jnp.inf)],
         ),
-        "`invert_by_entries`: `mlfa` with gaps, 60 x 5,000": (
-            fit("mlfa", 60, 5000, gaps=True),
-            [(inverses, "_MOST_WRITTEN_OUT", -1)],
+        "`matmul`'s plain sums: rolling `hfa`, 600 x 200": (
+            (
+                partial(jf.rolling, jf.hfa, window=60, k=3, balanced=True),
+                jnp.asarray(panel(600, 200)),
+            ),
+            [(dense, "_THIN", -1)],
         ),
         "`solve_by_entries`: `apc_em` with gaps, 60 x 5,000": (
             fit("apc_em", 60, 5000, gaps=True),

@@ -4,7 +4,7 @@ from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from jaxfactor.kernels.model.factor_model import FactorModel
@@ -129,7 +129,8 @@ def assemble(
     """
     if orientation is None:
         orientation = jnp.sum(betas.loadings, axis=1)
-    sign = jnp.where(orientation < 0, -1, 1).astype(factors.dtype)
+    # The barrier keeps the compiler from writing this out again in each field's kernel.
+    sign = lax.optimization_barrier(jnp.where(orientation < 0, -1, 1).astype(factors.dtype))
     # These come before the signs, so that the compiler can share them with the regression's.
     mean, _, covariance = factor_moments(panel, factors)
     factors, mean = factors * sign[None, :], mean * sign

@@ -10,8 +10,8 @@ from jaxtyping import Bool, Float
 from jaxfactor.kernels.estimators.assemble import factor_moments
 from jaxfactor.kernels.model.panel import Panel
 from jaxfactor.kernels.model.screening import Balance, Padded, weighted
-from jaxfactor.kernels.numerics.columns import deviation_sums
-from jaxfactor.kernels.numerics.cpu.inverses import invert_by_sweeps
+from jaxfactor.kernels.numerics.columns import column_sums
+from jaxfactor.kernels.numerics.cpu.inverses import invert_each
 from jaxfactor.kernels.numerics.cpu.products import contract
 from jaxfactor.kernels.numerics.dense import apply_each, divide_or_zero, epsilon, matmul, sum_rows
 from jaxfactor.kernels.numerics.regression import (
@@ -148,6 +148,13 @@ def _panel(returns: Array, periods: Array, balanced: Balance) -> Panel:
     return Panel(values, observed, periods, assets, assets, counts, jnp.bool_(True), counts)
 
 
+def _deviations(row: Array, seen: Array | None, level: Array, means: Array) -> list[Array]:
+    """A period's terms in the sum of deviations from the means, and in that of their squares."""
+    row = row - level * means
+    row = row if seen is None else row * seen
+    return [row * level, row * row]
+
+
 def _varies(mean: Array, drift: Array, squares: Array, count: Array) -> Array:
     """Whether deviations from a mean, which sum to `drift`, are more than round-off."""
     # A constant's sum can round the same way in every period. Its deviations are then all drift.
@@ -176,17 +183,17 @@ def regress_on_factors(
     design = with_intercept(deviations.T, panel.constant)
     count, drift = jnp.split(matmul(design, panel.constant), [1])
     is_constant = ~_varies(mean, drift, jnp.sum(deviations**2, axis=0), count)
-    precision = invert_by_sweeps(covariance[:, :, None])[0][:, :, 0]
+    precision = invert_each(covariance[:, :, None])[0][:, :, 0]
     collinear = is_constant | (jnp.diagonal(precision) == 0)
 
     normal, cross = normal_equations(panel.values, panel.mask, design)
     if panel.mask is not None and period_weights is None:  # This spares a pass over the mask.
         counts = lax.stop_gradient(normal[0, 0])
         panel = panel._replace(counts=counts, observations=counts)
-    inverse = invert_by_sweeps(normal)[0]
+    inverse = invert_each(normal)[0]
     coefficients = apply_each(inverse, cross)
     means = divide_or_zero(cross[0], panel.counts)
-    drift, total = deviation_sums(panel.values, means, panel.constant, panel.mask)
+    drift, total = column_sums(_deviations, (panel.values, panel.mask, panel.constant), means)
     total = jnp.where(_varies(means, drift, total, panel.counts), total, 0)
     explained = Regression(coefficients, cross, normal[0]).explained_about(means)
     residual = jnp.maximum(total - explained, 0)

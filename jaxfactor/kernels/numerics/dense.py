@@ -1,5 +1,6 @@
 """Small building blocks that stay finite, in value and in derivative, on degenerate input."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -16,6 +17,7 @@ _UNROUNDED: dict[str, lax.PrecisionLike] = {
     "float32": lax.DotAlgorithmPreset.F32_F32_F32,
     "float64": lax.Precision.DEFAULT,  # No GPU rounds these, and its compiler refuses their preset.
 }
+_THIN = 16  # Rows or columns.
 _LEAST_TILED = 1000  # Cells. A smaller matrix does not repay the longer compilation.
 
 get_row = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
@@ -25,7 +27,15 @@ put_row = partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indice
 def matmul(left: Array, right: Array) -> Array:
     """A matrix product at full precision, which GPUs do not use by default."""
     precision: lax.PrecisionLike = lax.Precision.HIGHEST
-    if max(left.size, right.size) >= _LEAST_TILED and path() is not ExecutionPath.ACCELERATOR:
+    if path() is ExecutionPath.ACCELERATOR:
+        return jnp.matmul(left, right, precision=precision)
+    rows, columns = math.prod(left.shape[:-1]), math.prod(right.shape[1:])
+    has_vector = max(left.ndim, right.ndim) == 2 and 1 in (rows, columns)
+    if has_vector and min(len(right), rows * columns) <= _THIN:
+        # As a plain sum it compiles in half the time, and fuses with its neighbours.
+        terms = left.reshape(rows, 1, len(right)) * right.reshape(len(right), columns).T[None]
+        return jnp.sum(terms, 2, terms.dtype).reshape(left.shape[:-1] + right.shape[1:])
+    if max(left.size, right.size) >= _LEAST_TILED:
         # This asks for the same arithmetic. But at `HIGHEST`, jaxlib 0.12.2 does not tile a product
         # with a vector, which then takes up to twenty times as long.
         precision = _UNROUNDED.get(jnp.result_type(left, right).name, precision)
@@ -74,9 +84,9 @@ def unless(is_good: Array, value: Any, otherwise: Callable[[Array], Any]) -> Any
     dtype = jax.tree.leaves(value)[0].dtype
 
     def again(state: tuple[Any, Array]) -> tuple[Any, Array]:
-        return otherwise((~state[1]).astype(dtype)), jnp.bool_(True)
+        return otherwise(state[1].astype(dtype)), jnp.bool_(False)
 
-    return lax.while_loop(lambda state: ~state[1], again, (value, is_good))[0]
+    return lax.while_loop(lambda state: state[1], again, (value, ~is_good))[0]
 
 
 def apply_each(matrices: Float[Array, "J K #B"], vectors: Float[Array, "K B"]) -> Array:

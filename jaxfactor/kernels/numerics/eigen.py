@@ -59,7 +59,7 @@ def descending_eigh(matrix: Array, count: int) -> Pairs:
 def _spread_is_below(matrix: Array, values: Array, bound: Array) -> Array:
     """No other eigenvalue is further from their mean than the root of their summed squares."""
     unit, count = divide_or_zero(1, values[0]), len(matrix) - len(values)
-    squares, values = matmul(matrix.ravel(), matrix.ravel()), unit * values
+    squares, values = jnp.sum(matrix * matrix), unit * values
     # Squares that may have vanished prove nothing.
     squares = jnp.where(squares > jnp.finfo(squares.dtype).tiny ** 0.5, squares * unit**2, jnp.nan)
     mean = (unit * jnp.sum(diagonal(matrix)) - jnp.sum(values)) / count

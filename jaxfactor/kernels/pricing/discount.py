@@ -12,7 +12,13 @@ from jaxfactor.kernels.model.fields import Kind, Scalar, Vector, array_field
 from jaxfactor.kernels.model.options import Real
 from jaxfactor.kernels.model.result import result
 from jaxfactor.kernels.model.status import Status
-from jaxfactor.kernels.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
+from jaxfactor.kernels.numerics.dense import (
+    diagonal,
+    divide_or_zero,
+    matmul,
+    nan_to_zero,
+    sqrt_or_zero,
+)
 from jaxfactor.kernels.pricing.elastic_net import elastic_net, solve_on
 from jaxfactor.kernels.pricing.fit import if_ok, moments_of_factors, status_of
 
@@ -55,7 +61,7 @@ def position(
     l2: Any = None,
     sharpe_prior: Any = None,
     periods_per_year: Any = 12,
-    shrinkage: Any = 0.0,
+    shrinkage: Any = None,
 ) -> Position:
     """The portfolio of the allowed factors, by the rules of `discount_factor`."""
     if method == "tangency" and any(x is not None for x in (select, l1, l2, sharpe_prior)):
@@ -66,11 +72,12 @@ def position(
     def number(value: Any) -> Array:
         return jnp.asarray(0 if value is None else value).astype(mean.dtype)
 
-    allowed &= jnp.diagonal(covariance) > 0
-    trace = jnp.sum(jnp.where(allowed, jnp.diagonal(covariance), 0))
+    allowed &= diagonal(covariance) > 0
+    trace = jnp.sum(jnp.where(allowed, diagonal(covariance), 0))
     identity = jnp.eye(len(mean), dtype=mean.dtype)
-    target = divide_or_zero(trace, number(jnp.sum(allowed))) * identity
-    covariance = covariance + number(shrinkage) * (target - covariance)
+    if shrinkage is not None:
+        target = divide_or_zero(trace, number(jnp.sum(allowed))) * identity
+        covariance = covariance + number(shrinkage) * (target - covariance)
     l1, l2 = number(l1), number(l2)
     if sharpe_prior is not None:
         l2 = number(periods_per_year) * trace / (number(periods) * number(sharpe_prior) ** 2)

@@ -27,14 +27,14 @@ _ALWAYS_KEPT = ("status", "converged", "iterations", "periods_used", *_STATIC)
 
 def _matching(cosines: Float[Array, "K K"]) -> Float[Array, "K K"]:
     """The signed permutation that pairs the most alike factors first."""
-    size = len(cosines)
 
     def pair(_: Array, basis: Array) -> Array:
-        free = jnp.all(basis == 0, axis=1)[:, None] & jnp.all(basis == 0, axis=0)[None, :]
-        row, column = jnp.divmod(jnp.argmax(jnp.where(free, jnp.abs(cosines), -1)), size)
-        return basis.at[row, column].set(jnp.where(cosines[row, column] < 0, -1, 1))
+        taken = sum_rows(jnp.abs(basis.T))[:, None] + sum_rows(jnp.abs(basis))[None, :]
+        best = jnp.argmax(jnp.where(taken == 0, jnp.abs(cosines), -1))
+        is_best = jnp.arange(basis.size).reshape(basis.shape) == best
+        return jnp.where(is_best, jnp.where(cosines < 0, -1, 1), basis)
 
-    return lax.fori_loop(0, size, pair, jnp.zeros_like(cosines))
+    return lax.fori_loop(0, len(cosines), pair, jnp.zeros_like(cosines))
 
 
 def _turn(loadings: Array, previous: Array, rule: str) -> tuple[Array, Array, Array]:
@@ -118,12 +118,12 @@ def _bases_at_once(previous: Array, loadings: Array, is_new: Array, rule: str) -
     return last, jnp.where(counted, bases, identity)
 
 
-def first_state(results: Any, rule: str | None) -> Any:
+def first_state(results: Any, rule: str | None, zeros: Any = jnp.zeros) -> Any:
     """What `follow` starts from, given the shapes of a segment. None if there is no aligning."""
     if rule is None or not isinstance(results, FactorModel) or not results.is_latent:
         return None
     _, *grid, k, size = (rows := jax.eval_shape(anchors, results)).shape
-    return jnp.zeros((*grid, k, size), rows.dtype) if k else None
+    return zeros((*grid, k, size), rows.dtype) if k else None
 
 
 def find_bases(

@@ -1,5 +1,6 @@
 """Joining, on the host, the results of segments that a CPU's threads computed."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -7,11 +8,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxfactor.kernels.model.axes import with_fields
-from jaxfactor.kernels.model.bases import TURNING, anchors, has_moving_loadings
+from jaxfactor.kernels.model.bases import TURNING, anchors
 from jaxfactor.kernels.model.concerns import concerns_of
 from jaxfactor.kernels.model.factor_model import FactorModel
 from jaxfactor.kernels.runtime.compiling import Compiled
+from jaxfactor.kernels.runtime.plan import path_for
 from jaxfactor.kernels.runtime.size_classes import leading
 from jaxfactor.kernels.windows import alignment
 from jaxfactor.kernels.windows.active_assets import ActiveAssets, asset_dimensions
@@ -20,12 +21,16 @@ _find_bases = Compiled(alignment.find_bases, static_argnums=(0, 1))
 BY_FACTOR = ("loadings", "factor_weights")
 
 
-def transposed(results: Any) -> Any:
-    """Models with a row for each factor in their large tables, as kernels compute them, or back."""
+def with_tables(results: Any, change: Callable[[Any], Any]) -> Any:
+    """Models with a change to their large tables. Any other results stay as they are."""
     if not isinstance(results, FactorModel):
         return results
-    tables = {name: getattr(results, name) for name in BY_FACTOR}
-    return replace(results, **{name: x.mT for name, x in tables.items() if x is not None})
+    return replace(results, **jax.tree.map(change, {x: getattr(results, x) for x in BY_FACTOR}))
+
+
+def transposed(results: Any) -> Any:
+    """Models with a row for each factor in their large tables, as kernels compute them, or back."""
+    return with_tables(results, lambda table: table.mT)
 
 
 class Part(NamedTuple):
@@ -71,18 +76,12 @@ class OnHost:
         self.concerns: list[np.ndarray] = []
 
     def _bases(self, results: Any, repeats: int, active: ActiveAssets | None) -> tuple[Any, Any]:
-        state = self._state
-        if not self.done:
-            state = alignment.first_state(
-                transposed(jax.tree.map(np.asarray, results)), self._align
-            )
+        state = self._state if self.done else alignment.first_state(results, self._align, np.zeros)
         if state is None:
             return None, None
-        state = active.narrowed(state, 0) if active and self.done else np.asarray(state)
-        rows = results.loadings
-        if has_moving_loadings(results):
-            rows = anchors(jax.tree.map(np.asarray, results))
-        found = _find_bases(self._align, results.observed_count, state, rows, repeats)
+        state, rows = active.narrowed(state, 0) if active and self.done else state, anchors(results)
+        with path_for(rows.size):
+            found = _find_bases(self._align, results.observed_count, state, rows, repeats)
         state, bases = map(np.asarray, found)
         return state.take(active.places(), axis=-1) if active else state, bases[repeats:]
 
@@ -94,38 +93,25 @@ class OnHost:
             return np.empty(shape, leaf.dtype)
         return np.moveaxis(np.empty([shape.pop(-2), *shape], leaf.dtype), 0, -2)
 
-    def _note_concerns(self, models: FactorModel, active: ActiveAssets | None) -> None:
-        read: tuple[str, ...] = (
-            "observations",
-            "total_variance",
-            "heywood_assets",
-            "heywood_periods",
-            "status",
-        )
-        read += ("iterations", "converged", "safeguarded", "stale_assets")
-        fields = {name: getattr(models, name) for name in read}
-        flags = concerns_of(with_fields(models, jax.tree.map(np.asarray, fields)))
-        flags = np.bitwise_or.reduce(flags.reshape(-1, flags.shape[-1]))
-        self.concerns.append(flags[active.places()] if active else flags)
-
     def add(self, part: Part, turn: AbstractContextManager[Any]) -> None:
         """Take in the next segment. Only its aligning must wait for its `turn`, not its copying."""
-        results, repeats, active = part
-        if isinstance(results, FactorModel):
-            self._note_concerns(results, active)
-        results = results if self._fields is None else alignment.only(results, self._fields)
+        whole, repeats, active = jax.tree.map(np.asarray, part.results), *part[1:]
+        if isinstance(whole, FactorModel):
+            flags = np.bitwise_or.reduce(concerns_of(whole), tuple(range(whole.status.ndim)))
+            self.concerns.append(flags[active.places()] if active else flags)
+        results = whole if self._fields is None else alignment.only(whole, self._fields)
         paths, tree = jax.tree.flatten_with_path(results)
         names = [path[0].name if isinstance(results, FactorModel) else "" for path, _ in paths]
         is_trimmed = self._assets is not None and isinstance(results, FactorModel)
         axes = asset_dimensions(results) if active or is_trimmed else [None] * len(paths)
         leaves = []
         for name, (_, leaf), axis in zip(names, paths, axes, strict=True):
-            array, axis = np.asarray(leaf)[repeats:], -1 if axis and name in BY_FACTOR else axis
+            array, axis = leaf[repeats:], -1 if axis and name in BY_FACTOR else axis
             if axis and not active:
                 array, axis = leading(array, axis, self._assets), None
             leaves.append((name, array, axis))
         with turn:
-            state, bases = self._bases(*part)
+            state, bases = self._bases(transposed(whole), repeats, active)
             if self._whole is None:
                 assets = active.assets if active else 0
                 blanks = (self._blank(x, name, axis, assets) for name, x, axis in leaves)

@@ -14,7 +14,7 @@ from jaxfactor.kernels.model.factor_model import FactorModel
 from jaxfactor.kernels.model.fields import Kind, Matrix, Scalar, Vector, array_field
 from jaxfactor.kernels.model.prediction import has_result, transform, transform_complete
 from jaxfactor.kernels.model.result import result
-from jaxfactor.kernels.numerics.columns import mean_and_variance
+from jaxfactor.kernels.numerics.columns import count_mean_and_variance
 from jaxfactor.kernels.numerics.dense import (
     diagonal,
     divide_or_zero,
@@ -138,27 +138,24 @@ def evaluate(
 
 def sharpe_ratio(returns: Float[Array, "W ..."]) -> Array:
     """The mean of some returns over their standard deviation, leaving NaN out."""
-    mean, variance = mean_and_variance(returns, ~jnp.isnan(returns))
+    _, mean, variance = count_mean_and_variance(returns, ~jnp.isnan(returns))
     return jnp.where(variance > 0, divide_or_zero(mean, sqrt_or_zero(variance)), jnp.nan)
 
 
-def pricing_errors(
-    errors: Float[Array, "W ... N"], later: Float[Array, "W N"]
-) -> tuple[Array, ...]:
+def pricing_errors(errors: Float[Array, "W ... N"], later: Float[Array, "W N"]) -> dict[str, Array]:
     """The RMS alpha, the unexplained share, and the alphas."""
     seen = ~jnp.isnan(errors)
-    alpha, variance = mean_and_variance(errors, seen)
+    periods, alpha, variance = count_mean_and_variance(errors, seen)
     later = jnp.expand_dims(nan_to_zero(later), range(1, errors.ndim - 1))
-    _, total = mean_and_variance(later, seen)
-    priced = jnp.any(seen, axis=0)
+    total, priced = count_mean_and_variance(later, seen)[2], periods > 0
     assets = jnp.sum(priced.astype(alpha.dtype), axis=-1)
     rms_alpha = sqrt_or_zero(divide_or_zero(jnp.sum(alpha**2, axis=-1), assets))
     total = jnp.sum(total, axis=-1)
-    return (
-        jnp.where(assets > 0, rms_alpha, jnp.nan),
-        jnp.where(total > 0, divide_or_zero(jnp.sum(variance, axis=-1), total), jnp.nan),
-        jnp.where(priced, alpha, jnp.nan),
-    )
+    return {
+        "rms_alpha": jnp.where(assets > 0, rms_alpha, jnp.nan),
+        "unexplained": jnp.where(total > 0, divide_or_zero(variance.sum(-1), total), jnp.nan),
+        "alpha": jnp.where(priced, alpha, jnp.nan),
+    }
 
 
 @dataclass(frozen=True)
@@ -216,46 +213,22 @@ class OtherFolds:
             )
         returns = jnp.moveaxis(outcome.returns, -1, 0)
         returns = jnp.where(inside.reshape((-1,) + (1,) * (returns.ndim - 1)), jnp.nan, returns)
-        rms_alpha, unexplained, _ = pricing_errors(jnp.moveaxis(outcome.errors, -2, 0), later)
-        sharpe = sharpe_ratio(returns)
-        return FoldScores(sharpe, rms_alpha, unexplained, outcome.status, outcome.concerns)
+        found = pricing_errors(jnp.moveaxis(outcome.errors, -2, 0), later)
+        scores = sharpe_ratio(returns), found["rms_alpha"], found["unexplained"]
+        return FoldScores(*scores, outcome.status, outcome.concerns)
 
 
 @Compiled
-def _criteria(returns: Array, errors: Array, later: Array) -> tuple[Array, ...]:
-    """The Sharpe ratio, and `pricing_errors`."""
-    return sharpe_ratio(returns), *pricing_errors(errors, later)
-
-
-@Compiled
-def _pooled_r_squared(errors: Array, predictions: Array, later: Array) -> tuple[Array, Array]:
-    """The shares of all squared returns that the loadings explain, and that were predicted."""
-    seen = ~jnp.isnan(errors)
-    later = jnp.where(seen, jnp.expand_dims(later, range(1, errors.ndim - 1)), 0)
-    total, unexplained, unpredicted = (
-        jnp.sum(jnp.where(seen, x, 0) ** 2, axis=(0, -1))
-        for x in (later, errors, later - predictions)
-    )
-    return 1 - unexplained / total, 1 - unpredicted / total
-
-
-def backtest_of(outcome: Outcome, later: Float[Array, "W N"]) -> Backtest:
-    """The result of a backtest, from every window's outcome and the returns that followed."""
-    sharpe, rms_alpha, unexplained, alpha = _criteria(outcome.returns, outcome.errors, later)
-    total, predictive = None, None
-    if outcome.predictions is not None:
-        total, predictive = _pooled_r_squared(outcome.errors, outcome.predictions, later)
-    return Backtest(
-        sharpe=sharpe,
-        rms_alpha=rms_alpha,
-        unexplained=unexplained,
-        alpha=alpha,
-        returns=outcome.returns,
-        weights=outcome.weights,
-        positions=outcome.positions,
-        errors=outcome.errors,
-        status=outcome.status,
-        predictions=outcome.predictions,
-        total_r_squared=total,
-        predictive_r_squared=predictive,
-    )
+def criteria(returns: Array, errors: Array, predictions: Any, later: Array) -> dict[str, Array]:
+    """A backtest's fields that sum up all the periods, given the `later` returns."""
+    found = pricing_errors(errors, later)
+    if predictions is not None:
+        seen = ~jnp.isnan(errors)
+        later = jnp.where(seen, jnp.expand_dims(later, range(1, errors.ndim - 1)), 0)
+        total, unexplained, unpredicted = (
+            jnp.sum(jnp.where(seen, x, 0) ** 2, axis=(0, -1))
+            for x in (later, errors, later - predictions)
+        )
+        found["total_r_squared"] = 1 - unexplained / total
+        found["predictive_r_squared"] = 1 - unpredicted / total
+    return found | {"sharpe": sharpe_ratio(returns)}

@@ -1,7 +1,6 @@
 """Finishing the segments' results on an accelerator, so that the host has only to fetch them."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 from functools import partial
 from itertools import chain
 from types import SimpleNamespace
@@ -17,7 +16,7 @@ from jaxfactor.kernels.model.factor_model import FactorModel
 from jaxfactor.kernels.runtime.compiling import Compiled
 from jaxfactor.kernels.runtime.threads import in_order
 from jaxfactor.kernels.windows import alignment
-from jaxfactor.kernels.windows.collecting import BY_FACTOR, Part
+from jaxfactor.kernels.windows.collecting import Part, with_tables
 
 _FETCHING_THREADS = 2  # One waits for its transfer while the other copies.
 _first_state = Compiled(alignment.first_state, static_argnums=1)
@@ -31,14 +30,6 @@ class Finished(NamedTuple):
     rows: slice
 
 
-def _with_tables(results: Any, change: Callable[[Any], Any]) -> Any:
-    """Models with a change to their large tables. Any other results stay as they are."""
-    if not isinstance(results, FactorModel):
-        return results
-    tables = {name: getattr(results, name) for name in BY_FACTOR}
-    return replace(results, **jax.tree.map(change, tables))
-
-
 @partial(Compiled, static_argnums=(0, 1, 2))
 def _finish(
     align: str | None, fields: Any, for_host: bool, state: Any, results: Any, repeats: int
@@ -49,7 +40,7 @@ def _finish(
         concerns = lax.reduce_or(flags, range(flags.ndim - 1))
     state, results = alignment.follow(align, fields, state, results, repeats)
     if for_host:  # pandas stores a table factor by factor, and takes such an array with no copy.
-        results = _with_tables(results, lambda table: jnp.moveaxis(table, -1, 0))
+        results = with_tables(results, lambda table: jnp.moveaxis(table, -1, 0))
     return state, results, concerns
 
 
@@ -99,7 +90,7 @@ def _taken_over(array: Array) -> np.ndarray:
 def _on_host(results: Any) -> Any:
     for leaf in jax.tree.leaves(results):
         leaf.copy_to_host_async()
-    return _with_tables(jax.tree.map(_taken_over, results), lambda table: np.moveaxis(table, 0, -1))
+    return with_tables(jax.tree.map(_taken_over, results), lambda table: np.moveaxis(table, 0, -1))
 
 
 def fetched(segments: Iterator[Finished], windows: int) -> Any:
@@ -112,7 +103,7 @@ def fetched(segments: Iterator[Finished], windows: int) -> Any:
         return _on_host(first.results)
     # These take up no memory, and have the shapes and the order of axes that fetching will give.
     blanks = jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), first.results)
-    blanks = _with_tables(blanks, lambda table: np.moveaxis(table, 0, -1))
+    blanks = with_tables(blanks, lambda table: np.moveaxis(table, 0, -1))
     whole = jax.tree.map(lambda x: np.empty_like(x, shape=(windows, *x.shape[1:])), blanks)
 
     def store(segment: Finished) -> None:

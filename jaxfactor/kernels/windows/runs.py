@@ -56,11 +56,8 @@ def _complete_panels(
     usable = jnp.isfinite(returns**2)  # Any other cell would spoil the windows that lack it too.
     finite = jnp.all(~inside | jnp.all(usable, axis=1)[None, :], axis=1)
     # About the common periods' means, no sum of squares cancels, and a constant asset is zero.
-    common = lax.stop_gradient(
-        jnp.where(usable, returns, 0)[len(returns) - job.window : job.window]
-    )
-    share = jnp.full(len(common), 1 / len(common), dtype)
-    centre = common[0] + matmul(share, common - common[:1])
+    common = jnp.where(usable, lax.stop_gradient(returns), 0)[-job.window : job.window]
+    centre = common[0] + jnp.mean(common - common[:1], axis=0)
     values = jnp.where(usable, returns - centre[None, :], 0)
 
     sums, squares = (matmul(inside.astype(dtype), cells) for cells in (values, values**2))

@@ -13,7 +13,7 @@ from jaxfactor.kernels.model.axes import map_arrays
 from jaxfactor.kernels.model.fields import Kind, Matrix, Scalar, Vector, array_field, static_field
 from jaxfactor.kernels.model.result import result
 from jaxfactor.kernels.model.status import Status
-from jaxfactor.kernels.numerics.columns import mean_and_variance
+from jaxfactor.kernels.numerics.columns import count_mean_and_variance
 from jaxfactor.kernels.numerics.dense import divide_or_zero, matmul, nan_to_zero, sqrt_or_zero
 from jaxfactor.kernels.numerics.fading import recurrence
 from jaxfactor.kernels.risk.forecast import bias_statistic
@@ -123,8 +123,8 @@ def _earned(weights: Array, blocks: Array, drift: bool) -> tuple[Array, Array]:
 
 
 def _deviation(returns: Float[Array, " H"]) -> Array:
-    seen = ~jnp.isnan(returns)
-    return jnp.where(jnp.sum(seen) > 1, sqrt_or_zero(mean_and_variance(returns, seen)[1]), jnp.nan)
+    count, _, variance = count_mean_and_variance(returns, ~jnp.isnan(returns))
+    return jnp.where(count > 1, sqrt_or_zero(variance), jnp.nan)
 
 
 def _largest_drawdown(returns: Float[Array, " H"], assets: Array, are_decimals: bool) -> Array:

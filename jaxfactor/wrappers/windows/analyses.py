@@ -149,7 +149,10 @@ class PriceNextPeriod(_FactorPortfolio):
         """The criteria over all the periods, with each period's outcome."""
         if max(self._subset, default=0) > (count := run.outputs.positions.shape[-1]):
             raise ValueError(f"subset is {self._subset}, but there are {count} factors.")
-        return evaluation.backtest_of(run.outputs, run.later_returns)
+        found = run.outputs._asdict()
+        del found["concerns"]
+        series = found["returns"], found["errors"], found["predictions"]
+        return evaluation.Backtest(**found, **evaluation.criteria(*series, run.later_returns))
 
     def review(self, run: Run, result: Any) -> None:
         """Name the periods in which the portfolio has no return."""

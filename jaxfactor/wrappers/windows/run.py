@@ -1,5 +1,6 @@
 """The pipeline: make the job, run its windows, order the grid, summarise, review and label."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,6 +13,7 @@ import numpy as np
 from jaxfactor.kernels.model.options import checked_memory
 from jaxfactor.kernels.model.result import as_public
 from jaxfactor.kernels.model.screening import check_sizes
+from jaxfactor.kernels.runtime.plan import path_for
 from jaxfactor.kernels.windows.drive import Outputs, drive
 from jaxfactor.kernels.windows.evaluation import Outcome
 from jaxfactor.kernels.windows.job import Job, Terms
@@ -25,6 +27,8 @@ from jaxfactor.wrappers.windows.request import Request
 from jaxfactor.wrappers.windows.schedule import Schedule
 from jaxfactor.wrappers.windows.users_functions import UsersFunction
 from jaxfactor.wrappers.windows.widening import trimmed, widened
+
+_LIGHTER = 4  # A summary of the windows is so many times less work than a fit of as many cells.
 
 
 @contextmanager
@@ -118,7 +122,9 @@ def run_windows(request: Request, schedule: Schedule, analysis: Analysis, memory
     request = request._replace(call=request.call.with_labels(window_labels(request, schedule)))
     with _computing(request) as request:
         run, analysis, concerns = _run_grid(request, schedule, analysis, checked_memory(memory))
-        result = as_public(analysis.summarise(run))
+        cells = run.data.returns.size * math.prod(map(len, request.grid.values()))
+        with path_for(cells // _LIGHTER):
+            result = as_public(analysis.summarise(run))
     call = run.request.call
     if not call.on_host:
         return result

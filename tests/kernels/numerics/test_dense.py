@@ -37,6 +37,26 @@ def test_a_product_with_a_vector_and_its_gradient_are_unrounded_on_each_path(x64
         assert np.linalg.norm(gradient - matrix @ exact) < tolerance * np.linalg.norm(gradient)
 
 
+@pytest.mark.parametrize(
+    "shapes",
+    [
+        ((5,), (5, 70)),
+        ((70,), (70, 5)),
+        ((70, 5), (5,)),
+        ((5, 70), (70, 1)),
+        ((1, 70), (70,)),
+        ((0,), (0, 4)),
+        ((0, 4), (4,)),
+    ],
+)
+def test_a_thin_product_with_a_vector_is_a_plain_sum_on_a_cpu(x64, shapes):
+    rng = np.random.default_rng(0)
+    left, right = (rng.normal(size=shape) for shape in shapes)
+    with on_path(ExecutionPath.CPU):
+        assert "dot_general" not in str(jax.make_jaxpr(matmul)(left, right))
+        np.testing.assert_allclose(jax.jit(matmul)(left, right), left @ right, 1e-12, strict=True)
+
+
 _AS_USERS_COMPILE = """
 import jax, numpy as np
 from jaxfactor.kernels.numerics.dense import matmul

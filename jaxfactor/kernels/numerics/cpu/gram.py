@@ -23,15 +23,11 @@ def plain_gram(rows: Array, scale: Array) -> Array:
 def blocked_gram(rows: Array, scale: Array) -> Array:
     """Block by block, and only on and below the diagonal: XLA has no symmetric product."""
     count, length = rows.shape
-    blocks = max(1, length // _BLOCK)
+    blocks = length // _BLOCK
     strips = min(max(count // _LEAST_STRIP, 1 + (blocks > 2)), _MOST_STRIPS)
     height = _TILE * -(-count // (strips * _TILE))
     width = -(-length // (blocks * _LINE)) | 1  # Rows a power of two apart evict each other.
     width *= _LINE
-
-    def lower_tiles(block: Array, weights: Array) -> list[list[Array]]:
-        parts = [block[i : i + height] * weights[None, :] for i in range(0, count, height)]
-        return [[matmul(a, b.T) for b in parts[: i + 1]] for i, a in enumerate(parts)]
 
     def add_block(i: Array, totals: list[list[Array]]) -> list[list[Array]]:
         # The last block ends with the rows, so it may begin with columns already counted.
@@ -39,16 +35,13 @@ def blocked_gram(rows: Array, scale: Array) -> Array:
         is_new = first + jnp.arange(width, dtype=i.dtype) >= i * width
         weights = jnp.where(is_new, lax.dynamic_slice_in_dim(scale, first, width), 0)
         block = lax.dynamic_slice_in_dim(rows, first, width, axis=1)
-        return jax.tree.map(jnp.add, totals, lower_tiles(block, weights))
+        parts = [block[j : j + height] * weights[None, :] for j in range(0, count, height)]
+        tiles = [[matmul(a, b.T) for b in parts[: j + 1]] for j, a in enumerate(parts)]
+        return jax.tree.map(jnp.add, totals, tiles)
 
-    if blocks == 1:
-        tiles = lower_tiles(rows, scale)
-    else:
-        heights = [min(height, count - i) for i in range(0, count, height)]
-        zeros = [
-            [jnp.zeros((a, b), rows.dtype) for b in heights[: i + 1]] for i, a in enumerate(heights)
-        ]
-        tiles = lax.fori_loop(0, blocks, add_block, zeros)
+    sizes = [min(height, count - i) for i in range(0, count, height)]
+    zeros = [[jnp.zeros((a, b), rows.dtype) for b in sizes[: i + 1]] for i, a in enumerate(sizes)]
+    tiles = lax.fori_loop(0, blocks, add_block, zeros)
     return jnp.block(
         [[*row, *(below[i].T for below in tiles[i + 1 :])] for i, row in enumerate(tiles)]
     )
@@ -56,4 +49,6 @@ def blocked_gram(rows: Array, scale: Array) -> Array:
 
 def scaled_gram(rows: Float[Array, "T N"], scale: Float[Array, " N"]) -> Float[Array, "T T"]:
     """`Y @ Y.T`, where Y is `rows` with each column multiplied by its `scale`."""
+    if len(scale) < 2 * _BLOCK:
+        return plain_gram(rows, scale)
     return on_cpu_only(blocked_gram, plain_gram, rows, scale)

@@ -9,7 +9,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 
 @pytest.mark.parametrize("version", [gram.plain_gram, gram.blocked_gram])
-@pytest.mark.parametrize("shape", [(37, 1301), (201, 650), (130, 90)])
+@pytest.mark.parametrize("shape", [(37, 1301), (201, 650), (130, 640)])
 def test_gram(version, shape):
     rows, scale = normal(*shape), normal(shape[1])
     close(jax.jit(version)(rows, scale), (rows * scale**2) @ rows.T)

@@ -10,9 +10,9 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 
 @pytest.mark.parametrize("version", [reductions.at_once, reductions.in_groups])
-def test_reductions(version):
-    panel, scale = jnp.asarray(normal(23, 40)), jnp.asarray(normal(40))
-    rules = reductions.SUM, reductions.MAXIMUM
-    total, most = version(lambda row, by: (row * by, row), rules, (panel,), (scale,))
+@pytest.mark.parametrize("periods", [21, 23, 24])
+def test_reductions(version, periods):
+    panel, scale = jnp.asarray(normal(periods, 40)), jnp.asarray(normal(40))
+    total, most = version(lambda row, by: [row * by, row], 1, (panel,), (scale,))
     close(total, np.sum(panel, axis=0) * scale)
     close(most, np.max(panel, axis=0))
