@@ -17,7 +17,7 @@ _UNROUNDED: dict[str, lax.PrecisionLike] = {
     "float32": lax.DotAlgorithmPreset.F32_F32_F32,
     "float64": lax.Precision.DEFAULT,  # No GPU rounds these, and its compiler refuses their preset.
 }
-_THIN = 16  # Rows or columns.
+_THIN = 16  # The most cells in a thin product, or terms in each cell of one with a vector.
 _LEAST_TILED = 1000  # Cells. A smaller matrix does not repay the longer compilation.
 
 get_row = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
@@ -30,11 +30,13 @@ def matmul(left: Array, right: Array) -> Array:
     if path() is ExecutionPath.ACCELERATOR:
         return jnp.matmul(left, right, precision=precision)
     rows, columns = math.prod(left.shape[:-1]), math.prod(right.shape[1:])
-    has_vector = max(left.ndim, right.ndim) == 2 and 1 in (rows, columns)
-    if has_vector and min(len(right), rows * columns) <= _THIN:
-        # As a plain sum it compiles in half the time, and fuses with its neighbours.
+    is_thin = rows * columns <= _THIN or (1 in (rows, columns) and len(right) <= _THIN)
+    if max(left.ndim, right.ndim) == 2 and is_thin:
+        # As a plain sum it compiles in half the time, and runs up to four times as fast.
         terms = left.reshape(rows, 1, len(right)) * right.reshape(len(right), columns).T[None]
-        return jnp.sum(terms, 2, terms.dtype).reshape(left.shape[:-1] + right.shape[1:])
+        sums = jnp.sum(terms, 2, terms.dtype).reshape(left.shape[:-1] + right.shape[1:])
+        # Fused with what spreads it over a panel, a long sum would be repeated for each cell.
+        return lax.optimization_barrier(sums) if len(right) > _THIN else sums
     if max(left.size, right.size) >= _LEAST_TILED:
         # This asks for the same arithmetic. But at `HIGHEST`, jaxlib 0.12.2 does not tile a product
         # with a vector, which then takes up to twenty times as long.
