@@ -49,12 +49,16 @@ def jobs():
             fit("apc", 60, 5000, gaps=True),
             [(reductions, "_WIDE", jnp.inf)],
         ),
-        "`matmul`'s plain sums: rolling `hfa`, 600 x 200": (
+        "`matmul`'s plain sums: rolling `apc`, 600 x 5,000": (
             (
-                partial(jf.rolling, jf.hfa, window=60, k=3, balanced=True),
-                jnp.asarray(panel(600, 200)),
+                partial(jf.rolling, jf.apc, window=60, k=3, balanced=True),
+                jnp.asarray(panel(600, 5000)),
             ),
             [(dense, "_THIN", -1)],
+        ),
+        "`invert_by_entries`: `mlfa` with gaps, 60 x 5,000": (
+            fit("mlfa", 60, 5000, gaps=True),
+            [(inverses, "_MOST_WRITTEN_OUT", -1)],
         ),
         "`solve_by_entries`: `apc_em` with gaps, 60 x 5,000": (
             fit("apc_em", 60, 5000, gaps=True),

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxfactor.kernels.model.panel import Panel
+from jaxfactor.kernels.numerics.columns import largest_size
 from jaxfactor.kernels.numerics.dense import divide_or_zero, epsilon, matmul, sum_rows
 from jaxfactor.kernels.numerics.eigen import leading_row_eigenpairs
 from jaxfactor.kernels.numerics.fixed_point import (
@@ -46,17 +47,13 @@ def _surely_runs_away(fit: LowRank, data: _Data) -> Array:
     return jnp.max(sum_rows(fit.coefficients**2)) > len(panel.values) * largest**2
 
 
-def _largest(values: Array) -> Array:
-    return jnp.max(jnp.abs(lax.stop_gradient(values)))
-
-
 def runs_away(fills: Float[Array, "T N"], panel: Panel) -> Array:
     """Whether a fill is far beyond every observed return."""
-    return _largest(fills) > _RUNAWAY * _largest(panel.values)
+    return largest_size(fills) > _RUNAWAY * largest_size(panel.values)
 
 
 def _has_run_away(fit: LowRank, data: _Data) -> Array:
-    return _largest(fit.values()) > data[2]
+    return largest_size(fit.values()) > data[2]
 
 
 def _alternate(intercept: bool, factors: Array, data: _Data, _: None) -> Update:
@@ -114,7 +111,7 @@ def fit_low_rank(
     return fixed_point(
         partial(_alternate, intercept),
         start,
-        (panel, lax.stop_gradient(total), _RUNAWAY * _largest(panel.values), ridge),
+        (panel, lax.stop_gradient(total), _RUNAWAY * largest_size(panel.values), ridge),
         tol=tol,
         max_iter=max_iter,
         gauge=rotation_gauge,

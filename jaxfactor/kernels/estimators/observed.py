@@ -11,7 +11,7 @@ from jaxfactor.kernels.estimators.assemble import factor_moments
 from jaxfactor.kernels.model.panel import Panel
 from jaxfactor.kernels.model.screening import Balance, Padded, weighted
 from jaxfactor.kernels.numerics.columns import column_sums
-from jaxfactor.kernels.numerics.cpu.inverses import invert_each
+from jaxfactor.kernels.numerics.cpu.inverses import invert_by_sweeps
 from jaxfactor.kernels.numerics.cpu.products import contract
 from jaxfactor.kernels.numerics.dense import apply_each, divide_or_zero, epsilon, matmul, sum_rows
 from jaxfactor.kernels.numerics.regression import (
@@ -183,14 +183,14 @@ def regress_on_factors(
     design = with_intercept(deviations.T, panel.constant)
     count, drift = jnp.split(matmul(design, panel.constant), [1])
     is_constant = ~_varies(mean, drift, jnp.sum(deviations**2, axis=0), count)
-    precision = invert_each(covariance[:, :, None])[0][:, :, 0]
+    precision = invert_by_sweeps(covariance[:, :, None])[0][:, :, 0]
     collinear = is_constant | (jnp.diagonal(precision) == 0)
 
     normal, cross = normal_equations(panel.values, panel.mask, design)
     if panel.mask is not None and period_weights is None:  # This spares a pass over the mask.
         counts = lax.stop_gradient(normal[0, 0])
         panel = panel._replace(counts=counts, observations=counts)
-    inverse = invert_each(normal)[0]
+    inverse = invert_by_sweeps(normal)[0]
     coefficients = apply_each(inverse, cross)
     means = divide_or_zero(cross[0], panel.counts)
     drift, total = column_sums(_deviations, (panel.values, panel.mask, panel.constant), means)

@@ -56,3 +56,8 @@ def counts_and_ranges(values: Float[Array, "T N"], periods: Bool[Array, " T"]) -
 
     counts, highest, negated = reduce_periods(terms, 1, lax.stop_gradient((values, periods)), ())
     return counts, jnp.where(counts > 0, highest + negated, 0)
+
+
+def largest_size(values: Float[Array, "T N"]) -> Float[Array, ""]:
+    """The largest absolute value."""
+    return jnp.max(reduce_periods(lambda x: [jnp.abs(x)], 0, (lax.stop_gradient(values),), ())[0])

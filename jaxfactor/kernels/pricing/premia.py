@@ -15,7 +15,7 @@ from jaxfactor.kernels.model.panel import Panel
 from jaxfactor.kernels.model.result import result
 from jaxfactor.kernels.model.screening import Balance
 from jaxfactor.kernels.model.status import Status
-from jaxfactor.kernels.numerics.cpu.inverses import invert_each
+from jaxfactor.kernels.numerics.cpu.inverses import invert_by_sweeps
 from jaxfactor.kernels.numerics.dense import (
     apply_each,
     divide_or_zero,
@@ -98,7 +98,7 @@ def fama_macbeth(
     design = with_intercept(betas) if intercept else betas
     kept = panel.assets.astype(betas.dtype)
     normal, cross = normal_equations(panel.values, panel.mask, design, kept, axis=1)
-    inverse = invert_each(normal)[0]
+    inverse = invert_by_sweeps(normal)[0]
     usable = (jnp.all(jnp.diagonal(inverse) != 0, axis=1) & panel.periods)[:, None]
     slopes = jnp.where(usable, apply_each(inverse, cross).T, 0)
     count = jnp.sum(usable).astype(slopes.dtype)

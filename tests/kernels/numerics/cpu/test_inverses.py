@@ -24,10 +24,12 @@ def test_invert_each_drops_a_redundant_variable(batch):
     close(inverses[:, :, 0], np.pad(np.linalg.inv(matrices[0, :2, :2]), (0, 1)))
 
 
-def test_inverses_are_exactly_symmetric():
+@pytest.mark.parametrize("version", [inverses.invert_by_sweeps, inverses.invert_by_entries])
+def test_inverses(version):
     matrices = normal(20, 4, 9) @ normal(20, 4, 9).mT
-    inverse = jax.jit(invert_each)((matrices + matrices.mT).T)[0]
-    np.testing.assert_array_equal(inverse, inverse.swapaxes(0, 1))
+    inverse, log_determinant = jax.jit(version)(matrices.T)
+    close(inverse.T, np.linalg.inv(matrices))
+    close(log_determinant, np.linalg.slogdet(matrices)[1])
 
 
 def test_elimination_solves_what_the_inverse_does_and_skips_a_redundant_regressor(x64):
@@ -36,7 +38,7 @@ def test_elimination_solves_what_the_inverse_does_and_skips_a_redundant_regresso
     design[0, 2] = design[0, 0] - design[0, 1]
     normal, cross = np.moveaxis(design @ design.mT, 0, -1), (design @ series)[:, :, 0].T
     solved = inverses.solve_by_entries(jnp.asarray(normal[np.triu_indices(4)]), jnp.asarray(cross))
-    close(solved, np.einsum("ijb,jb->ib", invert_each(jnp.asarray(normal))[0], cross))
+    close(solved, np.einsum("ijb,jb->ib", inverses.invert_by_sweeps(jnp.asarray(normal))[0], cross))
     assert solved[2, 0] == 0
 
 
