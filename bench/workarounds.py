@@ -49,10 +49,10 @@ def jobs():
             fit("apc", 60, 5000, gaps=True),
             [(reductions, "_WIDE", jnp.inf)],
         ),
-        "`matmul`'s plain sums: rolling `apc`, 600 x 5,000": (
+        "`matmul`'s plain sums: rolling `hfa`, 600 x 200": (
             (
-                partial(jf.rolling, jf.apc, window=60, k=3, balanced=True),
-                jnp.asarray(panel(600, 5000)),
+                partial(jf.rolling, jf.hfa, window=60, k=3, balanced=True),
+                jnp.asarray(panel(600, 200)),
             ),
             [(dense, "_THIN", -1)],
         ),

@@ -17,7 +17,7 @@ _UNROUNDED: dict[str, lax.PrecisionLike] = {
     "float32": lax.DotAlgorithmPreset.F32_F32_F32,
     "float64": lax.Precision.DEFAULT,  # No GPU rounds these, and its compiler refuses their preset.
 }
-_THIN = 16  # The most cells in a thin product, or terms in each cell of one with a vector.
+_THIN, _MOST_SUMMED = 16, 2**13  # A matrix's shorter side, and its cells.
 _LEAST_TILED = 1000  # Cells. A smaller matrix does not repay the longer compilation.
 
 get_row = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
@@ -30,9 +30,9 @@ def matmul(left: Array, right: Array) -> Array:
     if path() is ExecutionPath.ACCELERATOR:
         return jnp.matmul(left, right, precision=precision)
     rows, columns = math.prod(left.shape[:-1]), math.prod(right.shape[1:])
-    is_thin = rows * columns <= _THIN or (1 in (rows, columns) and len(right) <= _THIN)
-    if max(left.ndim, right.ndim) == 2 and is_thin:
-        # As a plain sum it compiles in half the time, and runs up to four times as fast.
+    is_thin = 1 in (rows, columns) and min(len(right), rows * columns) <= _THIN
+    if is_thin and max(left.ndim, right.ndim) == 2 and left.size * columns <= _MOST_SUMMED:
+        # A small product with a vector compiles sooner as a plain sum, and runs faster.
         terms = left.reshape(rows, 1, len(right)) * right.reshape(len(right), columns).T[None]
         sums = jnp.sum(terms, 2, terms.dtype).reshape(left.shape[:-1] + right.shape[1:])
         # Fused with what spreads it over a panel, a long sum would be repeated for each cell.

@@ -45,12 +45,11 @@ def test_a_product_with_a_vector_and_its_gradient_are_unrounded_on_each_path(x64
         ((70, 5), (5,)),
         ((5, 70), (70, 1)),
         ((1, 70), (70,)),
-        ((3, 70), (70, 4)),
         ((0,), (0, 4)),
         ((0, 4), (4,)),
     ],
 )
-def test_a_thin_product_is_a_plain_sum_on_a_cpu(x64, shapes):
+def test_a_thin_product_with_a_vector_is_a_plain_sum_on_a_cpu(x64, shapes):
     rng = np.random.default_rng(0)
     left, right = (rng.normal(size=shape) for shape in shapes)
     with on_path(ExecutionPath.CPU):
