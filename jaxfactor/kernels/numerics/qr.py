@@ -69,18 +69,20 @@ def _qr_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple
     )
 
 
-def _by_qr(matrix: Array, _: object, targets: Array) -> Array:
-    sizes = jnp.max(jnp.abs(matrix), axis=1, keepdims=True)  # QR minds only the rows' units.
-    triangle = lax.linalg.qr(jnp.hstack([matrix, targets]) / sizes, full_matrices=False)[1]
-    return lax.linalg.triangular_solve(*jnp.split(triangle, [len(matrix)], 1), left_side=True)
-
-
 def solve(matrix: Float[Array, "K K"], targets: Float[Array, "K J"]) -> Float[Array, "K J"]:
     """The solution of a small system. LU's pivots would take a dozen more kernels."""
     if not len(matrix):
         return targets
-    solvers = (partial(_by_qr, lax.stop_gradient(x)) for x in (matrix, matrix.T))
-    return lax.custom_linear_solve(partial(matmul, matrix), targets, *solvers)
+    fixed = lax.stop_gradient(matrix)
+    sizes = jnp.max(jnp.abs(fixed), axis=1, keepdims=True)  # QR minds only the rows' units.
+    basis, triangle = qr(fixed / sizes)
+    back = partial(lax.linalg.triangular_solve, triangle, left_side=True)
+    return lax.custom_linear_solve(
+        partial(matmul, matrix),
+        targets,
+        lambda _, given: back(matmul(basis.T, given / sizes)),
+        lambda _, given: matmul(basis, back(given, transpose_a=True)) / sizes,
+    )
 
 
 def orthonormalize(columns: Float[Array, "T K"]) -> Float[Array, "T K"]:

@@ -67,3 +67,12 @@ def test_a_solve_and_its_gradient_do_not_mind_the_units():
         for f in (in_units, jnp.linalg.solve)
     )
     jax.tree.map(close, found, expected)
+
+
+def test_the_gradient_of_a_triangular_solve_keeps_its_digits_in_rows_of_any_size():
+    rng = np.random.default_rng(0)
+    matrices = np.triu(np.eye(4) + 0.3 * rng.normal(size=(200, 4, 4)))
+    units = rng.permuted(np.tile([1e-6, 1, 1, 1e6], (200, 1)), axis=1)[:, :, None]
+    gradient = jax.grad(lambda targets, matrix: qr.solve(matrix, targets).sum())
+    found = jax.jit(jax.vmap(gradient))(units, units * matrices)
+    close(units * found, np.linalg.solve(matrices.mT, np.ones((200, 4, 1))), 1e-13)
