@@ -71,8 +71,10 @@ def test_a_solve_and_its_gradient_do_not_mind_the_units():
 
 def test_the_gradient_of_a_triangular_solve_keeps_its_digits_in_rows_of_any_size():
     rng = np.random.default_rng(0)
-    matrices = np.triu(np.eye(4) + 0.3 * rng.normal(size=(200, 4, 4)))
-    units = rng.permuted(np.tile([1e-6, 1, 1, 1e6], (200, 1)), axis=1)[:, :, None]
-    gradient = jax.grad(lambda targets, matrix: qr.solve(matrix, targets).sum())
-    found = jax.jit(jax.vmap(gradient))(units, units * matrices)
-    close(units * found, np.linalg.solve(matrices.mT, np.ones((200, 4, 1))), 1e-13)
+    matrices = np.triu(np.eye(4) + 0.3 * rng.normal(size=(5000, 4, 4)))
+    units = rng.permuted(np.tile([1e-6, 1, 1, 1e6], (5000, 1)), axis=1)[:, :, None]
+    weights = rng.normal(size=units.shape)
+    solve = jax.vmap(qr.solve)
+    found = jax.jit(jax.grad(lambda x: jnp.sum(weights * solve(units * matrices, x))))(units)
+    expected = np.linalg.solve(matrices.mT, weights)
+    assert np.all(np.abs(units * found - expected).max(1) < 1e-13 * np.abs(expected).max(1))
