@@ -12,10 +12,10 @@ from jaxfactor.kernels.runtime.solving import as_result_of
 
 
 def column_sums(terms: Terms, by_period: tuple, *by_asset: Array | None) -> list[Array]:
-    """The sums over periods of one or two terms."""
+    """The sums over periods of some terms."""
     # The plain form transposes to one pass, where the loop would store every row.
-    sums = reduce_periods(terms, 2, *lax.stop_gradient((by_period, by_asset)))
-    return as_result_of(sums, partial(at_once, terms, 2), by_period, by_asset)
+    sums = reduce_periods(terms, 0, *lax.stop_gradient((by_period, by_asset)))
+    return as_result_of(sums, partial(at_once, terms, 0), by_period, by_asset)
 
 
 def _square(row: Array, seen: Any, weight: Any, level: Any, centre: Any) -> list[Array]:
@@ -52,12 +52,12 @@ def counts_and_ranges(values: Float[Array, "T N"], periods: Bool[Array, " T"]) -
 
     def terms(row: Array, kept: Array) -> list[Array]:
         row = row * jnp.where(kept, 1, jnp.nan).astype(row.dtype)
-        return [(row == row).astype(row.dtype), row, -row]
+        return [row, -row, (row == row).astype(row.dtype)]
 
-    counts, highest, negated = reduce_periods(terms, 1, lax.stop_gradient((values, periods)), ())
+    highest, negated, counts = reduce_periods(terms, 2, lax.stop_gradient((values, periods)), ())
     return counts, jnp.where(counts > 0, highest + negated, 0)
 
 
 def largest_size(values: Float[Array, "T N"]) -> Float[Array, ""]:
     """The largest absolute value."""
-    return jnp.max(reduce_periods(lambda x: [jnp.abs(x)], 0, (lax.stop_gradient(values),), ())[0])
+    return jnp.max(reduce_periods(lambda x: [jnp.abs(x)], 1, (lax.stop_gradient(values),), ())[0])

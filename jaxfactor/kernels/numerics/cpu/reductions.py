@@ -16,13 +16,13 @@ _WIDE = 200  # With fewer columns, a trip of the loop costs more than its rows.
 _GROUP = 4
 
 
-def at_once(terms: Terms, sums: int, by_period: tuple, by_asset: tuple) -> list[Array]:
+def at_once(terms: Terms, maxima: int, by_period: tuple, by_asset: tuple) -> list[Array]:
     """One reduction for each term."""
     stacks = jax.vmap(lambda rows: terms(*rows, *by_asset))(by_period)
-    return [(jnp.sum if j < sums else jnp.nanmax)(x, axis=0) for j, x in enumerate(stacks)]
+    return [(jnp.nanmax if j < maxima else jnp.sum)(x, axis=0) for j, x in enumerate(stacks)]
 
 
-def in_groups(terms: Terms, sums: int, by_period: tuple, by_asset: tuple) -> list[Array]:
+def in_groups(terms: Terms, maxima: int, by_period: tuple, by_asset: tuple) -> list[Array]:
     """XLA's CPU reductions are slow across rows, but it fuses a few rows that are written out."""
 
     def of_row(i: Array | int) -> list[Array]:
@@ -31,17 +31,17 @@ def in_groups(terms: Terms, sums: int, by_period: tuple, by_asset: tuple) -> lis
     @jax.jit
     def add_row(i: Array, totals: list[Array]) -> list[Array]:
         pairs = enumerate(zip(totals, of_row(i), strict=True))
-        return [a + b if j < sums else jnp.where(b > a, b, a) for j, (a, b) in pairs]
+        return [jnp.where(b > a, b, a) if j < maxima else a + b for j, (a, b) in pairs]
 
     shapes, periods = jax.eval_shape(of_row, 0), len(by_period[0])
-    empty = [jnp.full_like(x, 0 if j < sums else -jnp.inf) for j, x in enumerate(shapes)]
+    empty = [jnp.full_like(x, -jnp.inf if j < maxima else 0) for j, x in enumerate(shapes)]
     group = next(size for size in range(_GROUP, 0, -1) if periods % size == 0)
     return lax.fori_loop(0, periods, add_row, empty, unroll=group)
 
 
-def reduce_periods(terms: Terms, sums: int, by_period: tuple, by_asset: tuple) -> list[Array]:
-    """The sums over periods of the first few terms, and the highest value of each of the rest."""
-    plain = partial(at_once, terms, sums)
+def reduce_periods(terms: Terms, maxima: int, by_period: tuple, by_asset: tuple) -> list[Array]:
+    """Over the periods, the highest values of the first `maxima` terms, and the others' sums."""
+    plain = partial(at_once, terms, maxima)
     if by_period[0].shape[1] < _WIDE:
         return plain(by_period, by_asset)
-    return on_cpu_only(partial(in_groups, terms, sums), plain, by_period, by_asset)
+    return on_cpu_only(partial(in_groups, terms, maxima), plain, by_period, by_asset)

@@ -13,6 +13,6 @@ pytestmark = pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("periods", [21, 23, 24])
 def test_reductions(version, periods):
     panel, scale = jnp.asarray(normal(periods, 40)), jnp.asarray(normal(40))
-    total, most = version(lambda row, by: [row * by, row], 1, (panel,), (scale,))
+    most, total = version(lambda row, by: [row, row * by], 1, (panel,), (scale,))
     close(total, np.sum(panel, axis=0) * scale)
     close(most, np.max(panel, axis=0))
